@@ -1,0 +1,148 @@
+"""Profile and corrected intervals of stationary fits.
+
+The correction is that of the modified likelihood root r* = r + log(q/r)/r, with q from Fraser and
+Reid's tangent exponential model. docs/methods.md gives the formula.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xrextremes.kernels.jit import Array, entry, inner, summing
+from xrextremes.kernels.optimiser import new_newton, set_limits
+from xrextremes.kernels.profile import Path, interval_solver, new_path
+from xrextremes.kernels.stationary import (
+    Points,
+    Prior,
+    Samples,
+    load,
+    negative_log_likelihood,
+    new_points,
+)
+from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, reduced_variate
+
+
+class _Tangent(NamedTuple):
+    """One cell's points, with the tangent model at its estimate."""
+
+    points: Points
+    shape_direction: Array  # ∂x/∂ξ at fixed probability; for μ it is 1, and for log σ it is x
+    phi: Array  # (3, 4): φ, then its derivatives in the path's coordinates
+    at_estimate: Array  # φ, then sqrt(det j)/det ∂φ
+
+
+@inner
+def _objective(tangent: _Tangent, theta: Array, gradient: Array, hessian: Array) -> float:
+    return negative_log_likelihood(tangent.points, theta, gradient, hessian)
+
+
+@summing
+def _project(tangent: _Tangent) -> None:
+    """Sum the last evaluation's derivatives in x along the three directions."""
+    x, direction, phi = tangent.points.x, tangent.shape_direction, tangent.phi
+    for term in range(4):
+        row = tangent.points.location_terms[term]
+        location = scale = shape = 0.0
+        for i in range(int(tangent.points.extent[0])):
+            location += row[i]
+            scale += row[i] * x[i]
+            shape += row[i] * direction[i]
+        phi[0, term], phi[1, term], phi[2, term] = location, scale, shape
+
+
+@inner
+def _determinant(phi: Array, path: Path) -> float:
+    """Determinant of φ's derivatives, without the parameters that the model holds fixed."""
+    for i in range(3):
+        if path.newton.held[i] and i != int(path.target[0]):
+            for j in range(3):
+                phi[i, j + 1] = 1.0 if i == j else 0.0
+    return (
+        phi[0, 1] * (phi[1, 2] * phi[2, 3] - phi[1, 3] * phi[2, 2])
+        - phi[0, 2] * (phi[1, 1] * phi[2, 3] - phi[1, 3] * phi[2, 1])
+        + phi[0, 3] * (phi[1, 1] * phi[2, 2] - phi[1, 2] * phi[2, 1])
+    )
+
+
+@inner
+def _correction(tangent: _Tangent, path: Path, root: float) -> float:
+    phi, estimate, newton, slot = tangent.phi, tangent.at_estimate, path.newton, int(path.target[0])
+    _project(tangent)
+    inverse = math.exp(-path.theta[1])
+    information = 1.0
+    for i in range(3):
+        phi[i, 1] *= inverse
+        through_slot = phi[i, slot + 1]
+        phi[i, 0] *= inverse
+        for j in range(3):
+            phi[i, j + 1] = (phi[i, j + 1] + through_slot * path.bend[j]) * inverse
+            phi[i, 0] += phi[i, j + 1] * newton.step[j]  # the optimiser's last step came after
+        if not newton.held[i]:
+            information /= newton.factor[i, i]
+    if root == 0.0:
+        for i in range(3):
+            estimate[i] = phi[i, 0]
+        estimate[3] = math.sqrt(information * path.origin[2, 1]) / _determinant(phi, path)
+        return 0.0
+    for i in range(3):
+        phi[i, slot + 1] = estimate[i] - phi[i, 0]
+    q = _determinant(phi, path) * estimate[3] / math.sqrt(information)
+    return math.log(q / root) / root
+
+
+_interval = interval_solver(_objective, _correction)
+
+
+@summing
+def _set_directions(tangent: _Tangent, shape: float) -> None:
+    x, direction = tangent.points.x, tangent.shape_direction
+    for i in range(int(tangent.points.extent[0])):
+        direction[i] = -reduced_variate(x[i], shape)[2] * (1.0 + shape * x[i])
+
+
+@entry
+def likelihood_bounds(
+    samples: Samples,
+    parameters: Array,
+    reduced: Array,
+    hold_location: bool,
+    hold_shape: bool,
+    prior: Prior,
+    quantile: float,
+    corrected: bool,
+) -> tuple[Array, Array]:
+    """Intervals of the levels with reduced variates `reduced` (cells, k), and last of the shape.
+
+    Returns the bounds, (cells, k + 1, 2), and where a correction was undefined, (cells, k + 1).
+    Cells with NaN parameters, and levels with a NaN variate, get NaN.
+    """
+    cells, levels = reduced.shape
+    bounds = np.empty((cells, levels + 1, 2))
+    uncorrected = np.empty((cells, levels + 1), np.bool_)
+    points, fit, path = new_points(samples.values.shape[1], prior), new_newton(3), new_path(3)
+    tangent = _Tangent(points, np.empty(len(points.x)), np.empty((3, 4)), np.empty(4))
+    if hold_location:
+        set_limits(fit, 0, 0.0, 0.0)
+    for cell in range(cells):
+        location, scale, shape = parameters[cell, 0], parameters[cell, 1], parameters[cell, 2]
+        if scale > 0.0:
+            load(points, samples, cell, location, scale)
+            fit.theta[2] = shape
+            fit.lower[2], fit.upper[2] = (shape, shape) if hold_shape else (SHAPE_MIN, SHAPE_MAX)
+            if corrected:
+                _set_directions(tangent, shape)
+        for k in range(levels + 1):
+            is_level = k < levels
+            variate = reduced[cell, k] if is_level else math.nan
+            lower, upper, plain = math.nan, math.nan, False
+            if scale > 0.0 and not is_level and hold_shape:
+                lower = upper = shape
+            elif scale > 0.0 and variate == 0.0 and hold_location:
+                lower = upper = 0.0
+            elif scale > 0.0 and not (is_level and math.isnan(variate)):
+                lower, upper, plain = _interval(tangent, fit, path, 2, variate, quantile, corrected)
+            bounds[cell, k, 0] = location + scale * lower if is_level else lower
+            bounds[cell, k, 1] = location + scale * upper if is_level else upper
+            uncorrected[cell, k] = plain
+    return bounds, uncorrected

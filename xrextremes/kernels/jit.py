@@ -1,0 +1,86 @@
+"""The ways a function gets compiled, and the cache that keeps the result."""
+
+import functools
+import hashlib
+import logging
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Neither flag assumes away NaN or infinity. "reassoc" lets a sum be split over vector lanes.
+_FUSED = {"contract"}
+_REORDERED = {"contract", "reassoc"}
+
+
+def entry(function: Function) -> Function:
+    """Compile a kernel that Python calls: serial, free of the GIL, and cached on disk."""
+    # Numba only notices edits to a kernel's own file. The name of the cache file comes from
+    # __qualname__, so a digest there also retires code whose helpers have changed.
+    function.__qualname__ += "_" + _source_digest(function.__module__.rpartition(".")[2])
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # nowhere to write a cache
+        return cast(Function, numba.njit(**options)(function))
+
+
+def allocating(function: Function) -> Function:
+    """Compile a helper of kernels that creates or returns arrays."""
+    return _helper(function, fastmath=_FUSED, _nrt=True)
+
+
+def inner(function: Function) -> Function:
+    """Compile a helper that only borrows arrays, and so needs no reference counting."""
+    return _helper(function, fastmath=_FUSED, _nrt=False)
+
+
+def summing(function: Function) -> Function:
+    """Like `inner`, for a loop whose sums may be vectorised."""
+    return _helper(function, fastmath=_REORDERED, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, for scalar code that must merge into its caller's loop to vectorise."""
+    return _helper(function, fastmath=_FUSED, _nrt=False, forceinline=True)
+
+
+def _helper(function: Function, **options: Any) -> Function:
+    return cast(Function, register_jitable(error_model="numpy", **options)(function))
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """Digest of a kernel module and of all the kernel modules that it imports."""
+    path = Path(__file__).with_name(f"{module}.py")
+    source = path.read_text(encoding="utf-8") if path.exists() else ""
+    imported = sorted(set(re.findall(r"^from xrextremes\.kernels\.(\w+) import", source, re.M)))
+    text = source + "".join(_source_digest(name) for name in imported)
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+class _CompileNotice(event.Listener):
+    """Explain the pause of a first run, once."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.said = True
+            logging.getLogger("xrextremes").warning(
+                "xrextremes: compiling the kernels this job needs; later runs start from the cache."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires the method; there is nothing to add."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,72 @@
+"""One pass over a chunk of a series: each block's maximum and coverage, and values that can't be."""
+
+import math
+
+import numpy as np
+
+from xrextremes.kernels.jit import Array, entry, inner
+
+# Bits of evidence. They combine across chunks by OR, so the verdict is the same for any chunking.
+INFINITE, HUGE, LOW_SENTINEL, LOW_ORDINARY, HIGH_SENTINEL, HIGH_ORDINARY = 1, 2, 4, 8, 16, 32
+SUSPECT_MAGNITUDE = 500.0  # smaller values are evidence of nothing
+_NEAR_HIGH = 5000.0
+
+
+@inner
+def _evidence(x: float) -> int:
+    """What one value says. A sentinel only counts in a cell with no ordinary value near it."""
+    size = abs(x)
+    round_number = (size == 9999.0) | (size == 99999.0) | (size == 999999.0) | (size == 32767.0)
+    round_number |= abs(size - 9999.9) < 1e-3
+    low = (x < 0.0) & (round_number | (size == 999.0) | (size == 32768.0))
+    low |= abs(x + 999.9) < 1e-4
+    high = (x > 0.0) & round_number
+    return (
+        INFINITE * (size == math.inf)
+        | HUGE * ((size >= 9e19) & (size < math.inf))
+        | LOW_SENTINEL * low
+        | LOW_ORDINARY * ((x < -SUSPECT_MAGNITUDE) & ~low)
+        | HIGH_SENTINEL * high
+        | HIGH_ORDINARY * ((x > _NEAR_HIGH) & ~high)
+    )
+
+
+@entry
+def gather_evidence(values: Array) -> Array:
+    """The evidence in each column of (rows, cells)."""
+    evidence = np.zeros(values.shape[1], np.uint8)
+    for row in range(len(values)):
+        line = values[row]
+        near = False
+        for cell in range(len(line)):
+            near |= abs(line[cell]) > SUSPECT_MAGNITUDE
+        if near:
+            for cell in range(len(line)):
+                evidence[cell] |= _evidence(np.float64(line[cell]))
+    return evidence
+
+
+def holds_fill_values(evidence: Array) -> Array:
+    low = evidence & (LOW_SENTINEL | LOW_ORDINARY) == LOW_SENTINEL
+    high = evidence & (HIGH_SENTINEL | HIGH_ORDINARY) == HIGH_SENTINEL
+    return low | high | (evidence & HUGE != 0)
+
+
+@entry
+def survey_blocks(
+    values: Array, block: Array, weights: Array, maxima: Array, observed: Array
+) -> bool:
+    """Add the rows of (rows, cells) to the `maxima` and `observed` time of their blocks.
+
+    Returns whether any value is large enough for `gather_evidence` to have something to say.
+    """
+    near = False
+    for row in range(len(values)):
+        line, highest, total = values[row], maxima[block[row]], observed[block[row]]
+        weight = weights[row]
+        for cell in range(len(line)):
+            x = line[cell]
+            highest[cell] = x if x > highest[cell] else highest[cell]
+            total[cell] += weight if x == x else 0.0
+            near |= abs(x) > SUSPECT_MAGNITUDE
+    return near
