@@ -1,0 +1,120 @@
+"""Checks of what users pass. Each error names the argument and what would do instead."""
+
+import datetime
+import math
+import numbers
+import re
+from collections.abc import Collection, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Duration = str | datetime.timedelta | np.timedelta64
+Numbers = float | Iterable[float]
+Choice = TypeVar("Choice")
+
+MAX_LIST_LENGTH = 1000  # periods, levels, thresholds or directions in one call
+
+
+def choice(name: str, value: Choice, allowed: Collection[Any], context: str = "") -> Choice:
+    if not (value is None or isinstance(value, str)) or value not in allowed:
+        options = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name}={value!r} is not available{context}. Choose from {options}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name}={value!r} is outside its limits: give {least} to {most:,}.")
+    return int(value)
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """A finite number between the limits, which it may equal only if `closed`."""
+    if getattr(value, "shape", None) == ():
+        value = np.asarray(value).item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r:.60}.")
+    result = float(value)
+    if not (math.isfinite(result) and (low <= result <= high if closed else low < result < high)):
+        wanted = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
+        wanted += [f"{'at most' if closed else 'below'} {high:g}"] * math.isfinite(high)
+        raise ValueError(f"{name}={value!r} must be {' and '.join(['finite', *wanted])}.")
+    return result
+
+
+def number_list(name: str, values: Any, low: float = -math.inf, high: float = math.inf) -> NDArray:
+    """One or more distinct numbers, strictly between the limits, in the order given."""
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind not in "iuf" or array.ndim != 1:
+        raise TypeError(f"{name} must be a number or a list of numbers, not {values!r:.60}.")
+    if not 1 <= array.size <= MAX_LIST_LENGTH:
+        raise ValueError(f"Give 1 to {MAX_LIST_LENGTH:,} {name}, not {array.size:,}.")
+    result = np.array([number(name, value, low, high) for value in array.tolist()])
+    if len(np.unique(result)) < len(result):
+        raise ValueError(f"{name} lists a value twice: {array.tolist()}. Give each once.")
+    return result
+
+
+def seconds(name: str, value: Any) -> float:
+    """The length of a positive duration."""
+    hint = (
+        f'{name} must be a positive duration with its unit, such as "48h" or "2D", not {value!r}.'
+    )
+    if not isinstance(value, Duration) or (
+        isinstance(value, str) and not re.search("[a-zA-Z]", value)
+    ):
+        raise TypeError(hint)
+    if isinstance(value, str):
+        # pandas reads "1M" as a minute or refuses it, and spells its units differently by version.
+        if re.search(r"\d\s*[MmYy]\s*$", value):
+            raise ValueError(hint + ' Months and years have no fixed length; minutes are "min".')
+        value = re.sub(r"(?<=\d)\s*[Hd]$", lambda unit: unit.group().swapcase(), value)
+    try:
+        length = pd.Timedelta(value).total_seconds()
+    except (ValueError, OverflowError):
+        raise ValueError(hint) from None
+    if not length > 0:
+        raise ValueError(hint)
+    return length
+
+
+def describe_duration(length: float) -> str:
+    """A duration as `seconds` reads it."""
+    for unit, size in (("h", 3600), ("min", 60)):
+        if length % size == 0:
+            return f"{int(length // size)}{unit}"
+    return f"{length:.10g}s"
+
+
+def months(value: Any) -> tuple[int, ...] | None:
+    if value is None:
+        return None
+    listed = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not listed:
+        raise ValueError("months is empty. List months from 1 to 12, such as [12, 1, 2].")
+    return tuple(sorted({whole_number("months", month, 1, 12) for month in listed}))
+
+
+def seed(value: Any) -> int:
+    return 0 if value is None else whole_number("seed", value, 0, 2**63 - 1)
+
+
+def tail_sign(tail: str) -> int:
+    """What to multiply by so that the tail in question is the upper one."""
+    return 1 if choice("tail", tail, ("upper", "lower")) == "upper" else -1

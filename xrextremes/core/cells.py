@@ -1,0 +1,162 @@
+"""The one way a function of plain arrays is mapped over cells, whether in memory or in chunks."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike, NDArray
+
+from xrextremes.core.chunking import as_chunked, split_chunks
+
+Arrays = dict[str, NDArray]
+
+_TASK_BYTES = 32 * 2**20
+_BATCH_BYTES = (
+    2 * 2**20
+)  # what one call works on: small enough for its temporaries to stay in cache
+
+
+class Input(NamedTuple):
+    """A variable, and those of its dimensions that each cell needs whole."""
+
+    variable: xr.Variable
+    core: tuple[Hashable, ...] = ()
+
+
+class Output(NamedTuple):
+    """What a function returns for each cell: the sizes of its own dimensions, and the type."""
+
+    core: Mapping[Any, int] = {}
+    dtype: DTypeLike = np.float64
+
+
+def floats(*names: str, **core: int) -> dict[str, Output]:
+    return dict.fromkeys(names, Output(core))
+
+
+FLAGS = {"status": Output(dtype=np.int8), "caution": Output(dtype=np.int32)}
+
+
+def map_cells(
+    function: Callable[..., Arrays],
+    inputs: Mapping[str, Input],
+    outputs: Mapping[str, Output],
+    *,
+    cells_per_task: int = 32768,
+) -> dict[str, xr.Variable]:
+    """Call `function(**arrays)` on batches of cells, lazily if any input is a Dask array.
+
+    Every array has the cells on its first axis and then its core dimensions; so must the results.
+    The variables returned have their core dimensions first. A slow function should lower
+    `cells_per_task`, so that small grids still spread over the workers.
+    """
+    sizes: dict[Hashable, int] = {}
+    for variable, core in inputs.values():
+        sizes |= {dim: size for dim, size in variable.sizes.items() if dim not in core}
+    dims = tuple(sizes)
+    arrays = [variable.set_dims((*dims, *core)).data for variable, core in inputs.values()]
+    cell_bytes = 8 * sum(math.prod(output.core.values()) for output in outputs.values())
+    cell_bytes += 8 * sum(
+        math.prod(array.shape[len(dims) :]) for array in arrays if any(array.shape[: len(dims)])
+    )
+    batch = max(1, min(_BATCH_BYTES // cell_bytes, cells_per_task))
+    run = functools.partial(_run, function, tuple(inputs), dict(outputs), len(dims), batch)
+    if any(isinstance(array, dask.array.Array) for array in arrays):
+        limit = max(1, min(_TASK_BYTES // cell_bytes, cells_per_task))
+        name = getattr(function, "func", function).__name__.strip("_")
+        results = _run_lazily(run, name, arrays, tuple(sizes.values()), outputs, limit)
+    else:
+        results = run(*arrays)
+    return {
+        name: xr.Variable((*output.core, *dims), results[name]) for name, output in outputs.items()
+    }
+
+
+def _run(
+    function: Callable[..., Arrays],
+    names: tuple[str, ...],
+    outputs: Mapping[str, Output],
+    ndim: int,
+    batch: int,
+    *arrays: NDArray,
+) -> Arrays:
+    shape = np.broadcast_shapes(*(array.shape[:ndim] for array in arrays))
+    cells = math.prod(shape)
+    flat = [
+        np.broadcast_to(array, shape + array.shape[ndim:]).reshape(cells, *array.shape[ndim:])
+        for array in map(np.asarray, arrays)
+    ]
+    results = {
+        name: np.empty((*output.core.values(), cells), output.dtype)
+        for name, output in outputs.items()
+    }
+    with np.errstate(all="ignore"):  # bad cells carry NaN through, and are reported by status
+        for start in range(0, cells, batch):
+            rows = slice(start, start + batch)
+            found = function(**{name: array[rows] for name, array in zip(names, flat, strict=True)})
+            for name, result in results.items():
+                result[..., rows] = np.moveaxis(found[name], 0, -1)
+    return {name: result.reshape(result.shape[:-1] + shape) for name, result in results.items()}
+
+
+def _run_lazily(
+    run: Callable[..., Arrays],
+    name: str,
+    arrays: list[Any],
+    shape: tuple[int, ...],
+    outputs: Mapping[str, Output],
+    limit: int,
+) -> dict[str, Any]:
+    ndim = len(shape)
+    lazy = [array for array in arrays if isinstance(array, dask.array.Array)]
+    chunks = tuple(
+        next((array.chunks[axis] for array in lazy if array.shape[axis] == size), (size,))
+        for axis, size in enumerate(shape)
+    )
+    chunks = split_chunks(chunks, limit)
+    cell_axes = tuple(range(ndim))
+    operands: list[Any] = []
+    for position, array in enumerate(arrays):
+        own = [chunks[axis] if array.shape[axis] == shape[axis] else -1 for axis in cell_axes]
+        core = [ndim + 100 * position + axis for axis in range(array.ndim - ndim)]
+        operands += [as_chunked(array, (*own, *[-1] * len(core))), (*cell_axes, *core)]
+    together = dask.array.blockwise(
+        run, cell_axes, *operands, concatenate=True, token=name, meta=np.empty((0,) * ndim, object)
+    )
+    return unpack(together, outputs)
+
+
+def unpack(together: Any, outputs: Mapping[str, Output]) -> dict[str, Any]:
+    """Dask arrays from one whose chunks are dictionaries of arrays, core dimensions first."""
+    cell_axes = tuple(range(together.ndim))
+    results = {}
+    for name, output in outputs.items():
+        core = {together.ndim + axis: size for axis, size in enumerate(output.core.values())}
+        results[name] = dask.array.blockwise(
+            functools.partial(_pick, name),
+            (*core, *cell_axes),
+            together,
+            cell_axes,
+            new_axes=core,
+            token=name,
+            meta=np.empty((0,) * (len(core) + together.ndim), output.dtype),
+        )
+    return results
+
+
+def _pick(name: str, results: Arrays) -> NDArray:
+    return results[name]
+
+
+def dense(array: NDArray, dtype: DTypeLike = np.float64) -> NDArray:
+    """An array in the one layout that kernels are compiled for: contiguous and writeable."""
+    return np.require(array, dtype, ["C", "W"])
+
+
+def once(array: NDArray) -> NDArray:
+    """Only the first row of a batch's input, if all its cells share it."""
+    return array[:1] if array.strides[0] == 0 else array

@@ -1,0 +1,47 @@
+"""How arrays are cut into chunks."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+Chunks = tuple[tuple[int, ...], ...]
+_READ_BYTES = 64 * 2**20
+
+
+def as_chunked(array: Any, chunks: Any) -> Any:
+    """A NumPy or Dask array as a Dask array with these chunks."""
+    if isinstance(array, dask.array.Array):
+        return array.rechunk(chunks)
+    return dask.array.from_array(np.asarray(array), chunks=chunks, name=False)
+
+
+def split_chunks(chunks: Sequence[tuple[int, ...]], limit: int) -> Chunks:
+    """Cut chunks, along the leading axes first, until none holds more than `limit` cells."""
+    result = list(chunks)
+    for axis, sizes in enumerate(chunks):
+        others = math.prod(max(other) for index, other in enumerate(result) if index != axis)
+        longest = max(1, limit // max(others, 1))
+        pieces: list[int] = []
+        for size in sizes:
+            count = max(1, -(-size // longest))
+            pieces += [size // count + (piece < size % count) for piece in range(count)]
+        result[axis] = tuple(pieces)
+    return tuple(result)
+
+
+def reading_chunks(variable: xr.Variable) -> dict[Hashable, int]:
+    """Chunks of about 64 MB that are whole multiples of those on disk, and read in long runs."""
+    stored = variable.encoding.get("preferred_chunks") or {}
+    if variable.encoding.get("contiguous"):
+        stored = {}
+    sizes = {
+        dim: max(1, min(np.max(stored.get(dim, 1)), size)) for dim, size in variable.sizes.items()
+    }
+    for dim in reversed(variable.dims):
+        room = max(1, _READ_BYTES // (variable.dtype.itemsize * math.prod(sizes.values())))
+        sizes[dim] = int(max(1, min(sizes[dim] * room, variable.sizes[dim])))
+    return sizes

@@ -1,0 +1,111 @@
+"""The codes in `status`, `caution` and `tail_type`. Files store them: never renumber one."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+
+class Status(enum.IntEnum):
+    """Why a cell has no result."""
+
+    OK = 0
+    NO_DATA = 1
+    TOO_SHORT = 2
+    DEGENERATE = 3
+    NO_MAXIMUM = 4
+    INFINITE_VALUES = 5
+    FILL_VALUES = 6
+    OVERFLOW = 7
+    MISSING_INPUT = 8
+    BAD_COVARIATE = 9
+
+
+class Caution(enum.IntFlag):
+    """Why a result needs care."""
+
+    SHORT_RECORD = 1
+    LONG_PERIOD = 2
+    LOW_SHAPE = 4
+    HIGH_SHAPE = 8
+    OPEN_INTERVAL = 16
+    OPEN_SHAPE_INTERVAL = 32
+    UNCORRECTED = 64
+    FAILED_REPLICATES = 128
+    TIES = 256
+    OUTSIDE_SUPPORT = 512
+    BELOW_THRESHOLD = 1024
+    RATE_OFF_TARGET = 2048
+    BELOW_OBSERVED = 4096
+    SHAPES_DISAGREE = 8192
+    UNRESOLVED_STORMS = 16384
+    EMPTY_SECTORS = 32768
+
+
+class TailType(enum.IntEnum):
+    UNKNOWN = 0
+    BOUNDED = 1
+    LIGHT = 2
+    HEAVY = 3
+
+
+class CountModel(enum.IntEnum):
+    ASYMPTOTIC = 0
+    POISSON = 1
+    NEGATIVE_BINOMIAL = 2
+
+
+STATUS_MEANINGS = {
+    Status.OK: "fitted",
+    Status.NO_DATA: "no values",
+    Status.TOO_SHORT: "too few years or extremes (see min_years=, min_coverage= and months=)",
+    Status.DEGENERATE: "constant or heavily tied values (jitter= helps rounded data)",
+    Status.NO_MAXIMUM: 'the likelihood has no maximum with -1 < shape < 2 (try method="penalized")',
+    Status.INFINITE_VALUES: "the series holds infinite values; mask them",
+    Status.FILL_VALUES: "the series holds an undeclared fill value such as 1e20 or -9999; mask it",
+    Status.OVERFLOW: "more extremes than the sample can hold; raise capacity= or the threshold",
+    Status.MISSING_INPUT: "the threshold, shape or covariate given for the cell is NaN",
+    Status.BAD_COVARIATE: "a covariate is constant, or collinear with others, in the cell's record",
+}
+
+CAUTION_MEANINGS = {
+    Caution.SHORT_RECORD: "under 25 years of maxima, or under 25 peaks or exceedances",
+    Caution.LONG_PERIOD: "a period is over 4 times the record",
+    Caution.LOW_SHAPE: "shape below -0.5, where standard errors lose their meaning",
+    Caution.HIGH_SHAPE: "shape above 0.5, a tail too heavy to have a variance",
+    Caution.OPEN_INTERVAL: "a level's interval does not close",
+    Caution.OPEN_SHAPE_INTERVAL: "the shape's interval does not close",
+    Caution.UNCORRECTED: "the correction is undefined, so a bound is the profile's",
+    Caution.FAILED_REPLICATES: "some bootstrap replicates could not be fitted",
+    Caution.TIES: "over a fifth of the extremes share one value (see jitter=)",
+    Caution.OUTSIDE_SUPPORT: "the fitted law rules out a value that was observed",
+    Caution.BELOW_THRESHOLD: "a period is so short that its level is under the threshold, and NaN",
+    Caution.RATE_OFF_TARGET: "no threshold gives the number of events a year that was aimed at",
+    Caution.BELOW_OBSERVED: "a level for over twice the record is below the observed maximum",
+    Caution.SHAPES_DISAGREE: "the joint and the two-stage shape differ beyond their uncertainty",
+    Caution.UNRESOLVED_STORMS: "the sampling is too sparse to show how long storms last",
+    Caution.EMPTY_SECTORS: "some directions have too few storms, and no result",
+}
+
+
+def flag_attributes(flags: type[enum.IntEnum] | type[enum.IntFlag]) -> dict[str, Any]:
+    """CF attributes of a variable that holds these flags."""
+    members = flags.__members__
+    is_mask = issubclass(flags, enum.IntFlag)
+    codes = np.array([int(code) for code in members.values()], np.int32 if is_mask else np.int8)
+    return {
+        "flag_masks" if is_mask else "flag_values": codes,
+        "flag_meanings": " ".join(name.lower() for name in members),
+    }
+
+
+def caution_where(condition: Any, caution: Caution) -> Any:
+    """An array with this caution's bit set where the condition holds."""
+    return np.asarray(condition).astype(np.int32) * np.int32(caution)
+
+
+def first_failure(status: Any, *checks: tuple[Any, Status]) -> Any:
+    """Give each cell that is still fine the status of the first check that it fails."""
+    for failed, code in checks:
+        status = np.where((status == Status.OK) & failed, int(code), status)
+    return np.asarray(status).astype(np.int8)

@@ -1,0 +1,64 @@
+"""Recognising horizontal coordinates, by the CF conventions and by custom."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+_MARKS = {
+    "longitude": {
+        "standard_name": ("longitude",),
+        "units": ("degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee"),
+        "name": ("lon", "longitude", "long", "nav_lon"),
+    },
+    "latitude": {
+        "standard_name": ("latitude",),
+        "units": ("degrees_north", "degree_north", "degrees_n", "degree_n", "degreesn", "degreen"),
+        "name": ("lat", "latitude", "nav_lat"),
+    },
+    "x": {
+        "standard_name": ("grid_longitude", "projection_x_coordinate"),
+        "axis": ("x",),
+        "name": ("x", "rlon"),
+    },
+    "y": {
+        "standard_name": ("grid_latitude", "projection_y_coordinate"),
+        "axis": ("y",),
+        "name": ("y", "rlat"),
+    },
+}
+
+
+def is_coordinate(kind: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    facts = {**attrs, "name": name}
+    return any(str(facts.get(key)).lower() in marks for key, marks in _MARKS[kind].items())
+
+
+def find_coordinate(kind: str, variables: Mapping[Any, Any]) -> Hashable | None:
+    """The name of the "longitude", "latitude", "x" or "y" among these variables."""
+    found = [name for name, x in variables.items() if is_coordinate(kind, name, x.attrs)]
+    return min(found, key=lambda name: not is_coordinate(kind, name, {}), default=None)
+
+
+def horizontal_dims(dims: tuple[Hashable, ...], coords: Mapping[Any, Any]) -> tuple[Hashable, ...]:
+    """The dimensions that span a map, y first. Stations and meshes have none."""
+    found = []
+    for kinds in (("latitude", "y"), ("longitude", "x")):
+        found += [
+            dim
+            for dim in dims
+            if any(is_coordinate(k, dim, coords[dim].attrs if dim in coords else {}) for k in kinds)
+        ][:1]
+    longitude = find_coordinate("longitude", coords)
+    if not found and longitude is not None and coords[longitude].ndim == 2:
+        return tuple(coords[longitude].dims)
+    return tuple(found)
+
+
+def circles_globe(dim: Hashable, coords: Mapping[Any, Any]) -> bool:
+    """Whether a dimension is a longitude whose last cell lies next to its first."""
+    if dim not in coords or not is_coordinate("longitude", dim, coords[dim].attrs):
+        return False
+    degrees = np.asarray(coords[dim].values, float)
+    steps = (np.diff(degrees, append=degrees[0]) + 180) % 360 - 180
+    return len(steps) > 2 and bool(np.allclose(steps, steps[0], rtol=0.01))

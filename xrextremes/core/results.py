@@ -1,0 +1,219 @@
+"""Samples, fits and maps as Datasets that describe themselves: building one, and reading one."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xrextremes.core import arguments, variables
+from xrextremes.core.cells import Input
+from xrextremes.core.version import FORMAT, __version__
+
+SAMPLE, FIT, MAPS, DIAGNOSTIC = "sample", "fit", "maps", "diagnostic"
+SAMPLING_CALLS = "block_maxima(), as_maxima(), r_largest(), peaks(), exceedances() or directional()"
+
+
+def stage_of(data: xr.Dataset | xr.DataArray) -> str | None:
+    """Which step made this, or None for data from elsewhere."""
+    check_format(data.attrs)
+    return data.attrs.get("xrextremes_stage")
+
+
+def check_format(attrs: Mapping[Any, Any], source: str = "This result") -> None:
+    written = attrs.get("xrextremes_format", FORMAT)
+    if not isinstance(written, int | np.integer) or written < 1:
+        raise ValueError(f"{source} has a damaged xrextremes_format attribute: {written!r}.")
+    if written > FORMAT:
+        raise ValueError(
+            f"{source} has xrextremes_format {written}, which is newer than the format {FORMAT} "
+            f"that xrextremes {__version__} reads. Upgrade xrextremes to open it."
+        )
+
+
+def require(data: xr.Dataset | xr.DataArray, call: str, *stages: str) -> xr.Dataset:
+    """The Dataset, if it is of one of these stages and still whole."""
+    stage = stage_of(data)
+    if stage not in stages or not isinstance(data, xr.Dataset):
+        cure = {
+            None: f"a raw series. First take its extremes with .ev.{SAMPLING_CALLS}",
+            SAMPLE: "a sample. Call .ev.fit() first",
+        }.get(stage, f"{stage} that no longer carry their sample. Call it on the {stages[0]}")
+        raise ValueError(f"{call}() needs a {stages[0]}, but this is {cure}.")
+    if stage in (SAMPLE, FIT):
+        if "extremes" not in data or "status" not in data:
+            raise ValueError(
+                f"This {stage} has lost `extremes` or `status`. Keep all its variables."
+            )
+        if (dim := data.attrs["sample_dim"]) not in data["extremes"].dims:
+            raise ValueError(
+                f"This {stage} has lost its dimension {dim!r}. Select along it with a list or a "
+                "slice, and don't rename it."
+            )
+    return data
+
+
+def sample_dims(sample: xr.Dataset) -> tuple[Hashable, ...]:
+    """The dimensions of `extremes` that are not cells, apart from direction."""
+    ranked = sample.attrs["sample_kind"] in ("r_largest", "directional")
+    return (sample.attrs["sample_dim"], *["rank"] * (ranked and "rank" in sample["extremes"].dims))
+
+
+def sign_of(result: xr.Dataset) -> int:
+    return arguments.tail_sign(result.attrs["tail"])
+
+
+def inputs_of(result: xr.Dataset, *names: str) -> dict[str, Input]:
+    """Variables of a result for `map_cells`: whatever `status` lacks is a core dimension."""
+    cells = result["status"].dims
+    if missing := [name for name in names if name not in result.variables]:
+        raise ValueError(f"This result has lost {', '.join(missing)}. Keep all its variables.")
+    # A result may have been transposed, so core dimensions go in an order of their own.
+    first = (result.attrs.get("sample_dim"), "rank", "direction")
+    inputs = {}
+    for name in names:
+        core = [dim for dim in result[name].dims if dim not in cells]
+        core.sort(key=lambda dim: (first.index(dim) if dim in first else len(first), str(dim)))
+        inputs[name] = Input(result.variables[name], tuple(core))
+    return inputs
+
+
+def referenced_names(variable: xr.Variable, *keys: str) -> list[str]:
+    """The variables that CF attributes such as `bounds` and `grid_mapping` point to."""
+    text = " ".join(str(variable.attrs.get(key, variable.encoding.get(key, ""))) for key in keys)
+    return [word.rstrip(":") for word in text.split()]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells of a result, and everything that passes through with them."""
+
+    sizes: dict[Hashable, int]
+    coords: xr.Dataset
+    grid_mapping: str | None
+    attrs: dict[str, Any]
+
+    @classmethod
+    def around(
+        cls,
+        source: xr.Dataset,
+        name: Hashable,
+        attrs: Mapping[Any, Any],
+        without: tuple[Hashable, ...] = (),
+    ) -> "Grid":
+        """The grid of one variable, less some of its dimensions."""
+        variable = source.variables[name]
+        sizes = {dim: size for dim, size in variable.sizes.items() if dim not in without}
+        kept = [key for key, coord in source.coords.items() if set(coord.dims) <= set(sizes)]
+        kept += [
+            key for owner in kept for key in referenced_names(source.variables[owner], "bounds")
+        ]
+        mapping = referenced_names(variable, "grid_mapping")
+        mapped = bool(mapping) and all(key in source.variables for key in mapping)
+        kept = [key for key in [*kept, *mapping] if key in source.variables]
+        kept = [key for key in kept if not set(source.variables[key].dims) & set(without)]
+        coords = source.set_coords(kept).drop_vars([k for k in source.variables if k not in kept])
+        coords.encoding = {}
+        text = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
+        return cls(sizes, coords.drop_attrs(deep=False), text if mapped else None, dict(attrs))
+
+    @classmethod
+    def of(cls, result: xr.Dataset, without: tuple[Hashable, ...] = ()) -> "Grid":
+        return cls.around(result, "status", result.attrs, without)
+
+    def result(
+        self,
+        stage: str,
+        data: Mapping[str, xr.Variable],
+        coords: Mapping[Any, Any] | None = None,
+        **attrs: Any,
+    ) -> xr.Dataset:
+        """A described Dataset on this grid. Attributes that are None are left out."""
+        coords = {
+            name: values if isinstance(values, xr.Variable) else xr.Variable(name, values)
+            for name, values in (coords or {}).items()
+        }
+        own = {*data, *coords, *(dim for variable in data.values() for dim in variable.dims)}
+        if clash := (own - set(self.sizes) | set(data) | set(coords)) & set(self.coords.variables):
+            name = str(min(clash, key=str))
+            raise ValueError(
+                f"The input's coordinate {name!r} has the name of something in the result. "
+                f"Rename it first: .rename({name}='my_{name}')."
+            )
+        merged = self.attrs | attrs
+        described = {
+            name: self._describe(name, variable, merged) for name, variable in data.items()
+        }
+        for variable in described.values():
+            if self.grid_mapping and set(self.sizes) <= set(variable.dims):
+                variable.attrs["grid_mapping"] = self.grid_mapping
+        labels = {name: self._describe(name, label, merged) for name, label in coords.items()}
+        result = self.coords.assign_coords(labels).assign(described)
+        merged |= {
+            "xrextremes_stage": stage,
+            "xrextremes_format": FORMAT,
+            "xrextremes_version": __version__,
+        }
+        result.attrs = {key: value for key, value in merged.items() if value is not None}
+        return result
+
+    @staticmethod
+    def _describe(name: str, variable: xr.Variable, attrs: Mapping[str, Any]) -> xr.Variable:
+        subject = attrs.get("source_long_name") or attrs.get("source_variable") or "the series"
+        own = {key: value for key, value in variable.attrs.items() if key != "grid_mapping"}
+        described = variable.copy(deep=False)
+        described.attrs = variables.attributes(name, subject, attrs.get("source_units")) | own
+        described.encoding = {}
+        return described
+
+    def align(self, name: str, value: Any, extra: tuple[Hashable, ...] | None = ()) -> xr.Variable:
+        """A number, or a map on these cells, as a variable whose labels have been matched.
+
+        A map may also have the dimensions in `extra`, or any others if that is None.
+        """
+        if not isinstance(value, xr.DataArray):
+            if np.ndim(value):
+                raise TypeError(f"{name} must be a number or a DataArray, so that cells match.")
+            return xr.Variable((), arguments.number(name, value))
+        if value.dtype.kind not in "iufb":
+            raise TypeError(f"{name} must hold numbers, not {value.dtype}.")
+        value = rename_reserved(value)
+        for dim in value.dims:
+            if dim not in self.sizes:
+                if extra is not None and dim not in extra:
+                    raise ValueError(
+                        f"{name} has the dimension {dim!r}, but the cells' dimensions are "
+                        f"{tuple(self.sizes)}. Select or rename it."
+                    )
+            elif dim in value.indexes and dim in self.coords.indexes:
+                value = select_labels(name, value, dim, self.coords.indexes[dim])
+            elif value.sizes[dim] != self.sizes[dim]:
+                raise ValueError(
+                    f"{name} has {value.sizes[dim]} cells along {dim!r}, not {self.sizes[dim]}. "
+                    "Put it on the data's grid."
+                )
+        return xr.Variable(value.dims, value.data)
+
+
+def select_labels(name: str, value: xr.DataArray, dim: Hashable, labels: Any) -> xr.DataArray:
+    """The value at exactly these labels, in their order."""
+    own = value.indexes[dim]
+    if own.equals(labels):
+        return value
+    if not own.is_unique:
+        raise ValueError(f"{name} repeats a label along {dim!r}. Give one value per label.")
+    positions = own.get_indexer(labels)
+    if (positions < 0).any():
+        raise ValueError(
+            f"{name} does not match the data along {dim!r}: it has no value at "
+            f"{labels[positions < 0][0]} ({(positions < 0).sum()} of {len(labels)} labels are "
+            "missing). Give it the data's own labels."
+        )
+    return value.isel({dim: positions})
+
+
+def rename_reserved(data: Any) -> Any:
+    """Move an input's coordinates out of the way of names that every fit uses."""
+    taken = variables.RESERVED & {*data.dims, *data.coords}
+    return data.rename({name: f"cell_{name}" for name in taken}) if taken else data

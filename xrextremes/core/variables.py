@@ -1,0 +1,139 @@
+"""What each name in a result means: its description, its units and its flags."""
+
+import re
+from typing import Any
+
+from xrextremes.core.flags import Caution, CountModel, Status, TailType, flag_attributes
+
+DATA = "{units}"
+
+# Durations are in "h" and "d": xarray would turn "hours" and "days" into timedeltas on reading.
+_VARIABLES: dict[str, tuple[str, str | None]] = {
+    # Samples
+    "extremes": ("extreme values of {subject}", DATA),
+    "event_time": ("time of the event", None),
+    "event_year": ("year of the event", None),
+    "event_index": ("position of the event among the sampling times", None),
+    "observed": ("part of the year that was observed", "1"),
+    "observed_bits": ("which sampling times hold a value, eight to a byte", None),
+    "sampling_time": ("time of each observation", None),
+    "threshold": ("threshold", DATA),
+    "rate": ("events per observed year", "year-1"),
+    "n_extremes": ("number of extremes", "1"),
+    "record_years": ("time observed", "year"),
+    "status": ("why a cell has no result", None),
+    "caution": ("why a result needs care", None),
+    # Fits
+    "location": ("location parameter", DATA),
+    "scale": ("scale parameter", DATA),
+    "shape": ("shape parameter (positive for a heavy tail)", "1"),
+    "covariance": ("covariance of the parameters", None),
+    "naive_covariance": ("covariance of the parameters if directions were independent", None),
+    "coefficients": ("parameters, in the order of the covariance", None),
+    "log_likelihood": ("log-likelihood", "1"),
+    "n_parameters": ("number of estimated parameters", "1"),
+    "tail_type": ("type of tail, by a test of zero shape at the 5% level", None),
+    "endpoint": ("limiting value of a bounded tail", DATA),
+    "dispersion": ("variance of the yearly counts over their mean", "1"),
+    "dispersion_pvalue": ("p-value of the test that yearly counts are Poisson", "1"),
+    "count_model": ("law of the yearly counts behind the levels", None),
+    "weibull_scale": ("scale of the two-parameter Weibull law", DATA),
+    "weibull_shape": ("exponent of the two-parameter Weibull law", "1"),
+    "calm_fraction": ("share of values that are zero or less", "1"),
+    "n_neighbours": ("number of cells that share in the shape", "1"),
+    "shape_freedom": ("degrees of freedom of the shape's standard error", "1"),
+    "storm_duration": ("storm duration ν of the max-stable process", "h"),
+    "smoothness": ("exponent α of the variogram", "1"),
+    "two_stage_shape": ("shape from the margins alone", "1"),
+    "covariance_freedom": ("degrees of freedom of the covariance", "1"),
+    "location_harmonics": ("number of harmonics in the location", "1"),
+    "scale_harmonics": ("number of harmonics in the scale", "1"),
+    "shape_harmonics": ("number of harmonics in the shape", "1"),
+    "concentration": ("concentration ζ of the von Mises storm profile", "1"),
+    # Maps
+    "return_level": ("return level of {subject}", DATA),
+    "interval_width": ("width of the return level's interval", DATA),
+    "level_caution": ("why the level of one period needs care", None),
+    "failed_replicates": ("number of bootstrap replicates that could not be fitted", "1"),
+    "level_change": ("change in the return level of {subject}", DATA),
+    "probability_ratio": ("how many times more often the reference level is exceeded", "1"),
+    "design_level": ("directional design level of {subject}", DATA),
+    "directional_period": ("return period of the design level in each single direction", "year"),
+    "exceedance_probability": ("yearly chance that the design is exceeded in any direction", "1"),
+    "extremal_coefficient": ("extremal coefficient of two directions", "1"),
+    # Diagnostics
+    "mean_excess": ("mean excess over the threshold", DATA),
+    "modified_scale": ("scale less shape times threshold", DATA),
+    "extremal_index": ("extremal index", "1"),
+    "upcrossing_rate": ("up-crossings of the level per year", "year-1"),
+    "time_above": ("mean time above the level", "h"),
+    "time_between": ("mean time below the level between up-crossings", "h"),
+    "anderson_darling": ("Anderson-Darling statistic", "1"),
+    "trend": ("Mann-Kendall trend statistic, as a normal score", "1"),
+    "likelihood_ratio": ("likelihood-ratio statistic", "1"),
+    "degrees_of_freedom": ("degrees of freedom of the test", "1"),
+    "pvalue": ("p-value", "1"),
+    "qvalue": ("p-value adjusted for the false discovery rate of the map", "1"),
+    "rejected": ("1 where the test rejects at the map's false discovery rate", "1"),
+    "aic": ("Akaike information criterion", "1"),
+    "bic": ("Bayesian information criterion", "1"),
+    "simulated": ("synthetic values of {subject}", DATA),
+    # Coordinates
+    "return_period": ("return period", "year"),
+    "year": ("year in which the season starts", None),
+    "rank": ("rank within the block, from the most extreme", "1"),
+    "direction": ("direction that it comes from, clockwise from north", "degree"),
+    "harmonic": ("cycles per turn of the compass", "1"),
+    "angle": ("angle between two directions", "degree"),
+    "level": ("level of {subject}", DATA),
+    "quantile": ("quantile that sets the threshold", "1"),
+}
+
+_FLAGS: dict[str, Any] = {
+    "status": Status,
+    "caution": Caution,
+    "level_caution": Caution,
+    "tail_type": TailType,
+    "count_model": CountModel,
+}
+
+# A name made from another: the pattern, the description, and units unless they are the other's.
+_DERIVED: tuple[tuple[str, str, str | None], ...] = (
+    (r"(.+)_se", "standard error of the {}", None),
+    (r"(.+)_lower", "lower bound of the {}", None),
+    (r"(.+)_upper", "upper bound of the {}", None),
+    (r"(.+)_amplitude", "amplitude of each harmonic of the {}", None),
+    (r"(.+)_phase", "first direction at which each harmonic of the {} peaks", "degree"),
+    (r"(.+)_pvalue", "p-value of the {}", "1"),
+    (r"(.+)_qvalue", "p-value, adjusted for the false discovery rate, of the {}", "1"),
+    (r"(.+)_rejected", "rejection at the map's false discovery rate by the {}", "1"),
+    (r"observed_(.+)", "{}, as observed", None),
+    (r"expected_(.+)", "{}, as the fit expects it at the sampling times", None),
+)
+
+# An input's coordinate of one of these names would clash with a variable in every fit.
+RESERVED = frozenset(
+    {"extremes", "location", "scale", "shape", "status", "caution", "threshold", "rate", "endpoint"}
+)
+
+
+def _describe(name: str) -> tuple[str, str | None] | None:
+    if name in _VARIABLES:
+        return _VARIABLES[name]
+    for pattern, text, units in _DERIVED:
+        if (match := re.fullmatch(pattern, name)) and (base := _describe(match.group(1))):
+            return text.format(base[0]), units or base[1]
+    return None
+
+
+def attributes(name: str, subject: str, data_units: str | None) -> dict[str, Any]:
+    """The attributes of a result's variable; none for a name that a model made up."""
+    if (described := _describe(name)) is None:
+        return {}
+    text, units = described
+    result: dict[str, Any] = {"long_name": text.replace("{subject}", subject)}
+    if units := data_units if units == DATA else units:
+        result["units"] = units
+    if name in _FLAGS:
+        result |= flag_attributes(_FLAGS[name])
+    return result

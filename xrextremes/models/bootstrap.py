@@ -1,0 +1,100 @@
+"""Parametric bootstrap intervals by test inversion.
+
+Each replicate is a set of random numbers. It is traced back to the one law under which those
+numbers would have given the cell's own estimate, and the interval is the range of those laws'
+levels. For a known shape this is exact; percentiles of refitted levels lean far to the unsafe side.
+"""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import dense
+from xrextremes.kernels.replicates import SHAPE_FIRST, SHAPE_NODES, SHAPE_STEP, draw_parameters
+from xrextremes.models import law
+from xrextremes.models.datasets import Levels
+from xrextremes.models.estimators import Estimator, prior_density
+from xrextremes.models.observations import Observations
+from xrextremes.models.options import Uncertainty
+from xrextremes.models.simulation import Size, by_size, nearby_sizes, refits
+
+_BATCH_DRAWS = 2**17
+
+
+@functools.lru_cache(maxsize=64)
+def _table(estimator: Estimator, size: Size, replicates: int, seed: int, nodes: range) -> NDArray:
+    table = np.full((replicates, SHAPE_NODES, 3), np.nan)
+    for node in nodes:
+        shape = round(SHAPE_FIRST + SHAPE_STEP * node, 9)
+        fits = refits(estimator, size, shape, replicates, seed)
+        table[:, node] = np.concatenate([fit.parameters for _, fit in fits])
+    table[:, :, 1] = np.log(table[:, :, 1])
+    return table
+
+
+def percentiles(draws: NDArray, probability: float, weights: NDArray | None = None) -> NDArray:
+    """The draws at 1 - `probability` and `probability` along the last axis.
+
+    A draw that is NaN counts against both ends, so failures widen an interval, or open it.
+    """
+    ends = []
+    for side in (-1, 1):
+        turned = np.where(np.isnan(draws), np.inf, side * draws)
+        if weights is None:
+            rank = (
+                min(int(np.ceil(probability * (draws.shape[-1] + 1) - 1e-9)), draws.shape[-1]) - 1
+            )
+            ends.append(side * np.partition(turned, rank, axis=-1)[..., rank])
+        else:
+            order = np.argsort(turned, axis=-1)
+            below = np.cumsum(np.take_along_axis(weights, order, -1), axis=-1)
+            rank_of = np.argmax(below >= probability * below[..., -1:], axis=-1, keepdims=True)
+            end = np.take_along_axis(turned, np.take_along_axis(order, rank_of, -1), -1)[..., 0]
+            ends.append(side * np.where(below[..., -1] > 0, end, np.inf))
+    return np.stack(ends, axis=-1)
+
+
+def bootstrap_levels(
+    estimator: Estimator,
+    seen: Observations,
+    parameters: NDArray,
+    reduced: NDArray,
+    wanted: Uncertainty,
+) -> Levels:
+    replicates, shape = int(wanted.replicates or 0), parameters[:, 2]
+    level = law.level_at(parameters, reduced)
+    centres = np.concatenate([level, shape[:, None]], axis=1)[:, :, None]
+    bounds = np.full((*centres.shape[:2], 2), np.nan)
+    failed = np.zeros(len(shape), np.int32)
+    for size, cells in by_size(nearby_sizes(seen, 64, 1.1), ~np.isnan(shape)):
+        nodes = range(SHAPE_NODES)
+        if estimator.hold_shape:
+            positions = (shape[cells] - SHAPE_FIRST) / SHAPE_STEP
+            nodes = range(int(positions.min()), min(int(positions.max()) + 2, SHAPE_NODES))
+        table = _table(estimator, size, replicates, int(wanted.seed or 0), nodes)
+        for part in np.array_split(cells, -(-len(cells) * replicates // _BATCH_DRAWS)):
+            draws, failed[part] = draw_parameters(table, dense(shape[part]), estimator.hold_shape)
+            bounds[part] = _bounds(estimator, draws, parameters[part], reduced[part], wanted)
+        # The table may be for a slightly different size.
+        shrink = np.sqrt(size.blocks / seen.blocks[cells])[:, None, None]
+        bounds[cells] = centres[cells] + (bounds[cells] - centres[cells]) * shrink
+    return Levels(level, bounds[:, :-1], bounds[:, -1], failed_replicates=failed)
+
+
+def _bounds(
+    estimator: Estimator, draws: NDArray, parameters: NDArray, reduced: NDArray, wanted: Uncertainty
+) -> NDArray:
+    location, scale, shape = draws
+    weights = None
+    if estimator.method == "penalized" and not estimator.hold_shape:
+        # Inversion undoes the prior's pull on the estimate; weighting puts the prior back.
+        weights = prior_density(estimator.prior, shape)
+    ends = []
+    for variate in reduced.T:
+        finite = np.clip(shape, SHAPE_FIRST, SHAPE_FIRST + SHAPE_STEP * SHAPE_NODES)
+        levels = location + scale * law.growth(variate[:, None], finite)
+        levels = np.where(shape == np.inf, np.inf, levels)
+        standard = percentiles(levels, wanted.upper_probability, weights)
+        ends.append(parameters[:, :1] + parameters[:, 1:2] * standard)
+    return np.stack([*ends, percentiles(shape, wanted.upper_probability, weights)], axis=1)
