@@ -1,0 +1,27 @@
+"""Private. From a series to a sample: the only layer that reads the big data."""
+
+from xrextremes.sampling.defaults import as_exceedances, default_fit
+from xrextremes.sampling.exceedances import exceedances_over
+from xrextremes.sampling.ladders import threshold_ladder
+from xrextremes.sampling.largest import directional, r_largest
+from xrextremes.sampling.maxima import as_maxima, block_maxima
+from xrextremes.sampling.parent import parent_weibull
+from xrextremes.sampling.peaks import Threshold, peaks_over
+from xrextremes.sampling.series import Reading
+from xrextremes.sampling.tracks import bin_tracks
+
+__all__ = [
+    "Reading",
+    "Threshold",
+    "as_exceedances",
+    "as_maxima",
+    "bin_tracks",
+    "block_maxima",
+    "default_fit",
+    "directional",
+    "exceedances_over",
+    "parent_weibull",
+    "peaks_over",
+    "r_largest",
+    "threshold_ladder",
+]

@@ -1,0 +1,223 @@
+"""Samples of every value over a threshold, with the times at which each cell was observed."""
+
+import functools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core import arguments
+from xrextremes.core.calendars import DAY, EPOCH_UNITS, HOUR, Calendar, to_seconds
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
+from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.results import SAMPLE
+from xrextremes.kernels.passes import covered_time
+from xrextremes.sampling.peaks import Threshold, find_events
+from xrextremes.sampling.seasons import Season
+from xrextremes.sampling.series import Data, Reading, Source, read_series, select_source
+from xrextremes.sampling.stream import Piece, Span, match_source
+from xrextremes.sampling.survey import status_of_values
+from xrextremes.sampling.timeaxis import find_time
+
+DEFAULT_QUANTILE = 0.95
+_LONGEST_WAIT = 60 * DAY  # in a sparse record, a longer wait is a gap
+_OBSERVATION_DIMS = ("observation", "obs", "pass", "time")
+
+
+@dataclass(frozen=True)
+class _Presence:
+    """Which rows hold a value, eight to a byte."""
+
+    rows: int
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"observed_bits": Output({"time_byte": -(-self.rows // 8)}, np.uint8)}
+
+    def bytes_per_cell(self, span: Span) -> int:
+        return (span.stop - span.start) // 8 + 2
+
+    def summarise(self, piece: Piece) -> Arrays:
+        present = ~np.isnan(piece.own(piece.raw))
+        aligned = np.pad(present, ((piece.owned.start % 8, 0), (0, 0)))
+        return {"observed_bits": np.packbits(aligned, axis=0).T}
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
+        first = spans[0].start // 8
+        bits = np.zeros((len(parts[0]["observed_bits"]), -(-spans[-1].stop // 8) - first), np.uint8)
+        for part, span in zip(parts, spans, strict=True):
+            bits[:, span.start // 8 - first : -(-span.stop // 8) - first] |= part["observed_bits"]
+        return {"observed_bits": bits}
+
+    def finish(self, summary: Arrays) -> Arrays:
+        return summary
+
+
+def exceedances_over(
+    data: Data, reading: Reading, rule: Threshold, capacity: int | None
+) -> xr.Dataset:
+    source = select_source(data, reading)
+    if rule.level is None and rule.quantile is None:
+        rule = Threshold.checked(
+            None, DEFAULT_QUANTILE if source.sign > 0 else 1 - DEFAULT_QUANTILE
+        )
+    times = source.array[find_time(source.array, reading.dim)]
+    if times.ndim > 1:
+        return _of_own_times(source, times, reading, rule, capacity)
+    series = read_series(data, reading, irregular=True)
+    axis, rows = series.axis, len(series.rows)
+    if capacity is None and rule.level is not None:
+        capacity = max(20_000, rows // 4)
+    variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))
+    for name in ("event_year", "observed"):
+        del variables[name]
+    variables["record_years"] = map_cells(
+        functools.partial(
+            _years, axis.season.elapsed(axis.seconds)[None], axis.step, axis.season.length
+        ),
+        {"bits": Input(variables["observed_bits"], ("time_byte",))},
+        floats("years"),
+    )["years"]
+    if axis.calendar.uses_cftime:
+        variables["sampling_time"] = xr.Variable(
+            "observation", axis.seconds, {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
+        )
+    else:
+        variables["sampling_time"] = xr.Variable("observation", axis.calendar.times(axis.seconds))
+    step = None if np.isnan(axis.step) else arguments.describe_duration(axis.step)
+    sample = series.grid.result(
+        SAMPLE, _with_rate(variables), **attrs | _attributes(axis.season, rows), step=step
+    )
+    return match_source(series, sample)
+
+
+def _attributes(season: Season, count: int) -> dict[str, Any]:
+    return {
+        "sample_kind": "exceedances",
+        "sample_dim": "event",
+        "sampling_times": count,
+        "season_hours": season.length / HOUR,
+        "start_month": None,
+    }
+
+
+def _with_rate(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    years = variables["record_years"]
+    return variables | {
+        "rate": variables["n_extremes"] / years.where((years > 0) & (variables["status"] == 0))
+    }
+
+
+def _years(elapsed: NDArray, step: float, year: float, bits: NDArray) -> Arrays:
+    longest = np.fmax(_LONGEST_WAIT, 2 * step)
+    return {"years": covered_time(dense(bits, np.uint8), dense(elapsed), step, longest) / year}
+
+
+def _observation_dim(times: xr.DataArray, dim: Hashable | None) -> Hashable:
+    if dim in times.dims:
+        return dim
+    labelled = {coord.dims[0] for coord in times.coords.values() if coord.ndim == 1}
+    for candidates in (
+        [d for d in times.dims if d in _OBSERVATION_DIMS],
+        set(times.dims) - labelled,
+    ):
+        if len(candidates) == 1:
+            return next(iter(candidates))
+    raise ValueError(
+        f"The times have dimensions {times.dims}. Say with dim= which one is not a cell's."
+    )
+
+
+def _of_own_times(
+    source: Source, times: xr.DataArray, reading: Reading, rule: Threshold, capacity: int | None
+) -> xr.Dataset:
+    """Cells that each have their own times are short enough to be taken whole."""
+    if times.dtype.kind != "M":
+        raise TypeError(
+            "Times that differ from cell to cell must be NumPy datetimes, with NaT for none."
+        )
+    dim, months = _observation_dim(times, reading.dim), arguments.months(reading.months)
+    count, season = times.sizes[dim], Season.of_months(Calendar(), months)
+    grid = source.grid(dim, months=months and " ".join(map(str, months)))
+    inputs = {
+        "values": Input(source.array.variable, (dim,)),
+        "times": Input(times.variable, (dim,)),
+    }
+    room, probability = count, np.nan
+    if rule.level is not None:
+        precision = np.result_type(source.array.dtype, np.float32)
+        inputs["threshold"] = Input(grid.align("threshold", rule.level).astype(precision))
+    else:
+        probability = rule.probabilities(source.sign)[0]
+        room = min(count, int((1 - probability) * count) + 2)
+    if capacity is not None:
+        room = min(room, arguments.whole_number("capacity", capacity, 1, 10**8))
+    variables = map_cells(
+        functools.partial(_select, source.sign, source.noise(count), season, probability, room),
+        inputs,
+        {
+            "extremes": Output({"event": room}),
+            "event_index": Output({"event": room}, np.int32),
+            "event_time": Output({"event": room}, times.dtype),
+            "observed_bits": Output({"time_byte": -(-count // 8)}, np.uint8),
+            "sampling_time": Output({"observation": count}, times.dtype),
+            "n_extremes": Output(dtype=np.int32),
+        }
+        | floats("threshold", "record_years")
+        | FLAGS,
+    )
+    return grid.result(SAMPLE, _with_rate(variables), **rule.attrs | _attributes(season, count))
+
+
+def _select(
+    sign: int,
+    noise: NDArray | None,
+    season: Season,
+    probability: float,
+    room: int,
+    values: NDArray,
+    times: NDArray,
+    threshold: NDArray | None = None,
+) -> Arrays:
+    seconds = np.where(np.isnan(values), np.nan, to_seconds(times))
+    known = ~np.isnan(seconds)
+    if known.any() and not season.is_whole_year:
+        seconds[known] = np.where(season.contains(seconds[known]), seconds[known], np.nan)
+    order = np.argsort(seconds, axis=1, kind="stable")
+    seconds = np.take_along_axis(seconds, order, 1)
+    present, no_time = ~np.isnan(seconds), np.array("NaT", times.dtype)
+    values = np.where(present, np.take_along_axis(values.astype(float), order, 1), np.nan)
+    times = np.where(present, np.take_along_axis(times, order, 1), no_time)
+    status = status_of_values(values)
+    values = sign * (values if noise is None else values + noise)
+    if threshold is None:
+        level = np.full(len(values), np.nan)
+        level[status == 0] = np.nanquantile(values[status == 0], probability, axis=1)
+    else:
+        level = sign * threshold.astype(float)
+    is_above = values > level[:, None]
+    status = first_failure(
+        status,
+        (np.isnan(level), Status.MISSING_INPUT),
+        (is_above.sum(axis=1) > room, Status.OVERFLOW),
+    )
+    is_above &= (status == Status.OK)[:, None]
+    index = np.argsort(~is_above, axis=1, kind="stable")[:, :room]
+    is_event, bits = np.take_along_axis(is_above, index, 1), np.packbits(present, axis=1)
+    if present.any():
+        seconds[present] = season.elapsed(seconds[present])
+    return {
+        "extremes": np.where(is_event, sign * np.take_along_axis(values, index, 1), np.nan),
+        "event_index": np.where(is_event, index, -1),
+        "event_time": np.where(is_event, np.take_along_axis(times, index, 1), no_time),
+        "observed_bits": bits,
+        "sampling_time": times,
+        "n_extremes": is_event.sum(axis=1),
+        "threshold": np.where(status == Status.OK, sign * level, np.nan),
+        "record_years": _years(seconds, np.nan, season.length, bits)["years"],
+        "status": status,
+        "caution": np.zeros(len(values), np.int32),
+    }

@@ -1,0 +1,136 @@
+"""Samples of the r largest storm peaks per block, overall or by direction."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core import arguments
+from xrextremes.core.cells import Arrays, Input, Output, dense
+from xrextremes.kernels import storms
+from xrextremes.sampling.blocks import Blocks, cut_blocks
+from xrextremes.sampling.compass import speed_and_direction
+from xrextremes.sampling.maxima import BLOCK, block_sample, survey_of
+from xrextremes.sampling.series import Data, Reading, Series, read_series
+from xrextremes.sampling.storms import windows_of
+from xrextremes.sampling.stream import Piece, Span, reduce_series
+from xrextremes.sampling.survey import join_blocks
+
+MAX_RANK = 1000
+MAX_SECTORS = 360
+
+
+@dataclass(frozen=True)
+class _Largest:
+    """The r largest peaks of each block, and of each direction if there are sectors."""
+
+    seconds: NDArray
+    of_row: NDArray
+    separation: float
+    r: int
+    dtype: np.dtype
+    sectors: int = 0
+    resolve: bool = True
+
+    @property
+    def _per_block(self) -> dict[str, int]:
+        return {"direction": self.sectors, "rank": self.r} if self.sectors else {"rank": self.r}
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"largest": Output({BLOCK: int(self.of_row[-1]) + 1} | self._per_block, self.dtype)}
+
+    def bytes_per_cell(self, span: Span) -> int:
+        blocks = int(self.of_row[span.stop - 1] - self.of_row[span.start]) + 1
+        return blocks * max(self.sectors, 1) * self.r * self.dtype.itemsize
+
+    def summarise(self, piece: Piece) -> Arrays:
+        block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
+        shape = (piece.values.shape[1], block[-1] + 1, *self._per_block.values())
+        largest = np.full(shape, -np.inf, self.dtype)
+        windows = windows_of(self.seconds, piece, self.separation)
+        if piece.companion is None:
+            storms.largest_peaks(piece.values, windows, block, largest)
+        else:
+            speed = dense(np.where(piece.raw > 0, piece.values, 0), self.dtype)  # no jittered calms
+            storms.largest_directional_peaks(
+                speed, piece.companion, self.resolve, windows, block, largest
+            )
+        return {"largest": largest}
+
+    def _combine(self, one: NDArray, other: NDArray) -> NDArray:
+        return np.sort(np.concatenate([one, other], axis=-1))[..., : -self.r - 1 : -1]
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
+        arrays = [part["largest"] for part in parts]
+        return {"largest": join_blocks(arrays, spans, self.of_row, -np.inf, self._combine)}
+
+    def finish(self, summary: Arrays) -> Arrays:
+        return summary
+
+
+def _sample(
+    series: Series,
+    blocks: Blocks,
+    r: int,
+    separation: Any,
+    min_coverage: float,
+    direction: xr.Variable | None = None,
+    sectors: int = 0,
+    resolve: bool = True,
+) -> xr.Dataset:
+    r = arguments.whole_number("r", r, 1, MAX_RANK)
+    reach = 0.0 if separation is None else arguments.seconds("separation", separation)
+    largest = _Largest(series.axis.seconds, blocks.of_row, reach, r, series.dtype, sectors, resolve)
+    survey = survey_of(series, blocks, needs_companion=True)
+    found = reduce_series(series, [survey, largest], reach=reach, companion=direction)
+    coords: dict[str, Any] = {"rank": np.arange(1, r + 1, dtype=np.int32)}
+    if sectors:
+        coords["direction"] = np.arange(sectors) * 360 / sectors
+    return block_sample(
+        series,
+        blocks,
+        found,
+        Input(found["largest"], (BLOCK, *coords)),
+        min_coverage,
+        coords,
+        sample_kind="directional" if sectors else "r_largest",
+        separation=arguments.describe_duration(reach) if reach else "none",
+        resolved=int(resolve) if sectors else None,
+    )
+
+
+def r_largest(
+    data: Data,
+    reading: Reading,
+    r: int,
+    separation: Any,
+    block: Any,
+    start_month: int | None,
+    min_coverage: float,
+) -> xr.Dataset:
+    series = read_series(data, reading)
+    return _sample(series, cut_blocks(series.axis, block, start_month), r, separation, min_coverage)
+
+
+def directional(
+    data: Data,
+    reading: Reading,
+    direction: xr.DataArray | Hashable | None,
+    components: tuple[Any, Any],
+    sectors: int,
+    r: int,
+    separation: Any,
+    resolve: bool,
+    start_month: int | None,
+    min_coverage: float,
+) -> xr.Dataset:
+    sectors = arguments.whole_number("sectors", sectors, 2, MAX_SECTORS)
+    resolve = arguments.flag("resolve", resolve)
+    speed, reading, degrees = speed_and_direction(data, reading, direction, components)
+    series = read_series(speed, reading)
+    blocks = cut_blocks(series.axis, "year", start_month)
+    return _sample(series, blocks, r, separation, min_coverage, degrees, sectors, resolve)

@@ -1,0 +1,261 @@
+"""Samples of cluster maxima over a threshold."""
+
+import functools
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core import arguments
+from xrextremes.core.calendars import EPOCH_UNITS, Calendar
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
+from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.results import SAMPLE
+from xrextremes.kernels import thresholds
+from xrextremes.sampling.blocks import cut_blocks
+from xrextremes.sampling.maxima import BLOCK, survey_of
+from xrextremes.sampling.series import Data, Reading, Series, read_series
+from xrextremes.sampling.storms import PEAK, Peaks, Quantiles, most_peaks
+from xrextremes.sampling.stream import Reducer, Span, match_source, reduce_series
+
+AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
+_PEAKS_PER_CLUSTER = 4  # room for the lesser peaks inside clusters
+_MAX_CAPACITY = 10**8
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """How the threshold is set. At most one field is given; with none it is automatic.
+
+    Diagnostics give several levels or quantiles at once, along a dimension of their own.
+    """
+
+    level: Any = None
+    quantile: xr.Variable | None = None
+    events_per_year: float | None = None
+
+    @classmethod
+    def checked(cls, level: Any, quantile: Any, events_per_year: Any = None) -> "Threshold":
+        given = {"threshold": level, "quantile": quantile, "events_per_year": events_per_year}
+        if len(named := [name for name, value in given.items() if value is not None]) > 1:
+            raise ValueError(f"{' and '.join(named)} each set the threshold. Give only one.")
+        if quantile is not None:
+            quantile = xr.Variable((), arguments.number("quantile", quantile, 0, 1))
+        if events_per_year is not None:
+            events_per_year = arguments.number("events_per_year", events_per_year, 0, 1e6)
+        return cls(level, quantile, events_per_year)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        if self.level is not None:
+            return {"threshold_rule": "given"}
+        if self.quantile is not None:
+            return {"threshold_rule": "quantile", "threshold_quantile": self.quantile.values[()]}
+        if self.events_per_year is not None:
+            return {"threshold_rule": "events_per_year", "events_per_year": self.events_per_year}
+        return {"threshold_rule": "automatic"}
+
+    def probabilities(self, sign: int) -> tuple[float, ...]:
+        """The quantiles of the series once it is turned so that extremes are high."""
+        assert self.quantile is not None
+        given = np.ravel(self.quantile.values)
+        if sign < 0 and given.max() > 0.5:
+            raise ValueError(
+                f'With tail="lower", quantile={given.max():g} would keep most of the series. Give '
+                f"the low quantile itself, such as {1 - given.max():g}."
+            )
+        return tuple(given if sign > 0 else 1 - given)
+
+
+def _capacity(
+    series: Series, rule: Threshold, separation: float, given: int | None
+) -> tuple[int, int]:
+    """How many clusters a cell can hold, and how many peaks are kept to find them."""
+    rows, years = len(series.rows), series.axis.years
+    possible = most_peaks(series.axis.seconds, Span(0, rows), separation)
+    above = rows
+    if rule.quantile is not None:
+        above = int((1 - min(rule.probabilities(series.source.sign))) * rows) + 2
+    if given is not None:
+        capacity = arguments.whole_number("capacity", given, 1, _MAX_CAPACITY)
+    elif rule.level is None and rule.quantile is None:
+        capacity = math.ceil((rule.events_per_year or AUTOMATIC_RATES[1]) * years * 1.5) + 20
+    elif separation:
+        capacity = max(2000, math.ceil(60 * years))
+    else:
+        capacity = max(2000, rows // 10) if rule.quantile is None else above
+    room = capacity * _PEAKS_PER_CLUSTER if separation else capacity + 1
+    return min(capacity, possible, above), min(room, possible, above)
+
+
+def find_events(
+    series: Series,
+    rule: Threshold,
+    separation: float,
+    capacity: int | None,
+    start_month: int | None = None,
+    extra: tuple[Reducer, ...] = (),
+) -> tuple[dict[str, xr.Variable], dict[str, Any], dict[str, Any]]:
+    """The variables, coordinates and attributes of the events over a threshold, in one read.
+
+    `event_index` is each event's row; the outputs of any `extra` reducers come along.
+    """
+    axis, sign = series.axis, series.source.sign
+    years = cut_blocks(axis, "year", start_month)
+    capacity, room = _capacity(series, rule, separation, capacity)
+    reducers: list[Reducer] = [
+        survey_of(series, years),
+        Peaks(axis.seconds, separation, room, series.dtype),
+        *extra,
+    ]
+    level = floor = None
+    if rule.level is not None:
+        # In the data's own precision, a value that prints as the threshold is not above it.
+        level = sign * series.grid.align("threshold", rule.level, ("level",)).astype(series.dtype)
+        own: list[Hashable] = [dim for dim in level.dims if dim not in series.grid.sizes]
+        floor = level.min(own) if own else level
+    elif rule.quantile is not None:
+        reducers.append(Quantiles(rule.probabilities(sign), len(series.rows), series.dtype))
+    found = reduce_series(series, reducers, reach=separation, floor=floor)
+    if rule.quantile is not None:
+        level = found["quantiles"] if rule.quantile.ndim else found["quantiles"][0]
+    inputs = {name: Input(found[name], (PEAK,)) for name in ("peaks", "links", "rows")}
+    inputs |= {name: Input(found[name]) for name in ("dropped", "status")}
+    inputs["observed"] = Input(found["observed"], (BLOCK,))
+    if level is not None:
+        inputs["threshold"] = Input(level)
+    labels = (axis.calendar.month_and_day(years.starts)[0] // 12).astype(np.int32)
+    events = {"event": capacity}
+    variables = map_cells(
+        functools.partial(_select, rule.events_per_year, capacity, sign, axis.season.length),
+        inputs,
+        {
+            "extremes": Output(events, series.dtype),
+            "event_index": Output(events, np.int32),
+            "observed": Output({"year": len(labels)}),
+            "n_extremes": Output(dtype=np.int32),
+        }
+        | floats("threshold", "rate", "record_years")
+        | FLAGS,
+    )
+    variables |= map_cells(
+        functools.partial(_date, axis.calendar, axis.seconds, labels[years.of_row]),
+        {"rows": Input(variables["event_index"], ("event",))},
+        {
+            "event_time": Output(events, _time_dtype(axis.calendar, axis.seconds)),
+            "event_year": Output(events, np.int32),
+        },
+    )
+    if axis.calendar.uses_cftime:  # arrays of cftime objects can't hold a missing time
+        variables["event_time"].attrs = {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
+    variables |= {name: found[name] for reducer in extra for name in reducer.outputs}
+    attrs = rule.attrs | {"sample_dim": "event", "start_month": years.start_month}
+    return variables, {"year": labels}, attrs
+
+
+def peaks_over(
+    data: Data,
+    reading: Reading,
+    rule: Threshold,
+    separation: Any,
+    capacity: int | None,
+    start_month: int | None = None,
+    ladder: dict[str, NDArray] | None = None,
+) -> xr.Dataset:
+    """`ladder` labels the dimension of a rule with several thresholds."""
+    series = read_series(data, reading)
+    reach = 0.0 if separation is None else arguments.seconds("separation", separation)
+    variables, coords, attrs = find_events(series, rule, reach, capacity, start_month)
+    del variables["event_index"]
+    sample = series.grid.result(
+        SAMPLE,
+        variables,
+        coords | (ladder or {}),
+        sample_kind="peaks",
+        separation=arguments.describe_duration(reach) if reach else "none",
+        **attrs,
+    )
+    return match_source(series, sample)
+
+
+def _select(
+    events_per_year: float | None,
+    capacity: int,
+    sign: int,
+    year: float,
+    peaks: NDArray,
+    links: NDArray,
+    rows: NDArray,
+    dropped: NDArray,
+    status: NDArray,
+    observed: NDArray,
+    threshold: NDArray | None = None,
+) -> Arrays:
+    lists = dense(peaks), dense(links), dense(rows, np.int32)
+    years = observed.sum(axis=1) / year
+    is_given = threshold is not None
+    if threshold is None:
+        threshold, ran_out = _choose_threshold(
+            lists, dense(dropped), years, events_per_year, capacity
+        )
+    else:
+        ran_out = threshold < dropped
+    maxima, when, count = thresholds.decluster(*lists, dense(threshold), capacity)
+    status = first_failure(
+        status,
+        (ran_out | (count > capacity), Status.OVERFLOW),
+        (np.isnan(threshold), Status.MISSING_INPUT if is_given else Status.DEGENERATE),
+    )
+    failed = status != Status.OK
+    maxima[failed], when[failed], count[failed] = np.nan, -1, 0
+    low, high = AUTOMATIC_RATES
+    if events_per_year is not None:
+        low, high = 0.9 * events_per_year, 1.1 * events_per_year
+    missed = ~failed & (not is_given) & ((count < low * years - 1) | (count > high * years + 1))
+    return {
+        "extremes": sign * maxima,
+        "event_index": when,
+        "observed": observed / year,
+        "n_extremes": count,
+        "threshold": np.where(failed, np.nan, sign * threshold),
+        "rate": np.where(failed, np.nan, count / years),
+        "record_years": years,
+        "status": status,
+        "caution": caution_where(missed, Caution.RATE_OFF_TARGET),
+    }
+
+
+def _choose_threshold(
+    lists: tuple[NDArray, NDArray, NDArray],
+    dropped: NDArray,
+    years: NDArray,
+    events_per_year: float | None,
+    capacity: int,
+) -> tuple[NDArray, NDArray]:
+    """Thresholds for a number of events a year, and where more peaks were needed than kept."""
+    ordered = np.sort(lists[0]), np.sort(lists[1]), dropped
+    target = (events_per_year or AUTOMATIC_RATES[1]) * years
+    is_automatic = events_per_year is None
+    threshold, exhausted = thresholds.threshold_for_count(*ordered, target, is_automatic)
+    maxima, _, count = thresholds.decluster(*lists, threshold, capacity)
+    if not is_automatic:
+        return threshold, exhausted & (dropped > -np.inf) & (count < target - 0.5) & (count > 0)
+    fewest = AUTOMATIC_RATES[0] * years
+    chosen = thresholds.most_linear_threshold(np.sort(maxima), threshold, fewest)
+    return chosen, exhausted & (dropped > -np.inf) & (count < fewest) & (count > 0)
+
+
+def _time_dtype(calendar: Calendar, seconds: NDArray) -> np.dtype:
+    return np.dtype(float) if calendar.uses_cftime else calendar.times(seconds[[0, -1]]).dtype
+
+
+def _date(calendar: Calendar, seconds: NDArray, year_of_row: NDArray, rows: NDArray) -> Arrays:
+    when = np.where(rows < 0, np.nan, seconds[rows])
+    return {
+        "event_time": when if calendar.uses_cftime else calendar.times(when),
+        "event_year": np.where(rows < 0, -1, year_of_row[rows]),
+    }

@@ -1,0 +1,105 @@
+"""What every sampler needs to know of a series: coverage by block, and values that can't be data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import Arrays, Output, dense
+from xrextremes.core.flags import Status, first_failure
+from xrextremes.kernels import survey
+from xrextremes.sampling.stream import Piece, Span
+
+
+def status_from(evidence: NDArray, is_empty: NDArray) -> NDArray:
+    return first_failure(
+        np.zeros(len(evidence), np.int8),
+        (survey.holds_fill_values(evidence), Status.FILL_VALUES),
+        (evidence & survey.INFINITE != 0, Status.INFINITE_VALUES),
+        (is_empty, Status.NO_DATA),
+    )
+
+
+def status_of_values(values: NDArray) -> NDArray:
+    """The status of cells whose whole record is at hand, as rows."""
+    flat = values.reshape(len(values), -1)
+    evidence = np.zeros(len(flat), np.uint8)
+    if (np.abs(flat) > survey.SUSPECT_MAGNITUDE).any():
+        evidence = survey.gather_evidence(dense(flat.T))
+    return status_from(evidence, np.isnan(flat).all(axis=1))
+
+
+def join_blocks(
+    parts: Sequence[NDArray],
+    spans: Sequence[Span],
+    of_row: NDArray,
+    empty: float,
+    combine: Callable[[NDArray, NDArray], NDArray],
+) -> NDArray:
+    """Join arrays of (cells, blocks, ...), combining the block that two spans share."""
+    first = of_row[spans[0].start]
+    shape = (len(parts[0]), of_row[spans[-1].stop - 1] - first + 1, *parts[0].shape[2:])
+    # Blocks stay the slowest axis in memory, so that each copy is one contiguous run.
+    joined = np.full((shape[1], shape[0], *shape[2:]), empty, parts[0].dtype).swapaxes(0, 1)
+    for part, span in zip(parts, spans, strict=True):
+        start = of_row[span.start] - first
+        joined[:, start] = combine(joined[:, start], part[:, 0])
+        joined[:, start + 1 : start + part.shape[1]] = part[:, 1:]
+    return joined
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Each block's maximum and observed seconds, and each cell's status."""
+
+    of_row: NDArray
+    weights: NDArray
+    dim: str
+    dtype: np.dtype
+    needs_companion: bool = False  # a value whose companion is missing was not observed
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        blocks = {self.dim: int(self.of_row[-1]) + 1}
+        return {
+            "maxima": Output(blocks, self.dtype),
+            "observed": Output(blocks),
+            "status": Output(dtype=np.int8),
+        }
+
+    def bytes_per_cell(self, span: Span) -> int:
+        blocks = int(self.of_row[span.stop - 1] - self.of_row[span.start]) + 1
+        return blocks * (self.dtype.itemsize + 8)
+
+    def summarise(self, piece: Piece) -> Arrays:
+        block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
+        values, raw = piece.own(piece.values), piece.own(piece.raw)
+        evidence = np.zeros(values.shape[1], np.uint8)
+        if self.needs_companion and piece.companion is not None:
+            companion = piece.own(piece.companion)
+            evidence = survey.gather_evidence(companion)
+            values = np.where(np.isnan(companion) & (raw > 0), np.nan, values)  # calms have none
+        shape = (block[-1] + 1, values.shape[1])
+        maxima, observed = np.full(shape, -np.inf, self.dtype), np.zeros(shape)
+        weights = dense(self.weights[slice(*piece.owned)])
+        if (
+            survey.survey_blocks(values, block, weights, maxima, observed)
+            or piece.values is not piece.raw
+        ):
+            evidence |= survey.gather_evidence(raw)
+        return {"maxima": maxima.T, "observed": observed.T, "evidence": evidence}
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
+        def join(name: str, empty: float, combine: np.ufunc) -> NDArray:
+            return join_blocks([part[name] for part in parts], spans, self.of_row, empty, combine)
+
+        return {
+            "maxima": join("maxima", -np.inf, np.maximum),
+            "observed": join("observed", 0.0, np.add),
+            "evidence": np.bitwise_or.reduce([part["evidence"] for part in parts]),
+        }
+
+    def finish(self, summary: Arrays) -> Arrays:
+        is_empty = ~summary["observed"].any(axis=1)
+        return summary | {"status": status_from(summary["evidence"], is_empty)}

@@ -1,0 +1,146 @@
+"""The time axis of a series: finding it, its step, and the time that each row stands for."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
+from xrextremes.sampling.seasons import Season
+
+_MONTH = 30.436875 * DAY
+# Of several coordinates that hold dates, the one that scores highest is time.
+_TIME_MARKS = {("standard_name", "time"): 4, ("axis", "T"): 2}
+_TIME_NAMES = ("time", "valid_time", "t", "date")
+
+
+def find_time(data: xr.DataArray, dim: Hashable | None = None) -> Hashable:
+    """The name of the coordinate that holds the times, along `dim` if that is given."""
+    if dim is not None and dim not in data.dims and dim not in data.coords:
+        raise ValueError(f"dim={dim!r} is not a dimension. The data has {data.dims}.")
+    scores = {
+        name: sum(
+            score for (key, mark), score in _TIME_MARKS.items() if coord.attrs.get(key) == mark
+        )
+        + (str(name).lower() in _TIME_NAMES)
+        + 0.5 * (name in data.dims)
+        for name, coord in data.coords.items()
+        if coord.ndim and holds_dates(coord) and (dim in (None, name) or dim in coord.dims)
+    }
+    if not scores:
+        raise ValueError(
+            f"{data.name or 'The data'} has no time axis: no coordinate along {dim or data.dims} "
+            "holds dates. Decode or assign one. If these are maxima already, call "
+            ".ev.as_maxima(dim)."
+        )
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len({data[name].dims for name in best}) > 1:
+        raise ValueError(f"{best} could each be the time axis. Choose one with dim=.")
+    return best[0]
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Ascending times, all within the season."""
+
+    seconds: NDArray
+    weights: NDArray  # whole seconds that each row stands for, so that sums of them are exact
+    step: float  # NaN if the times are irregular
+    season: Season
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.season.calendar
+
+    @property
+    def years(self) -> float:
+        """The record of a cell that misses nothing."""
+        return float(self.weights.sum()) / self.season.length
+
+
+def read_axis(times: NDArray, months: tuple[int, ...] | None) -> tuple[TimeAxis, NDArray]:
+    """The axis of these times, and the rows that it keeps, in its order."""
+    calendar, seconds = Calendar.of(times), to_seconds(times)
+    if np.isnan(seconds).any():
+        raise ValueError(
+            f"{np.isnan(seconds).sum()} of the times are missing (NaT). Drop those rows first."
+        )
+    if len(seconds) < 2:
+        raise ValueError("The time axis has a single time. Extremes need a series of many years.")
+    rows = np.argsort(seconds, kind="stable")
+    seconds = seconds[rows]
+    if (repeated := np.flatnonzero(np.diff(seconds) == 0)).size:
+        raise ValueError(
+            f"The time axis has duplicate times: {repeated.size}, the first at "
+            f"{times[rows[repeated[0]]]}. Drop them with .drop_duplicates(dim), or open "
+            "overlapping files with xrextremes.open()."
+        )
+    if np.diff(seconds).min() > 2:  # times decoded from fractions of days are a little off
+        seconds = np.round(seconds)
+    step, weights = _sampling(calendar, seconds)
+    if months and step > 1.5 * _MONTH:
+        raise ValueError("months= needs a series of monthly or shorter steps. Leave it out.")
+    if months or not step < 1.5 * _MONTH:
+        season = Season.of_months(calendar, months)
+    else:
+        season = Season.detect(calendar, seconds, daily=step <= DAY)
+    inside = season.contains(seconds)
+    if not inside.any():
+        raise ValueError(f"No time falls in months={list(months or ())}. Choose months it covers.")
+    return TimeAxis(seconds[inside], np.round(weights[inside]), step, season), rows[inside]
+
+
+def _sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDArray]:
+    """The step, and each row's share of time. A longer wait than the step is a gap."""
+    waits = np.diff(seconds)
+    if np.median(waits) > 25 * DAY and (monthly := _monthly_sampling(calendar, seconds)):
+        return monthly
+    step = _common_wait(waits)
+    if step < DAY and (per_day := _uneven_times_of_day(seconds, step)):
+        return DAY / per_day, np.full(len(seconds), DAY / per_day)
+    multiples = waits / step
+    on_lattice = (np.abs(multiples - np.round(multiples)) < 0.2) & (multiples > 0.5)
+    weights = np.where(multiples < 1.5, waits, step)
+    # A month or more at another steady step is a change of resolution, not a string of gaps.
+    starts = np.flatnonzero(np.diff(waits, prepend=0.0))
+    lengths = np.diff(starts, append=len(waits))
+    steady = np.repeat((lengths * waits[starts] >= 28 * DAY) & (waits[starts] <= DAY), lengths)
+    weights = np.where(steady, waits, weights)
+    is_regular = (on_lattice | steady).mean() > 0.7 and (np.median(multiples) < 60 or step >= 600)
+    return step if is_regular else np.nan, np.append(weights, weights[-1])
+
+
+def _monthly_sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDArray] | None:
+    """Rows that each stand for whole months or a year, wherever in them they are stamped."""
+    month, _ = calendar.month_and_day(seconds)
+    apart = np.diff(month)
+    if apart.min() < 1:
+        return None
+    is_annual = np.diff(month // 12).min() >= 1 and np.median(apart) >= 9
+    span = 12 if is_annual else int(np.bincount(apart).argmax())
+    return span * _MONTH, calendar.month_starts(month + span) - calendar.month_starts(month)
+
+
+def _common_wait(waits: NDArray) -> float:
+    """The shortest wait that is common, or the unit of which all waits are small multiples."""
+    ordered = np.sort(waits)
+    similar = np.searchsorted(ordered, ordered * 1.3) - np.arange(len(ordered))
+    first = np.argmax(similar >= min(0.1 * len(waits), similar.max()))
+    common = ordered[first : first + similar[first]]
+    step = float(np.median(common))
+    unit = float(np.gcd.reduce(np.round(waits).astype(np.int64)))
+    off_step = np.mean(waits % step != 0) > 0.3
+    if off_step and len(common) > max(0.7 * len(waits), 20):  # such as twice a month
+        return float(np.round(common.mean()))
+    return unit if off_step and unit >= 600 and step <= 100 * unit else step
+
+
+def _uneven_times_of_day(seconds: NDArray, step: float) -> int:
+    """How many times a day a series such as 0, 6, 12, 18 and 23 h is sampled; else 0."""
+    slots, counts = np.unique(seconds % DAY, return_counts=True)
+    days = len(np.unique(seconds // DAY))
+    if days < 5 or counts.min() < 0.7 * days or len(slots) * step == DAY:
+        return 0
+    return len(slots)
