@@ -1,0 +1,570 @@
+"""The public calls: signatures and docstrings. Each only delegates."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from xrextremes.core.summary import Summary, summarise
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+    import xarray as xr
+
+    from xrextremes import io, models, sampling
+    from xrextremes.core.arguments import Duration, Numbers
+else:
+
+    class _Layer:
+        """A layer that is imported at its first use, because Numba and Dask are slow to import."""
+
+        def __init__(self, name: str) -> None:
+            self._name = name
+
+        def __getattr__(self, attribute: str) -> Any:
+            if attribute.startswith("_"):
+                raise AttributeError(attribute)
+            return getattr(importlib.import_module(f"xrextremes.{self._name}"), attribute)
+
+    io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
+
+
+def open(
+    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    *,
+    fill_values: Numbers | None = None,
+) -> xr.Dataset:
+    """Open downloaded files as one lazy, well-chunked Dataset along `time`.
+
+    `paths` are NetCDF or GRIB files, Zarr stores, folders or glob patterns, in any order. They
+    may overlap where their values agree. ERA5's `expver` is merged, along-track files are joined
+    end to end, and u and v components also give a `wind_speed`. A saved sample, fit or map opens
+    as it is.
+
+    Files that disagree or are truncated raise an error that names them. So does an undeclared fill
+    value such as 1e20 or -9999, when it is read; list it in `fill_values` to read it as NaN.
+    """
+    return io.open_files(paths, fill_values)
+
+
+class Extremes:
+    """Extreme-value analysis of every cell, in three steps: a sample, a fit, and maps.
+
+    Each step returns a plain Dataset, which is lazy if its input is. A cell that can't be fitted
+    gets NaN and a `status`; a result that needs care gets a `caution`.
+
+    The sampling calls share these arguments:
+
+    var
+        The variable of a Dataset. Optional when only one has a time axis.
+    dim
+        The time dimension. Found by the CF rules when left out.
+    tail
+        "upper" for maxima, "lower" for minima. Results are in the data's own sign.
+    months
+        The months to keep, such as [12, 1, 2]. One whole season counts as a year.
+    jitter, seed
+        The step that the data were rounded to. Uniform noise of that width breaks the ties.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xrextremes
+    >>> time = xr.date_range("1981", "2020-12-31")
+    >>> wind = xr.DataArray(np.random.default_rng(1).gumbel(8, 2, len(time)), {"time": time})
+    >>> maps = wind.ev.block_maxima().ev.fit().ev.return_levels(50)
+    >>> truth = 8 + 2 * np.log(365.25 * 50)
+    >>> bool(maps.return_level_lower.item() < truth < maps.return_level_upper.item())
+    True
+    """
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    def block_maxima(
+        self,
+        block: Duration = "year",
+        *,
+        start_month: int | None = None,
+        min_coverage: float = 0.8,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The maximum of each "year", "quarter", "month", "day", or duration such as "20D".
+
+        A block is labelled with its start. Years start in `start_month`: January, or else the
+        first month of the season, which is recognised if the series holds only one. A block is NaN
+        in a cell that has less than `min_coverage` of it, whether values are NaN or rows absent.
+        """
+        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        return sampling.block_maxima(self._data, reading, block, start_month, min_coverage)
+
+    def as_maxima(
+        self,
+        dim: Hashable,
+        *,
+        per_year: float = 1,
+        rank_dim: Hashable | None = None,
+        var: Hashable | None = None,
+        tail: str = "upper",
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Declare that the values along `dim` are block maxima, `per_year` to a year.
+
+        With `rank_dim` they are the r largest of each block, in any order and padded with NaN.
+        """
+        reading = sampling.Reading(var, dim, tail, None, jitter, seed)
+        return sampling.as_maxima(self._data, reading, per_year, rank_dim)
+
+    def r_largest(
+        self,
+        r: int,
+        *,
+        separation: Duration | None = "48h",
+        block: Duration = "year",
+        start_month: int | None = None,
+        min_coverage: float = 0.8,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The `r` largest storm peaks of each block, with blocks as in `block_maxima`.
+
+        A value is a peak if nothing within `separation` on either side is larger; of equal values
+        the earliest counts. Peaks are found before the series is cut into blocks.
+        """
+        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        return sampling.r_largest(
+            self._data, reading, r, separation, block, start_month, min_coverage
+        )
+
+    def peaks(
+        self,
+        threshold: float | xr.DataArray | None = None,
+        *,
+        quantile: float | None = None,
+        events_per_year: float | None = None,
+        separation: Duration | None = "48h",
+        capacity: int | None = None,
+        start_month: int | None = None,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The maximum of each cluster of values strictly over a threshold.
+
+        The threshold is a number or a map, a `quantile` of each cell's values, or whatever gives
+        `events_per_year`. With none of these it is automatic: of those that leave 2 to 4 clusters
+        a year, the one above which the mean excess is most nearly linear.
+
+        Exceedances more than `separation` apart start a new cluster; None keeps them all. A cell
+        with more clusters than `capacity` gets the status `overflow`. `start_month` starts the
+        years in which clusters are counted.
+        """
+        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        rule = sampling.Threshold.checked(threshold, quantile, events_per_year)
+        return sampling.peaks_over(self._data, reading, rule, separation, capacity, start_month)
+
+    def exceedances(
+        self,
+        threshold: float | xr.DataArray | None = None,
+        *,
+        quantile: float | None = None,
+        capacity: int | None = None,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Every value over a threshold (by default the 0.95 quantile), with the sampling times.
+
+        The times may be irregular, and may differ from cell to cell as they do after `bin_tracks`.
+        """
+        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        rule = sampling.Threshold.checked(threshold, quantile)
+        return sampling.exceedances_over(self._data, reading, rule, capacity)
+
+    def directional(
+        self,
+        direction: xr.DataArray | str | None = None,
+        *,
+        sectors: int = 36,
+        r: int = 10,
+        separation: Duration | None = "30h",
+        resolve: bool = True,
+        u: xr.DataArray | str | None = None,
+        v: xr.DataArray | str | None = None,
+        start_month: int | None = None,
+        min_coverage: float = 0.8,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The `r` largest storm peaks a year from each of `sectors` directions.
+
+        `direction` is where the wind or waves come from, in degrees clockwise from north, unless
+        its CF standard name says "to". The eastward and northward components `u` and `v` may take
+        its place; a Dataset that holds one such pair needs neither.
+
+        A speed Y from φ counts as Y·cos(α - φ) in every direction α within 90°. With
+        `resolve=False` it counts in full, in its own sector only.
+        """
+        reading = sampling.Reading(var, dim, "upper", months, jitter, seed)
+        return sampling.directional(
+            self._data,
+            reading,
+            direction,
+            (u, v),
+            sectors,
+            r,
+            separation,
+            resolve,
+            start_month,
+            min_coverage,
+        )
+
+    def bin_tracks(
+        self,
+        var: Hashable | None = None,
+        *,
+        resolution: float | tuple[float, float] = 1.5,
+        box: float | tuple[float, float] | None = None,
+        bounds: tuple[float, float, float, float] | None = None,
+        statistic: str = "nearest",
+        quality: xr.DataArray | str | None = None,
+        spike: float | None = None,
+        pass_gap: Duration = "10min",
+    ) -> xr.Dataset:
+        """Turn along-track points into one irregular series per box, for `exceedances`.
+
+        resolution, box
+            The grid step and the size of its boxes, in degrees or as (latitude, longitude).
+            Boxes are as large as the step by default; larger ones overlap.
+        bounds
+            (west, east, south, north). By default the grid just covers the points.
+        statistic
+            What stands for a pass: the point "nearest" the box's centre, or the "median".
+        quality
+            True for the points to use.
+        spike
+            Remove points further than this, in the data's units, from the median of the five
+            around them in their pass. `n_spikes` and `largest_spike` report what went.
+        pass_gap
+            A longer wait between points in a box starts a new pass.
+
+        Positions and times are read at once; the values stay lazy.
+        """
+        return sampling.bin_tracks(
+            self._data, var, resolution, box, bounds, statistic, quality, spike, pass_gap
+        )
+
+    def fit(
+        self,
+        model: str | None = None,
+        *,
+        method: str = "mle",
+        min_years: float = 10,
+        shape: float | xr.DataArray | None = None,
+        prior: tuple[float, float] | None = None,
+        counts: str | None = None,
+        location: Mapping[str, xr.DataArray] | None = None,
+        scale: Mapping[str, xr.DataArray] | None = None,
+        rate: Mapping[str, xr.DataArray] | None = None,
+        pool: Hashable | None = None,
+        smooth_shape: int | None = None,
+        harmonics: Sequence[int] | str | None = (3, 2, 0),
+        joint: bool | str = False,
+        neighbours: int | None = None,
+        window: Duration | None = None,
+        min_lag: Duration | None = None,
+    ) -> xr.Dataset:
+        """Fit a sample in every cell. The shape is ξ: positive means a heavy tail.
+
+        model
+            For blocks "gev", "gumbel" or "auto"; for peaks "gpd", "exponential", "weibull" or
+            "auto"; for exceedances "brown-resnick" or "smith". The first is the default, and
+            "auto" drops the shape where a likelihood-ratio test at 5% can't tell it from 0.
+        method
+            "mle", "pwm" or "penalized". For exceedances "pairwise" (which "mle" means there),
+            "markov" or "independent".
+        min_years
+            Cells with a shorter record get the status `too_short`.
+        shape
+            Hold the shape at this number or map.
+        prior
+            For "penalized", the (mean, standard deviation) of a normal prior on the shape. The
+            default is the beta prior of Martins and Stedinger (2000).
+        counts
+            For peaks, the default of `return_levels(counts=)`.
+        location, scale, rate
+            Covariates by name, each along time or blocks and perhaps also the cells. They act
+            linearly on the location, and on the logarithms of the scale and of the rate of peaks.
+        pool
+            A dimension, such as ensemble members, to fit as one long record.
+        smooth_shape
+            Estimate the shape jointly over the cells within this many grid steps.
+        harmonics
+            For a directional sample, the number of harmonics in location, scale and shape;
+            "auto" to select them in each cell; or None to fit each direction alone.
+        joint
+            For exceedances, True refines all parameters together after the two stages, and "auto"
+            keeps that refinement only where its shape agrees with theirs.
+        neighbours, window, min_lag
+            For exceedances, pair each value with the next `neighbours` (1 by default) or with all
+            within `window`, skipping those closer than `min_lag` ("1h" for irregular times).
+        """
+        options = models.FitOptions(
+            model, method, min_years, shape, prior, counts, location, scale, rate, pool,
+            smooth_shape, harmonics, joint, neighbours, window, min_lag,
+        )  # fmt: skip
+        return models.fit(self._data, options)
+
+    def return_levels(
+        self,
+        periods: Numbers,
+        *,
+        interval: str | None = "auto",
+        confidence: float = 0.95,
+        annual_probability: bool = False,
+        counts: str | None = None,
+        rate_uncertainty: bool = True,
+        at: Mapping[str, Numbers | xr.DataArray] | None = None,
+        directions: Numbers | None = None,
+        step: Duration | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+        var: Hashable | None = None,
+    ) -> xr.Dataset:
+        """Maps of the levels that are exceeded once in `periods` years on average.
+
+        Called on a raw series (`var` of a Dataset) or on a sample, it takes the earlier steps with
+        their defaults.
+
+        interval
+            "corrected" (the modified likelihood root), "profile", "delta", "bootstrap" or None.
+            "auto" is the best that the model has. An interval that doesn't close is infinite.
+        annual_probability
+            Give instead the level whose chance of being exceeded in a year is 1/period.
+        counts
+            For peaks, the law of the yearly counts: "asymptotic", "poisson", "negative-binomial",
+            or "auto" to choose by the dispersion test. All but the first mean an annual chance.
+        rate_uncertainty
+            For peaks, False treats the rate as known, as textbooks do.
+        at
+            For a fit with covariates, their values by name. A list becomes a dimension.
+        directions
+            For a fit with harmonics, the directions in degrees. By default the sample's.
+        step
+            For a max-stable fit, the step at which storms are counted. By default the data's own,
+            or "1h" if they are irregular.
+        replicates, seed
+            For the bootstrap.
+        """
+        conditions = models.Conditions(annual_probability, counts, at, directions, step)
+        wanted = models.Uncertainty(interval, confidence, replicates, seed, rate_uncertainty)
+        return models.return_levels(
+            sampling.default_fit(self._data, var), periods, conditions, wanted
+        )
+
+    def return_period(
+        self,
+        level: Numbers | xr.DataArray,
+        *,
+        annual_probability: bool = False,
+        counts: str | None = None,
+        at: Mapping[str, Numbers | xr.DataArray] | None = None,
+        step: Duration | None = None,
+    ) -> xr.DataArray:
+        """The return period, in years, of a level or a map of levels: `return_levels` inverted.
+
+        It is infinite beyond the endpoint of a bounded tail, and NaN under a threshold.
+        """
+        return models.return_period(
+            self._data, level, models.Conditions(annual_probability, counts, at, None, step)
+        )
+
+    def level_change(
+        self,
+        periods: Numbers,
+        *,
+        reference: Mapping[str, Numbers | xr.DataArray],
+        at: Mapping[str, Numbers | xr.DataArray],
+        confidence: float = 0.95,
+        annual_probability: bool = False,
+    ) -> xr.Dataset:
+        """How a fit with covariates changes from the `reference` climate to the one `at`.
+
+        `level_change` is the rise of the level. `probability_ratio` is how many times more often
+        the reference climate's level is exceeded. Both have `_lower` and `_upper` bounds.
+        """
+        conditions = models.Conditions(annual_probability, at=at)
+        return models.level_change(self._data, periods, reference, conditions, confidence)
+
+    def goodness_of_fit(self, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
+        """The Anderson-Darling test of a fit, a Mann-Kendall test for trend, and `aic` and `bic`.
+
+        The p-values allow for the parameters being estimated. Each test also has a `_qvalue`, by
+        Benjamini and Hochberg's method over the whole map, and `_rejected` where that is within
+        `false_discovery_rate`.
+        """
+        return models.goodness_of_fit(self._data, false_discovery_rate)
+
+    def compare(self, simpler_fit: xr.Dataset, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
+        """The likelihood-ratio test of this fit against a special case of it, on the same sample.
+
+        A small `pvalue` speaks for this fit. For harmonics, the test is adjusted for the
+        dependence between directions. `qvalue` and `rejected` are as in `goodness_of_fit`.
+        """
+        return models.compare(self._data, simpler_fit, false_discovery_rate)
+
+    def mean_excess(
+        self,
+        thresholds: Numbers | None = None,
+        *,
+        quantiles: Numbers | None = None,
+        separation: Duration | None = "48h",
+        confidence: float = 0.95,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The mean excess of the peaks over each of several thresholds, with a band.
+
+        It is linear in the threshold wherever the GPD holds. A raw series is declustered afresh at
+        each of the `thresholds` or `quantiles` (by default twelve from 0.9 to 0.998). A sample of
+        peaks or exceedances keeps its own events, and takes only `thresholds` above its own.
+        """
+        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        ladder = sampling.threshold_ladder(
+            self._data, "mean_excess", reading, thresholds, quantiles, separation
+        )
+        return models.mean_excess(ladder, confidence)
+
+    def threshold_stability(
+        self,
+        thresholds: Numbers | None = None,
+        *,
+        quantiles: Numbers | None = None,
+        separation: Duration | None = "48h",
+        confidence: float = 0.95,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """The `shape` and the `modified_scale` σ - ξu at several thresholds, with bands.
+
+        Both stay constant wherever the model holds. The arguments are those of `mean_excess`. For
+        exceedances the max-stable process is refitted, and its `storm_duration` comes too.
+        """
+        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        ladder = sampling.threshold_ladder(
+            self._data, "threshold_stability", reading, thresholds, quantiles, separation
+        )
+        return models.threshold_stability(ladder, self._data.attrs, confidence)
+
+    def extremal_index(
+        self,
+        threshold: float | xr.DataArray | None = None,
+        *,
+        quantile: float | None = None,
+        method: str | None = None,
+        separation: Duration | None = None,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+    ) -> xr.Dataset:
+        """The extremal index of a regular series over a threshold, or of its `exceedances`.
+
+        `method` is "intervals" (Ferro and Segers, 2003), or "runs": clusters as in `peaks`, over
+        exceedances. Giving `separation` implies "runs", whose default is "48h".
+        """
+        reading = sampling.Reading(var, dim, tail, months)
+        sample = sampling.as_exceedances(
+            self._data, reading, sampling.Threshold.checked(threshold, quantile)
+        )
+        return models.extremal_index(sample, method, separation)
+
+    def parent_weibull(
+        self,
+        *,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        months: Iterable[int] | None = None,
+    ) -> xr.Dataset:
+        """The law P(X > x) = exp(-(x/c)^k) of all positive values, by maximum likelihood.
+
+        c is `weibull_scale` and k is `weibull_shape`; `calm_fraction` is the share left out. This
+        describes everyday wind. It is not the bounded GEV tail that is also named after Weibull.
+        """
+        return sampling.parent_weibull(self._data, sampling.Reading(var, dim, months=months))
+
+    def storm_statistics(self, levels: Numbers, *, step: Duration | None = None) -> xr.Dataset:
+        """Up-crossings a year, mean hours above and between them, and the extremal index.
+
+        They are a max-stable fit's, at the reference `step` of `return_levels`. The variables
+        `observed_*` and `expected_*` check the fit against the data, at their own sampling times.
+        """
+        return models.storm_statistics(self._data, levels, models.Conditions(step=step))
+
+    def simulate(self, times: Any, *, seed: int | None = None) -> xr.DataArray:
+        """A synthetic series from a max-stable fit at any dates, independently in each cell.
+
+        Only its values above the fit's threshold resemble the data.
+        """
+        return models.simulate(self._data, times, seed)
+
+    def angular_dependence(self) -> xr.Dataset:
+        """How a directional fit's yearly maxima go together: de Haan's process on the circle.
+
+        Gives the `concentration` ζ of its von Mises storm profile, and the fitted and observed
+        `extremal_coefficient` by angle, from 1 (the same storms) to 2 (independent).
+        """
+        return models.angular_dependence(self._data)
+
+    def design_levels(self, periods: Numbers) -> xr.Dataset:
+        """Levels by direction whose chance of being exceeded from any is 1/period a year.
+
+        All directions get the same risk, which is that of their longer `directional_period`.
+        """
+        return models.design_levels(self._data, periods)
+
+    def exceedance_probability(self, design: float | xr.DataArray) -> xr.DataArray:
+        """The yearly chance that a design, by `direction`, is exceeded from any direction."""
+        return models.exceedance_probability(self._data, design)
+
+    def summary(self) -> Summary:
+        """Cells by status and by caution, and the ranges of the results. This computes them.
+
+        The text also has the dictionaries `status`, `caution` and `ranges` as attributes.
+        """
+        return summarise(self._data)
+
+    def to_netcdf(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Compute a sample, a fit or maps and write it as compressed CF NetCDF.
+
+        The file appears whole or not at all, and a failure leaves an existing one as it was.
+        """
+        io.write_netcdf(self._data, path, overwrite)

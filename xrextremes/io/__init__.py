@@ -1,0 +1,6 @@
+"""Private. Opening files as they come, and writing CF NetCDF."""
+
+from xrextremes.io.netcdf import write_netcdf
+from xrextremes.io.opening import open_files
+
+__all__ = ["open_files", "write_netcdf"]

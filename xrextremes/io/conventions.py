@@ -1,0 +1,120 @@
+"""Making a result conform to the CF conventions, whatever its input's coordinates carried."""
+
+import datetime
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xrextremes.core.calendars import EPOCH_UNITS, holds_dates
+from xrextremes.core.geography import is_coordinate
+from xrextremes.core.results import referenced_names
+from xrextremes.core.version import __version__
+
+_GEOGRAPHIC_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+# These describe how the input was stored or what it once held, and are no longer true.
+_STALE = ("actual_range", "valid_min", "valid_max", "valid_range", "coordinates", "missing_value")
+_TITLES = {"sample": "Sample of extremes", "fit": "Extreme-value fit", "maps": "Return levels"}
+_CHUNK_VALUES = 2**18
+
+
+def conforming(result: xr.Dataset) -> xr.Dataset:
+    """A copy with the attributes and encodings to write."""
+    result = result.copy()
+    bounds = {name for x in result.variables.values() for name in referenced_names(x, "bounds")}
+    mappings = {
+        name
+        for x in result.data_vars.values()
+        for name in referenced_names(x.variable, "grid_mapping")
+    }
+    for name, variable in result.variables.items():
+        links = {
+            key: variable.attrs.get(key, variable.encoding.get(key))
+            for key in ("bounds", "grid_mapping")
+            if (names := referenced_names(variable, key)) and set(names) <= set(result.variables)
+        }
+        dropped = (*_STALE, "bounds", "grid_mapping")
+        variable.attrs = {} if name in bounds else _storable(variable.attrs, dropped)
+        variable.encoding = links | _encoding(
+            variable, may_be_missing=name in result.data_vars and name not in bounds | mappings
+        )
+        if name in result.coords and name not in bounds | mappings:
+            _describe_coordinate(name, variable)
+    result.attrs = _storable(result.attrs, ()) | _provenance(result.attrs)
+    return result
+
+
+def _storable(attrs: dict[Any, Any], dropped: tuple[str, ...]) -> dict[str, Any]:
+    kept = {}
+    for key, value in attrs.items():
+        if key in dropped or value is None or not re.fullmatch(r"[A-Za-z]\w*", str(key)):
+            continue
+        kind = np.asarray(value, object if isinstance(value, dict) else None).dtype.kind
+        kept[key] = (
+            np.asarray(value, np.int8)[()]
+            if kind == "b"
+            else value
+            if kind in "iufU"
+            else str(value)
+        )
+    return kept
+
+
+def _encoding(variable: xr.Variable, may_be_missing: bool) -> dict[str, Any]:
+    kind, encoding = variable.dtype.kind, dict[str, Any]()
+    if holds_dates(variable):
+        encoding = {"units": EPOCH_UNITS, "dtype": "float64"}
+        variable.attrs["units_metadata"] = "leap_seconds: none"
+        if kind != "M" and variable.values.flat[0].calendar not in (
+            "standard",
+            "proleptic_gregorian",
+            "julian",
+        ):
+            del variable.attrs["units_metadata"]
+    elif kind == "m":
+        encoding = {"units": "seconds", "dtype": "float64"}
+    if kind in "fMm" or encoding:
+        encoding["_FillValue"] = np.nan if may_be_missing else None
+    if kind in "fiuM" and variable.ndim and variable.size:
+        sizes = [max(own) for own in variable.chunks or ()] or list(variable.shape)
+        for axis in range(variable.ndim):  # whole maps, as far as they fit
+            sizes[axis] = max(1, min(sizes[axis], _CHUNK_VALUES // int(np.prod(sizes[axis + 1 :]))))
+        encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": tuple(sizes)}
+    return encoding
+
+
+def _describe_coordinate(name: Hashable, variable: xr.Variable) -> None:
+    attrs = variable.attrs
+    is_text = variable.dtype.kind in "USO" and not holds_dates(variable)
+    if attrs.get("standard_name") == "unknown" or (
+        is_text and attrs.get("standard_name") == "realization"
+    ):
+        del attrs["standard_name"]
+    for kind, units in _GEOGRAPHIC_UNITS.items():
+        if (
+            is_coordinate(kind, name, attrs)
+            and attrs.get("standard_name", kind) == kind
+            and not is_text
+        ):
+            attrs |= {"standard_name": kind, "units": units}
+    if holds_dates(variable):
+        attrs.setdefault("standard_name", "time")
+    if variable.dims != (name,) and variable.ndim:
+        attrs.pop("axis", None)
+    if "standard_name" not in attrs:
+        attrs.setdefault("long_name", str(name))
+
+
+def _provenance(attrs: dict[Any, Any]) -> dict[str, str]:
+    stage = attrs["xrextremes_stage"]
+    subject = attrs.get("source_long_name") or attrs.get("source_variable") or "a series"
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    entry = f"{now}: {stage} written by xrextremes {__version__}"
+    return {
+        "Conventions": "CF-1.11",
+        "title": attrs.get("title")
+        or f"{_TITLES.get(stage, 'Extreme-value diagnostics')} of {subject}",
+        "history": "\n".join(filter(None, [attrs.get("history"), entry])),
+    }
