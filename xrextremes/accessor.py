@@ -288,7 +288,7 @@ class Extremes:
         rate: Mapping[str, xr.DataArray] | None = None,
         pool: Hashable | None = None,
         smooth_shape: int | None = None,
-        harmonics: Sequence[int] | str | None = (3, 2, 0),
+        harmonics: Sequence[int] | str | None = "default",
         joint: bool | str = False,
         neighbours: int | None = None,
         window: Duration | None = None,
@@ -320,8 +320,9 @@ class Extremes:
         smooth_shape
             Estimate the shape jointly over the cells within this many grid steps.
         harmonics
-            For a directional sample, the number of harmonics in location, scale and shape;
-            "auto" to select them in each cell; or None to fit each direction alone.
+            The number of harmonics in location, scale and shape, (3, 2, 0) by default for a
+            directional sample; "auto" to select them in each cell; or None to fit each direction
+            alone. Yearly maxima of your own need a dimension `direction`, in degrees.
         joint
             For exceedances, True refines all parameters together after the two stages, and "auto"
             keeps that refinement only where its shape agrees with theirs.

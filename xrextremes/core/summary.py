@@ -14,6 +14,7 @@ _RANGED = (
     *("return_period", "location", "scale", "shape", "weibull_scale", "weibull_shape"),
     *("storm_duration", "concentration", "extremal_index", "anderson_darling_pvalue"),
     *("trend_pvalue", "pvalue", "threshold", "rate", "n_extremes", "record_years"),
+    *("n_spikes", "largest_spike"),
 )
 _SETTINGS = ("sample_kind", "tail", "model", "method", "interval", "confidence")
 

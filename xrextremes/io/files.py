@@ -52,7 +52,8 @@ def open_file(path: Path) -> xr.Dataset:
     engine = _engine(path)
     if engine in _EXTRAS and importlib.util.find_spec(engine) is None:
         raise ImportError(
-            f"{path} needs the {_EXTRAS[engine]} extra: pip install 'xrextremes[{_EXTRAS[engine]}]'."
+            f"{path} needs the {_EXTRAS[engine]} extra: "
+            f"pip install 'xrextremes[{_EXTRAS[engine]}]'."
         )
     # cfgrib would otherwise write an index beside the data, and skip damaged messages.
     options = {"indexpath": "", "errors": "raise"} if engine == "cfgrib" else {}

@@ -195,7 +195,7 @@ def _check_overlap(
         if differs.any():
             where = np.unravel_index(np.argmax(differs), differs.shape)
             raise ValueError(
-                f"{pair[0].path} and {pair[1].path} overlap and conflict: at {times[rows[0][where[0]]]} "
-                f"{name!r} is {one[where]:.7g} in one and {other[where]:.7g} in the other. Remove "
-                "the outdated file, or cut the overlap from it."
+                f"{pair[0].path} and {pair[1].path} overlap and conflict: at "
+                f"{times[rows[0][where[0]]]} {name!r} is {one[where]:.7g} in one and "
+                f"{other[where]:.7g} in the other. Remove the outdated file, or cut the overlap."
             )

@@ -24,7 +24,7 @@ def _tile_path(folder: Path, tile: Sequence[int]) -> Path:
 
 def _save(folder: Path, names: tuple[str, ...], *blocks: NDArray) -> NDArray:
     *arrays, tile = blocks
-    save_arrays(_tile_path(folder, tile.ravel()), dict(zip(names, arrays, strict=True)))
+    save_arrays(_tile_path(folder, tile.ravel().tolist()), dict(zip(names, arrays, strict=True)))
     return np.zeros(tile.shape[:-1])
 
 
@@ -84,7 +84,7 @@ def through_tiles(
             )
             for tile in np.ndindex(counts)
         }
-        data = dask.array.Array(
+        data: Any = dask.array.Array(
             graph, key, array.chunks, meta=np.empty((0,) * array.ndim, array.dtype)
         )
         restored[name] = result.variables[name].copy(data=data, deep=False)

@@ -25,7 +25,7 @@ _CLASSES_PER_UNIT, _CLASSES = 100.0, 4000
 
 
 class Record(NamedTuple):
-    """A cell's observations in time order, standardised, with NaN for those not above `threshold`."""
+    """A cell's standardised observations in time order; NaN if not above `threshold`."""
 
     values: Array
     threshold: float

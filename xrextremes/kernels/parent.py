@@ -28,7 +28,7 @@ def power_sums(values: Array) -> Array:
         for row in range(rows):
             line = values[row, start:]
             for lane in range(lanes):
-                x = np.float64(line[lane])
+                x = float(np.float64(line[lane]))
                 power[lane] = 1.0 if x > 0.0 else 0.0
                 x = x if x > 0.0 else 1.0
                 root[lane], log[lane] = math.sqrt(x), vector_log(x)

@@ -13,7 +13,7 @@ SHAPE_FIRST, SHAPE_STEP, SHAPE_NODES = -1.0, 0.1, 31
 
 @inner
 def _invert(estimates: Array, shape: float) -> tuple[float, bool]:
-    """Where in a replicate's (nodes, 3) estimates the shape is `shape`; and whether a fit failed."""
+    """Where a replicate's (nodes, 3) estimates reach `shape`, and whether a fit failed there."""
     last = -1
     for node in range(len(estimates)):
         reached = estimates[node, 2]

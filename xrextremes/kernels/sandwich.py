@@ -9,7 +9,7 @@ from xrextremes.kernels.jit import Array, entry, inner
 
 @inner
 def _solve_general(system: Array) -> float:
-    """Solve (p, p + 1) in place, without pivoting, and return the determinant if all pivots are > 0."""
+    """Solve (p, p + 1) in place. Returns the determinant, or NaN unless all pivots are positive."""
     size, determinant = len(system), 1.0
     for k in range(size):
         pivot = system[k, k]

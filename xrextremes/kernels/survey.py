@@ -1,4 +1,4 @@
-"""One pass over a chunk of a series: each block's maximum and coverage, and values that can't be."""
+"""One pass over a chunk: each block's maximum and coverage, and values that can't be data."""
 
 import math
 

@@ -44,7 +44,7 @@ def _profile(concentration: NDArray, degrees: float) -> NDArray:
 
 
 def joint_measure(concentration: NDArray, degrees: NDArray, measures: NDArray) -> NDArray:
-    """-log P(no direction exceeds), for (cells, directions) tail measures. NaN ones are left out."""
+    """-log P(no direction exceeds), for (cells, directions) tail measures. NaN is left out."""
     highest = np.zeros((len(concentration), len(_STORMS)))
     for angle, measure in zip(degrees, measures.T, strict=True):
         highest = np.fmax(

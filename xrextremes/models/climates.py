@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, caution_where
-from xrextremes.core.results import Grid, inputs_of
+from xrextremes.core.results import Grid, inputs_of, sign_of
 from xrextremes.kernels.design import design_bounds
 from xrextremes.models import datasets, intervals, law, regression, stationary
 from xrextremes.models.bootstrap import percentiles
@@ -81,6 +81,40 @@ def _law(
     return parameters, {"rate": np.exp(linear[..., 3])} if formula.years else {}
 
 
+def _law_covariance(
+    formula: Formula, values: Mapping[str, NDArray], parameters: NDArray, covariance: NDArray
+) -> NDArray:
+    """Of location, scale, shape and log rate."""
+    gradient = formula.loadings(values)[:, None] * np.eye(4)[formula.roles].T
+    gradient[:, 1] *= parameters[:, 1:2]
+    return gradient @ covariance @ gradient.swapaxes(1, 2)
+
+
+def _law_maps(fit: xr.Dataset, at: Climate) -> dict[str, xr.Variable]:
+    """Maps show the parameters of the climate that they are for, not the fit's intercepts."""
+    formula = _formula(fit)
+    names = ["location", "location_se", "scale", "scale_se", "endpoint"]
+    return map_cells(
+        functools.partial(_parameters_at, sign_of(fit), formula),
+        at.inputs | inputs_of(fit, "coefficients", "covariance"),
+        floats(*names, *["rate"] * bool(formula.years)),
+    )
+
+
+def _parameters_at(sign: int, formula: Formula, **batch: NDArray) -> Arrays:
+    at = _values(formula, "at", batch)
+    coefficients, covariance = _turned(sign, formula, batch)
+    parameters, rate = _law(formula, coefficients, at)
+    local = _law_covariance(formula, at, parameters, covariance)
+    return rate | {
+        "location": sign * parameters[:, 0],
+        "location_se": np.sqrt(local[:, 0, 0]),
+        "scale": parameters[:, 1],
+        "scale_se": np.sqrt(local[:, 1, 1]),
+        "endpoint": sign * law.endpoint(parameters),
+    }
+
+
 def return_levels(
     fit: xr.Dataset, periods: Any, conditions: Conditions, wanted: Uncertainty
 ) -> xr.Dataset:
@@ -95,7 +129,15 @@ def return_levels(
         inputs |= inputs_of(fit, "extremes", *stored)
     levels_of = functools.partial(_levels, formula)
     return stationary.maps(
-        fit, periods, recurrence, wanted, levels_of, inputs, coords=at.coords, **at.attrs
+        fit,
+        periods,
+        recurrence,
+        wanted,
+        levels_of,
+        inputs,
+        _law_maps(fit, at),
+        coords=at.coords,
+        **at.attrs,
     )
 
 
@@ -106,9 +148,7 @@ def _levels(
     coefficients, covariance = _turned(recurrence.sampling.sign, formula, batch)
     parameters, rate = _law(formula, coefficients, at)
     reduced = recurrence.reduced(periods, batch | rate)
-    gradient = formula.loadings(at)[:, None] * np.eye(4)[formula.roles].T
-    gradient[:, 1] *= parameters[:, 1:2]
-    local = gradient @ covariance @ gradient.swapaxes(1, 2)
+    local = _law_covariance(formula, at, parameters, covariance)
     if wanted.interval == "profile":
         free = np.einsum("cii->ci", covariance)[:, : formula.size] > 0
         bounds = _profile(
@@ -200,7 +240,9 @@ def level_change(
         | after.attrs
         | {"interval": "sampled", "confidence": confidence}
     )
-    return datasets.maps_dataset(fit, variables, periods, before.coords | after.coords, **attrs)
+    return datasets.maps_dataset(
+        fit, variables | _law_maps(fit, after), periods, before.coords | after.coords, **attrs
+    )
 
 
 @functools.cache

@@ -62,7 +62,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     )
     _describe(variables, slopes, stored, attrs.get("source_units"))
     variables |= stationary.count_variables(sample, variables) | stored
-    return datasets.fit_dataset(sample, variables, **attrs | {"parameters": " ".join(labels)})
+    return datasets.fit_dataset(sample, variables, None, **attrs | {"parameters": " ".join(labels)})
 
 
 def _refuse_singular(formula: Formula, stored: Mapping[str, xr.Variable], dim: Any) -> None:

@@ -15,6 +15,7 @@ from xrextremes.models.options import Uncertainty
 _SAMPLE_VARIABLES = (
     *("extremes", "event_time", "event_year", "event_index", "observed", "observed_bits"),
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
+    *("n_spikes", "largest_spike"),
 )
 _FIT_ATTRIBUTES = (
     *("model", "method", "family", "min_years", "shape_rule", "prior", "prior_mean"),

@@ -22,6 +22,7 @@ from xrextremes.models.options import Conditions, FitOptions, Uncertainty, refus
 from xrextremes.models.periods import Recurrence
 
 MAX_HARMONICS = 12
+_PAPERS = (3, 2, 0)
 _RICHEST = (4, 3, 2)  # where automatic selection starts
 _USUAL_SECTOR = (
     0.8  # a direction without storms in more of its years has no yearly maximum to model
@@ -33,6 +34,19 @@ _WAVES = ("amplitude", "phase")
 def _without_rare_sectors(extremes: xr.Variable, dim: str) -> xr.Variable:
     seen = extremes.notnull().any("rank")
     return extremes.where(seen.sum(dim) >= _USUAL_SECTOR * seen.any("direction").sum(dim))
+
+
+def as_directional(sample: xr.Dataset) -> xr.Dataset:
+    """A user's own yearly maxima, or r largest, along a dimension `direction`."""
+    has_degrees = "direction" in sample.indexes and sample["direction"].dtype.kind in "iuf"
+    if not has_degrees or sample.attrs.get("blocks_per_year") != 1:
+        raise ValueError(
+            "harmonics= needs a directional() sample, or yearly maxima with a coordinate "
+            "`direction` in degrees. Leave it out."
+        )
+    extremes = sample["extremes"]
+    ranked = extremes if "rank" in extremes.dims else extremes.expand_dims(rank=[1])
+    return sample.assign(extremes=ranked).assign_attrs(sample_kind="directional")
 
 
 def fit_separately(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
@@ -50,6 +64,7 @@ def fit_separately(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
 
 def _orders(harmonics: Any, sectors: int) -> tuple[int, ...]:
     most = (sectors - 1) // 2
+    harmonics = _PAPERS if isinstance(harmonics, str) and harmonics == "default" else harmonics
     if isinstance(harmonics, str) and harmonics == "auto":
         return tuple(min(order, most) for order in _RICHEST)
     if not isinstance(harmonics, tuple | list) or len(harmonics) != 3:
@@ -60,8 +75,8 @@ def _orders(harmonics: Any, sectors: int) -> tuple[int, ...]:
     orders = tuple(arguments.whole_number("harmonics", n, 0, MAX_HARMONICS) for n in harmonics)
     if max(orders) > most:
         raise ValueError(
-            f"harmonics={orders} needs at least {2 * max(orders) + 1} directions, but the sample has "
-            f"{sectors}. Use at most {most} harmonics, or more sectors."
+            f"harmonics={orders} needs at least {2 * max(orders) + 1} directions, but the sample "
+            f"has {sectors}. Use at most {most} harmonics, or more sectors."
         )
     return orders
 
@@ -80,7 +95,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     degrees = sample["direction"].values
     basis, is_auto = (
         Basis(_orders(options.harmonics, len(degrees))),
-        isinstance(options.harmonics, str),
+        options.harmonics == "auto",
     )
     size, highest = len(basis.terms), max(*basis.orders, 1)
     inputs = inputs_of(sample, "extremes", "status")
@@ -185,7 +200,7 @@ def _waves(basis: Basis, coefficients: NDArray) -> Arrays:
 def _evaluate(
     sign: int, basis: Basis, degrees: NDArray, usable: NDArray, fitted: Arrays
 ) -> tuple[NDArray, NDArray, Arrays]:
-    """At each direction: the turned parameters, their covariance, and the `_by_direction` outputs."""
+    """At each direction: turned parameters, their covariance, and the `_by_direction` outputs."""
     loadings = basis.loadings(degrees) * np.array([sign, 1, 1])[:, None]
     parameters = np.einsum("dip,cp->cdi", loadings, fitted["coefficients"])
     parameters = np.where((usable & (parameters[..., 1] > 0))[..., None], parameters, np.nan)

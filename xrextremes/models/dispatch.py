@@ -68,6 +68,9 @@ def _family(sample: xr.Dataset, options: FitOptions) -> str:
 
 def fit(data: Data, options: FitOptions) -> xr.Dataset:
     sample = sample_of(require(data, "fit", SAMPLE, FIT))
+    is_default = isinstance(options.harmonics, str) and options.harmonics == "default"
+    if sample.attrs["sample_kind"] != "directional" and not is_default:
+        sample = directional.as_directional(sample)
     kind = sample.attrs["sample_kind"]
     model = MODELS[kind][0] if options.model is None else options.model
     given = {role: getattr(options, role) for role in ("location", "scale", "rate")}
@@ -81,7 +84,9 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
         model=arguments.choice("model", model, MODELS[kind], f" for a sample of kind {kind!r}"),
         min_years=arguments.number("min_years", options.min_years, 0, closed=True),
         pool=None,
-        **{role: named.get(role) for role in given},
+        location=named.get("location"),
+        scale=named.get("scale"),
+        rate=named.get("rate"),
     )
     if member is not None:
         pooled = pool(sample, member)
@@ -180,7 +185,7 @@ def threshold_stability(
     ladder: xr.Dataset, fitted_as: Mapping[Any, Any], confidence: float
 ) -> xr.Dataset:
     """A max-stable process is refitted with the settings in `fitted_as`, if it has any."""
-    settings = {}
+    settings: dict[str, Any] = {}
     if fitted_as.get("family") == "max_stable":
         settings = {key: fitted_as.get(key) for key in ("model", "method", "window", "min_lag")}
         settings["joint"] = {"yes": True, "no": False}.get(fitted_as["joint"], "auto")

@@ -82,7 +82,7 @@ def _start(basis: Basis, degrees: NDArray, maxima: NDArray) -> NDArray:
 def fit_harmonics(
     basis: Basis, degrees: NDArray, values: NDArray, orders: NDArray, wanted: NDArray
 ) -> HarmonicFit:
-    """Fit `values`, (cells, years, rank, directions) and descending in rank, at (cells, 3) orders."""
+    """Fit (cells, years, rank, directions) values, descending in rank, at (cells, 3) orders."""
     cells, _, ranks, sectors = values.shape
     free = dense(basis.mask(orders), bool)
     start = _start(basis, degrees, values[:, :, 0]) * free
@@ -95,7 +95,7 @@ def fit_harmonics(
     designs = Designs(dense(standard), ones, dense(last), dense(columns), basis.roles, False)
     theta, naive, log_likelihood = fit_designs(designs, dense(start / units), free, 0.0)
     covariance, years = jackknife_covariance(*cluster_derivatives(designs, theta, ranks), free)
-    # With fewer years than coefficients the sandwich is singular: lean it a little on the naive one.
+    # With fewer years than coefficients the sandwich is singular: lean a little on the naive one.
     inflation = np.einsum("cii->c", covariance) / np.einsum("cii->c", naive)
     share = (1 / years)[:, None, None]
     covariance = (1 - share) * covariance + share * inflation[:, None, None] * naive
@@ -109,7 +109,7 @@ def fit_harmonics(
 def select_harmonics(
     basis: Basis, degrees: NDArray, values: NDArray, orders: NDArray, wanted: NDArray
 ) -> tuple[HarmonicFit, NDArray]:
-    """From the given orders down: drop the weakest top harmonic until all that remain are needed."""
+    """From the given orders down: drop the weakest top harmonic until all the rest are needed."""
     orders = orders.copy()
     result = fit_harmonics(basis, degrees, values, orders, wanted)
     open_cells = np.flatnonzero(wanted)

@@ -88,7 +88,7 @@ def _margins(seen: Observations, observations: NDArray, wanted: NDArray) -> NDAr
     """The independent likelihood's maximum, to start from, through the GPD's."""
     unknown = np.full(len(wanted), np.nan)
     excess = estimate(Estimator(over_threshold=True), seen, unknown, wanted, whole=False).parameters
-    reduced = np.log(-np.log1p(-np.minimum(seen.count / observations, 0.99)))
+    reduced = np.log(-np.log1p(-np.minimum(seen.size / observations, 0.99)))
     location = law.level_at(excess, reduced[:, None])[:, 0]
     return np.stack([location, excess[:, 1] * np.exp(excess[:, 2] * reduced), excess[:, 2]], axis=1)
 
@@ -96,9 +96,9 @@ def _margins(seen: Observations, observations: NDArray, wanted: NDArray) -> NDAr
 class _CellFit(NamedTuple):
     coefficients: NDArray
     covariance: NDArray
-    log_likelihood: float
-    two_stage_shape: float
-    disagrees: bool
+    log_likelihood: Any
+    two_stage_shape: Any
+    disagrees: Any
 
 
 def _fit_cell(scheme: Scheme, plan: Plan, shape: float) -> _CellFit | None:
@@ -138,7 +138,7 @@ def _fit(sampling: Sampling, scheme: Scheme, min_years: float, **batch: NDArray)
             status[cell] = Status.TOO_SHORT
         elif fitted := _fit_cell(scheme, plan, start[cell, 2]):
             for array, value in zip(found, fitted, strict=True):
-                array[cell] = value  # type: ignore[index]
+                array[cell] = value
     signs = np.array([sign, 1, 1, 1, 1])
     coefficients, covariance = found.coefficients, found.covariance
     errors, (log_a, alpha) = np.sqrt(np.einsum("cii->ci", covariance)), coefficients[:, 3:].T
@@ -152,10 +152,10 @@ def _fit(sampling: Sampling, scheme: Scheme, min_years: float, **batch: NDArray)
         "smoothness": np.where(np.isinf(log_a), np.nan, alpha),
         "smoothness_se": np.where(np.isinf(log_a), np.nan, errors[:, 4]),
         "endpoint": sign * law.endpoint(coefficients[:, :3]),
-        "log_likelihood": np.asarray(found.log_likelihood),
-        "two_stage_shape": np.asarray(found.two_stage_shape),
+        "log_likelihood": found.log_likelihood,
+        "two_stage_shape": found.two_stage_shape,
         "tail_type": tail_type(coefficients[:, 2] / errors[:, 2]),
-        "n_extremes": seen.count,
+        "n_extremes": seen.size,
         "record_years": years,
         "caution": caution
         | shape_cautions(coefficients[:, 2])

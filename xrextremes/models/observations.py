@@ -43,7 +43,7 @@ class Observations(NamedTuple):
 
     samples: Samples
     leading: NDArray  # each block's largest, or every peak: ascending, then NaN
-    count: NDArray
+    size: NDArray
     blocks: NDArray  # how many values lead
     distinct: NDArray
     most_equal: NDArray
@@ -60,7 +60,7 @@ class Observations(NamedTuple):
 
     @property
     def highest(self) -> NDArray:
-        return self.samples.values[np.arange(len(self.count)), self.count - 1]
+        return self.samples.values[np.arange(len(self.size)), self.size - 1]
 
 
 def sample_inputs(sample: xr.Dataset) -> dict[str, Input]:
@@ -103,7 +103,7 @@ def screen(
     sampling: Sampling, min_years: float, seen: Observations, years: NDArray, status: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Each cell's status before fitting, and its cautions. `status` is the sample's."""
-    count, lowest, highest = seen.count, seen.samples.values[:, 0], seen.highest
+    count, lowest, highest = seen.size, seen.samples.values[:, 0], seen.highest
     # A complete record can fall short of whole years by a leap day, or by part of a block.
     slack = 0.02 + (0.0 if sampling.per_year.is_integer() else 1 / sampling.per_year)
     # Rounded peaks pile up just over their threshold, so more ties are normal there.

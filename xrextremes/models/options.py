@@ -29,7 +29,7 @@ class FitOptions:
     rate: Covariates | None = None
     pool: Hashable | None = None
     smooth_shape: int | None = None
-    harmonics: Any = (3, 2, 0)
+    harmonics: Any = "default"
     joint: bool | str = False
     neighbours: int | None = None
     window: arguments.Duration | None = None

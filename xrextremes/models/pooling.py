@@ -1,6 +1,7 @@
 """One sample from the samples of an ensemble's members."""
 
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,7 @@ def pooled_dim(sample: xr.Dataset) -> str:
     return "event" if sample.attrs["sample_kind"] == "peaks" else "pooled_block"
 
 
-def pool(sample: xr.Dataset, member: Hashable) -> xr.Dataset:
+def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     """The record is the sum of the members'. A member that is spoilt spoils its cell."""
     cells = sample["status"].dims
     if sample.attrs["sample_kind"] == "exceedances":

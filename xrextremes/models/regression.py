@@ -97,7 +97,7 @@ class Points(NamedTuple):
         return ~np.isnan(self.values[:, 0])
 
     def designs(self, origin: NDArray, unit: NDArray, design: NDArray, roles: NDArray) -> Designs:
-        """For the kernel: values measured from `origin` in `unit`s, and (cells, k, groups) slopes."""
+        """For the kernel: values from `origin` in `unit`s, and (cells, k, groups) covariates."""
         values = (self.values - origin[:, None, None]) / unit[:, None, None]
         columns = np.concatenate([np.ones((len(design), 3, design.shape[2])), design], axis=1)
         return Designs(
@@ -147,7 +147,7 @@ class Regression(NamedTuple):
 def regress(
     points: Points, columns: NDArray, roles: NDArray, start: NDArray, free: tuple[bool, bool, bool]
 ) -> Regression:
-    """Fit from the stationary `start`; `free` is for the intercepts. Results are in users' units."""
+    """Fit from the stationary `start`; `free` is for the intercepts. Results are in user units."""
     cells, size = len(start), len(roles)
     mean, spread, _ = standardise(columns, points.present)
     designs = points.designs(

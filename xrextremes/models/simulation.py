@@ -18,7 +18,7 @@ class Size(NamedTuple):
     """Blocks (or peaks), and values in all."""
 
     blocks: int
-    count: int
+    values: int
 
 
 def nearby_sizes(seen: Observations, exact_up_to: int, ratio: float) -> NDArray:
@@ -28,7 +28,7 @@ def nearby_sizes(seen: Observations, exact_up_to: int, ratio: float) -> NDArray:
         rungs = np.round(np.log(np.maximum(count, 1) / exact_up_to) / math.log(ratio))
         return np.where(count <= exact_up_to, count, np.round(exact_up_to * ratio**rungs))
 
-    per_block = np.round(seen.count / np.maximum(seen.blocks, 1) * 4) / 4
+    per_block = np.round(seen.size / np.maximum(seen.blocks, 1) * 4) / 4
     blocks = snap(
         np.minimum(seen.blocks, np.maximum(_MOST_VALUES // np.maximum(per_block, 1), exact_up_to))
     )
@@ -45,10 +45,10 @@ def _reduced_variates(
 ) -> NDArray:
     if over_threshold:
         return rng.standard_exponential((count, size.blocks))
-    ranks = -(-size.count // size.blocks)
+    ranks = -(-size.values // size.blocks)
     # The tail measures of a block's largest values are the arrival times of a Poisson process.
     reduced = -np.log(rng.standard_exponential((count, size.blocks, ranks)).cumsum(axis=2))
-    reduced[:, : ranks * size.blocks - size.count, -1] = np.nan
+    reduced[:, : ranks * size.blocks - size.values, -1] = np.nan
     return reduced if ranks > 1 else reduced[:, :, 0]
 
 
@@ -60,7 +60,7 @@ def refits(
     The random numbers don't depend on the shape, so each replicate changes smoothly with it.
     """
     rng = np.random.default_rng([seed, *size])
-    batch = max(1, _BATCH_VALUES // size.count)
+    batch = max(1, _BATCH_VALUES // size.values)
     for start in range(0, replicates, batch):
         count = min(batch, replicates - start)
         reduced = _reduced_variates(rng, estimator.over_threshold, size, count)

@@ -95,7 +95,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     )
     variables["n_neighbours"] = around(own["usable"]).astype(np.int32)
     return datasets.fit_dataset(
-        sample, variables | stationary.count_variables(sample, variables), **attrs
+        sample, variables | stationary.count_variables(sample, variables), None, **attrs
     )
 
 
@@ -109,9 +109,9 @@ def _years(sample: xr.Dataset) -> NDArray:
 
 def _profiles(sampling: Sampling, min_years: float, **record: NDArray) -> Arrays:
     seen, results = stationary.screened(sampling, min_years, **record)
-    start = starting_values(seen, np.zeros(len(seen.count)), results["status"] == Status.OK)
+    start = starting_values(seen, np.zeros(len(seen.size)), results["status"] == Status.OK)
     profiles = shape_profiles(seen.samples, start, sampling.over_threshold, _SHAPES)
-    usable = ~np.isnan(profiles).all(axis=1)
+    usable = np.isfinite(profiles).sum(axis=1) > 0
     # Where a cell's likelihood has no maximum, that shape is ruled out for its neighbours too.
     return {"profile": np.where(usable[:, None], profiles, 0.0), "usable": usable}
 
@@ -156,7 +156,7 @@ def _held_fit(
         dense(values), dense(weights), fitted.parameters, sampling.over_threshold
     )
     # A cell's true shape differs a little from the window's; that offset is no sampling error.
-    scores = np.where(np.isnan(values), 0.0, scores - (scores.sum(axis=1) / seen.count)[:, None])
+    scores = np.where(np.isnan(values), 0.0, scores - (scores.sum(axis=1) / seen.size)[:, None])
     slots = len(np.unique(years)) + 1
     flat = (year + slots * np.arange(cells)[:, None]).ravel()
     yearly = np.bincount(flat, np.nan_to_num(scores).ravel(), cells * slots).reshape(cells, slots)

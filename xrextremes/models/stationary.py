@@ -102,7 +102,7 @@ def screened(
     if "caution" in record:
         caution |= np.nan_to_num(record["caution"]).astype(np.int32) & datasets.SAMPLE_CAUTIONS
     return seen, {
-        "n_extremes": seen.count,
+        "n_extremes": seen.size,
         "record_years": years,
         "status": status,
         "caution": caution,
@@ -190,11 +190,12 @@ def maps(
     wanted: Uncertainty,
     levels_of: LevelFunction,
     inputs: dict[str, Input],
+    more: dict[str, xr.Variable] | None = None,
     **extra: Any,
 ) -> xr.Dataset:
     """Maps of the levels that `levels_of(recurrence, periods, wanted, arrays)` gives for a batch.
 
-    `extra` holds further coordinates and attributes, as `maps_dataset` takes them.
+    `more` holds further variables, and `extra` further coordinates and attributes.
     """
     periods = recurrence.checked(periods)
     outputs = datasets.level_outputs(periods, wanted)
@@ -208,7 +209,9 @@ def maps(
         outputs,
         cells_per_task=2048 if wanted.interval == "bootstrap" else 32768,
     )
-    return datasets.maps_dataset(fit, variables, periods, **recurrence.attrs | wanted.attrs | extra)
+    return datasets.maps_dataset(
+        fit, variables | (more or {}), periods, **recurrence.attrs | wanted.attrs | extra
+    )
 
 
 def _levels(

@@ -162,7 +162,7 @@ def _bootstrap_bounds(
     fitted: Arrays,
     levels: Levels,
 ) -> Levels:
-    """Refit with the time blocks drawn with replacement; percentiles corrected for bias and skew."""
+    """Refit with the time blocks drawn with replacement."""
     coefficients, replicates = clock.turned(fitted["coefficients"]), int(wanted.replicates or 0)
     bounds = np.full((len(coefficients), len(periods) + 1, 2), np.nan)
     failed = np.zeros(len(coefficients), np.int32)

@@ -43,7 +43,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
         | stationary.RECORD_OUTPUTS,
     )
     variables |= stationary.count_variables(sample, variables)
-    return datasets.fit_dataset(sample, variables, **attrs)
+    return datasets.fit_dataset(sample, variables, None, **attrs)
 
 
 def _jacobian(scale: NDArray, exponent: NDArray) -> NDArray:
@@ -55,7 +55,7 @@ def _jacobian(scale: NDArray, exponent: NDArray) -> NDArray:
 def _fit(sampling: Sampling, method: str, min_years: float, **record: NDArray) -> Arrays:
     _, results = stationary.screened(sampling, min_years, **record)
     logs = _logarithms(sampling.sign, record["extremes"], record["threshold"])
-    zeros = np.zeros(len(logs.count))
+    zeros = np.zeros(len(logs.size))
     gumbel = estimate(gumbel_estimator(method), logs, zeros, results["status"] == Status.OK)
     scale, exponent = np.exp(-gumbel.parameters[:, 0]), 1 / gumbel.parameters[:, 1]
     covariance = gumbel.covariance[:, :2, :2] * _jacobian(scale, exponent)

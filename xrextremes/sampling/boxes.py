@@ -36,7 +36,7 @@ class Axis:
         return self.is_longitude and abs(self.count * self.step - 360) < 1e-6
 
     def boxes(self, degrees: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """For each box that holds a point: the point's position, the box, and its offset in degrees."""
+        """For each point in each box: its position, the box, and degrees from the centre."""
         shifted = (
             degrees - self.edge + self.margin + 1e-9
         )  # a point on an edge goes to the east or north

@@ -19,7 +19,7 @@ _PAIRS = ((r"u(\d*n?)", r"v\1"), (r"U(\d*M?)", r"V\1"), (r"ua(s?\d*m?)", r"va\1"
 def find_components(data: xr.Dataset) -> list[tuple[Hashable, Hashable]]:
     """The pairs of eastward and northward components, by CF name or by custom."""
     by_standard_name = {array.attrs.get("standard_name"): name for name, array in data.items()}
-    pairs = []
+    pairs: list[tuple[Hashable, Hashable]] = []
     for name, array in data.items():
         standard = str(array.attrs.get("standard_name"))
         partners = [

@@ -24,6 +24,7 @@ from xrextremes.sampling.timeaxis import find_time
 
 DEFAULT_QUANTILE = 0.95
 _LONGEST_WAIT = 60 * DAY  # in a sparse record, a longer wait is a gap
+_REPORTS = ("n_spikes", "largest_spike")
 _OBSERVATION_DIMS = ("observation", "obs", "pass", "time")
 
 
@@ -169,6 +170,10 @@ def _of_own_times(
         | floats("threshold", "record_years")
         | FLAGS,
     )
+    # What bin_tracks removed stays on record, all the way to the maps.
+    variables |= {
+        name: source.dataset.variables[name] for name in _REPORTS if name in source.dataset
+    }
     return grid.result(SAMPLE, _with_rate(variables), **rule.attrs | _attributes(season, count))
 
 

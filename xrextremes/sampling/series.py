@@ -57,6 +57,7 @@ class Source:
 def select_source(data: Data, reading: Reading, needs_time: bool = True) -> Source:
     if stage := stage_of(data):
         raise ValueError(f"This is already an xrextremes {stage}. Sample the raw series instead.")
+    name: Hashable
     if isinstance(data, xr.DataArray):
         if reading.var not in (None, data.name):
             raise ValueError(f"var={reading.var!r} picks from a Dataset. Leave it out here.")
@@ -119,9 +120,11 @@ def choose_variable(
         )
     ]
     if not candidates:
+        if dim:
+            raise ValueError(f"dim={dim!r} is not a dimension. The data has {tuple(data.dims)}.")
         raise ValueError(
-            f"None of {list(data.data_vars)} has {f'the dimension {dim!r}' if dim else 'a time axis'}."
-            " Decode or assign one. For maxima that you have already, call .ev.as_maxima(dim)."
+            f"None of {list(data.data_vars)} has a time axis. Decode or assign one. For maxima "
+            "that you have already, call .ev.as_maxima(dim)."
         )
     if len(candidates) > 1:
         raise ValueError(f"Several variables could be meant: {candidates}. Choose one with var=.")

@@ -1,4 +1,4 @@
-"""What every sampler needs to know of a series: coverage by block, and values that can't be data."""
+"""What every sampler needs to know: coverage by block, and values that can't be data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -101,5 +101,5 @@ class Survey:
         }
 
     def finish(self, summary: Arrays) -> Arrays:
-        is_empty = ~summary["observed"].any(axis=1)
+        is_empty = summary["observed"].sum(axis=1) == 0
         return summary | {"status": status_from(summary["evidence"], is_empty)}

@@ -1,0 +1,6 @@
+"""`python -m xrextremes`."""
+
+from xrextremes.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="xrextremes")

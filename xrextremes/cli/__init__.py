@@ -1,0 +1,62 @@
+"""Private. The `xrextremes` command."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+import xrextremes
+from xrextremes.cli import options
+
+
+@contextlib.contextmanager
+def _explained() -> Iterator[None]:
+    """Errors that name their cause and cure need no traceback, only the command's own spelling."""
+    try:
+        yield
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        raise click.ClickException(options.respell(str(error))) from error
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(xrextremes.__version__)
+def main() -> None:
+    """Maps of return levels from gridded and satellite data."""
+
+
+@main.command(
+    cls=options.SectionedCommand,
+    params=[click.Argument(["files"], nargs=-1, required=True), *options.ATLAS],
+)
+def atlas(files: tuple[str, ...], **given: Any) -> None:
+    """Fit every cell of FILES and write maps of return levels.
+
+    FILES are NetCDF, GRIB or Zarr, folders or patterns, or else one saved sample or fit.
+
+    \b
+    xrextremes atlas era5/*.nc --var swh --periods 10,50,100 -o atlas.nc
+    """
+    from xrextremes.cli.pipeline import make_atlas
+
+    with _explained():
+        click.echo(make_atlas(files, options.by_section(given)))
+
+
+@main.command()
+@click.argument("atlas_file", type=click.Path(exists=True, path_type=Path))
+@click.option(
+    "-o", "--output", required=True, type=click.Path(path_type=Path), help="The page to write."
+)
+@click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
+def report(atlas_file: Path, output: Path, overwrite: bool) -> None:
+    """Turn the maps in ATLAS_FILE into one HTML page that works offline."""
+    from xrextremes.cli.runs import check_outputs
+    from xrextremes.report import write_report
+
+    with _explained():
+        (target,) = check_outputs([output], [atlas_file], overwrite)
+        with xrextremes.open(atlas_file) as maps:
+            write_report(maps, target)
+    click.echo(f"Wrote {output}")

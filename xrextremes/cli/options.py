@@ -1,0 +1,224 @@
+"""The options of `xrextremes atlas`. Each has the name of the argument that it is passed to."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+# The choices of --sample, and the accessor's call for each.
+SAMPLERS = {
+    "block-maxima": "block_maxima",
+    "maxima": "as_maxima",
+    "r-largest": "r_largest",
+    "peaks": "peaks",
+    "exceedances": "exceedances",
+    "directional": "directional",
+}
+_WORDS = {"none": None, "auto": "auto", "true": True, "false": False}
+
+
+class _Parsed(click.ParamType):
+    def __init__(self, name: str, parse: Callable[[str], Any], *words: str) -> None:
+        self.name, self.parse, self.words = name, parse, words
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        try:
+            # In a list, so that "none" differs from an option that was not given.
+            return [_WORDS[value.lower()] if value.lower() in self.words else self.parse(value)]
+        except ValueError:
+            self.fail(f"{value!r} is not of the form {self.name.upper()}.", param, ctx)
+
+
+def _list_of(kind: Callable[[str], Any]) -> Callable[[str], Any]:
+    return lambda text: tuple(kind(item) for item in text.split(","))
+
+
+def _one_or_two(text: str) -> Any:
+    numbers = _list_of(float)(text)
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _number_or_file(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, values = text.split("=")
+    return name, _one_or_two(values)
+
+
+_NUMBERS = _Parsed("x,y,...", _list_of(float))
+_DEGREES = _Parsed("degrees[,degrees]", _one_or_two)
+_MAP = _Parsed("number|file[:var]", _number_or_file)
+_VALUES = {"type": _Parsed("name=x[,y...]", _assignment), "multiple": True}
+_COVARIATE = {"metavar": "year|NAME=FILE[:VAR]", "multiple": True}
+_FILE = click.Path(path_type=Path)
+
+
+def _option(flags: str, text: str, **settings: Any) -> click.Option:
+    default = () if settings.get("multiple") else None
+    return click.Option(flags.split(), help=text, default=default, **settings)
+
+
+SECTIONS = {
+    "files": [
+        _option("-o --output", "The NetCDF file of maps to write.", type=_FILE),
+        _option("--save-sample", "Also write the sample, to refit it later.", type=_FILE),
+        _option("--save-fit", "Also write the fit.", type=_FILE),
+        _option("--overwrite", "Replace outputs that exist. Inputs never are.", is_flag=True),
+        _option("--resume", "Go on with a run that was stopped.", is_flag=True),
+        _option(
+            "--fill-value", "An undeclared value to read as missing.", type=float, multiple=True
+        ),
+    ],
+    "tracks": [
+        _option("--tracks", "Bin along-track points, then take their exceedances.", is_flag=True),
+        _option("--resolution", "Grid step, or latitude,longitude steps. [1.5]", type=_DEGREES),
+        _option("--box", "Size of each box. [the step]", type=_DEGREES),
+        _option("--bounds", "West,east,south,north.", type=_NUMBERS),
+        _option("--statistic", "What stands for a pass: nearest or median. [nearest]"),
+        _option("--quality", "Keep the points whose flag has these values.", type=_VALUES["type"]),
+        _option("--spike", "Remove points this far from their neighbours.", type=float),
+        _option("--pass-gap", "A longer wait starts a new pass. [10min]", metavar="DURATION"),
+    ],
+    "sample": [
+        _option("--var", "The variable; wind_speed is made from u and v. [the only one]"),
+        _option(
+            "--sample",
+            "What to take from the series. [block-maxima]",
+            type=click.Choice(list(SAMPLERS)),
+        ),
+        _option("--dim", "The time dimension, or the one that maxima lie along."),
+        _option("--tail", "upper, or lower for minima. [upper]"),
+        _option(
+            "--months",
+            "The months to keep, such as 12,1,2.",
+            type=_Parsed("m,n,...", _list_of(int)),
+        ),
+        _option("--jitter", "The step that the data were rounded to.", type=float),
+        _option("--seed", "For the jitter and the bootstrap. [0]", type=int),
+        _option("--block", "year, quarter, month, day, or a duration such as 20D. [year]"),
+        _option("--start-month", "The month in which years start.", type=int),
+        _option("--min-coverage", "The share of a block that must be there. [0.8]", type=float),
+        _option("--per-year", "With --sample maxima: blocks in a year. [1]", type=float),
+        _option("--rank-dim", "With --sample maxima: the dimension of the r largest."),
+        _option("--threshold", "A number, or a file with a map.", type=_MAP),
+        _option("--quantile", "The threshold as a quantile of each cell.", type=float),
+        _option("--events-per-year", "The threshold as a rate of peaks.", type=float),
+        _option(
+            "--separation",
+            "Between storms. [48h; 30h by direction]",
+            type=_Parsed("duration|none", str, "none"),
+        ),
+        _option("--capacity", "The most events that a cell can hold.", type=int),
+        _option(
+            "-r --r", "How many of the largest peaks a block keeps. [10 by direction]", type=int
+        ),
+        _option("--direction", "The variable that holds the direction. [from u and v]"),
+        _option("--u", "The eastward component."),
+        _option("--v", "The northward component."),
+        _option("--sectors", "The number of directions. [36]", type=int),
+        _option("--resolve/--no-resolve", "Take components, or bin by sector. [resolve]"),
+    ],
+    "fit": [
+        _option("--model", "gev, gumbel, gpd, exponential, weibull, auto, brown-resnick or smith."),
+        _option("--method", "mle, pwm or penalized; pairwise, markov or independent. [mle]"),
+        _option("--min-years", "The shortest record to fit. [10]", type=float),
+        _option("--shape", "Hold the shape at a number or a map.", type=_MAP),
+        _option("--prior", "Mean,spread of the shape for --method penalized.", type=_NUMBERS),
+        _option("--location", "A covariate of the location, from NetCDF or CSV.", **_COVARIATE),
+        _option("--scale", "A covariate of the log scale.", **_COVARIATE),
+        _option("--rate", "A covariate of the log rate of peaks.", **_COVARIATE),
+        _option("--pool", "A dimension to fit as one record, such as member."),
+        _option("--smooth-shape", "Share the shape within this many grid steps.", type=int),
+        _option(
+            "--harmonics",
+            "In location,scale,shape. [3,2,0]",
+            type=_Parsed("a,b,c|auto|none", _list_of(int), "auto", "none"),
+        ),
+        _option(
+            "--joint",
+            "Refine a max-stable fit jointly.",
+            type=_Parsed("true|auto", int, "true", "false", "auto"),
+            is_flag=False,
+            flag_value="true",
+        ),
+        _option("--neighbours", "Pair each value with this many. [1]", type=int),
+        _option("--window", "Pair all values this close.", metavar="DURATION"),
+        _option("--min-lag", "Skip pairs closer than this.", metavar="DURATION"),
+    ],
+    "levels": [
+        _option("--periods", "Return periods in years. [10,50,100]", type=_NUMBERS),
+        _option(
+            "--interval",
+            "auto, corrected, profile, delta, bootstrap or none. [auto]",
+            type=_Parsed("name", str, "none"),
+        ),
+        _option("--confidence", "Of the intervals. [0.95]", type=float),
+        _option("--annual-probability", "Levels with a chance of 1/period a year.", is_flag=True),
+        _option("--counts", "asymptotic, poisson, negative-binomial or auto, for peaks."),
+        _option("--replicates", "Of the bootstrap.", type=int),
+        _option("--at", "The value of a covariate to give levels at.", **_VALUES),
+        _option("--reference", "Also map the change from this value of a covariate.", **_VALUES),
+        _option("--directions", "Degrees to give levels at. [the sectors]", type=_NUMBERS),
+        _option("--step", "At which a max-stable fit counts storms.", metavar="DURATION"),
+    ],
+    "computing": [
+        _option("--scheduler", "The address of a running Dask scheduler.", metavar="ADDRESS"),
+        _option(
+            "--workers",
+            "Start a local cluster of this many processes.",
+            type=click.IntRange(1, 1024),
+        ),
+        _option("--memory-limit", "For each of those, such as 4GB.", metavar="SIZE"),
+        _option("--quiet", "Show no progress bar.", is_flag=True),
+    ],
+}
+ATLAS = [option for section in SECTIONS.values() for option in section]
+Settings = dict[str, dict[str, Any]]
+
+
+def by_section(values: dict[str, Any]) -> Settings:
+    """The options that were given, so that all others keep the accessor's own defaults."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        return value[0] if isinstance(value, list) else value
+
+    return {
+        title: {
+            str(option.name): plain(values[str(option.name)])
+            for option in section
+            if values[str(option.name)] not in (None, ())
+        }
+        for title, section in SECTIONS.items()
+    }
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def respell(message: str) -> str:
+    """Turn the accessor's `min_years=` into `--min-years`."""
+    names = "|".join(str(option.name) for option in ATLAS)
+    return re.sub(
+        rf"(?<![\w(-])({names})=(?=(\S?))",
+        lambda found: flag(found[1]) + " " * (found[2] not in ",.;)"),
+        message,
+    )
+
+
+class SectionedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, section in SECTIONS.items():
+            with formatter.section(title.capitalize()):
+                formatter.write_dl([record for x in section if (record := x.get_help_record(ctx))])

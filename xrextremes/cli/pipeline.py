@@ -1,0 +1,176 @@
+"""`xrextremes atlas`: the accessor's three steps, with their results kept tile by tile."""
+
+import inspect
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import dask
+import xarray as xr
+
+from xrextremes.accessor import Extremes
+from xrextremes.cli import side_files
+from xrextremes.cli.computing import computer
+from xrextremes.cli.options import SAMPLERS, Settings, flag, respell
+from xrextremes.cli.runs import Run, check_outputs
+from xrextremes.core.checkpoints import keeping_summaries
+from xrextremes.core.results import FIT, SAMPLE, stage_of
+from xrextremes.io.files import find_files
+from xrextremes.io.netcdf import write_stored
+from xrextremes.io.opening import open_files
+from xrextremes.io.tiles import through_tiles
+from xrextremes.models.regression import ROLES
+
+_PERIODS = (10, 50, 100)
+_TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, of a sensible size
+
+
+def make_atlas(files: Sequence[str], settings: Settings) -> str:
+    """Run the command, and return its closing summary."""
+    given = settings["files"]
+    named: dict[str, Path] = {
+        key: given[key] for key in ("output", "save_fit", "save_sample") if key in given
+    }
+    is_for_fit = settings["fit"] and "save_fit" not in named
+    if "output" not in named and (not named or is_for_fit or settings["levels"]):
+        raise ValueError("Say where the maps go with -o OUT.nc.")
+    paths = find_files(files)
+    inputs = [*paths, *_side_paths(settings)]
+    resume, overwrite = given.get("resume", False), given.get("overwrite", False)
+    science = {
+        flag(k): v
+        for part in ("tracks", "sample", "fit", "levels")
+        for k, v in settings[part].items()
+    }
+    science |= {
+        flag(key): given[key] for key in ("fill_value", "save_fit", "save_sample") if key in given
+    }
+    run = Run(next(iter(named.values())).expanduser().resolve(), inputs, science)
+    # A run that was stopped may have written its sample or fit already.
+    checked = check_outputs(list(named.values()), inputs, overwrite or (resume and run.was_started))
+    targets = dict(zip(named, checked, strict=True))
+    if "output" in named:
+        check_outputs([named["output"]], inputs, overwrite)
+    with open_files(paths, given.get("fill_value")) as data:
+        # Building every step costs nothing, and finds a wrong option before hours of reading.
+        trial = _sample(data, settings)
+        if "output" in named:
+            _maps(_fit(trial, settings), settings)
+        elif "save_fit" in named:
+            _fit(trial, settings)
+        run.prepare(resume, overwrite)
+        with computer(**settings["computing"]) as where, run.keeping_tiles():
+            summary = _execute(data, trial, settings, run.folder, targets, where.stage)
+    return respell(summary) + "".join(f"\nWrote {path}" for path in named.values())
+
+
+def _execute(
+    data: xr.Dataset,
+    result: xr.Dataset,
+    settings: Settings,
+    folder: Path,
+    targets: dict[str, Path],
+    stage: Any,
+) -> str:
+    def write(key: str) -> None:
+        if key in targets:
+            command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
+            history = "\n".join(filter(None, [result.attrs.get("history"), command]))
+            write_stored(result.assign_attrs(history=history), targets[key])
+
+    if stage_of(data) is None and not settings["tracks"]:
+        with keeping_summaries(folder / "series"):
+            result = _sample(data, settings)
+    cells = min(max(result["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
+    result = through_tiles(result, folder / "sample", stage("Sampling"), cells)
+    write("save_sample")
+    if set(targets) != {"save_sample"}:
+        result = _fit(result, settings)
+    if "save_fit" in targets:
+        result = through_tiles(result, folder / "fit", stage("Fitting"))
+        write("save_fit")
+    if "output" in targets:
+        result = through_tiles(_maps(result, settings), folder / "maps", stage("Mapping"))
+        write("output")
+    with dask.config.set(scheduler="synchronous"):
+        return Extremes(result).summary()
+
+
+def _side_paths(settings: Settings) -> list[Path]:
+    texts = [settings["sample"].get("threshold"), settings["fit"].get("shape")]
+    texts += [text.partition("=")[2] for role in ROLES for text in settings["fit"].get(role, ())]
+    return [side_files.locate(text)[0] for text in texts if text and isinstance(text, str)]
+
+
+def _with_map(options: dict[str, Any], key: str) -> dict[str, Any]:
+    is_file = isinstance(options.get(key), str)
+    return options | {key: side_files.read_variable(options[key])} if is_file else dict(options)
+
+
+def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
+    options, binning = _with_map(settings["sample"], "threshold"), dict(settings["tracks"])
+    if (stage := stage_of(data)) is not None:
+        if stage not in (SAMPLE, FIT):
+            raise ValueError(
+                "This file holds finished results. Give the series, or a saved sample or fit."
+            )
+        if options.get("var") == data.attrs.get("source_variable"):
+            options.pop("var", None)
+        if unused := [flag(key) for key in (*options, *binning) if key != "seed"]:
+            raise ValueError(
+                f"The input is already a {stage}, so {', '.join(unused)} can't apply. Leave it out."
+            )
+        return data
+    kind = options.pop("sample", "exceedances" if binning else "block-maxima")
+    if binning:
+        if not binning.pop("tracks", False):
+            raise ValueError(f"{flag(next(iter(binning)))} only applies with --tracks.")
+        if "quality" in binning:
+            name, good = binning["quality"]
+            if name not in data.variables:
+                raise ValueError(
+                    f"There is no quality flag {name!r}. Choose from {list(data.data_vars)}."
+                )
+            binning["quality"] = data[name].isin(good)
+        data = Extremes(data).bin_tracks(options.get("var"), **binning)
+    call = getattr(Extremes(data), SAMPLERS[kind])
+    parameters = inspect.signature(call).parameters
+    if kind == "maxima" and "time" in data.dims:
+        options.setdefault("dim", "time")
+    if unused := [flag(key) for key in options if key not in parameters]:
+        raise ValueError(
+            f"{', '.join(unused)} does not apply to --sample {kind}. Change one or the other."
+        )
+    if missing := [
+        flag(key) for key, x in parameters.items() if x.default is x.empty and key not in options
+    ]:
+        raise ValueError(f"--sample {kind} needs {', '.join(missing)}.")
+    return call(**options)
+
+
+def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
+    options = _with_map(settings["fit"], "shape")
+    if stage_of(sample) == FIT and not options:
+        return sample
+    for role in set(ROLES) & set(options):
+        options[role] = dict(side_files.read_covariate(text, sample) for text in options[role])
+    return Extremes(sample).fit(**options)
+
+
+def _maps(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
+    options = dict(settings["levels"])
+    periods, reference = options.pop("periods", _PERIODS), options.pop("reference", None)
+    if "at" in options:
+        options["at"] = dict(options["at"])
+    maps = Extremes(fit).return_levels(periods, seed=settings["sample"].get("seed"), **options)
+    if reference is None:
+        return maps
+    shared = {key: options[key] for key in ("confidence", "annual_probability") if key in options}
+    change = Extremes(fit).level_change(
+        periods, reference=dict(reference), at=options.get("at", {}), **shared
+    )
+    added = {name: array for name, array in change.items() if name not in maps}
+    references = {key: value for key, value in change.attrs.items() if key.startswith("reference_")}
+    return maps.assign(added).assign_attrs(references)
