@@ -1,0 +1,121 @@
+"""The words on a picture: quantities with their units, and which cell is shown."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xrextremes.core.geography import is_coordinate
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_UNIT_WORDS = {"1": "", "year": "years", "degree": "°", "degrees": "°"}
+_MODELS = {"gev": "GEV", "gpd": "GPD", "auto": "fit"}
+_LONGEST_NAME = 40
+
+
+def pretty_units(units: Any) -> str:
+    """
+    >>> pretty_units("m s**-1"), pretty_units("kg m-2"), pretty_units("1")
+    ('m s⁻¹', 'kg m⁻²', '')
+    """
+    text = "" if units is None else str(units).strip()
+    if text in _UNIT_WORDS:
+        return _UNIT_WORDS[text]
+    power = r"(?<=[A-Za-z])(?:\*\*|\^)?(-?\d)(?![\w.])"
+    return re.sub(power, lambda found: found.group(1).translate(_SUPERSCRIPTS), text)
+
+
+def with_units(text: str, units: Any) -> str:
+    shown = pretty_units(units)
+    return f"{text} ({shown})" if shown else text
+
+
+def in_data_units(text: str, attrs: Mapping[Any, Any]) -> str:
+    return with_units(text, attrs.get("source_units"))
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def subject(attrs: Mapping[Any, Any]) -> str:
+    return str(attrs.get("source_long_name") or attrs.get("source_variable") or "")
+
+
+def model_name(attrs: Mapping[Any, Any]) -> str:
+    model = str(attrs.get("model", "auto"))
+    name = _MODELS.get(model, model.title())
+    return "Fit" if model == "auto" else f"{name} fit"
+
+
+def percent(confidence: float) -> str:
+    return f"{100 * confidence:g}%"
+
+
+def interval_name(attrs: Mapping[Any, Any]) -> str:
+    method = f" ({attrs['interval']})" if "interval" in attrs else ""
+    return f"{percent(attrs['confidence'])} interval{method}"
+
+
+def period_label(attrs: Mapping[Any, Any]) -> str:
+    is_annual = attrs.get("annual_probability")
+    return "Return period, 1 / annual probability (years)" if is_annual else "Return period (years)"
+
+
+def label_text(value: Any) -> str:
+    """One label of a coordinate."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    if isinstance(value, float | np.floating):
+        return f"{value:.{7 if isinstance(value, np.float32) else 9}g}"
+    return str(value)
+
+
+def degrees_text(value: float, kind: str) -> str:
+    """
+    >>> degrees_text(190, "longitude"), degrees_text(-33.5, "latitude")
+    ('170°W', '33.5°S')
+    """
+    if kind == "longitude":
+        value = (value + 180) % 360 - 180
+    value = round(float(value), 4)
+    sides = "EW" if kind == "longitude" else "NS"
+    return f"{abs(value):.7g}°" + ("" if abs(value) in (0, 180) else sides[value < 0])
+
+
+def selection(data: xr.Dataset) -> str:
+    """What has been selected, from the scalar coordinates and the climate."""
+    parts = []
+    for name, coord in data.coords.items():
+        if coord.ndim or name == "return_period" or "grid_mapping_name" in coord.attrs:
+            continue
+        value = coord.values[()]
+        kinds = [k for k in ("latitude", "longitude") if is_coordinate(k, name, coord.attrs)]
+        if kinds and coord.dtype.kind in "fiu" and np.isfinite(value):
+            parts.append(degrees_text(float(value), kinds[0]))
+        elif name == "direction" and coord.dtype.kind in "fiu":
+            parts.append(f"from {value:g}°")
+        else:
+            units = pretty_units(coord.attrs.get("units"))
+            parts.append(f"{name} {label_text(value)} {units}".strip())
+    parts += [
+        f"{key.removeprefix('at_')} = {label_text(value)}"
+        for key, value in data.attrs.items()
+        if key.startswith("at_")
+    ]
+    return ", ".join(parts)
+
+
+def title(data: xr.Dataset) -> str:
+    name = subject(data.attrs)
+    if len(name) > _LONGEST_NAME:
+        name = name[: _LONGEST_NAME - 1] + "…"
+    if "source_long_name" in data.attrs:  # a variable's name keeps its case
+        name = sentence(name)
+    if data.attrs.get("tail") == "lower":
+        name = f"{name} (lower tail)".strip()
+    return ", ".join(filter(None, [name, selection(data)]))

@@ -1,0 +1,221 @@
+"""The calls of `.ev.plot`: signatures and docstrings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from xrextremes.core.results import MAPS, stage_of
+from xrextremes.plot import cell, curves, diagnostics, diagrams, fields, labels, maps, style
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from xrextremes.core.arguments import Duration, Numbers
+
+
+def _given(defaults: Mapping[str, Any] | None = None, /, **options: Any) -> dict[str, Any]:
+    """The options that differ from their defaults, which are None unless listed."""
+    usual = defaults or {}
+    return {
+        name: value
+        for name, value in options.items()
+        if (value != usual[name] if name in usual else value is not None)
+    }
+
+
+_LEVEL_DEFAULTS = {"interval": "auto", "annual_probability": False}
+
+
+class Plots:
+    """Maps of a result, and diagrams of one cell of it.
+
+    Each call computes what it shows, draws on `ax` or on a new figure, and returns the Axes.
+    Further keywords of a map go to matplotlib's `pcolormesh`, or to `scatter` for stations.
+    """
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        style.from_extra("matplotlib")
+        self._data = data
+
+    def level(
+        self,
+        period: float | None = None,
+        *,
+        ax: Axes | None = None,
+        colorbar: bool = True,
+        **keywords: Any,
+    ) -> Axes:
+        """Map the level of a return period, which may be left out if the maps have only one."""
+        call = "plot.level()"
+        result = fields.result_of(self._data, call)
+        name = fields.level_name(result, call)
+        result = fields.at_period(result, period, call)
+        text = f"{result['return_period'].item():g}-year {fields.LEVEL_NAMES[name]}"
+        field = fields.field_of(result, name, labels.in_data_units(text, result.attrs), call, True)
+        scale = style.CENTRED_SCALE if name == "level_change" else style.LEVEL_SCALE
+        return maps.draw_field(field, ax, scale, colorbar, keywords)
+
+    def shape(self, *, ax: Axes | None = None, colorbar: bool = True, **keywords: Any) -> Axes:
+        """Map the shape ξ on a scale centred on zero: red is a heavy tail, blue a bounded one."""
+        call = "plot.shape()"
+        result = fields.result_of(self._data, call)
+        if "shape" not in result.data_vars:
+            raise ValueError(f"{call} needs a fit or its maps. Call .ev.fit() first.")
+        field = fields.field_of(result, "shape", "Shape ξ (positive: heavy tail)", call, True)
+        return maps.draw_field(field, ax, style.CENTRED_SCALE, colorbar, keywords)
+
+    def width(
+        self,
+        period: float | None = None,
+        *,
+        ax: Axes | None = None,
+        colorbar: bool = True,
+        **keywords: Any,
+    ) -> Axes:
+        """Map the width of a level's interval. Open intervals get a colour of their own."""
+        call = "plot.width()"
+        result = fields.result_of(self._data, call)
+        if "interval_width" not in result.data_vars:
+            raise ValueError(f"{call} needs maps with intervals, from .ev.return_levels(periods).")
+        result = fields.at_period(result, period, call)
+        confidence, years = result.attrs["confidence"], result["return_period"].item()
+        text = f"{labels.percent(confidence)} interval width, {years:g}-year level"
+        label = labels.in_data_units(text, result.attrs)
+        field = fields.field_of(result, "interval_width", label, call)
+        return maps.draw_field(field, ax, style.WIDTH_SCALE, colorbar, keywords)
+
+    def status(self, *, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Map which cells have a result, and why the others don't."""
+        call = "plot.status()"
+        field = fields.field_of(fields.result_of(self._data, call), "status", "", call)
+        return maps.draw_status(field, ax, keywords)
+
+    def return_levels(
+        self,
+        *,
+        max_period: float | None = None,
+        interval: str | None = "auto",
+        confidence: float | None = None,
+        annual_probability: bool = False,
+        at: Mapping[str, float] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One cell's level against the return period, with its band and the observations.
+
+        The curve runs to `max_period`: by default 200 years, or twice the record if that is more.
+        The other options are those of `.ev.return_levels`. With covariates, the observations are
+        adjusted to the climate `at`. Maps carry no sample, so they show only their own periods.
+        """
+        call = "plot.return_levels()"
+        options = _given(
+            _LEVEL_DEFAULTS,
+            interval=interval,
+            confidence=confidence,
+            annual_probability=annual_probability,
+            at=at,
+        )
+        if stage_of(self._data) == MAPS and "return_level" in fields.result_of(self._data, call):
+            diagnostics.refuse_options(options | _given(max_period=max_period), call)
+            result = cell.one_cell(self._data, call)
+            dims, problem = result["return_level"].dims, f"{call} draws one curve"
+            diagram = curves.level_diagram(
+                fields.only_dims(result, dims, ("return_period",), problem)
+            )
+        else:
+            diagram = curves.return_levels(cell.one_fit(self._data, call), max_period, options)
+        return diagrams.draw_return_levels(diagram, ax)
+
+    def qq(self, *, confidence: float = 0.95, ax: Axes | None = None) -> Axes:
+        """One cell's extremes against the fit's quantiles.
+
+        The band holds each point with probability `confidence` if the fitted law is the true one.
+        With covariates, both axes are on the standard Gumbel or exponential scale.
+        """
+        return diagrams.draw_qq(curves.qq(cell.one_fit(self._data, "plot.qq()"), confidence), ax)
+
+    def profile(
+        self,
+        period: float,
+        *,
+        confidence: float = 0.95,
+        annual_probability: bool = False,
+        at: Mapping[str, float] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The profile log-likelihood of one cell's level, and the interval that it gives."""
+        fit = cell.one_fit(self._data, "plot.profile()")
+        options = {"annual_probability": annual_probability, "at": at}
+        return diagrams.draw_profile(curves.profile(fit, period, confidence, options), ax)
+
+    def mean_excess(
+        self,
+        *,
+        thresholds: Numbers | None = None,
+        confidence: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One cell's mean excess against the threshold: a straight line where the GPD holds.
+
+        It takes a raw series, peaks, exceedances, or what `.ev.mean_excess` returns.
+        """
+        options = _given(thresholds=thresholds, confidence=confidence)
+        return diagrams.draw(diagnostics.mean_excess(self._data, options), ax, marked=True, reach=3)
+
+    def threshold_stability(
+        self,
+        *,
+        parameter: str = "shape",
+        thresholds: Numbers | None = None,
+        confidence: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One cell's "shape", "modified_scale" or "storm_duration" against the threshold.
+
+        It takes a raw series, peaks, exceedances, or what `.ev.threshold_stability` returns.
+        """
+        options = _given(thresholds=thresholds, confidence=confidence)
+        diagram = diagnostics.threshold_stability(self._data, parameter, options)
+        return diagrams.draw(diagram, ax, marked=True, reach=3)
+
+    def rose(
+        self,
+        period: float | None = None,
+        *,
+        separate: bool | xr.Dataset = False,
+        interval: str | None = "auto",
+        confidence: float | None = None,
+        annual_probability: bool = False,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One cell's level by direction, with its band, from a directional fit or its maps.
+
+        `separate` adds each direction fitted alone: give the cell's fit with `harmonics=None`, or
+        True to make it. `ax` must be polar.
+        """
+        options = _given(
+            _LEVEL_DEFAULTS,
+            interval=interval,
+            confidence=confidence,
+            annual_probability=annual_probability,
+        )
+        return diagrams.draw_rose(diagnostics.rose(self._data, period, separate, options), ax)
+
+    def storm_statistics(
+        self,
+        *,
+        statistic: str = "upcrossing_rate",
+        levels: Numbers | None = None,
+        step: Duration | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A max-stable fit's storms against the level, beside those observed in the cell.
+
+        `statistic` is "upcrossing_rate", "extremal_index", "time_above" or "time_between"; only
+        the first two are observed. It takes the fit, or what `.ev.storm_statistics` returns.
+        """
+        options = _given(levels=levels, step=step)
+        diagram = diagnostics.storm_statistics(self._data, statistic, options)
+        return diagrams.draw_storms(diagram, ax, statistic)
