@@ -1,0 +1,232 @@
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xrextremes
+from tests.conftest import unavailable
+from xrextremes.report import packing, write_report
+
+FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+MARKUP = "</script><img src=x onerror=\"document.title='run'\"><!-- {{ 7 * 7 }}"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        unavailable("playwright is not installed")
+    if not (chromium := shutil.which("chromium")):
+        unavailable("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open the report of some maps, saved and read as the command does. No page may misbehave."""
+    page, problems = browser.new_page(offline=True), []
+    page.set_default_timeout(15_000)
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("request", lambda x: x.url.endswith("atlas.html") or problems.append(x.url))
+
+    def opened(maps):
+        maps.ev.to_netcdf(tmp_path / "atlas.nc")
+        with xrextremes.open(tmp_path / "atlas.nc") as saved:
+            write_report(saved, tmp_path / "atlas.html")
+        page.goto((tmp_path / "atlas.html").as_uri())
+        page.locator("[aria-busy=false]").first.wait_for()
+        return page
+
+    yield opened
+    assert not page.locator("#problem").is_visible()
+    page.close()
+    assert not problems
+
+
+def sample_of(dims, shape, coords=None, spoil=False, **attrs):
+    values = np.random.default_rng(0).gumbel(20, 2, (20, *shape))
+    if spoil:
+        flat = values.reshape(20, -1)
+        flat[:, 0], flat[:, 1] = np.nan, 3.0
+    maxima = xr.DataArray(values, coords, ("year", *dims), "wind", {"units": "m s-1"} | attrs)
+    return maxima.ev.as_maxima("year")
+
+
+def maps_of(*args, interval="delta", **options):
+    return sample_of(*args, **options).ev.fit().ev.return_levels([100, 10, 50], interval=interval)
+
+
+@pytest.fixture(scope="module")
+def grid():
+    coords = {"lon": [-178.0, -174, 170, 174, 178], "lat": [12.0, 8, 4, 0]}
+    return maps_of(("lon", "lat"), (5, 4), coords, spoil=True)
+
+
+def settle(page):
+    page.locator("[aria-busy=true]").first.wait_for(state="detached")
+
+
+def click(page, x, y):
+    across, down = page.evaluate("([x, y]) => view.toScreen(x, y)", [x, y])
+    page.click("#map", position={"x": across, "y": down})
+    settle(page)
+
+
+def colour_at(page, x, y):
+    settle(page)
+    script = """([x, y]) => {
+        const pen = document.getElementById("map").getContext("2d");
+        return [...pen.getImageData(...view.toScreen(x, y), 1, 1).data.slice(0, 3)];
+    }"""
+    return "#" + bytes(page.evaluate(script, [x, y])).hex()
+
+
+def assert_levels(page, cell, name="return_level"):
+    """Every digit in the table is that of the Dataset's value, rounded."""
+    settle(page)
+    rows = [row.split("\t") for row in page.locator("#levels tbody tr").all_inner_texts()]
+    assert [float(row[0]) for row in rows] == sorted(np.atleast_1d(cell.return_period))
+    names = [name + end for end in ("", "_lower", "_upper") if name + end in cell]
+    for period, *texts in rows:
+        own = cell.sel(return_period=float(period)) if cell.return_period.ndim else cell
+        for key, text in zip(names, texts, strict=True):
+            text = text.replace("−", "-").replace("∞", "inf")
+            digits = len(text.replace(".", "").lstrip("-0"))
+            assert digits >= 4 or "inf" in text
+            assert float(text) == float(f"{own[key].item():.{digits}g}")
+
+
+def test_a_click_shows_that_cell(show, grid):
+    page = show(grid)
+    for lon, lat in ((170, 0), (-174, 12), (178, 8)):
+        click(page, lon % 360, lat)
+        assert page.inner_text("#cell h2") == f"lat {lat}, lon {lon}"
+        assert_levels(page, grid.sel(lon=lon, lat=lat))
+    assert page.locator("#curve .mark").count() == 3
+    cautions = page.inner_text("#cell-cautions")
+    assert "short_record" in cautions and "4 times the record (100 years)" in cautions
+
+    page.keyboard.press("ArrowDown")
+    assert_levels(page, grid.sel(lon=178, lat=4))
+    page.click("#zoom-in")
+    click(page, 174.5, 4)
+    assert_levels(page, grid.sel(lon=174, lat=4))
+    page.fill("#find-x", "-173.2")
+    page.fill("#find-y", "0.9")
+    page.click("#find button")
+    assert_levels(page, grid.sel(lon=-174, lat=0))
+
+
+def test_the_map_follows_the_period_and_marks_what_has_no_value(show, grid):
+    maps = grid.copy(deep=True)
+    one = {"lon": 174, "lat": 4, "return_period": 10}
+    for name in ("interval_width", "return_level_upper"):
+        maps[name].loc[one] = np.inf
+    maps.return_level.loc[one], maps.return_level.loc[one | {"return_period": 100}] = 99, 1
+    page = show(maps)
+    assert colour_at(page, 174, 4) == "#440154"  # the two ends of viridis
+    page.select_option("#period", label="10")
+    assert colour_at(page, 174, 4) == "#fde724"
+    assert [colour_at(page, 182, lat) for lat in (12, 8)] == ["#dcdcdc", "#e6007e"]
+    page.click("text=Interval width")
+    assert colour_at(page, 174, 4) == "#2166ac" and "Open interval" in page.inner_text("#legend")
+    click(page, 174, 4)
+    assert_levels(page, maps.sel(lon=174, lat=4))
+
+
+def test_method_and_failed_cells_are_stated(show, grid):
+    page = show(grid)
+    method = page.inner_text("#method")
+    assert all(word in method for word in ("GEV", "maximum likelihood", "95%, delta method"))
+    assert "degenerate\t1\tconstant" in page.inner_text("#statuses")
+    page.click("#failed summary")
+    page.click("#failures button:text-is('lat 8, lon -178')")
+    settle(page)
+    assert "No result. degenerate" in page.inner_text("#cell")
+
+
+def test_text_from_files_stays_text(show):
+    maps = maps_of(("site",), (3,), {"site": ["a", MARKUP, "c"]}, units=MARKUP, long_name=MARKUP)
+    page = show(maps.assign_attrs(comment=MARKUP, model=MARKUP))
+    page.select_option("#station", index=1)
+    assert_levels(page, maps.isel(site=1))
+    assert page.inner_text("#cell h2") == f"site {MARKUP}"
+    assert MARKUP in page.inner_text("#method") and MARKUP in page.inner_text("#legend")
+    assert page.locator("img").count() == 0 and page.title() != "run"
+
+
+def test_stations_with_members_and_climates(show):
+    coords = {"lon": ("site", [179.0, -179, 178]), "lat": ("site", [0.0, 1, 3]), "member": [7, 8]}
+    sample = sample_of(("member", "site"), (2, 3), coords)
+    fit = sample.ev.fit("gumbel", location={"t": xr.DataArray(np.arange(20.0), dims="year")})
+    maps = fit.ev.return_levels([10, 50], at={"t": [0, 20]}, interval="delta")
+    page = show(maps)
+    click(page, 181, 1)
+    page.get_by_label("member").select_option(label="8")
+    assert_levels(page, maps.isel(site=1).sel(member=8, t=0))
+    page.locator("select[id^=selector]", has_text="20").select_option(label="20")
+    assert_levels(page, maps.isel(site=1).sel(member=8, t=20))
+
+    change = fit.ev.level_change(50, reference={"t": 0}, at={"t": 20}).sel(member=7)
+    click(show(change), 178, 3)
+    assert_levels(page, change.isel(site=2), "level_change")
+
+
+def test_two_dimensional_coordinates_without_intervals(show):
+    j, i = np.mgrid[:3, :4]
+    coords = {"lon": (("y", "x"), 5.25 + i + j), "lat": (("y", "x"), 50.5 + j)}
+    maps = maps_of(("y", "x"), (3, 4), coords, interval=None)
+    page = show(maps)
+    click(page, 3, 1)
+    assert "lon 9.25" in page.inner_text("#cell h2")
+    assert_levels(page, maps.isel(y=1, x=3))
+    assert "Interval width" not in page.inner_text("#layers")
+
+
+def test_a_single_cell_and_period(show):
+    maps = maps_of((), ()).sel(return_period=50)
+    assert_levels(show(maps), maps)
+
+
+def test_cells_beyond_the_first_block(show, grid):
+    large = grid.isel(lat=np.arange(200) % 4, lon=np.arange(170) % 5)
+    large = large.assign_coords(lat=np.arange(200) / 4, lon=np.arange(170) / 4)
+    large["return_level"] = large.return_level + large.lat / 7 + large.lon / 11
+    assert large.return_level.size > packing.BLOCK
+    page = show(large)
+    click(page, 41, 49.5)
+    assert_levels(page, large.sel(lon=41, lat=49.5))
+
+
+def test_any_number_survives_packing(show, grid):
+    values = np.random.default_rng(1).standard_normal(60) * 10.0 ** np.arange(-120, 120, 4)
+    values[:6] = 0, np.inf, -np.inf, 9.99996, 1000, -0.99999999
+    maps = grid.copy(deep=True)
+    maps["return_level_upper"] = (("return_period", "lat", "lon"), values.reshape(3, 4, 5))
+    maps = maps.assign_coords(lat=np.arange(4), lon=np.arange(5), return_period=[1, 2, 3])
+    script = """async () => {
+        const name = "return_level_upper";
+        const values = await readCells(name, [0], 0, 60);
+        return [atlas.arrays[name].digits, [...values].map((value) => shown(name, value))];
+    }"""
+    digits, texts = show(maps).evaluate(script)
+    found = [float(text.replace("−", "-").replace("∞", "inf")) for text in texts]
+    assert found == [float(f"{value:.{digits}g}") for value in values]
+
+
+def test_only_maps_are_reported_and_a_refusal_keeps_the_old_page(tmp_path):
+    target, sample = tmp_path / "atlas.html", sample_of((), ())
+    target.write_text("old")
+    for data, found in ((sample, "a sample"), (sample.ev.fit(), "a fit"), (xr.Dataset(), "not a")):
+        with pytest.raises(ValueError, match=f"needs maps, but this is {found}"):
+            write_report(data, target)
+    assert target.read_text() == "old" and list(tmp_path.iterdir()) == [target]

@@ -1,0 +1,228 @@
+"""What the page's script needs: a description of the maps, and their packed values."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.flags import CAUTION_MEANINGS, STATUS_MEANINGS, Status
+from xrextremes.plot import labels, style
+from xrextremes.plot.fields import LEVEL_NAMES, colour_range, status_codes
+from xrextremes.plot.layout import grid_edges, layout_of, station_names, stretch
+from xrextremes.report import packing
+
+PERIOD = "return_period"
+_ENDS = ("", "_lower", "_upper")
+_EXACT = ("status", "caution", "level_caution", "n_extremes")
+_DETAILS = {
+    "probability_ratio": "Probability ratio",
+    "directional_period": "Period in each direction",
+    "shape": "Shape ξ",
+    "location": "Location",
+    "scale": "Scale",
+    "weibull_scale": "Weibull scale",
+    "weibull_shape": "Weibull exponent",
+    "threshold": "Threshold",
+    "rate": "Rate",
+    "storm_duration": "Storm duration",
+    "n_extremes": "Extremes",
+    "record_years": "Record",
+}
+_MOST_LABELS = 5000  # beyond this, numeric labels are packed like any other values
+_LISTED_FAILURES = 30
+
+
+class Atlas:
+    """Reads one variable at a time. `arrays` describes each, and `blocks` holds them all."""
+
+    def __init__(self, maps: xr.Dataset, level: str) -> None:
+        self.maps, self.level, self.layout = maps, level, layout_of(maps)
+        dims = dict.fromkeys([*maps[level].dims, *maps["status"].dims])
+        self.selectors = [dim for dim in dims if dim not in self.layout.dims]
+        self.cells = math.prod(self.layout.sizes.values())
+        self.arrays: dict[str, dict[str, Any]] = {}
+        self.blocks: list[str] = []
+        self.status = status_codes(self._read("status"))
+
+    def _leading(self, name: str) -> tuple[Hashable, ...]:
+        return tuple(dim for dim in self.selectors if dim in self.maps[name].dims)
+
+    def _read(self, name: str) -> NDArray:
+        return self.layout.arranged(self.maps.variables[name], self._leading(name))
+
+    def _has(self, name: str) -> bool:
+        dims = {*self.selectors, *self.layout.dims}
+        return name in self.maps.data_vars and set(self.maps[name].dims) <= dims
+
+    def _pack(self, key: str, values: NDArray, digits: int, dims: Any = ()) -> str:
+        positions = [self.selectors.index(dim) for dim in dims]
+        self.arrays[key] = {"first": len(self.blocks), "digits": digits, "selectors": positions}
+        self.blocks.extend(packing.blocks(values, digits))
+        return key
+
+    def _pack_with_bounds(self, name: str) -> None:
+        if name in _EXACT:
+            values = self.status if name == "status" else self._read(name)
+            self._pack(name, values, 0, self._leading(name))
+            return
+        family = {name + end: self._read(name + end) for end in _ENDS if self._has(name + end)}
+        digits = packing.digits_for(family[name])
+        if name == self.level:  # a cell's bounds must differ too, however wide the map's range
+            digits = max(digits, self._digits_within_cells(family))
+        for key, values in family.items():
+            self._pack(key, values, digits, self._leading(key))
+        if name in (self.level, "interval_width", "shape"):
+            self.arrays[name]["ranges"] = self._ranges(name, family[name])
+
+    def _digits_within_cells(self, family: dict[str, NDArray]) -> int:
+        level, lower = family[self.level], family.get(f"{self.level}_lower")
+        if lower is None:
+            return packing.FEWEST_DIGITS
+        with np.errstate(all="ignore"):
+            ratio = np.abs(level / (level - lower))
+        ratio = ratio[np.isfinite(ratio) & (ratio > 0)]
+        needed = 3 + math.floor(math.log10(np.median(ratio))) if ratio.size else 0
+        return min(needed, packing.MOST_DIGITS)
+
+    def _ranges(self, name: str, values: NDArray) -> list[tuple[float, float]]:
+        """One colour range per period, so that directions or members can be compared."""
+        leading, is_centred = self._leading(name), name in ("shape", "level_change")
+        parts = np.moveaxis(values, leading.index(PERIOD), 0) if PERIOD in leading else [values]
+        return [colour_range(part, is_centred) for part in parts]
+
+    def description(self) -> dict[str, Any]:
+        maps = self.maps
+        for name in dict.fromkeys([self.level, "interval_width", *_EXACT, *_DETAILS]):
+            if self._has(name):
+                self._pack_with_bounds(name)
+        has_interval = f"{self.level}_lower" in self.arrays
+        return {
+            "cells": self.cells,
+            "geometry": self._geometry(),
+            "coordinates": self._coordinates(),
+            "selectors": [self._selector(dim) for dim in self.selectors],
+            "periodSelector": self.selectors.index(PERIOD),
+            "periods": maps[PERIOD].values.astype(float).tolist(),
+            "periodLabel": labels.period_label(maps.attrs),
+            "level": self.level,
+            "levelLabel": self._label(self.level, labels.sentence(LEVEL_NAMES[self.level])),
+            "intervalLabel": labels.percent(maps.attrs["confidence"]) if has_interval else None,
+            "layers": self._layers(),
+            "details": [
+                {"name": name, "label": self._label(name, self._detail(name))}
+                for name in _DETAILS
+                if name in self.arrays
+            ],
+            "statuses": [
+                {"name": code.name.lower(), "meaning": STATUS_MEANINGS[code], "colour": colour}
+                for code, colour in sorted(style.STATUS_COLOURS.items())
+            ],
+            "cautions": [
+                {"bit": int(code), "name": str(code.name).lower(), "meaning": meaning}
+                for code, meaning in CAUTION_MEANINGS.items()
+            ],
+            "gaps": {gap.name.lower(): look for gap, look in style.GAPS.items()},
+            "failures": self._failures(),
+            "arrays": self.arrays,
+            "packing": {
+                "block": packing.BLOCK,
+                "offset": packing.EXPONENT_OFFSET,
+                "infinite": packing.INFINITE,
+                "missing": packing.MISSING,
+            },
+        }
+
+    def _label(self, name: str, text: str) -> str:
+        return labels.with_units(text, self.maps[name].attrs.get("units"))
+
+    def _detail(self, name: str) -> str:
+        is_intercept = self.maps.attrs.get("family") == "covariates"
+        return _DETAILS[name] + " at zero covariates" * (
+            is_intercept and name in ("location", "scale")
+        )
+
+    def _selector(self, dim: Hashable) -> dict[str, Any]:
+        label = "Return period" if dim == PERIOD else str(dim)
+        return {"label": self._label(str(dim), label), "options": station_names(self.maps, dim)}
+
+    def _layers(self) -> list[dict[str, Any]]:
+        is_change = self.level == "level_change"
+        level_scale = style.CENTRED_SCALE if is_change else style.LEVEL_SCALE
+        layers = [
+            (self.level, labels.sentence(LEVEL_NAMES[self.level]), level_scale),
+            ("interval_width", "Interval width", style.WIDTH_SCALE),
+            ("shape", "Shape ξ", style.CENTRED_SCALE),
+        ]
+        scales = style.from_extra("matplotlib").colormaps
+        return [
+            {
+                "name": name,
+                "title": title,
+                "label": self._label(name, title)
+                + ", positive for a heavy tail" * (name == "shape"),
+                "colours": scales[scale](np.linspace(0, 1, 256), bytes=True)[:, :3].tolist(),
+            }
+            for name, title, scale in layers
+            if name in self.arrays
+        ] + [{"name": "status", "title": "Status", "label": "Status"}]
+
+    def _geometry(self) -> dict[str, Any]:
+        layout = self.layout
+        geometry = {
+            "kind": layout.kind,
+            "geographic": layout.is_geographic,
+            "stretch": stretch(layout.y) if layout.is_geographic else 1.0,
+            "xLabel": "Longitude" if layout.is_geographic else layout.x_label,
+            "yLabel": "Latitude" if layout.is_geographic else layout.y_label,
+        }
+        if layout.kind == "grid":
+            x, y = grid_edges(layout)
+            return geometry | {"xEdges": x.tolist(), "yEdges": y.tolist()}
+        if layout.dims and self.cells <= _MOST_LABELS:
+            geometry["names"] = station_names(self.maps, layout.dims[0])
+        if layout.kind == "points":
+            # From the corner, so that the digits go to what tells the points apart.
+            origin = [float(np.nanmin(axis)) for axis in (layout.x, layout.y)]
+            self._pack("position x", layout.x - origin[0], packing.MOST_DIGITS)
+            self._pack("position y", layout.y - origin[1], packing.MOST_DIGITS)
+            geometry |= {"origin": origin, "unplaced": int(np.isnan(layout.x + layout.y).sum())}
+        return geometry
+
+    def _coordinates(self) -> list[dict[str, Any]]:
+        """What names a cell: labels along one axis of the layout, or a value for each cell."""
+        dims, found = self.layout.dims, []
+        names = [k for k, x in self.maps.coords.items() if x.ndim and set(x.dims) <= set(dims)]
+        for name in dict.fromkeys([*dims, *names]):
+            coord = self.maps[name]
+            entry: dict[str, Any] = {"name": str(name)}
+            if coord.ndim == 1 and (coord.size <= _MOST_LABELS or coord.dtype.kind != "f"):
+                dim = coord.dims[0]
+                values = coord.values[self.layout.order.get(dim, slice(None))]
+                entry["isRow"] = len(dims) == 2 and dim == dims[0]
+                entry["labels"] = [labels.label_text(value) for value in values]
+            elif coord.dtype.kind in "fiu":
+                values = self.layout.arranged(coord.variable)
+                entry["array"] = self._pack(f"coordinate {name}", values, packing.MOST_DIGITS)
+            else:
+                continue
+            found.append(entry)
+        return found
+
+    def _failures(self) -> list[dict[str, Any]]:
+        """The first cells that had data and still failed, and the choices under which they did."""
+        leading = self._leading("status")
+        status = self.status.reshape(*(self.maps.sizes[dim] for dim in leading), self.cells)
+        return [
+            {
+                "cell": int(index[-1]),
+                "status": int(status[tuple(index)]),
+                "choices": [
+                    [self.selectors.index(dim), int(i)]
+                    for dim, i in zip(leading, index, strict=False)
+                ],
+            }
+            for index in np.argwhere(status > Status.NO_DATA)[:_LISTED_FAILURES]
+        ]
