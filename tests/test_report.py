@@ -192,6 +192,17 @@ def test_two_dimensional_coordinates_without_intervals(show):
     assert "Interval width" not in page.inner_text("#layers")
 
 
+def test_directions_get_a_selector(show):
+    rng, time = np.random.default_rng(2), xr.date_range("1990", "2005", inclusive="left")
+    speed = xr.DataArray(8 * rng.weibull(2, len(time)), {"time": time}, name="wind")
+    direction = speed.copy(data=rng.uniform(0, 360, len(time)))
+    fit = speed.ev.directional(direction, sectors=8, r=3).ev.fit(harmonics=(1, 0, 0))
+    maps = fit.ev.return_levels([10, 50])
+    page = show(maps)
+    page.get_by_label("direction").select_option(label="225")
+    assert_levels(page, maps.sel(direction=225))
+
+
 def test_a_single_cell_and_period(show):
     maps = maps_of((), ()).sel(return_period=50)
     assert_levels(show(maps), maps)

@@ -53,7 +53,7 @@ def _points(ax: "Axes", x: NDArray, points: Curve) -> None:
 
 
 def _legend(ax: "Axes", **place: Any) -> None:
-    ax.legend(fontsize="small", **{"framealpha": 0.85, "edgecolor": "none"} | place)
+    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **place)
 
 
 def draw(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.geography import is_coordinate
+from xrextremes.core.results import referenced_names
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNIT_WORDS = {"1": "", "year": "years", "degree": "°", "degrees": "°"}
@@ -90,8 +91,11 @@ def degrees_text(value: float, kind: str) -> str:
 def selection(data: xr.Dataset) -> str:
     """What has been selected, from the scalar coordinates and the climate."""
     parts = []
+    mappings = [
+        name for x in data.variables.values() for name in referenced_names(x, "grid_mapping")
+    ]
     for name, coord in data.coords.items():
-        if coord.ndim or name == "return_period" or "grid_mapping_name" in coord.attrs:
+        if coord.ndim or name in ("return_period", *mappings) or "grid_mapping_name" in coord.attrs:
             continue
         value = coord.values[()]
         kinds = [k for k in ("latitude", "longitude") if is_coordinate(k, name, coord.attrs)]

@@ -96,7 +96,7 @@ def _pair(coords: Mapping[Any, xr.Variable], *kinds: str) -> list[xr.Variable | 
     first, second = (positions.get(find_coordinate(kind, positions)) for kind in kinds)
     if first is None or second is None or set(first.dims) != set(second.dims):
         return [None, None]
-    return [first, second]
+    return [first, second] if (first + second).notnull().any() else [None, None]
 
 
 def _named(name: Hashable, coord: xr.Variable) -> str:
@@ -123,7 +123,8 @@ def _curvilinear(
     spanning = horizontal_dims(dims, coords)
     if set(spanning) != set(lon.dims):
         spanning = lon.dims
-    grid = _grid(spanning, {d: xr.Variable(d, np.arange(n)) for d, n in lon.sizes.items()} | coords)
+    numbered = {dim: xr.Variable(dim, np.arange(size)) for dim, size in lon.sizes.items()}
+    grid = _grid(spanning, {**numbered, **coords})
     east, north = (grid.arranged(axis).astype(float) for axis in (lon, lat))
     if min(east.shape) < 2 or not np.isfinite(east + north).all():
         return grid

@@ -1,5 +1,6 @@
 """Drawing a field: as cells, as points, or station by station."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def draw_field(
     artist = _paint(ax, layout, shown, {"cmap": scale} | keywords | limits)
     present = [gap for gap in style.GAPS if (field.gaps == gap).any()]
     if present:
-        marks = {"marker": "s"} if layout.kind == "points" else {}
+        marks: dict[str, Any] = {"marker": "s"} if layout.kind == "points" else {}
         _paint_classes(ax, layout, field.gaps, {gap: style.GAPS[gap][1] for gap in present}, marks)
     _legend(ax, layout, dict(style.GAPS[gap] for gap in present))
     if colorbar:
@@ -51,7 +52,11 @@ def draw_status(field: Field, ax: "Axes | None", keywords: dict[str, Any]) -> "A
         ax = _list_axes(field, style.axes(ax, (5.4, 2.8)))
         for row, code in enumerate(present):
             x = layout.x[codes == code]
-            marks = {"color": colours[code], "edgecolors": style.POINTS, "linewidths": 0.5}
+            marks: dict[str, Any] = {
+                "color": colours[code],
+                "edgecolors": style.POINTS,
+                "linewidths": 0.5,
+            }
             ax.scatter(x, np.full(len(x), row), **marks | keywords)
         ax.set_yticks(range(len(present)), [code.name.lower() for code in present])
         ax.set_ylim(len(present) - 0.5, -0.5)
@@ -103,17 +108,22 @@ def _map_axes(field: Field, ax: "Axes | None") -> "Axes":
     for axis, kind, span in ((ax.xaxis, "longitude", width), (ax.yaxis, "latitude", height)):
         steps = [1, 1.5, 3, 6, 10] if span > 80 else [1, 2, 5, 10]
         axis.set_major_locator(ticker.MaxNLocator(6, steps=steps))
-        axis.set_major_formatter(lambda value, _, kind=kind: labels.degrees_text(value, kind))
+        axis.set_major_formatter(_degrees_formatter(kind))
     return ax
+
+
+def _degrees_formatter(kind: str) -> Callable[[float, Any], str]:
+    return lambda value, _: labels.degrees_text(value, kind)
 
 
 def _paint(ax: "Axes", layout: Layout, values: NDArray, keywords: dict[str, Any]) -> Any:
     x, y = _positions(layout)
     if layout.kind == "grid":
         # As vectors, a large grid makes a huge PDF with hairlines between its cells.
-        return ax.pcolormesh(x, y, np.ma.masked_invalid(values), **{"rasterized": True} | keywords)
+        keywords = {"rasterized": True, **keywords}
+        return ax.pcolormesh(x, y, np.ma.masked_invalid(values), **keywords)
     is_few, kept = len(x) <= _MOST_OUTLINED, ~np.isnan(values)
-    marks = {
+    marks: dict[str, Any] = {
         "s": float(np.clip(30_000 / len(x), 1, 55)),
         "edgecolors": style.POINTS,
         "linewidths": 0.4 * is_few,
@@ -205,7 +215,13 @@ def _draw_list(field: Field, ax: "Axes", is_centred: bool, keywords: dict[str, A
     for gap, (text, shade) in style.GAPS.items():
         if (places := x[field.gaps == gap]).size:
             height, marker = (1, "^") if gap == Gap.INFINITE else (0, "X")
-            marks = {"marker": marker, "color": shade, "mec": style.POINTS, "mew": 0.4, "ms": 8}
+            marks: dict[str, Any] = {
+                "marker": marker,
+                "color": shade,
+                "mec": style.POINTS,
+                "mew": 0.4,
+                "ms": 8,
+            }
             handles += ax.plot(places, np.full(len(places), height), label=text, **marks, **rim)
     if handles:
         beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}

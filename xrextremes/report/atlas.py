@@ -171,7 +171,7 @@ class Atlas:
 
     def _geometry(self) -> dict[str, Any]:
         layout = self.layout
-        geometry = {
+        geometry: dict[str, Any] = {
             "kind": layout.kind,
             "geographic": layout.is_geographic,
             "stretch": stretch(layout.y) if layout.is_geographic else 1.0,

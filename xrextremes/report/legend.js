@@ -56,6 +56,7 @@ function colourBar({ colours, label }, low, high, hasLower, hasHigher) {
     const x = left + (width * i) / colours.length;
     bar.append(svg("rect", { x, width: width / colours.length + 0.4, height: 12, fill: fill(i) }));
   });
+  bar.append(svg("rect", { x: left, width, height: 12, fill: "none", stroke: "#0004" }));
   if (hasLower) bar.append(svg("path", { d: `M${left} 0v12l-12 -6z`, fill: fill(0) }));
   if (hasHigher) bar.append(svg("path", { d: `M${left + width} 0v12l12 -6z`, fill: fill(-1) }));
   for (const value of ticks(low, high, 7)) {
@@ -73,5 +74,7 @@ async function colourLayer(layer, choices) {
   if (layer.name === "status") return colourByStatus(status);
   const { ranges } = atlas.arrays[layer.name];
   const range = ranges[Math.min(choices[atlas.periodSelector], ranges.length - 1)];
-  return colourByValue(layer, range, await readCells(layer.name, choices), status);
+  const period = tickText(atlas.periods[choices[atlas.periodSelector]]);
+  const label = layer.name === "shape" ? layer.label : `${layer.label}, ${period} years`;
+  return colourByValue({ ...layer, label }, range, await readCells(layer.name, choices), status);
 }

@@ -133,6 +133,7 @@ function addTools({ kind, geographic, names, xLabel, yLabel, unplaced }) {
   if (names) addSelect("station", kind === "list" ? xLabel : "Station", names, showCell).value = -1;
   byId("map-note").textContent =
     "Scroll to zoom, drag to move, and use the arrow keys to step between cells." +
+    (atlas.cells > 200000 ? " Zoom in to see every cell: there are more than pixels." : "") +
     (unplaced ? ` Without a position, and so not on the map: ${unplaced}.` : "");
 
   byId("find").hidden = kind === "list";

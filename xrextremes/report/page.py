@@ -57,7 +57,10 @@ def write_report(maps: xr.Dataset, target: Path) -> None:
         cautions=method.caution_counts(maps["caution"].values) if "caution" in maps else [],
         total=atlas.status.size,
         failed=int(np.count_nonzero(atlas.status > Status.NO_DATA)),
-        counted_over=[str(dim) for dim in atlas.selectors if dim in maps["status"].dims],
+        counted_over={
+            name: [str(dim) for dim in atlas.selectors if name in maps and dim in maps[name].dims]
+            for name in ("status", "caution")
+        },
         version=__version__,
     )
     with (
