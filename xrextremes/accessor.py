@@ -290,6 +290,7 @@ class Extremes:
         smooth_shape: int | None = None,
         harmonics: Sequence[int] | str | None = "default",
         joint: bool | str = False,
+        margin_weight: float | None = None,
         neighbours: int | None = None,
         window: Duration | None = None,
         min_lag: Duration | None = None,
@@ -326,13 +327,16 @@ class Extremes:
         joint
             For exceedances, True refines all parameters together after the two stages, and "auto"
             keeps that refinement only where its shape agrees with theirs.
+        margin_weight
+            In a joint pairwise fit, the weight of each pair's two margins beside the pair itself.
+            The default of 0.5 lessens the pairs' pull on the shape; 0 is the paper's estimator.
         neighbours, window, min_lag
             For exceedances, pair each value with the next `neighbours` (1 by default) or with all
             within `window`, skipping those closer than `min_lag` ("1h" for irregular times).
         """
         options = models.FitOptions(
             model, method, min_years, shape, prior, counts, location, scale, rate, pool,
-            smooth_shape, harmonics, joint, neighbours, window, min_lag,
+            smooth_shape, harmonics, joint, margin_weight, neighbours, window, min_lag,
         )  # fmt: skip
         return models.fit(self._data, options)
 
@@ -545,16 +549,22 @@ class Extremes:
         """
         return models.angular_dependence(self._data)
 
-    def design_levels(self, periods: Numbers) -> xr.Dataset:
+    def design_levels(self, periods: Numbers, *, estimation_error: bool = True) -> xr.Dataset:
         """Levels by direction whose chance of being exceeded from any is 1/period a year.
 
         All directions get the same risk, which is that of their longer `directional_period`.
+        The chance allows for the fit's `estimation_error`, unless that is False.
         """
-        return models.design_levels(self._data, periods)
+        return models.design_levels(self._data, periods, estimation_error)
 
-    def exceedance_probability(self, design: float | xr.DataArray) -> xr.DataArray:
-        """The yearly chance that a design, by `direction`, is exceeded from any direction."""
-        return models.exceedance_probability(self._data, design)
+    def exceedance_probability(
+        self, design: float | xr.DataArray, *, estimation_error: bool = True
+    ) -> xr.DataArray:
+        """The yearly chance that a design, by `direction`, is exceeded from any direction.
+
+        This is `design_levels` inverted.
+        """
+        return models.exceedance_probability(self._data, design, estimation_error)
 
     def summary(self) -> Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.

@@ -150,6 +150,7 @@ SECTIONS = {
             is_flag=False,
             flag_value="true",
         ),
+        _option("--margin-weight", "Of the margins in a joint fit. [0.5]", type=float),
         _option("--neighbours", "Pair each value with this many. [1]", type=int),
         _option("--window", "Pair all values this close.", metavar="DURATION"),
         _option("--min-lag", "Skip pairs closer than this.", metavar="DURATION"),

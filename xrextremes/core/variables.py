@@ -81,6 +81,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     # Coordinates
     "return_period": ("return period", "year"),
     "year": ("year in which the season starts", None),
+    "year_coverage": ("part of the year that the time axis covers", "1"),
     "rank": ("rank within the block, from the most extreme", "1"),
     "direction": ("direction that it comes from, clockwise from north", "degree"),
     "harmonic": ("cycles per turn of the compass", "1"),

@@ -106,6 +106,7 @@ def likelihood_bounds(
     samples: Samples,
     parameters: Array,
     reduced: Array,
+    worth: Array,
     hold_location: bool,
     hold_shape: bool,
     prior: Prior,
@@ -114,8 +115,9 @@ def likelihood_bounds(
 ) -> tuple[Array, Array]:
     """Intervals of the levels with reduced variates `reduced` (cells, k), and last of the shape.
 
-    Returns the bounds, (cells, k + 1, 2), and where a correction was undefined, (cells, k + 1).
-    Cells with NaN parameters, and levels with a NaN variate, get NaN.
+    A cell's points each count for `worth` of an independent one. Returns the bounds,
+    (cells, k + 1, 2), and where a correction was undefined, (cells, k + 1). Cells with NaN
+    parameters, and levels with a NaN variate, get NaN.
     """
     cells, levels = reduced.shape
     bounds = np.empty((cells, levels + 1, 2))
@@ -128,6 +130,10 @@ def likelihood_bounds(
         location, scale, shape = parameters[cell, 0], parameters[cell, 1], parameters[cell, 2]
         if scale > 0.0:
             load(points, samples, cell, location, scale)
+            for i in range(int(points.extent[0])):
+                points.a[i] *= worth[cell]
+                points.b[i] *= worth[cell]
+            points.extent[1] *= worth[cell]
             fit.theta[2] = shape
             fit.lower[2], fit.upper[2] = (shape, shape) if hold_shape else (SHAPE_MIN, SHAPE_MAX)
             if corrected:

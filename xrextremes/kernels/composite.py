@@ -14,7 +14,6 @@ from xrextremes.kernels.optimiser import TIGHT, copy_into, minimiser, new_newton
 from xrextremes.kernels.pairs import pair_terms
 from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, point_terms, reduced_variate
 
-INDEPENDENT, PAIRWISE, MARKOV = 0, 1, 2
 LOWER = (-math.inf, -math.inf, SHAPE_MIN, -8.0, 0.1)
 UPPER = (math.inf, math.inf, SHAPE_MAX, 4.0, 2.0)
 # Independent data say nothing about a₀ or α. These faint priors keep both finite.
@@ -33,12 +32,17 @@ class Record(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Pairs of observations, ordered by the first."""
+    """Pairs of observations, ordered by the first, and the margins that are summed with them.
+
+    The independent likelihood has each margin once and no pairs. The Markov likelihood adds pairs
+    and takes both of their margins out again.
+    """
 
     first: Array
     second: Array
     log_lag: Array  # log(Δ/Δ₀)
-    likelihood: int
+    own_margin: float  # weight of each observation's margin
+    pair_margins: float  # and its weight for each pair that it is in
 
 
 class Terms(NamedTuple):
@@ -76,7 +80,7 @@ def list_pairs(times: Array, neighbours: int, window: float, min_lag: float) -> 
 @entry
 def gather(record: Record, pairs: Pairs, weights: Array, start: int, stop: int) -> Terms:
     """The terms of blocks `start` to `stop`, each counted `weights` times."""
-    values, edges, likelihood = record.values, record.block_edges, pairs.likelihood
+    values, edges = record.values, record.block_edges
     k, last = np.searchsorted(pairs.first, edges[start]), np.searchsorted(pairs.first, edges[stop])
     rows, points = (
         np.empty((last - k, 4)),
@@ -84,8 +88,7 @@ def gather(record: Record, pairs: Pairs, weights: Array, start: int, stop: int) 
     )
     slots = np.full(_CLASSES, -1, np.int32)
     used, counted, censored = 0, 0, 0.0
-    # The Markov likelihood divides each pair by its two margins, and has every margin once.
-    own, paired = (0.0, 0.0) if likelihood == PAIRWISE else (1.0, -1.0)
+    own, paired = pairs.own_margin, pairs.pair_margins
     for block in range(start, stop):
         weight = weights[block]
         for i in range(edges[block], edges[block + 1]):

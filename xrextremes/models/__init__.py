@@ -1,7 +1,8 @@
 """Private. From a sample to a fit to levels: one module per model, chosen by `dispatch`."""
 
-from xrextremes.models.angular import angular_dependence, design_levels, exceedance_probability
+from xrextremes.models.angular import angular_dependence
 from xrextremes.models.clustering import extremal_index
+from xrextremes.models.designs import design_levels, exceedance_probability
 from xrextremes.models.dispatch import (
     compare,
     fit,

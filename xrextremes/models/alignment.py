@@ -101,8 +101,19 @@ def _block_means(
             "Give it along whole years or the sample's own labels, or select the blocks it covers."
         )
     variable = Grid.of(sample).align(what, array, (along,))
+    # A block has no mean if the covariate covers much less of it than the series does.
+    count = last - first
+    needed = (
+        0.8
+        * np.median(count)
+        * (
+            sample["year_coverage"].values
+            if dim == "year" and "year_coverage" in sample.coords
+            else 1
+        )
+    )
     return map_cells(
-        functools.partial(_means, rows, first, last),
+        functools.partial(_means, rows, first, last, count >= needed),
         {"values": Input(variable, (along,))},
         {"means": Output({along: len(starts)})},
     )["means"]
@@ -127,9 +138,9 @@ def _block_limits(sample: xr.Dataset, what: str, calendar: Calendar) -> tuple[ND
     return starts, starts + (arguments.seconds("block", block) if block else 1e-3)
 
 
-def _means(rows: NDArray, first: NDArray, last: NDArray, values: NDArray) -> Arrays:
+def _means(
+    rows: NDArray, first: NDArray, last: NDArray, is_covered: NDArray, values: NDArray
+) -> Arrays:
     padded = np.concatenate([values[:, rows], np.zeros((len(values), 1))], axis=1)
     sums = np.add.reduceat(padded, np.stack([first, last], axis=1).ravel(), axis=1)[:, ::2]
-    count = last - first
-    # A block that the covariate covers only in part has no mean.
-    return {"means": np.where(count >= 0.8 * np.median(count), sums / count, np.nan)}
+    return {"means": np.where(is_covered, sums / (last - first), np.nan)}

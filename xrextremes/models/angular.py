@@ -8,28 +8,23 @@ year would dictate ζ. The pairwise likelihood here is that of the maxima's clas
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import i0e
 
-from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
+from xrextremes.core.cells import Arrays, Input, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import (
     DIAGNOSTIC,
     FIT,
-    MAPS,
     Grid,
     inputs_of,
     require,
-    select_labels,
     sign_of,
 )
-from xrextremes.models import law, stationary
-from xrextremes.models.datasets import PARAMETERS
-from xrextremes.models.options import checked_periods
+from xrextremes.models import stationary
 
 _STORMS = np.radians(np.arange(0.25, 360, 0.5))  # nodes of the integral over a storm's direction
 _LOG_CONCENTRATIONS = np.linspace(np.log(0.05), np.log(1000.0), 100)
@@ -140,14 +135,14 @@ def _dependence(
     }
 
 
-def _directional_fit(data: xr.Dataset | xr.DataArray, call: str) -> xr.Dataset:
+def directional_fit(data: xr.Dataset | xr.DataArray, call: str) -> xr.Dataset:
     fit = require(data, call, FIT)
     if fit.attrs["sample_kind"] != "directional" or fit.sizes.get("direction", 0) < 2:
         raise ValueError(f"{call}() needs the fit of a directional() sample, with its directions.")
     return fit
 
 
-def _by_cell(fit: xr.Dataset, *names: str) -> dict[str, Input]:
+def by_cell(fit: xr.Dataset, *names: str) -> dict[str, Input]:
     """Inputs with direction whole, however the directions were fitted."""
     template = fit["status"].isel(direction=0, missing_dims="ignore", drop=True)
     inputs = inputs_of(fit.assign(status=template), *names)
@@ -157,13 +152,13 @@ def _by_cell(fit: xr.Dataset, *names: str) -> dict[str, Input]:
     return inputs
 
 
-def _grid(fit: xr.Dataset) -> Grid:
+def cell_grid(fit: xr.Dataset) -> Grid:
     return Grid.of(fit, without=("direction",))
 
 
 def angular_dependence(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    fit = _directional_fit(data, "angular_dependence")
-    inputs = _by_cell(fit, "extremes", "scale", "status", "caution")
+    fit = directional_fit(data, "angular_dependence")
+    inputs = by_cell(fit, "extremes", "scale", "status", "caution")
     degrees = fit["direction"].values
     angles = _angles(degrees)[1]
     variables = map_cells(
@@ -174,82 +169,4 @@ def angular_dependence(data: xr.Dataset | xr.DataArray) -> xr.Dataset:
         | {name: stationary.RECORD_OUTPUTS[name] for name in ("status", "caution")},
         cells_per_task=256,
     )
-    return _grid(fit).result(DIAGNOSTIC, variables, {"angle": angles}, parameters=None)
-
-
-def design_levels(data: xr.Dataset | xr.DataArray, periods: Any) -> xr.Dataset:
-    fit = _directional_fit(data, "design_levels")
-    dependence = angular_dependence(fit)
-    periods, degrees = (
-        checked_periods(periods, 1, "as the inverse of a yearly probability"),
-        fit["direction"].values,
-    )
-    variables = map_cells(
-        functools.partial(_design, sign_of(fit), degrees, periods),
-        _by_cell(fit, *PARAMETERS)
-        | inputs_of(dependence, "concentration", "caution", "record_years"),
-        floats("design_level", return_period=len(periods), direction=len(degrees))
-        | floats("directional_period", return_period=len(periods))
-        | {"caution": Output(dtype=np.int32)},
-        cells_per_task=256,
-    )
-    kept = {
-        name: dependence.variables[name]
-        for name in ("concentration", "concentration_se", "record_years", "status")
-    }
-    coords = {"return_period": periods, "direction": degrees}
-    return _grid(fit).result(MAPS, variables | kept, coords, parameters=None, annual_probability=1)
-
-
-def _design(
-    sign: int, degrees: NDArray, periods: NDArray, concentration: NDArray, **fitted: NDArray
-) -> Arrays:
-    """Every direction gets the same tail measure, such that together they give the period's."""
-    independent = joint_measure(concentration, degrees, 1 + 0 * fitted["scale"])
-    measure = -np.log1p(-1 / periods) / independent[:, None]
-    levels = law.level_at(stationary.parameters_of(sign, fitted), -np.log(measure)[:, None])
-    own = -1 / np.expm1(-measure)
-    is_long = own.max(axis=1) > 4 * fitted["record_years"]
-    return {
-        "design_level": sign * levels.swapaxes(1, 2),
-        "directional_period": own,
-        "caution": fitted["caution"] | caution_where(is_long, Caution.LONG_PERIOD),
-    }
-
-
-def exceedance_probability(data: xr.Dataset | xr.DataArray, design: Any) -> xr.DataArray:
-    fit = _directional_fit(data, "exceedance_probability")
-    dependence, grid = angular_dependence(fit), _grid(fit)
-    coords = {}
-    if isinstance(design, xr.DataArray):
-        if "direction" in design.indexes:
-            design = select_labels("design", design, "direction", fit.indexes["direction"])
-        own = [dim for dim in design.dims if dim not in (*grid.sizes, "direction")]
-        coords = {dim: design[dim].variable for dim in own if dim in design.coords}
-    level = grid.align("design", design, None)
-    if level.sizes.get("direction", fit.sizes["direction"]) != fit.sizes["direction"]:
-        raise ValueError(
-            f"design must have one level for each of {fit.sizes['direction']} directions."
-        )
-    level = level.set_dims({"direction": fit.sizes["direction"]} | dict(level.sizes))
-    variables = map_cells(
-        functools.partial(_probability, sign_of(fit), fit["direction"].values),
-        {"level": Input(level, ("direction",))}
-        | _by_cell(fit, *PARAMETERS)
-        | inputs_of(dependence, "concentration"),
-        floats("exceedance_probability"),
-        cells_per_task=256,
-    )
-    result = grid.result(DIAGNOSTIC, variables, coords, parameters=None)
-    return result["exceedance_probability"].assign_attrs(result.attrs)
-
-
-def _probability(
-    sign: int, degrees: NDArray, level: NDArray, concentration: NDArray, **fitted: NDArray
-) -> Arrays:
-    reduced = law.reduced_at(stationary.parameters_of(sign, fitted), sign * level[..., None])[
-        ..., 0
-    ]
-    is_missing = (np.isnan(level) & ~np.isnan(fitted["scale"])).any(axis=1)
-    chance = -np.expm1(-joint_measure(concentration, degrees, np.exp(-reduced)))
-    return {"exceedance_probability": np.where(is_missing, np.nan, chance)}
+    return cell_grid(fit).result(DIAGNOSTIC, variables, {"angle": angles}, parameters=None)

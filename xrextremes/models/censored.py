@@ -19,7 +19,7 @@ from xrextremes.kernels.sandwich import jackknife_covariance
 BLOCKS = 40  # runs of observations that the sandwich and the bootstrap treat as independent
 _MOST_NEIGHBOURS = 1000  # within a window
 _MARGINS, _SIZE, _SMOOTHNESS = np.arange(5) < 3, np.arange(5) == 3, np.arange(5) == 4
-_NO_PAIRS = composite.Pairs(np.empty(0, int), np.empty(0, int), np.empty(0), composite.INDEPENDENT)
+_NO_PAIRS = composite.Pairs(np.empty(0, int), np.empty(0, int), np.empty(0), 1.0, 0.0)
 
 
 class Series(NamedTuple):
@@ -41,6 +41,10 @@ def series_inputs(sample: xr.Dataset) -> dict[str, Input]:
     return inputs_of(
         sample, "extremes", "event_index", "observed_bits", "sampling_time", "threshold"
     )
+
+
+def observation_counts(batch: Arrays) -> NDArray:
+    return np.bitwise_count(batch["observed_bits"].astype(np.uint8)).sum(axis=1)
 
 
 def each_series(sign: int, batch: Arrays, wanted: NDArray) -> Iterator[tuple[int, Series]]:
@@ -69,6 +73,7 @@ class Scheme:
     neighbours: int
     window: float
     min_lag: float
+    margin_weight: float
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any]) -> "Scheme":
@@ -78,7 +83,13 @@ class Scheme:
         neighbours = int(attrs.get("neighbours", _MOST_NEIGHBOURS))
         window, min_lag = hours("window", math.inf), hours("min_lag", 0.0)
         return cls(
-            attrs["model"] == "smith", attrs["method"], attrs["joint"], neighbours, window, min_lag
+            attrs["model"] == "smith",
+            attrs["method"],
+            attrs["joint"],
+            neighbours,
+            window,
+            min_lag,
+            float(attrs.get("margin_weight", 0.0)),
         )
 
 
@@ -119,17 +130,18 @@ def plan_fit(scheme: Scheme, series: Series, origin: float, unit: float) -> Plan
     if len(first) < BLOCKS:
         return None
     typical = float(np.partition(log_lags, len(log_lags) // 2)[len(log_lags) // 2])
-    likelihood = composite.MARKOV if scheme.method == "markov" else composite.PAIRWISE
-    pairs = composite.Pairs(first, second, log_lags - typical, likelihood)
+    weights = (1.0, -1.0) if scheme.method == "markov" else (0.0, 0.0)
+    pairs = composite.Pairs(first, second, log_lags - typical, *weights)
+    anchored = pairs._replace(pair_margins=pairs.pair_margins + scheme.margin_weight)
     dependence, extra = _SIZE | (_SMOOTHNESS & (not scheme.is_smith)), []
     if not scheme.is_smith and np.mean(np.abs(pairs.log_lag) < 0.05) > 0.8:
         # Pairs that are all one step apart can't show α. Longer ones do, and decide nothing else.
         first, second, log_lags = listed(4, math.inf)
-        longer = composite.Pairs(first, second, log_lags - typical, composite.PAIRWISE)
+        longer = composite.Pairs(first, second, log_lags - typical, 0.0, 0.0)
         dependence, extra = _SIZE, [Stage(longer, _SMOOTHNESS)]
     stages = [margins, Stage(pairs, dependence), *extra, *[Stage(pairs, dependence)] * len(extra)]
     return Plan(
-        record, origin, unit, typical, stages, [Stage(pairs, _MARGINS | dependence), *extra]
+        record, origin, unit, typical, stages, [Stage(anchored, _MARGINS | dependence), *extra]
     )
 
 
@@ -173,16 +185,6 @@ def sandwich(scores: NDArray, slopes: NDArray, free: NDArray) -> NDArray:
         covariance
         + (inverse * (np.resize(composite.PRIOR_PRECISION, len(free)) * free)) @ inverse.T
     )
-
-
-def shape_discrepancy(plan: Plan, two_stage: NDArray, joint: NDArray) -> float:
-    """The joint shape less the two-stage one, in standard errors of that difference."""
-    moves = []
-    for stages, theta in ((plan.two_stages[:1], two_stage), (plan.joint, joint)):
-        scores, slopes, free = equations(plan, stages, theta)
-        total = slopes.sum(axis=0)[np.ix_(free, free)]
-        moves.append(scores[:, free] @ np.linalg.pinv(total)[2])
-    return float((joint[2] - two_stage[2]) / math.sqrt(((moves[0] - moves[1]) ** 2).sum() + 1e-4))
 
 
 def natural(plan: Plan, theta: NDArray) -> tuple[NDArray, NDArray]:

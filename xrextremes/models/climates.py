@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
@@ -21,6 +20,7 @@ from xrextremes.models.observations import Sampling
 from xrextremes.models.options import Conditions, Uncertainty
 from xrextremes.models.periods import Recurrence
 from xrextremes.models.regression import Formula, Points
+from xrextremes.models.simulation import normal_draws
 
 _DRAWS = 2000
 
@@ -245,17 +245,6 @@ def level_change(
     )
 
 
-@functools.cache
-def _normal_draws(size: int) -> NDArray:
-    """Zero, then a fixed Latin hypercube with its mirror image, whitened."""
-    rng = np.random.default_rng(size)
-    half = np.stack(
-        [ndtri((rng.permutation(_DRAWS // 2) + 0.5) / (_DRAWS // 2)) for _ in range(size)]
-    )
-    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
-    return np.concatenate([np.zeros((size, 1)), half, -half], axis=1).T
-
-
 def _change(
     formula: Formula, recurrence: Recurrence, periods: NDArray, probability: float, **batch: NDArray
 ) -> Arrays:
@@ -292,15 +281,8 @@ def _sampled_change(
     recentre = np.tile(np.eye(size), (cells, 1, 1))
     intercepts = np.where(formula.roles == 3, formula.size, formula.roles)
     recentre[:, intercepts, np.arange(size)] = formula.loadings(before)
-    covariance = np.nan_to_num(recentre @ covariance @ recentre.swapaxes(1, 2))
-    errors = np.sqrt(np.einsum("cii->ci", covariance))
-    correlation = np.nan_to_num(covariance / errors[:, :, None] / errors[:, None, :])
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
-    draws = (
-        np.einsum("cij,cj->ci", recentre, coefficients)[:, None]
-        + _normal_draws(size) @ root * errors[:, None]
-    )
+    centre = np.einsum("cij,cj->ci", recentre, coefficients)
+    draws = normal_draws(centre, recentre @ covariance @ recentre.swapaxes(1, 2), _DRAWS)
     count = draws.shape[1]
     counted = {name: np.repeat(x, count) for name, x in batch.items() if x.ndim == 1}
     shift = {name: np.repeat(after[name] - before[name], count) for name in formula.names}

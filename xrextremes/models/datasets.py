@@ -20,7 +20,14 @@ _SAMPLE_VARIABLES = (
 _FIT_ATTRIBUTES = (
     *("model", "method", "family", "min_years", "shape_rule", "prior", "prior_mean"),
     *("prior_spread", "counts", "parameters", "harmonics", "smooth_shape", "joint", "neighbours"),
-    *("window", "min_lag", "location_covariates", "scale_covariates", "rate_covariates"),
+    *(
+        "margin_weight",
+        "window",
+        "min_lag",
+        "location_covariates",
+        "scale_covariates",
+        "rate_covariates",
+    ),
 )
 SAMPLE_CAUTIONS = Caution.RATE_OFF_TARGET
 PARAMETERS = ("location", "scale", "shape")

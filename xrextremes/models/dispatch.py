@@ -187,7 +187,10 @@ def threshold_stability(
     """A max-stable process is refitted with the settings in `fitted_as`, if it has any."""
     settings: dict[str, Any] = {}
     if fitted_as.get("family") == "max_stable":
-        settings = {key: fitted_as.get(key) for key in ("model", "method", "window", "min_lag")}
+        settings = {
+            key: fitted_as.get(key)
+            for key in ("model", "method", "window", "min_lag", "margin_weight")
+        }
         settings["joint"] = {"yes": True, "no": False}.get(fitted_as["joint"], "auto")
         if fitted_as["method"] == "pairwise":
             settings["neighbours"] = fitted_as.get("neighbours")

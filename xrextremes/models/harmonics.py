@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from xrextremes.core.cells import dense
 from xrextremes.kernels.design import Designs, cluster_derivatives, fit_designs
@@ -96,13 +96,11 @@ def fit_harmonics(
     theta, naive, log_likelihood = fit_designs(designs, dense(start / units), free, 0.0)
     covariance, years = jackknife_covariance(*cluster_derivatives(designs, theta, ranks), free)
     # With fewer years than coefficients the sandwich is singular: lean a little on the naive one.
-    inflation = np.einsum("cii->c", covariance) / np.einsum("cii->c", naive)
-    share = (1 / years)[:, None, None]
-    covariance = (1 - share) * covariance + share * inflation[:, None, None] * naive
+    covariance += (naive - covariance) / years[:, None, None]
     coefficients, squares = theta * units, units[:, :, None] * units[:, None, :]
     coefficients[:, 0] += origin
     log_likelihood = log_likelihood - (~np.isnan(standard)).sum(axis=(1, 2)) * np.log(unit)
-    log_likelihood = np.where(np.isnan(inflation), np.nan, log_likelihood)
+    log_likelihood = np.where(np.isnan(covariance[:, 0, 0]), np.nan, log_likelihood)
     return HarmonicFit(coefficients, covariance * squares, naive * squares, log_likelihood, years)
 
 
@@ -146,11 +144,11 @@ def _top_pvalues(basis: Basis, fit: HarmonicFit, orders: NDArray) -> NDArray:
 def adjusted_pvalue(statistic: float, covariance: NDArray, naive: NDArray, years: float) -> float:
     """P(Σ λᵢzᵢ² > statistic), with the λ of the tested blocks of the two covariances.
 
-    The sum is matched to an F law by its first two moments. The denominator's degrees of freedom,
-    and the correction to Σλ², allow for λ being estimated from few years.
+    The sum is matched to a scaled χ² by its first two moments, with Σλ² corrected for the noise of
+    λ estimated from few years.
     """
     ratio = np.linalg.solve(naive, covariance)
     total, squares, freedom = np.trace(ratio), np.trace(ratio @ ratio), years - 1
     unbiased = (squares - total**2 / freedom) * freedom**2 / ((freedom - 1) * (freedom + 2))
-    terms = min(total**2 / max(unbiased, 1e-300), len(ratio))
-    return float(fdtrc(max(terms, 1.0), max(terms, 1.0) * freedom, statistic / total))
+    terms = np.clip(total**2 / max(unbiased, 1e-300), 1, len(ratio))
+    return float(chdtrc(terms, terms * statistic / total))

@@ -114,6 +114,7 @@ def stationary_levels(
         seen.samples,
         dense(parameters),
         dense(reduced),
+        np.ones(len(level)),
         estimator.over_threshold and not wanted.rate_uncertainty,
         estimator.hold_shape,
         NO_PRIOR if estimator.hold_shape else estimator.prior,

@@ -17,17 +17,22 @@ from xrextremes.models.datasets import PARAMETERS
 from xrextremes.models.estimators import Estimator, estimate, tail_type
 from xrextremes.models.observations import Observations, Sampling, observe, screen, shape_cautions
 from xrextremes.models.options import FitOptions, refuse_others
-from xrextremes.models.upcrossings import return_levels, return_period
+from xrextremes.models.storm_levels import return_levels, return_period
 
 __all__ = ["fit", "return_levels", "return_period"]
 MAX_NEIGHBOURS = 100
 _LABELS = (*PARAMETERS, "log_a_at_1h", "smoothness")
 _IRREGULAR_MIN_LAG = "1h"
-_DISAGREEMENT = 2.6  # standard errors: 1% of fits whose model is right
+_DISAGREEMENT = 3.0  # standard errors of the two-stage shape
+_MARGIN_WEIGHT = 0.5
 
 
 def _attributes(sample: xr.Dataset, options: FitOptions) -> dict[str, Any]:
-    refuse_others(options, ("joint", "neighbours", "window", "min_lag"), "a sample of exceedances")
+    refuse_others(
+        options,
+        ("joint", "margin_weight", "neighbours", "window", "min_lag"),
+        "a sample of exceedances",
+    )
     methods = ("pairwise", "markov", "independent", "mle")
     method = arguments.choice("method", options.method, methods, " for exceedances").replace(
         "mle", "pairwise"
@@ -54,6 +59,11 @@ def _attributes(sample: xr.Dataset, options: FitOptions) -> dict[str, Any]:
     if options.window is None:
         given = 1 if options.neighbours is None else options.neighbours
         attrs["neighbours"] = arguments.whole_number("neighbours", given, 1, MAX_NEIGHBOURS)
+    if joint != "no" and method == "pairwise":
+        weight = _MARGIN_WEIGHT if options.margin_weight is None else options.margin_weight
+        attrs["margin_weight"] = arguments.number("margin_weight", weight, 0, 1000, closed=True)
+    elif options.margin_weight is not None:
+        raise ValueError("margin_weight= only applies with joint=. Add that, or leave it out.")
     min_lag = options.min_lag
     if min_lag is None and "step" not in sample.attrs:
         min_lag = _IRREGULAR_MIN_LAG
@@ -110,9 +120,9 @@ def _fit_cell(scheme: Scheme, plan: Plan, shape: float) -> _CellFit | None:
     if scheme.joint != "no":
         refined = theta.copy()
         value = censored.run(plan, plan.joint, refined)
-        disagrees = (
-            np.isnan(value)
-            or not abs(censored.shape_discrepancy(plan, theta, refined)) < _DISAGREEMENT
+        variance = censored.sandwich(*censored.equations(plan, stages[:1], theta))[2, 2]
+        disagrees = np.isnan(value) or not abs(refined[2] - theta[2]) < _DISAGREEMENT * np.sqrt(
+            variance
         )
         if scheme.joint == "yes" or not disagrees:
             stages, theta, log_likelihood = plan.joint, refined, value
@@ -129,7 +139,7 @@ def _fit(sampling: Sampling, scheme: Scheme, min_years: float, **batch: NDArray)
     sign, years = sampling.sign, batch["record_years"]
     seen = observe(sign, batch["extremes"], batch["threshold"])
     status, caution = screen(sampling, min_years, seen, years, batch["status"])
-    observations = np.bitwise_count(batch["observed_bits"].astype(np.uint8)).sum(axis=1)
+    observations = censored.observation_counts(batch)
     start, cells = _margins(seen, observations, status == Status.OK), len(status)
     found = _CellFit(*(np.full((cells, *shape), np.nan) for shape in ((5,), (5, 5), (), (), ())))
     for cell, series in censored.each_series(sign, batch, ~np.isnan(start[:, 1])):

@@ -31,6 +31,7 @@ class FitOptions:
     smooth_shape: int | None = None
     harmonics: Any = "default"
     joint: bool | str = False
+    margin_weight: float | None = None
     neighbours: int | None = None
     window: arguments.Duration | None = None
     min_lag: arguments.Duration | None = None

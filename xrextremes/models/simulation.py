@@ -1,11 +1,13 @@
-"""Seeded standard samples, for the bootstrap and for the null law of the goodness-of-fit test."""
+"""Seeded draws: standard samples to refit, and parameters from an estimate's normal law."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from xrextremes.models.estimators import Estimate, Estimator, estimate
 from xrextremes.models.observations import Observations, observe
@@ -68,3 +70,20 @@ def refits(
         seen = observe(1, values, np.zeros(count) if estimator.over_threshold else None)
         held = np.full(count, shape if estimator.hold_shape else np.nan)
         yield values, estimate(estimator, seen, held, np.ones(count, bool), whole=False)
+
+
+@functools.cache
+def _standard_draws(size: int, pairs: int) -> NDArray:
+    """Zero, then a fixed Latin hypercube and its mirror image, whitened."""
+    rng = np.random.default_rng(size)
+    half = np.stack([ndtri((rng.permutation(pairs) + 0.5) / pairs) for _ in range(size)])
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / pairs), half)
+    return np.concatenate([np.zeros((size, 1)), half, -half], axis=1).T
+
+
+def normal_draws(mean: NDArray, covariance: NDArray, count: int) -> NDArray:
+    """(..., 1 + count, p): the mean itself, then draws. The covariance may be singular."""
+    errors = np.sqrt(np.einsum("...ii->...i", covariance))[..., None, :]
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance / errors / errors.swapaxes(-1, -2)))
+    root = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return mean[..., None, :] + _standard_draws(mean.shape[-1], count // 2) @ root * errors

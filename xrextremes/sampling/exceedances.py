@@ -70,6 +70,7 @@ def exceedances_over(
         return _of_own_times(source, times, reading, rule, capacity)
     series = read_series(data, reading, irregular=True)
     axis, rows = series.axis, len(series.rows)
+    step = axis.step if axis.is_uniform else np.nan
     if capacity is None and rule.level is not None:
         capacity = max(20_000, rows // 4)
     variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))
@@ -77,7 +78,7 @@ def exceedances_over(
         del variables[name]
     variables["record_years"] = map_cells(
         functools.partial(
-            _years, axis.season.elapsed(axis.seconds)[None], axis.step, axis.season.length
+            _years, axis.season.elapsed(axis.seconds)[None], step, axis.season.length
         ),
         {"bits": Input(variables["observed_bits"], ("time_byte",))},
         floats("years"),
@@ -88,9 +89,9 @@ def exceedances_over(
         )
     else:
         variables["sampling_time"] = xr.Variable("observation", axis.calendar.times(axis.seconds))
-    step = None if np.isnan(axis.step) else arguments.describe_duration(axis.step)
+    described = None if np.isnan(step) else arguments.describe_duration(step)
     sample = series.grid.result(
-        SAMPLE, _with_rate(variables), **attrs | _attributes(axis.season, rows), step=step
+        SAMPLE, _with_rate(variables), **attrs | _attributes(axis.season, rows), step=described
     )
     return match_source(series, sample)
 

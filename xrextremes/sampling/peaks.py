@@ -154,7 +154,10 @@ def find_events(
         variables["event_time"].attrs = {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
     variables |= {name: found[name] for reducer in extra for name in reducer.outputs}
     attrs = rule.attrs | {"sample_dim": "event", "start_month": years.start_month}
-    return variables, {"year": labels}, attrs
+    on_axis = xr.Variable(
+        "year", np.bincount(years.of_row, axis.weights, len(labels)) / years.expected
+    )
+    return variables, {"year": labels, "year_coverage": on_axis}, attrs
 
 
 def peaks_over(

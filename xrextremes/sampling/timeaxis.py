@@ -55,6 +55,12 @@ class TimeAxis:
         return self.season.calendar
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether most rows are one step apart, which passes at similar hours of day are not."""
+        tolerance = 0.02 if self.step < 25 * DAY else 0.1
+        return bool(np.mean(np.abs(np.diff(self.seconds) / self.step - 1) < tolerance) > 0.6)
+
+    @property
     def years(self) -> float:
         """The record of a cell that misses nothing."""
         return float(self.weights.sum()) / self.season.length
