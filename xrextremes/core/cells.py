@@ -58,7 +58,7 @@ def map_cells(
     for variable, core in inputs.values():
         sizes |= {dim: size for dim, size in variable.sizes.items() if dim not in core}
     dims = tuple(sizes)
-    arrays = [variable.set_dims((*dims, *core)).data for variable, core in inputs.values()]
+    arrays = [_cells_first(dims, *given) for given in inputs.values()]
     cell_bytes = 8 * sum(math.prod(output.core.values()) for output in outputs.values())
     cell_bytes += 8 * sum(
         math.prod(array.shape[len(dims) :]) for array in arrays if any(array.shape[: len(dims)])
@@ -74,6 +74,24 @@ def map_cells(
     return {
         name: xr.Variable((*output.core, *dims), results[name]) for name, output in outputs.items()
     }
+
+
+def _cells_first(
+    dims: tuple[Hashable, ...], variable: xr.Variable, core: tuple[Hashable, ...]
+) -> Any:
+    """One input's core dimension may share its name with another's dimension of cells."""
+    ordered = variable.transpose(
+        *[dim for dim in dims if dim in variable.dims and dim not in core], *core
+    ).data
+    return ordered[
+        tuple(slice(None) if dim in variable.dims and dim not in core else None for dim in dims)
+        or ...
+    ]
+
+
+def _rows(array: NDArray, rows: slice) -> NDArray:
+    """Contiguous, since the order in which NumPy sums, and so its rounding, follows the layout."""
+    return array[rows] if array.strides[0] == 0 else np.ascontiguousarray(array[rows])
 
 
 def _run(
@@ -97,7 +115,9 @@ def _run(
     with np.errstate(all="ignore"):  # bad cells carry NaN through, and are reported by status
         for start in range(0, cells, batch):
             rows = slice(start, start + batch)
-            found = function(**{name: array[rows] for name, array in zip(names, flat, strict=True)})
+            found = function(
+                **{name: _rows(array, rows) for name, array in zip(names, flat, strict=True)}
+            )
             for name, result in results.items():
                 result[..., rows] = np.moveaxis(found[name], 0, -1)
     return {name: result.reshape(result.shape[:-1] + shape) for name, result in results.items()}

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.calendars import EPOCH_UNITS, holds_dates
-from xrextremes.core.geography import is_coordinate
+from xrextremes.core.geography import horizontal_dims, is_coordinate
 from xrextremes.core.results import referenced_names
 from xrextremes.core.version import __version__
 
@@ -42,8 +42,40 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
         )
         if name in result.coords and name not in bounds | mappings:
             _describe_coordinate(name, variable)
+    for name in mappings & set(result.variables):
+        _name_mapping(result, name)
+    _mark_periods(result)
     result.attrs = _storable(result.attrs, ()) | _provenance(result.attrs)
     return result
+
+
+def _name_mapping(result: xr.Dataset, name: str) -> None:
+    """GDAL describes a mapping by its WKT alone, but CF requires a name."""
+    attrs = result.variables[name].attrs
+    if "grid_mapping_name" in attrs or result.variables[name].ndim:
+        return
+    if str(attrs.get("crs_wkt", attrs.get("spatial_ref"))).lstrip().startswith("GEOG"):
+        attrs["grid_mapping_name"] = "latitude_longitude"
+        return
+    attrs.setdefault("long_name", "map projection")
+    for variable in result.variables.values():
+        variable.encoding.pop("grid_mapping", None)
+
+
+def _mark_periods(result: xr.Dataset) -> None:
+    """CDO takes an axis in "year" for time, and one in "yr" for levels.
+
+    Levels are what periods are, unless a further dimension needs that place.
+    """
+    if "return_period" in result.dims:
+        others = {
+            dim
+            for array in result.data_vars.values()
+            if "return_period" in array.dims
+            for dim in array.dims
+        }
+        if len(others) == 3 and len(horizontal_dims(tuple(others), result.coords)) == 2:
+            result.variables["return_period"].attrs["units"] = "yr"
 
 
 def _storable(attrs: dict[Any, Any], dropped: tuple[str, ...]) -> dict[str, Any]:
@@ -73,6 +105,8 @@ def _encoding(variable: xr.Variable, may_be_missing: bool) -> dict[str, Any]:
             "julian",
         ):
             del variable.attrs["units_metadata"]
+    elif kind in "UO":
+        return {"dtype": "S1"}  # CF allows no strings in a coordinate variable, only characters
     elif kind == "m":
         encoding = {"units": "seconds", "dtype": "float64"}
     if kind in "fMm" or encoding:

@@ -71,22 +71,24 @@ def covered_time(bits: Array, times: Array, step: float, longest_wait: float) ->
     """Seconds of record in each cell. `bits` says, eight to a byte, which of its `times` it has.
 
     A series that is mostly at its step covers one step per value. A sparse one covers the waits
-    between its observations, up to `longest_wait`.
+    between its observations, but for gaps: those over `longest_wait` and over eight times the mean.
     """
-    covered = np.zeros(len(bits))
+    covered, seen = np.zeros(len(bits)), np.empty(times.shape[1] + 1)
     for cell in range(len(bits)):
-        own, previous = times[cell % len(times)], math.nan
-        count = steps = waits = 0
+        own, count = times[cell % len(times)], 0
         for i in range(len(own)):
-            if bits[cell, i >> 3] & (128 >> (i & 7)):
-                wait, previous = own[i] - previous, own[i]
-                count += 1
-                steps += wait < 1.5 * step
-                if wait <= longest_wait:
-                    covered[cell] += wait
-                    waits += 1
-        if steps > 0.8 * count:
-            covered[cell] = count * step
-        elif waits:
-            covered[cell] *= count / waits  # a value before a gap stands for an ordinary wait
+            seen[count] = own[i]
+            count += bits[cell, i >> 3] >> (7 - (i & 7)) & 1
+        if count < 2:
+            continue
+        longest = max(longest_wait, 8.0 * (seen[count - 1] - seen[0]) / count)
+        steps = waits = 0
+        for i in range(1, count):
+            wait = seen[i] - seen[i - 1]
+            steps += wait < 1.5 * step
+            if wait <= longest:
+                covered[cell] += wait
+                waits += 1
+        # The last value, and one before a gap, stand for an ordinary wait.
+        covered[cell] = count * (step if steps > 0.8 * count else covered[cell] / waits)
     return covered

@@ -193,7 +193,13 @@ def interval_solver(
             error = 0.0
             for i in range(len(path.anchor)):
                 error -= newton.gradient[i] * newton.step[i]
-            if abs(miss) < 2e-3 and error < (1e-6 if corrected else _FINE) and rise > 0.0:
+            # The last step is cubic for a profile, but a correction's slope is only a secant.
+            is_close = (
+                abs(miss) < 2e-4 and error < 1e-7
+                if corrected
+                else abs(miss) < 2e-3 and error < _FINE
+            )
+            if is_close and rise > 0.0:
                 if not defined:
                     return math.nan
                 # A bound that rests on the cap of the shape would be a made-up number.

@@ -84,9 +84,8 @@ def _errors(clock: Clock, periods: NDArray, coefficients: NDArray, covariance: N
     """Sandwich standard errors of the levels, and last of the shape."""
     steps = 1e-5 * np.where(np.arange(5) < 2, coefficients[:, 1:2], 1.0)
     moves = steps[:, :, None] * np.eye(5)
-    higher, lower = (
-        clock.levels(coefficients[:, None] + side * moves, periods) for side in (1, -1)
-    )
+    centred = coefficients * (np.arange(5) > 0)  # a far location would swamp the differences
+    higher, lower = (clock.levels(centred[:, None] + side * moves, periods) for side in (1, -1))
     error = law.standard_error((higher - lower).swapaxes(1, 2) / (2 * steps[:, None]), covariance)
     return np.column_stack([error, np.sqrt(covariance[:, 2, 2])])
 

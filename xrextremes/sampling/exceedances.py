@@ -23,7 +23,7 @@ from xrextremes.sampling.survey import status_of_values
 from xrextremes.sampling.timeaxis import find_time
 
 DEFAULT_QUANTILE = 0.95
-_LONGEST_WAIT = 60 * DAY  # in a sparse record, a longer wait is a gap
+_LONGEST_WAIT = 60 * DAY  # in a sparse record, a shorter wait is never a gap
 _REPORTS = ("n_spikes", "largest_spike")
 _OBSERVATION_DIMS = ("observation", "obs", "pass", "time")
 
@@ -114,8 +114,9 @@ def _with_rate(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
 
 
 def _years(elapsed: NDArray, step: float, year: float, bits: NDArray) -> Arrays:
-    longest = np.fmax(_LONGEST_WAIT, 2 * step)
-    return {"years": covered_time(dense(bits, np.uint8), dense(elapsed), step, longest) / year}
+    return {
+        "years": covered_time(dense(bits, np.uint8), dense(elapsed), step, _LONGEST_WAIT) / year
+    }
 
 
 def _observation_dim(times: xr.DataArray, dim: Hashable | None) -> Hashable:

@@ -1,0 +1,59 @@
+"""One small way through every kind of sample and model, for the tests that apply to them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from tests import synthetic
+
+
+def source():
+    wind = synthetic.wind_grid(years=16, shape=(3, 4))
+    wind[:, 0, 0] = float("nan")
+    return wind.to_dataset().assign(direction=synthetic.wind_directions(wind))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    sample: Callable
+    fit_options: Callable = lambda sample: {}
+    level_options: dict = field(default_factory=dict)
+
+    def fit(self, sample):
+        return sample.ev.fit(**self.fit_options(sample))
+
+    def maps(self, fit):
+        return fit.ev.return_levels([10, 50], **self.level_options)
+
+    def all(self, data):
+        return self.maps(self.fit(self.sample(data)))
+
+
+def blocks(data, **options):
+    return data.ev.block_maxima(var="wind", **options)
+
+
+def peaks(data, **options):
+    return data.ev.peaks(var="wind", **options)
+
+
+def directional(data):
+    return data.ev.directional("direction", var="wind", sectors=8, r=3)
+
+
+AT = {"at": {"year": [1990, 2005]}}
+RECIPES = {
+    "gev": Recipe(blocks),
+    "pwm": Recipe(blocks, lambda s: {"method": "pwm"}, {"replicates": 100, "seed": 3}),
+    "r_largest": Recipe(lambda data, **options: data.ev.r_largest(3, var="wind", **options)),
+    "gpd": Recipe(peaks),
+    "weibull": Recipe(peaks, lambda s: {"model": "weibull"}),
+    "trend": Recipe(blocks, lambda s: {"location": {"year": s.time.dt.year}}, AT),
+    "peak_trend": Recipe(
+        peaks, lambda s: {"scale": {"year": s.year}, "rate": {"year": s.year}}, AT
+    ),
+    "smooth": Recipe(blocks, lambda s: {"smooth_shape": 1}),
+    "pooled": Recipe(blocks, lambda s: {"pool": "lat"}),
+    "max_stable": Recipe(lambda data, **options: data.ev.exceedances(var="wind", **options)),
+    "directional": Recipe(directional, lambda s: {"harmonics": (2, 1, 0)}),
+    "sectors": Recipe(directional, lambda s: {"harmonics": None}),
+}
