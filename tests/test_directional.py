@@ -199,7 +199,9 @@ def test_dependence_and_joint_designs():
     )
     future = years(40, 1000, seed=3).rename(cell="run")
     design = fit.ev.design_levels(20).design_level
-    assert (future > design).any("direction").mean() == pytest.approx(0.05, rel=0.1)
+    assert (future > design).any("direction").mean() == pytest.approx(
+        0.05, abs=3.5 * 0.002
+    )  # the two samples' noise
     assert_allclose(fit.ev.exceedance_probability(design), 0.05)
     assert fit.ev.exceedance_probability(30).mean() == pytest.approx(
         (future > 30).any("direction").mean().item(), rel=0.1

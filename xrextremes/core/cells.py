@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import dask.array
@@ -14,7 +14,8 @@ from xrextremes.core.chunking import as_chunked, split_chunks
 
 Arrays = dict[str, NDArray]
 
-_TASK_BYTES = 32 * 2**20
+_TASK_BYTES = 128 * 2**20
+_ENOUGH_TASKS = 1000
 _BATCH_BYTES = (
     2 * 2**20
 )  # what one call works on: small enough for its temporaries to stay in cache
@@ -60,13 +61,17 @@ def map_cells(
     dims = tuple(sizes)
     arrays = [_cells_first(dims, *given) for given in inputs.values()]
     cell_bytes = 8 * sum(math.prod(output.core.values()) for output in outputs.values())
-    cell_bytes += 8 * sum(
-        math.prod(array.shape[len(dims) :]) for array in arrays if any(array.shape[: len(dims)])
+    widths = [8 * math.prod(array.shape[len(dims) :]) for array in arrays]
+    batch = max(1, min(_BATCH_BYTES // (cell_bytes + sum(widths)), cells_per_task))
+    cell_bytes += sum(
+        width
+        for width, x in zip(widths, arrays, strict=True)
+        if math.prod(x.shape[: len(dims)]) > 1
     )
-    batch = max(1, min(_BATCH_BYTES // cell_bytes, cells_per_task))
     run = functools.partial(_run, function, tuple(inputs), dict(outputs), len(dims), batch)
     if any(isinstance(array, dask.array.Array) for array in arrays):
-        limit = max(1, min(_TASK_BYTES // cell_bytes, cells_per_task))
+        spread = max(cells_per_task, math.prod(sizes.values()) // _ENOUGH_TASKS)
+        limit = max(1, min(_TASK_BYTES // cell_bytes, spread))
         name = getattr(function, "func", function).__name__.strip("_")
         results = _run_lazily(run, name, arrays, tuple(sizes.values()), outputs, limit)
     else:
@@ -109,7 +114,7 @@ def _run(
         for array in map(np.asarray, arrays)
     ]
     results = {
-        name: np.empty((*output.core.values(), cells), output.dtype)
+        name: np.empty((cells, *output.core.values()), output.dtype)
         for name, output in outputs.items()
     }
     with np.errstate(all="ignore"):  # bad cells carry NaN through, and are reported by status
@@ -119,8 +124,13 @@ def _run(
                 **{name: _rows(array, rows) for name, array in zip(names, flat, strict=True)}
             )
             for name, result in results.items():
-                result[..., rows] = np.moveaxis(found[name], 0, -1)
-    return {name: result.reshape(result.shape[:-1] + shape) for name, result in results.items()}
+                result[rows] = found[name]
+    return {name: cells_last(result, shape) for name, result in results.items()}
+
+
+def cells_last(array: NDArray, shape: Sequence[int]) -> NDArray:
+    """(cells, ...) as (..., *shape). It is a view, so the next step finds each cell's values together."""
+    return np.moveaxis(array, 0, -1).reshape((*array.shape[1:], *shape))
 
 
 def _run_lazily(

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import netCDF4
 import xarray as xr
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grib2", ".grb", ".grb2", ".zarr")
@@ -56,9 +57,17 @@ def open_file(path: Path) -> xr.Dataset:
             f"pip install 'xrextremes[{_EXTRAS[engine]}]'."
         )
     # cfgrib would otherwise write an index beside the data, and skip damaged messages.
-    options = {"indexpath": "", "errors": "raise"} if engine == "cfgrib" else {}
-    options = {"consolidated": False} if engine == "zarr" else options  # type: ignore[dict-item]
+    options: dict[str, Any] = (
+        {"indexpath": "", "errors": "raise"} if engine == "cfgrib" else {"consolidated": False}
+    )
     try:
+        if engine == "netcdf4":
+            manager = xr.backends.CachingFileManager(
+                _without_chunk_cache, str(path.resolve()), mode="r"
+            )
+            return xr.open_dataset(
+                xr.backends.NetCDF4DataStore(manager, mode="r"), cache=False, decode_timedelta=False
+            )
         return xr.open_dataset(
             path.resolve(),
             engine=engine,
@@ -70,6 +79,16 @@ def open_file(path: Path) -> xr.Dataset:
         raise OSError(
             f"{path} can't be read ({error}). It may be truncated or damaged: download it again."
         ) from error
+
+
+def _without_chunk_cache(path: str, mode: str) -> netCDF4.Dataset:
+    """Each chunk is read once, but the library would keep up to 64 MB of them per open variable."""
+    file = netCDF4.Dataset(path, "r")
+    if file.data_model.startswith("NETCDF4"):
+        for variable in file.variables.values():
+            if variable.ndim > 1 and variable.chunking() != "contiguous":
+                variable.set_var_chunk_cache(size=0)
+    return file
 
 
 def _engine(path: Path) -> str:

@@ -202,7 +202,7 @@ def maximise(terms: Terms, theta: Array, free: Array) -> float:
     copy_into(newton.theta, theta)
     for i in range(5):
         set_limits(newton, i, LOWER[i] if free[i] else theta[i], UPPER[i] if free[i] else theta[i])
-    converged, value = _minimise((terms, free[0]), newton, 100 * TIGHT)
+    converged, value = _minimise((terms, free[0]), newton, TIGHT)
     copy_into(theta, newton.theta)
     for i in range(5):
         value -= 0.5 * PRIOR_PRECISION[i] * (theta[i] - PRIOR_MEAN[i]) ** 2

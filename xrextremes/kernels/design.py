@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xrextremes.kernels.elementary import vector_exp, vector_log
-from xrextremes.kernels.jit import Array, allocating, entry, inner, summing
+from xrextremes.kernels.jit import Array, allocating, entry, inner, prefer_wide_vectors, summing
 from xrextremes.kernels.optimiser import (
     TIGHT,
     Newton,
@@ -93,6 +93,7 @@ def _load(problem: _Problem, cells: Designs, cell: int) -> None:
 @summing
 def _sum_strip(problem: _Problem, theta: Array, strip: int) -> float:
     """Leave each group's summed terms in `work`, and return the strip's value."""
+    prefer_wide_vectors()
     work, width = problem.work, problem.widths[strip]
     for i in range(len(work)):
         work[i] = 0.0

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -55,6 +55,32 @@ def inlined(function: Function) -> Function:
 
 def _helper(function: Function, **options: Any) -> Function:
     return cast(Function, register_jitable(error_model="numpy", **options)(function))
+
+
+@intrinsic
+def _widen(typing_context: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` takes only the attributes that it lists, and this is not one.
+        if isinstance(builder.function.attributes, set):
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
+prefer_wide_vectors = cast(Callable[[], None], _widen)
+"""Call in a compiled function to let its loops use 512-bit vectors, where the processor has them."""
+
+
+@intrinsic
+def _count_trailing_zeros(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
+
+    return numba.int64(numba.uint64), generate
+
+
+lowest_set_bit = cast(Callable[[Any], int], _count_trailing_zeros)
 
 
 @functools.cache

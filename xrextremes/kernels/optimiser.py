@@ -9,7 +9,7 @@ import numpy as np
 from xrextremes.kernels.jit import Array, allocating, inner
 
 # Newton decrement (squared distance to the optimum, in standard errors) at which a fit stops.
-TIGHT = 1e-10
+TIGHT = 1e-8
 _MAX_STEPS = 100
 _MAX_BACKTRACKS = 30
 _MAX_MOVE = 2.0  # parameters are standardised, so a longer step is a wild one

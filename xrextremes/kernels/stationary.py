@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, allocating, entry, inner, summing
+from xrextremes.kernels.jit import Array, allocating, entry, inner, prefer_wide_vectors, summing
 from xrextremes.kernels.optimiser import (
     TIGHT,
     Newton,
@@ -24,6 +24,7 @@ from xrextremes.kernels.optimiser import (
 from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, point_terms
 
 LANES = 8  # points are padded to a multiple of this, so that no scalar remainder loop runs
+CRITICAL_ROOT = 1.959963984540054  # of the test of ξ = 0 at the 5% level
 _RESTART_SHAPES = (-0.9, -0.75, -0.55, -0.3, 0.0, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8)
 
 Prior = tuple[float, float, float, float]
@@ -103,6 +104,7 @@ def prior_terms(prior: Prior, shape: float) -> tuple[float, float, float]:
 @summing
 def negative_log_likelihood(points: Points, theta: Array, gradient: Array, hessian: Array) -> float:
     """The objective in theta = (μ, log σ, ξ), the prior included."""
+    prefer_wide_vectors()
     location, shape = theta[0], theta[2]
     inverse = math.exp(-theta[1])
     x, a, b, kept = points.x, points.a, points.b, points.location_terms
@@ -184,13 +186,13 @@ def fit_cells(
     hold_location: bool,
     hold_shape: bool,
     prior: Prior,
-    tolerance_of_null: float,
+    test_shape: bool,
 ) -> tuple[Array, Array, Array, Array]:
     """Maximise each cell's likelihood from `start` = (location, scale, shape); NaN skips a cell.
 
     Returns the parameters (NaN without an interior maximum), their covariance, the
-    log-likelihood without the prior, and the signed root of the likelihood ratio against ξ = 0.
-    That last fit is run to `tolerance_of_null`, and skipped if that is 0.
+    log-likelihood without the prior, and, if `test_shape`, the signed root of the likelihood ratio
+    against ξ = 0. That root is only exact near `CRITICAL_ROOT`.
     """
     cells = len(start)
     parameters, covariance = np.empty((cells, 3)), np.empty((cells, 3, 3))
@@ -217,11 +219,14 @@ def fit_cells(
                 covariance[cell, i, j] *= best[i] * best[j]
         jacobian = points.extent[1] * math.log(scale)
         log_likelihood[cell] = prior_terms(prior, shape)[0] - value - jacobian + blank
-        if scale > 0.0 and tolerance_of_null > 0.0:
+        if scale > 0.0 and test_shape:
             start_at(points, newton, 0.0, True)
             _start_light_tail(points, newton, shape, hold_location)
-            gain = minimise(points, newton, tolerance_of_null)[1] - value
-            signed_root[cell] = math.copysign(math.sqrt(2.0 * max(gain, 0.0)), shape)
+            for tolerance in (0.5, TIGHT):
+                root = math.sqrt(2.0 * max(minimise(points, newton, tolerance)[1] - value, 0.0))
+                signed_root[cell] = math.copysign(root, shape)
+                if abs(root - CRITICAL_ROOT) > 0.2:
+                    break
     return parameters, covariance, log_likelihood, signed_root
 
 

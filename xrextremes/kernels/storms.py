@@ -5,97 +5,14 @@ The link between two peaks is the highest threshold that still joins them in one
 least, over the rows between, of the largest value in the separation before that row. Peaks and
 links hold all that runs declustering needs, at every threshold at once, and dropping a low peak
 only replaces its two links by the smaller.
-
-Cells share their time axis, so the loops run across cells, where they vectorise.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, allocating, entry, inner
-
-
-class Windows(NamedTuple):
-    """For each row that a piece owns, the rows within the separation: first to one past last."""
-
-    rows: Array
-    first: Array
-    last: Array
-
-
-class _Strip(NamedTuple):
-    """Some cells' columns, with missing values as -inf, and the maxima around each owned row."""
-
-    values: Array
-    suffix: Array
-    before: Array
-    after: Array
-
-
-@allocating
-def _new_strip(values: Array) -> _Strip:
-    lanes = min(values.shape[1], max(8, min(1024, 2**17 // len(values) // 8 * 8)))
-    room = np.empty((4, len(values) + 1, lanes), values.dtype)
-    return _Strip(room[0], room[1], room[2], room[3])
-
-
-@inner
-def _window_maxima(strip: _Strip, starts: Array, stops: Array, after: int, result: Array) -> None:
-    """Maxima over rows starts[i] + after to stops[i], both ascending, at a fixed cost per row."""
-    values, suffix = strip.values, strip.suffix
-    running, lanes = suffix[len(suffix) - 1], values.shape[1]
-    pivot = reached = -1
-    for i in range(len(starts)):
-        start, stop, out = starts[i] + after, stops[i], result[i]
-        if start >= stop:
-            for lane in range(lanes):
-                out[lane] = -math.inf
-            continue
-        if start >= pivot:
-            pivot = reached = stop
-            for lane in range(lanes):
-                running[lane] = -math.inf
-            later = running
-            for row in range(stop - 1, start - 1, -1):
-                line, own = values[row], suffix[row]
-                for lane in range(lanes):
-                    own[lane] = max(line[lane], later[lane])
-                later = own
-        while reached < stop:
-            line = values[reached]
-            for lane in range(lanes):
-                running[lane] = max(running[lane], line[lane])
-            reached += 1
-        earlier = suffix[start]
-        for lane in range(lanes):
-            out[lane] = max(earlier[lane], running[lane])
-
-
-@inner
-def _look_around(strip: _Strip, windows: Windows) -> None:
-    _window_maxima(strip, windows.first, windows.rows, 0, strip.before)
-    _window_maxima(strip, windows.rows, windows.last, 1, strip.after)
-
-
-@inner
-def _fill(strip: _Strip, values: Array, start: int, lanes: int) -> None:
-    for row in range(len(values)):
-        line, own = values[row, start : start + lanes], strip.values[row]
-        for lane in range(lanes):
-            own[lane] = line[lane] if line[lane] == line[lane] else -math.inf
-
-
-@inner
-def _list_peaks(strip: _Strip, i: int, row: int, lanes: int, found: Array) -> int:
-    """Write the lanes that have a peak in this row, and return how many do."""
-    line, before, after = strip.values[row], strip.before[i], strip.after[i]
-    count = 0
-    for lane in range(lanes):  # without a branch, which peaks would make unpredictable
-        found[count] = lane
-        count += (line[lane] > before[lane]) & (line[lane] >= after[lane])
-    return count
+from xrextremes.kernels.jit import Array, entry, inner, prefer_wide_vectors
+from xrextremes.kernels.strips import Strip, Windows, fill, list_peaks, mark_peaks, new_strip
 
 
 @entry
@@ -107,29 +24,58 @@ def find_peaks(
     `values` is (rows, cells) and the lists are (cells, room). Returns the number of peaks, and the
     link from the last of them to the end of the piece.
     """
-    cells = values.shape[1]
+    prefer_wide_vectors()
+    cells, strip = values.shape[1], new_strip(values, windows)
     counts, trailing = np.zeros(cells, np.int64), np.full(cells, math.inf, values.dtype)
-    strip = _new_strip(values)
-    width = strip.values.shape[1]
-    found = np.empty(width + 1, np.int64)
-    for start in range(0, cells, width):
-        lanes = min(width, cells - start)
-        _fill(strip, values, start, lanes)
-        _look_around(strip, windows)
-        link = trailing[start : start + lanes]
-        for i in range(len(windows.rows)):
-            row, before = windows.rows[i], strip.before[i]
-            for lane in range(lanes):
-                link[lane] = min(link[lane], before[lane])
-            for k in range(_list_peaks(strip, i, row, lanes, found)):
-                lane = found[k]
-                cell, x = start + lane, strip.values[row, lane]
-                if x > floor[cell]:
-                    slot = counts[cell]
-                    peaks[cell, slot], links[cell, slot], rows[cell, slot] = x, link[lane], i
-                    counts[cell] = slot + 1
-                    link[lane] = math.inf
+    for first in range(0, cells, len(strip.found)):
+        link = trailing[first : first + len(strip.found)]
+        for start in range(windows.start, windows.stop, strip.rows):
+            stop, origin = min(start + strip.rows, windows.stop), windows.first[start]
+            fill(strip, values[origin : windows.last[stop - 1]], first)
+            mark_peaks(strip, windows, start, stop)
+            _link_peaks(
+                strip,
+                start - origin,
+                stop - origin,
+                origin,
+                first,
+                link,
+                floor,
+                counts,
+                peaks,
+                links,
+                rows,
+            )
     return counts, trailing
+
+
+@inner
+def _link_peaks(
+    strip: Strip,
+    start: int,
+    stop: int,
+    origin: int,
+    first: int,
+    link: Array,
+    floor: Array,
+    counts: Array,
+    peaks: Array,
+    links: Array,
+    rows: Array,
+) -> None:
+    prefer_wide_vectors()
+    for row in range(start, stop):
+        before = strip.before[row]
+        for lane in range(len(link)):
+            link[lane] = before[lane] if before[lane] < link[lane] else link[lane]
+        for k in range(list_peaks(strip, row)):
+            lane = strip.found[k]
+            cell, x = first + lane, strip.values[row, lane]
+            if x > floor[cell]:
+                slot = counts[cell]
+                peaks[cell, slot], links[cell, slot], rows[cell, slot] = x, link[lane], origin + row
+                counts[cell] = slot + 1
+                link[lane] = math.inf
 
 
 @entry
@@ -139,33 +85,40 @@ def append_peaks(
     whole: tuple[Array, Array, Array, Array],
     counts: Array,
 ) -> None:
-    """Append the peaks above the floor from one (peaks, links, rows, trailing link) to another."""
+    """Append the peaks above the floor from one (peaks, links, rows, trailing link) to another.
+
+    That one needs a column to spare.
+    """
     peaks, links, rows, trailing = part
     all_peaks, all_links, all_rows, all_trailing = whole
+    ceilings = np.array([-math.inf, math.inf], peaks.dtype)
     for cell in range(len(peaks)):
         slot, link = counts[cell], all_trailing[cell]
         for k in range(peaks.shape[1]):
             if peaks[cell, k] == -math.inf:
                 break
             link = min(link, links[cell, k])
-            if peaks[cell, k] > floor[cell]:
-                all_peaks[cell, slot], all_links[cell, slot] = peaks[cell, k], link
-                all_rows[cell, slot] = rows[cell, k]
-                slot += 1
-                link = math.inf
+            # Written either way and kept or not, since a branch here can't be predicted.
+            all_peaks[cell, slot], all_links[cell, slot] = peaks[cell, k], link
+            all_rows[cell, slot] = rows[cell, k]
+            is_kept = peaks[cell, k] > floor[cell]
+            slot += is_kept
+            link = max(link, ceilings[np.int64(is_kept)])
+        all_peaks[cell, slot] = -math.inf
         counts[cell], all_trailing[cell] = slot, min(link, trailing[cell])
 
 
 @inner
 def _rank_peaks(
-    strip: _Strip, windows: Windows, block: Array, found: Array, lanes: int, largest: Array
+    strip: Strip, windows: Windows, start: int, stop: int, block: Array, largest: Array
 ) -> None:
-    """Insert a strip's peaks in `largest`, which is (lanes, blocks, r) and descending."""
-    _look_around(strip, windows)
-    for i in range(len(windows.rows)):
-        row = windows.rows[i]
-        for k in range(_list_peaks(strip, i, row, lanes, found)):
-            x, ranked = strip.values[row, found[k]], largest[found[k], block[i]]
+    """Insert a filled strip's peaks in `largest`, which is (lanes, blocks, r) and descending."""
+    mark_peaks(strip, windows, start, stop)
+    origin = windows.first[start]
+    for row in range(start, stop):
+        for k in range(list_peaks(strip, row - origin)):
+            lane = strip.found[k]
+            x, ranked = strip.values[row - origin, lane], largest[lane, block[row - windows.start]]
             place = len(ranked) - 1
             if x > ranked[place]:
                 while place > 0 and x > ranked[place - 1]:
@@ -177,13 +130,52 @@ def _rank_peaks(
 @entry
 def largest_peaks(values: Array, windows: Windows, block: Array, largest: Array) -> None:
     """Rank the peaks of (rows, cells) into `largest`: (cells, blocks, r), starting at -inf."""
-    strip = _new_strip(values)
-    cells, width = values.shape[1], strip.values.shape[1]
-    found = np.empty(width + 1, np.int64)
-    for start in range(0, cells, width):
-        lanes = min(width, cells - start)
-        _fill(strip, values, start, lanes)
-        _rank_peaks(strip, windows, block, found, lanes, largest[start:])
+    strip = new_strip(values, windows)
+    for first in range(0, values.shape[1], len(strip.found)):
+        for start in range(windows.start, windows.stop, strip.rows):
+            stop = min(start + strip.rows, windows.stop)
+            fill(strip, values[windows.first[start] : windows.last[stop - 1]], first)
+            _rank_peaks(strip, windows, start, stop, block, largest[first:])
+
+
+@inner
+def _split(
+    speed: Array, direction: Array, first: int, sectors: int, resolve: bool, parts: Array
+) -> None:
+    """Each value's northward and eastward parts or, unresolved, its size and its sector."""
+    for row in range(len(speed)):
+        for lane in range(parts.shape[2]):
+            size = degrees = math.nan
+            if first + lane < speed.shape[1] and speed[row, first + lane] > 0.0:
+                size, degrees = speed[row, first + lane], direction[row, first + lane]
+            if resolve:
+                angle = math.radians(degrees % 360.0)
+                parts[0, row, lane], parts[1, row, lane] = (
+                    size * math.cos(angle),
+                    size * math.sin(angle),
+                )
+            else:
+                parts[0, row, lane] = size
+                parts[1, row, lane] = np.floor(degrees * sectors / 360.0 + 0.5 + 1e-9) % sectors
+
+
+@inner
+def _fill_sector(
+    strip: Strip, parts: Array, rows: int, sector: int, sectors: int, resolve: bool
+) -> None:
+    prefer_wide_vectors()
+    north, east = (
+        math.cos(2.0 * math.pi * sector / sectors),
+        math.sin(2.0 * math.pi * sector / sectors),
+    )
+    for row in range(rows):
+        a, b, own = parts[0, row], parts[1, row], strip.values[row]
+        for lane in range(len(own)):
+            x = a[lane] * north + b[lane] * east
+            present = x > 1e-9 * (abs(a[lane]) + abs(b[lane]))  # cos 90° is not quite 0
+            if not resolve:
+                x, present = a[lane], b[lane] == sector
+            own[lane] = x if present else -math.inf
 
 
 @entry
@@ -192,34 +184,15 @@ def largest_directional_peaks(
 ) -> None:
     """As `largest_peaks` for each direction; `largest` is (cells, blocks, sectors, r).
 
-    One direction of one strip of cells exists at a time. A component of 0 is no storm.
+    One direction of one strip exists at a time. A component of 0 is no storm.
     """
-    strip = _new_strip(speed)
-    cells, width, sectors = speed.shape[1], strip.values.shape[1], largest.shape[2]
-    found = np.empty(width + 1, np.int64)
-    first, second = np.empty(strip.values.shape), np.empty(strip.values.shape)
-    for start in range(0, cells, width):
-        lanes = min(width, cells - start)
-        for row in range(len(speed)):
-            for lane in range(lanes):
-                size, degrees = speed[row, start + lane], np.float64(direction[row, start + lane])
-                size = size if size > 0.0 else math.nan
-                if resolve:
-                    angle = math.radians(degrees % 360.0)
-                    first[row, lane] = size * math.cos(angle)
-                    second[row, lane] = size * math.sin(angle)
-                else:
-                    first[row, lane] = size
-                    second[row, lane] = np.floor(degrees * sectors / 360.0 + 0.5 + 1e-9) % sectors
-        for sector in range(sectors):
-            north = math.cos(2.0 * math.pi * sector / sectors)
-            east = math.sin(2.0 * math.pi * sector / sectors)
-            for row in range(len(speed)):
-                a, b, own = first[row], second[row], strip.values[row]
-                for lane in range(lanes):
-                    x = a[lane] * north + b[lane] * east
-                    present = x > 1e-9 * (abs(a[lane]) + abs(b[lane]))  # cos 90° is not quite 0
-                    if not resolve:
-                        x, present = a[lane], (b[lane] == sector) & (a[lane] > 0.0)
-                    own[lane] = x if present else -math.inf
-            _rank_peaks(strip, windows, block, found, lanes, largest[start:, :, sector])
+    strip, sectors = new_strip(speed, windows), largest.shape[2]
+    parts = np.empty((2, len(strip.values), len(strip.found)))
+    for first in range(0, speed.shape[1], len(strip.found)):
+        for start in range(windows.start, windows.stop, strip.rows):
+            stop = min(start + strip.rows, windows.stop)
+            low, high = windows.first[start], windows.last[stop - 1]
+            _split(speed[low:high], direction[low:high], first, sectors, resolve, parts)
+            for sector in range(sectors):
+                _fill_sector(strip, parts, high - low, sector, sectors, resolve)
+                _rank_peaks(strip, windows, start, stop, block, largest[first:, :, sector])

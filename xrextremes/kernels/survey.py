@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, entry, inner
+from xrextremes.kernels.jit import Array, entry, inner, prefer_wide_vectors
 
 # Bits of evidence. They combine across chunks by OR, so the verdict is the same for any chunking.
 INFINITE, HUGE, LOW_SENTINEL, LOW_ORDINARY, HIGH_SENTINEL, HIGH_ORDINARY = 1, 2, 4, 8, 16, 32
@@ -60,6 +60,7 @@ def survey_blocks(
 
     Returns whether any value is large enough for `gather_evidence` to have something to say.
     """
+    prefer_wide_vectors()
     near = False
     for row in range(len(values)):
         line, highest, total = values[row], maxima[block[row]], observed[block[row]]

@@ -17,8 +17,6 @@ from xrextremes.models.observations import Observations
 METHODS = ("mle", "pwm", "penalized")
 # Martins and Stedinger's beta law on (-0.5, 0.5), with mean 0.1 and standard deviation 0.122.
 _GEOPHYSICAL_PRIOR: stationary.Prior = (8.0, 5.0, 0.0, 0.0)
-_CRITICAL_ROOT = 1.959963984540054  # of the test of ξ = 0 at the 5% level
-NULL_TOLERANCE = 1e-3  # leaves the likelihood ratio good to about 1e-5
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,9 @@ class Estimate(NamedTuple):
 
 
 def tail_type(signed_root: NDArray) -> NDArray:
-    steps = (signed_root > _CRITICAL_ROOT).astype(int) - (signed_root < -_CRITICAL_ROOT)
+    steps = (signed_root > stationary.CRITICAL_ROOT).astype(int) - (
+        signed_root < -stationary.CRITICAL_ROOT
+    )
     return np.where(np.isnan(signed_root), TailType.UNKNOWN, TailType.LIGHT + steps)
 
 
@@ -129,7 +129,7 @@ def _by_likelihood(
         estimator.over_threshold,
         estimator.hold_shape,
         stationary.NO_PRIOR if estimator.hold_shape else estimator.prior,
-        NULL_TOLERANCE * test,
+        test,
     )
     # The threshold's own term is the constant -n; without it this is the GPD's likelihood.
     return Estimate(parameters, covariance, log_likelihood + seen.samples.threshold_weight, root)

@@ -122,7 +122,9 @@ def _corrected_bounds(
     values, threshold = seen.samples.values, seen.samples.threshold
     below = censored.observation_counts(fitted) - seen.size * 1.0
     samples = Samples(values, np.ones((1, values.shape[1])), threshold, below)
-    margins, naive = fit_cells(samples, dense(coefficients[:, :3]), False, False, NO_PRIOR, 0.0)[:2]
+    margins, naive = fit_cells(samples, dense(coefficients[:, :3]), False, False, NO_PRIOR, False)[
+        :2
+    ]
     reduced = law.reduced_at(coefficients[:, :3], levels.level)
     centres = np.column_stack([law.level_at(margins, reduced), margins[:, 2]])
     independent = law.standard_error(law.level_gradient(margins, reduced), naive)

@@ -74,7 +74,7 @@ def exceedances_over(
     if capacity is None and rule.level is not None:
         capacity = max(20_000, rows // 4)
     variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))
-    for name in ("event_year", "observed"):
+    for name in ("event_year", "event_time", "observed"):
         del variables[name]
     variables["record_years"] = map_cells(
         functools.partial(
@@ -164,7 +164,6 @@ def _of_own_times(
         {
             "extremes": Output({"event": room}),
             "event_index": Output({"event": room}, np.int32),
-            "event_time": Output({"event": room}, times.dtype),
             "observed_bits": Output({"time_byte": -(-count // 8)}, np.uint8),
             "sampling_time": Output({"observation": count}, times.dtype),
             "n_extremes": Output(dtype=np.int32),
@@ -219,7 +218,6 @@ def _select(
     return {
         "extremes": np.where(is_event, sign * np.take_along_axis(values, index, 1), np.nan),
         "event_index": np.where(is_event, index, -1),
-        "event_time": np.where(is_event, np.take_along_axis(times, index, 1), no_time),
         "observed_bits": bits,
         "sampling_time": times,
         "n_extremes": is_event.sum(axis=1),

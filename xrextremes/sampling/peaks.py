@@ -23,7 +23,7 @@ from xrextremes.sampling.storms import PEAK, Peaks, Quantiles, most_peaks
 from xrextremes.sampling.stream import Reducer, Span, match_source, reduce_series
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
-_PEAKS_PER_CLUSTER = 4  # room for the lesser peaks inside clusters
+_PEAKS_PER_CLUSTER = 3  # room for the lesser peaks inside clusters
 _MAX_CAPACITY = 10**8
 
 
@@ -83,7 +83,8 @@ def _capacity(
     if given is not None:
         capacity = arguments.whole_number("capacity", given, 1, _MAX_CAPACITY)
     elif rule.level is None and rule.quantile is None:
-        capacity = math.ceil((rule.events_per_year or AUTOMATIC_RATES[1]) * years * 1.5) + 20
+        most = 2 * rule.events_per_year if rule.events_per_year else AUTOMATIC_RATES[1]
+        capacity = math.ceil(most * years) + 20
     elif separation:
         capacity = max(2000, math.ceil(60 * years))
     else:

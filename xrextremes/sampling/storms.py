@@ -8,18 +8,20 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.kernels import storms
+from xrextremes.kernels.strips import Windows
 from xrextremes.sampling.stream import Piece, Span
 
 PEAK = "__peak__"
 _BATCH_VALUES = 2**19  # selection works on a copy of this many values at a time
 
 
-def windows_of(seconds: NDArray, piece: Piece, separation: float) -> storms.Windows:
-    held, owned = seconds[slice(*piece.held)], seconds[slice(*piece.owned)]
-    return storms.Windows(
-        np.arange(*piece.owned) - piece.held.start,
-        np.searchsorted(held, owned - separation, side="left"),
-        np.searchsorted(held, owned + separation, side="right"),
+def windows_of(seconds: NDArray, piece: Piece, separation: float) -> Windows:
+    held = seconds[slice(*piece.held)]
+    return Windows(
+        np.searchsorted(held, held - separation, side="left"),
+        np.searchsorted(held, held + separation, side="right"),
+        piece.owned.start - piece.held.start,
+        piece.owned.stop - piece.held.start,
     )
 
 
@@ -69,8 +71,9 @@ class Peaks:
         return peaks * (2 * self.dtype.itemsize + 4)
 
     def _empty(self, cells: int, width: int) -> tuple[NDArray, NDArray, NDArray]:
-        peaks, links = (np.full((cells, width), -np.inf, self.dtype) for _ in range(2))
-        return peaks, links, np.zeros((cells, width), np.int32)
+        """A list ends at its first peak of -inf. Links and rows beyond it mean nothing."""
+        peaks = np.full((cells, width), -np.inf, self.dtype)
+        return peaks, np.empty_like(peaks), np.empty(peaks.shape, np.int32)
 
     def summarise(self, piece: Piece) -> Arrays:
         cells = piece.values.shape[1]
@@ -79,9 +82,9 @@ class Peaks:
         counts, trailing = storms.find_peaks(piece.values, windows, piece.floor, *lists)
         width = counts.max()
         summary = {
-            "peaks": dense(lists[0][:, :width], self.dtype),
-            "links": dense(lists[1][:, :width], self.dtype),
-            "rows": lists[2][:, :width] + np.int32(piece.owned.start),
+            "peaks": lists[0][:, :width].copy(),
+            "links": lists[1][:, :width].copy(),
+            "rows": lists[2][:, :width] + np.int32(piece.held.start),
             "trailing": trailing,
             "dropped": np.full(cells, -np.inf, self.dtype),
         }
@@ -94,20 +97,24 @@ class Peaks:
             least = _largest([part["peaks"] for part in parts], self.room + 1)[:, 0]
             dropped = np.maximum(dropped, least)
         cells = len(dropped)
-        whole = (*self._empty(cells, min(width, self.room)), np.full(cells, np.inf, self.dtype))
+        whole = (*self._empty(cells, min(width, self.room) + 1), np.full(cells, np.inf, self.dtype))
         names, counts = ("peaks", "links", "rows", "trailing"), np.zeros(cells, np.int64)
         for part in parts:
             peaks, links, rows, trailing = (dense(part[name], part[name].dtype) for name in names)
             storms.append_peaks((peaks, links, rows, trailing), dropped, whole, counts)
-        trimmed = [dense(array[:, : counts.max()], array.dtype) for array in whole[:3]]
-        return dict(zip(names, [*trimmed, whole[3]], strict=True)) | {"dropped": dropped}
+        used = int(counts.max())
+        if used < 0.8 * whole[0].shape[1]:
+            whole = (*(array[:, :used].copy() for array in whole[:3]), whole[3])
+        return dict(zip(names, whole, strict=True)) | {"dropped": dropped}
 
     def finish(self, summary: Arrays) -> Arrays:
         padded = dict(
             zip(self.outputs, self._empty(len(summary["peaks"]), self.room), strict=False)
         )
         for name, array in padded.items():
-            array[:, : summary[name].shape[1]] = summary[name]
+            array[:, : summary[name].shape[1]] = summary[name][:, : self.room]
+        is_padding = padded["peaks"] == -np.inf
+        padded["links"][is_padding], padded["rows"][is_padding] = -np.inf, 0
         padded["links"][:, 0] = -np.inf  # nothing comes before the first peak
         return padded | {"dropped": summary["dropped"]}
 

@@ -21,13 +21,14 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Output, dense, unpack
+from xrextremes.core.cells import Arrays, Output, cells_last, dense, unpack
 from xrextremes.core.checkpoints import load_arrays, save_arrays, summary_folder
 from xrextremes.core.chunking import Chunks, as_chunked, reading_chunks, split_chunks
 from xrextremes.sampling.series import Series
 
-_FAN_IN = 4
-_SUMMARY_BYTES = 48 * 2**20
+_FAN_IN = (4, 16)  # more summaries merge at once where they are small, which saves copies
+_SUMMARY_BYTES = 32 * 2**20
+_MOST_MERGES = 20_000  # in one level of the tree
 _CHECKPOINTS = 32  # at most this many along time, in a run that keeps them
 
 
@@ -143,8 +144,7 @@ def _finish(job: _Job, shape: list[int], summary: Summary) -> Arrays:
         with np.errstate(all="ignore"):
             finished = reducer.finish(part)
         for name, output in reducer.outputs.items():
-            array = np.moveaxis(finished[name].astype(output.dtype, copy=False), 0, -1)
-            results[name] = array.reshape((*array.shape[:-1], *shape))
+            results[name] = cells_last(finished[name].astype(output.dtype, copy=False), shape)
     return results
 
 
@@ -273,14 +273,19 @@ class _Graph:
         self.tasks[cut] = (_cut, key, axis, *rows)
         return cut
 
+    def _cell_bytes(self, edges: Sequence[int]) -> int:
+        return sum(part.bytes_per_cell(Span(edges[0], edges[-1])) for part in self.job.reducers)
+
     def add_merges(self) -> bool:
         """Add one level of the tree. Returns whether another is needed."""
-        groups = [self.edges[i : i + _FAN_IN + 1] for i in range(0, len(self.edges) - 1, _FAN_IN)]
-        cell_bytes = max(
-            sum(reducer.bytes_per_cell(Span(group[0], group[-1])) for reducer in self.job.reducers)
-            for group in groups
-        )
-        limit = max(1, _SUMMARY_BYTES // cell_bytes)
+        sizes = [self._cell_bytes(pair) for pair in itertools.pairwise(self.edges)]
+        at_once = 5 * _SUMMARY_BYTES / (np.mean(sizes) * math.prod(map(max, self.tiles)))
+        fan_in = _FAN_IN[0] if self.folder else int(np.clip(at_once, *_FAN_IN))
+        groups = [self.edges[i : i + fan_in + 1] for i in range(0, len(self.edges) - 1, fan_in)]
+        cell_bytes = max(map(self._cell_bytes, groups))
+        # Summaries as large as the series itself would otherwise be cut into millions of tasks.
+        total = cell_bytes * len(groups) * math.prod(map(sum, self.tiles))
+        limit = max(1, max(_SUMMARY_BYTES, total // _MOST_MERGES) // cell_bytes)
         fits = math.prod(map(max, self.tiles)) <= limit
         tiles = self.tiles if fits else split_chunks(self.tiles, limit)
         within = [_nest(old, new) for old, new in zip(self.tiles, tiles, strict=True)]
@@ -290,9 +295,7 @@ class _Graph:
             parent = [within[axis][index][0] for axis, index in enumerate(tile)]
             cells = [within[axis][index][1] for axis, index in enumerate(tile)]
             for position, group in enumerate(groups):
-                parts = [
-                    (self.name, position * _FAN_IN + i, *parent) for i in range(len(group) - 1)
-                ]
+                parts = [(self.name, position * fan_in + i, *parent) for i in range(len(group) - 1)]
                 self.tasks[(name, position, *tile)] = (_merge, self.job_key, group, cells, parts)
         self.name, self.tiles = name, tiles
         self.edges = [0, *(group[-1] for group in groups)]
