@@ -40,7 +40,7 @@ def write_years(folder, years, shape, compressed=False):
 
 
 def from_files(folder, sampler, repeats=3):
-    # xarray's own reader would keep each compressed file, decompressed, from one repeat to the next.
+    # xarray's own reader would keep each compressed file in memory between repeats.
     opener = xrextremes.open if folder.name == "compressed" else xr.open_mfdataset
     wind = opener(f"{folder}/*.nc").wind
 
@@ -166,7 +166,7 @@ def binning(millions):
 
 
 def import_seconds():
-    script = "import time, xarray; t = time.perf_counter(); import xrextremes; print(time.perf_counter() - t)"
+    script = "import xarray, timeit; print(timeit.timeit('import xrextremes', number=1))"
     return min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3))
 
 

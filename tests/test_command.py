@@ -66,7 +66,8 @@ def test_real_grids(data, name, folder):
 
 def test_saved_samples_and_fits(wind, folder):
     run(
-        "atlas in_*.nc --var wind --sample peaks --quantile 0.99 --separation none --save-sample s.nc"
+        "atlas in_*.nc --var wind --sample peaks --quantile 0.99 --separation none "
+        "--save-sample s.nc"
     )
     run("atlas s.nc --model exponential --save-fit f.nc")
     run("atlas f.nc --periods 20 --interval none -o out.nc")
@@ -86,7 +87,8 @@ def test_maps_and_covariates_from_files(wind, folder):
     warming = xr.DataArray(np.linspace(0, 1, 30) ** 2, {"year": np.arange(1980, 2010)})
     warming.to_dataframe("gmst").to_csv("gmst.csv", sep=";", encoding="utf-8-sig")
     run(
-        "atlas in_*.nc --var wind --sample peaks --threshold limits.nc --scale t=gmst.csv --at t=1 --reference t=0 --periods 10 -o out.nc"
+        "atlas in_*.nc --var wind --sample peaks --threshold limits.nc --scale t=gmst.csv "
+        "--at t=1 --reference t=0 --periods 10 -o out.nc"
     )
     expected = (
         wind.wind.ev.peaks(limits)
@@ -106,7 +108,8 @@ def test_tracks(folder):
         time="TIME", lat="LATITUDE", lon="LONGITUDE"
     ).to_netcdf("track_b.nc")
     run(
-        "atlas track_*.nc --tracks --var hs --box 3 --quality flag=1,2 --joint --periods 50 -o out.nc"
+        "atlas track_*.nc --tracks --var hs --box 3 --quality flag=1,2 --joint "
+        "--periods 50 -o out.nc"
     )
     binned = points.ev.bin_tracks("hs", box=3, quality=points.flag == 1)
     xr.testing.assert_equal(

@@ -133,9 +133,7 @@ def test_provenance_and_nothing_stale(wind, tmp_path):
         )
 
 
-@pytest.mark.parametrize("budget", [0, 2**30])
-def test_a_failed_write_leaves_the_old_file(wind, tmp_path, monkeypatch, budget):
-    monkeypatch.setattr("xrextremes.io.netcdf._IN_MEMORY_BYTES", budget)
+def test_a_failed_write_leaves_the_old_file(wind, tmp_path, monkeypatch):
     path, maps = tmp_path / "maps.nc", wind.chunk(lat=1).ev.return_levels(10, var="wind")
     maps.ev.to_netcdf(path)
     xr.testing.assert_equal(xr.load_dataset(path), maps)

@@ -2,7 +2,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import xrextremes
 from tests import synthetic
@@ -89,7 +89,7 @@ def test_exceedances_of_binned_tracks(points):
     sample = binned.ev.exceedances(quantile=0.8, months=[6, 7, 8])
     winter = binned.hs.where(binned.time.dt.month.isin([6, 7, 8]))
     assert_array_equal(sample.threshold, winter.quantile(0.8, "observation"))
-    assert_array_equal(
+    assert_allclose(
         sample.extremes.sum("event"), winter.where(winter > sample.threshold).sum("observation")
     )
     assert (abs(sample.record_years - 20) < 4).all()

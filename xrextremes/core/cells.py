@@ -129,7 +129,7 @@ def _run(
 
 
 def cells_last(array: NDArray, shape: Sequence[int]) -> NDArray:
-    """(cells, ...) as (..., *shape). It is a view, so the next step finds each cell's values together."""
+    """(cells, ...) as (..., *shape). A view, so that each cell's values stay together."""
     return np.moveaxis(array, 0, -1).reshape((*array.shape[1:], *shape))
 
 

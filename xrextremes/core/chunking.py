@@ -27,8 +27,8 @@ def split_chunks(chunks: Sequence[tuple[int, ...]], limit: int) -> Chunks:
         longest = max(1, limit // max(others, 1))
         pieces: list[int] = []
         for size in sizes:
-            count = max(1, -(-size // longest))
-            pieces += [size // count + (piece < size % count) for piece in range(count)]
+            even = -(-size // -(-size // longest)) if size else 1
+            pieces += [min(even, size - start) for start in range(0, max(size, 1), even)]
         result[axis] = tuple(pieces)
     return tuple(result)
 

@@ -62,7 +62,7 @@ def open_file(path: Path) -> xr.Dataset:
     )
     try:
         if engine == "netcdf4":
-            manager = xr.backends.CachingFileManager(
+            manager: Any = xr.backends.CachingFileManager(
                 _without_chunk_cache, str(path.resolve()), mode="r"
             )
             return xr.open_dataset(
@@ -81,14 +81,18 @@ def open_file(path: Path) -> xr.Dataset:
         ) from error
 
 
-def _without_chunk_cache(path: str, mode: str) -> netCDF4.Dataset:
-    """Each chunk is read once, but the library would keep up to 64 MB of them per open variable."""
+def _without_chunk_cache(path: str, mode: str) -> Any:
     file = netCDF4.Dataset(path, "r")
+    disable_chunk_cache(file)
+    return file
+
+
+def disable_chunk_cache(file: netCDF4.Dataset) -> None:
+    """Each chunk passes once, but the library would keep up to 64 MB of them per open variable."""
     if file.data_model.startswith("NETCDF4"):
         for variable in file.variables.values():
             if variable.ndim > 1 and variable.chunking() != "contiguous":
-                variable.set_var_chunk_cache(size=0)
-    return file
+                variable.set_var_chunk_cache(size=1)  # 0 can mean the default
 
 
 def _engine(path: Path) -> str:

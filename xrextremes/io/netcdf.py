@@ -1,23 +1,32 @@
 """Writing a result as NetCDF, whole or not at all.
 
-Only the calling thread touches the file. Workers never do, so no lock is shared with them and
-none can be left behind.
+Only the calling process touches the file. A cluster's workers never do, so no lock is shared with
+them and none can be left behind.
 """
 
+import contextlib
 import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
+import dask.local
+import dask.threaded
 import xarray as xr
+from dask.base import get_scheduler
+from dask.system import CPU_COUNT
+from xarray.backends.common import ArrayWriter
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
 from xrextremes.core.checkpoints import replacing
 from xrextremes.core.results import stage_of
 from xrextremes.io.conventions import conforming
+from xrextremes.io.files import disable_chunk_cache
 from xrextremes.io.tiles import through_tiles
 
-_IN_MEMORY_BYTES = 400 * 2**20
+_IN_MEMORY_BYTES = 400 * 2**20  # a larger result comes back from a cluster through tiles on disk
 
 
 def check_target(
@@ -46,17 +55,43 @@ def write_netcdf(
         )
     target = check_target(path, arguments.flag("overwrite", overwrite))
     dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else result
-    if dataset.nbytes <= _IN_MEMORY_BYTES or not any(x.chunks for x in dataset.data_vars.values()):
-        write_stored(dataset.compute(), target)
-        return
-    with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
-        write_stored(through_tiles(dataset, Path(folder)), target)
+    is_lazy = dask.is_dask_collection(dataset)
+    if not is_lazy or get_scheduler(collections=[dataset]) in (
+        dask.threaded.get,
+        dask.local.get_sync,
+    ):
+        _write(dataset, target)
+    elif dataset.nbytes <= _IN_MEMORY_BYTES:
+        _write(dataset.compute(), target)
+    else:
+        with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
+            write_stored(through_tiles(dataset, Path(folder)), target)
 
 
 def write_stored(result: xr.Dataset, target: Path) -> None:
-    """Write a result that is in memory or in tiles."""
-    with replacing(target) as partial, dask.config.set(scheduler="synchronous"):
-        conforming(result).to_netcdf(partial, engine="netcdf4", format="NETCDF4")
+    """Write a result that is in tiles, whatever cluster is active."""
+    with dask.config.set(scheduler="synchronous"):
+        _write(result, target)
+
+
+def _write(result: xr.Dataset, target: Path) -> None:
+    """Store each chunk as it is computed, so that compressing overlaps with fitting.
+
+    This is `to_netcdf` with the readers' own lock. Some versions of xarray take theirs and the
+    writer's in different orders, and hang.
+    """
+    with replacing(target) as partial, contextlib.ExitStack() as stack:
+        store = xr.backends.NetCDF4DataStore.open(str(partial), "w", lock=NETCDF4_PYTHON_LOCK)
+        stack.callback(store.close)
+        writer = ArrayWriter()
+        conforming(result).dump_to_store(store, writer=writer)
+        disable_chunk_cache(store.ds)
+        # A pool of our own is drained before the file closes, even after an error.
+        threads = stack.enter_context(
+            ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+        )
+        with dask.config.set(pool=threads):
+            writer.sync()
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:

@@ -69,7 +69,7 @@ def _widen(typing_context: Any) -> Any:
 
 
 prefer_wide_vectors = cast(Callable[[], None], _widen)
-"""Call in a compiled function to let its loops use 512-bit vectors, where the processor has them."""
+"""Call in a compiled function to let its loops use 512-bit vectors, if there are any."""
 
 
 @intrinsic

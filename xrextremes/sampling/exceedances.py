@@ -16,9 +16,10 @@ from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import SAMPLE
 from xrextremes.kernels.passes import covered_time
 from xrextremes.sampling.peaks import Threshold, find_events
+from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, Reading, Source, read_series, select_source
-from xrextremes.sampling.stream import Piece, Span, match_source
+from xrextremes.sampling.stream import match_source
 from xrextremes.sampling.survey import status_of_values
 from xrextremes.sampling.timeaxis import find_time
 

@@ -14,9 +14,10 @@ from xrextremes.kernels import storms
 from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
 from xrextremes.sampling.maxima import BLOCK, block_sample, survey_of
+from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.series import Data, Reading, Series, read_series
 from xrextremes.sampling.storms import windows_of
-from xrextremes.sampling.stream import Piece, Span, reduce_series
+from xrextremes.sampling.stream import reduce_series
 from xrextremes.sampling.survey import join_blocks
 
 MAX_RANK = 1000

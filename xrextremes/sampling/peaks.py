@@ -18,9 +18,10 @@ from xrextremes.core.results import SAMPLE
 from xrextremes.kernels import thresholds
 from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.maxima import BLOCK, survey_of
+from xrextremes.sampling.reducers import Reducer, Span
 from xrextremes.sampling.series import Data, Reading, Series, read_series
 from xrextremes.sampling.storms import PEAK, Peaks, Quantiles, most_peaks
-from xrextremes.sampling.stream import Reducer, Span, match_source, reduce_series
+from xrextremes.sampling.stream import match_source, reduce_series
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
 _PEAKS_PER_CLUSTER = 3  # room for the lesser peaks inside clusters

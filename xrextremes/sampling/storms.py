@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.kernels import storms
 from xrextremes.kernels.strips import Windows
-from xrextremes.sampling.stream import Piece, Span
+from xrextremes.sampling.reducers import Piece, Span
 
 PEAK = "__peak__"
 _BATCH_VALUES = 2**19  # selection works on a copy of this many values at a time
@@ -97,7 +98,10 @@ class Peaks:
             least = _largest([part["peaks"] for part in parts], self.room + 1)[:, 0]
             dropped = np.maximum(dropped, least)
         cells = len(dropped)
-        whole = (*self._empty(cells, min(width, self.room) + 1), np.full(cells, np.inf, self.dtype))
+        whole: Any = (
+            *self._empty(cells, min(width, self.room) + 1),
+            np.full(cells, np.inf, self.dtype),
+        )
         names, counts = ("peaks", "links", "rows", "trailing"), np.zeros(cells, np.int64)
         for part in parts:
             peaks, links, rows, trailing = (dense(part[name], part[name].dtype) for name in names)

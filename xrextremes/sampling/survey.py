@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels import survey
-from xrextremes.sampling.stream import Piece, Span
+from xrextremes.sampling.reducers import Piece, Span
 
 
 def status_from(evidence: NDArray, is_empty: NDArray) -> NDArray:
