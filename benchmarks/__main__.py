@@ -3,7 +3,16 @@
 import importlib
 import sys
 
-NAMES = ("speed", "coverage", "goodness", "thresholds", "satellites", "directions", "climates")
+NAMES = (
+    "speed",
+    "coverage",
+    "goodness",
+    "thresholds",
+    "satellites",
+    "directions",
+    "climates",
+    "report",
+)
 
 if __name__ == "__main__":
     if not sys.argv[1:] or not set(sys.argv[1:]) <= set(NAMES):

@@ -26,13 +26,15 @@ def _solve_general(system: Array) -> float:
 
 
 @entry
-def jackknife_covariance(scores: Array, slopes: Array, free: Array) -> tuple[Array, Array]:
+def jackknife_covariance(
+    scores: Array, slopes: Array, free: Array, share: float
+) -> tuple[Array, Array]:
     """The sandwich over independent clusters, with the small-sample correction of the jackknife.
 
     `scores` (cells, clusters, p) sum to 0 at the estimate, and `slopes` (cells, clusters, p, p) are
     their derivatives. Leaving out a cluster moves the estimate by (J - J_c)⁻¹ s_c, where the plain
-    sandwich has J⁻¹ s_c, which is too small when clusters are few. Clusters without data are
-    passed over. Returns the covariance and the number of clusters.
+    sandwich has J⁻¹ s_c, which is too small when clusters are few. `share` is how much of J_c to
+    take out. Clusters without data are passed over. Returns the covariance and their number.
     """
     cells, clusters, size = scores.shape
     covariance, counts = np.zeros((cells, size, size)), np.zeros(cells)
@@ -47,7 +49,7 @@ def jackknife_covariance(scores: Array, slopes: Array, free: Array) -> tuple[Arr
             if slopes[cell, cluster, 1, 1] == 0.0:
                 continue
             whole = math.nan
-            for left_out in (0.0, 1.0):
+            for left_out in (0.0, share):
                 for i in range(size):
                     system[i, size] = scores[cell, cluster, i] if own[i] else 0.0
                     for j in range(size):

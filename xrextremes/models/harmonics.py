@@ -94,7 +94,7 @@ def fit_harmonics(
     ones, columns = np.ones((1, *last.shape[1:])), basis.columns(degrees)[None]
     designs = Designs(dense(standard), ones, dense(last), dense(columns), basis.roles, False)
     theta, naive, log_likelihood = fit_designs(designs, dense(start / units), free, 0.0)
-    covariance, years = jackknife_covariance(*cluster_derivatives(designs, theta, ranks), free)
+    covariance, years = jackknife_covariance(*cluster_derivatives(designs, theta, ranks), free, 1.0)
     # With fewer years than coefficients the sandwich is singular: lean a little on the naive one.
     covariance += (naive - covariance) / years[:, None, None]
     coefficients, squares = theta * units, units[:, :, None] * units[:, None, :]

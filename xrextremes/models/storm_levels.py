@@ -60,18 +60,26 @@ def _levels(
     highest = np.fmax.reduce(sign * fitted["extremes"], axis=1, keepdims=True)
     theta = extremal_index(coefficients, clock.step)[:, 0]
     lever = np.array([1.0, 0.5 * np.log(clock.step)])
-    is_vague = (lever @ covariance[:, 3:, 3:] @ lever > 0.5**2) & (theta < 0.95)
+    size_error = np.sqrt(lever @ covariance[:, 3:, 3:] @ lever)  # of log a at the step
+    is_vague = (size_error > 0.5) & (theta < 0.95)
     caution = (
         caution_where(np.isnan(level) & ~np.isnan(coefficients[:, :1]), Caution.BELOW_THRESHOLD)
         | caution_where((level < highest) & (periods > 2 * years[:, None]), Caution.BELOW_OBSERVED)
         | caution_where(is_vague[:, None], Caution.UNRESOLVED_STORMS)
     )
     levels = Levels(level, caution=caution)
-    errors = _errors(clock, periods, coefficients, covariance)
     quantile = float(stdtrit(censored.BLOCKS - 1, wanted.upper_probability))
     if wanted.interval == "corrected":
-        levels = _corrected_bounds(sign, fitted, coefficients, errors, quantile, levels)
+        levels = _corrected_bounds(sign, fitted, coefficients, covariance, quantile, levels)
+        # What the margins leave out: how many of the steps above a level are separate storms.
+        move = (np.arange(5) == 3) * (quantile * size_error)[:, None]
+        ends = [
+            np.fmax(clock.levels(coefficients + side * move, periods), threshold)
+            for side in intervals.SIDES
+        ]
+        levels = intervals.widen(levels, np.stack(ends, axis=-1))
     elif wanted.interval == "delta":
+        errors = _errors(clock, periods, coefficients, covariance)
         levels = _delta_bounds(coefficients, threshold, quantile * errors, levels)
     elif wanted.interval == "bootstrap":
         levels = _bootstrap_bounds(clock, scheme, periods, wanted, fitted, levels)
@@ -109,7 +117,7 @@ def _corrected_bounds(
     sign: int,
     fitted: Arrays,
     coefficients: NDArray,
-    errors: NDArray,
+    covariance: NDArray,
     quantile: float,
     levels: Levels,
 ) -> Levels:
@@ -127,8 +135,12 @@ def _corrected_bounds(
     ]
     reduced = law.reduced_at(coefficients[:, :3], levels.level)
     centres = np.column_stack([law.level_at(margins, reduced), margins[:, 2]])
-    independent = law.standard_error(law.level_gradient(margins, reduced), naive)
-    ratios = np.column_stack([independent, np.sqrt(naive[:, 2, 2])]) / errors
+    gradient = np.concatenate(
+        [law.level_gradient(margins, reduced), np.tile([0, 0, 1.0], (len(below), 1, 1))], axis=1
+    )
+    ratios = law.standard_error(gradient, naive) / law.standard_error(
+        gradient, covariance[:, :3, :3]
+    )
     bounds, uncorrected = np.empty((*centres.shape, 2)), np.empty(centres.shape, bool)
     for k, worth in enumerate(np.minimum(ratios, 1.0).T ** 2):
         known = np.where(worth[:, None] > 0, margins, np.nan)

@@ -67,7 +67,7 @@ def return_levels(fit: xr.Dataset, longest: Any, options: dict[str, Any]) -> Dia
         points = _storm_points(fit, annual)
     else:
         points = _ranked_points(fit, annual, at)
-    # Just over its threshold, a max-stable level's interval grows without meaning.
+    # At the shortest observed period, a max-stable level may still be under its threshold.
     shortest = float(points.x.min()) * (2 if fit.attrs["family"] == "max_stable" else 1)
     if longest is None:
         longest = max(200.0, 2 * points.x.max())

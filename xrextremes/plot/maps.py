@@ -107,7 +107,10 @@ def _map_axes(field: Field, ax: "Axes | None") -> "Axes":
     ticker = style.from_extra("matplotlib.ticker")
     for axis, kind, span in ((ax.xaxis, "longitude", width), (ax.yaxis, "latitude", height)):
         steps = [1, 1.5, 3, 6, 10] if span > 80 else [1, 2, 5, 10]
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=steps))
+        # Longitudes stand side by side, so a narrow map has room for fewer.
+        axis.set_major_locator(
+            ticker.MaxNLocator(4 if kind == "longitude" and span <= 80 else 6, steps=steps)
+        )
         axis.set_major_formatter(_degrees_formatter(kind))
     return ax
 

@@ -1,0 +1,138 @@
+"""The manual's code and the examples run, and its reference pages match the package."""
+
+import glob
+import inspect
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import xrextremes
+from tests import synthetic
+from xrextremes.accessor import Extremes
+from xrextremes.cli import main
+from xrextremes.core.flags import Caution, Status
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def downloads(tmp_path_factory):
+    """Synthetic files with the names that the manual uses."""
+    folder = tmp_path_factory.mktemp("downloads")
+    speed = synthetic.wind_grid(years=30, shape=(3, 4))
+    angle = np.radians(synthetic.wind_directions(speed).values)
+    era5 = xr.Dataset({"swh": (speed / 3).drop_attrs().assign_attrs(units="m")})
+    for name, wave in (("u10", np.sin), ("v10", np.cos)):
+        era5[name] = (-speed * wave(angle)).drop_attrs().assign_attrs(units="m s-1")
+    for name in ("era5", "tracks"):
+        (folder / name).mkdir()
+    for start in (1990, 2000, 2010):
+        era5.sel(time=slice(f"{start}", f"{start + 9}")).to_netcdf(folder / f"era5/{start}.nc")
+    points = synthetic.track_points(2500, seed=0)
+    points.assign(flag=points.hs.astype(int) * 0 + 1).to_netcdf(folder / "tracks/all.nc")
+    synthetic.gev_maxima(8, 20, 0.1, seed=0).rename(cell="member").rename("rx1day").to_netcdf(
+        folder / "ensemble.nc"
+    )
+    (folder / "gmst.csv").write_text(
+        "year,gmst\n" + "".join(f"{y},{(y - 1970) / 45:.2f}\n" for y in range(1980, 2025))
+    )
+    shutil.copy(ROOT / "examples/data/merra2_wind.nc", folder)
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda x: x.name
+)
+def test_code_in_the_manual_runs(page, downloads, tmp_path, monkeypatch):
+    shutil.copytree(downloads, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            continue
+        for line in code.replace("\\\n", " ").splitlines():
+            words = [
+                match
+                for word in shlex.split(line, comments=True)
+                for match in sorted(glob.glob(word)) or [word]
+            ]
+            if words[0] == "xrextremes":
+                result = CliRunner().invoke(main, words[1:])
+                assert result.exit_code == 0, result.output
+            else:
+                assert (ROOT / words[0]).exists() or words[0] == "pip"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def signature(name, function):
+    parameters = [
+        p.replace(annotation=p.empty)
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self"
+    ]
+    return name + str(inspect.Signature(parameters)).replace("'", '"')
+
+
+def test_the_api_page_has_every_public_signature():
+    """A change to a released signature has to be made there too, where it will be seen."""
+    from xrextremes.plot import Plots
+
+    page = " ".join((ROOT / "docs/api.md").read_text("utf-8").split())
+    public = [("open", xrextremes.open)]
+    public += [
+        (name, x)
+        for owner in (Extremes, Plots)
+        for name, x in vars(owner).items()
+        if name[0] != "_"
+    ]
+    assert [text for text in (signature(*item) for item in public) if text not in page] == []
+
+
+def test_the_format_page_has_every_flag():
+    page = (ROOT / "docs/format.md").read_text("utf-8")
+    assert [
+        flag
+        for flag in (*Status, *Caution)
+        if f"| {flag.value} | `{flag.name.lower()}` |" not in page
+    ] == []
+
+
+def example(name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *arguments]
+    done = subprocess.run(
+        command, env=os.environ | {"MPLBACKEND": "agg"}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_main_job(tmp_path):
+    printed = example("main_job.py", tmp_path)
+    assert 93.5 < float(re.search(r"level in ([\d.]+)%", printed)[1]) < 96.5
+    assert sorted(os.listdir(tmp_path)) == ["atlas.nc", "atlas.png"]
+
+
+@pytest.mark.parametrize("name", ["wind_rose", "altimeter_maps", "sparse_buoy"])
+def test_other_examples(name, request, tmp_path):
+    example(
+        f"{name}.py", *([] if name == "wind_rose" else [request.getfixturevalue("data")]), tmp_path
+    )
+    assert (tmp_path / f"{name}.png").stat().st_size > 20_000

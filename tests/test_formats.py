@@ -1,0 +1,25 @@
+"""Files of every released format open whole, and give what they gave when they were written."""
+
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import xrextremes
+from tests.formats.write import KINDS
+from xrextremes.core.version import FORMAT
+
+FOLDER = Path(__file__).parent / "formats"
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("name", KINDS)
+def test_stored_results_keep_working(version, name):
+    paths = [FOLDER / str(version) / f"{name}_{stage}.nc" for stage in ("sample", "fit", "maps")]
+    sample, fit, maps = opened = [xrextremes.open(path).compute() for path in paths]
+    for path, result in zip(paths, opened, strict=True):
+        xr.testing.assert_identical(result, xr.load_dataset(path))
+        assert result.ev.summary().status["ok"] > 0
+    recipe = KINDS[name]
+    for again in (recipe.maps(fit), recipe.maps(recipe.fit(sample))):
+        xr.testing.assert_allclose(again[list(maps)], maps, rtol=1e-4, atol=1e-6)

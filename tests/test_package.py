@@ -1,0 +1,90 @@
+"""The layers, the public names, and what a first run does."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import xrextremes
+
+PACKAGE = Path(xrextremes.__file__).parent
+LAYERS = ["cli", "report", "plot", "accessor", "io", "sampling", "models", "core", "kernels"]
+JOB = """
+import numpy, xarray, xrextremes
+print(xarray.DataArray(numpy.arange(20.0) ** 2, dims="year").ev.as_maxima("year").ev.fit(method="pwm", shape=0).scale.item())
+"""
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    above = tuple(f"xrextremes.{name}" for name in LAYERS[: LAYERS.index(layer)])
+    above += ("xarray", "dask") if layer == "kernels" else ("numba",)
+    paths = [*PACKAGE.glob(f"{layer}/*.py"), *PACKAGE.glob(f"{layer}.py")]
+    assert paths
+    assert [
+        (path.name, name) for path in paths for name in imports(path) if name.startswith(above)
+    ] == []
+
+
+def python(script, folder=None, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=folder,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_importing_loads_nothing_slow():
+    script = "import sys, xarray; before = set(sys.modules); import xrextremes; print(*set(sys.modules) - before)"
+    assert not {"numba", "scipy", "dask", "matplotlib", "netCDF4"} & set(
+        python(script).stdout.split()
+    )
+    assert xrextremes.__all__ == ["__version__", "open"]
+
+
+def test_the_cache_is_used_lean_and_never_stale(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "xrextremes", ignore=shutil.ignore_patterns("__pycache__"))
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = python(JOB, tmp_path, **cache), python(JOB, tmp_path, **cache)
+    assert (
+        first.stderr.count("compiling") == 1
+        and second.stderr == ""
+        and first.stdout == second.stdout
+    )
+    assert {path.name.split(".")[0] for path in tmp_path.rglob("*.nbi")} == {
+        "moments",
+        "ranks",
+        "stationary",
+    }
+    helper = tmp_path / "xrextremes/kernels/terms.py"
+    helper.write_text(
+        helper.read_text("utf-8").replace("return reduced * value,", "return 2 * reduced * value,"),
+        "utf-8",
+    )
+    assert float(python(JOB, tmp_path, **cache).stdout) == pytest.approx(float(first.stdout) / 2)
+
+
+def test_an_install_with_nowhere_to_write_works(tmp_path):
+    """Files stand where the cache's folders would go, which stops even the superuser."""
+    shutil.copytree(PACKAGE, tmp_path / "xrextremes", ignore=shutil.ignore_patterns("__pycache__"))
+    blocked = tmp_path / "xrextremes/kernels/__pycache__"
+    blocked.touch()
+    folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
+    assert float(python(JOB, tmp_path, **folders).stdout) > 0
+    assert not list(tmp_path.rglob("*.nbi"))
