@@ -182,20 +182,20 @@ def test_resume_after_a_kill(tmp_path, monkeypatch):
 
 
 def test_resume_does_not_read_the_series_again(wind, folder, monkeypatch):
-    from xrextremes.io import forms
+    from xrextremes.io.reading import _Reader
 
     for year, part in wind.groupby("time.year"):
         part.to_netcdf(f"year_{year}.nc")
-    reads, check = [], forms._checked
+    reads, check = [], _Reader.__getitem__
 
-    def stop_once(path, *arguments):
+    def stop_once(reader, key):
         if len(reads) == 13 and not os.path.exists("stopped"):
             (folder / "stopped").touch()
             raise OSError("interrupted")
-        reads.append(path)
-        return check(path, *arguments)
+        reads.append(reader.path)
+        return check(reader, key)
 
-    monkeypatch.setattr(forms, "_checked", stop_once)
+    monkeypatch.setattr(_Reader, "__getitem__", stop_once)
     run("atlas year_*.nc --var wind -o out.nc", fails=True)
     reads.clear()
     run("atlas year_*.nc --var wind -o out.nc --resume")

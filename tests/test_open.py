@@ -123,7 +123,7 @@ def test_undeclared_fill_values_are_never_data(wind, tmp_path, fill):
         spoilt.ev.peaks(),
         spoilt.ev.exceedances(),
         spoilt.ev.r_largest(2),
-        spoilt.ev.as_maxima("time"),
+        spoilt.ev.as_maxima("time", per_year=365),
     ):
         assert sample.ev.summary().status == {"ok": 5, "fill_values": 1}
     assert spoilt.to_dataset(name="u").assign(v=wind).ev.directional().ev.summary().status == {

@@ -104,6 +104,16 @@ def test_cdo_and_ncdump_read_the_maps(wind, order, tmp_path):
     assert "return_period = 10, 50 ;" in tool("ncdump", "-v", "return_period", path)
 
 
+def test_cdo_reads_a_rotated_grid_with_a_height(data, tmp_path):
+    xrextremes.open(data / "forms/rotpole*").ev.return_levels([10, 50]).ev.to_netcdf(
+        tmp_path / "maps.nc"
+    )
+    assert tool("cdo", "-s", "showyear", "-selname,return_level", tmp_path / "maps.nc").split() == [
+        "10",
+        "50",
+    ]
+
+
 @pytest.mark.parametrize("name", ["directional", "trend", "max_stable"])
 def test_cdo_reads_maps_with_further_dimensions(wind, name, tmp_path):
     RECIPES[name].all(wind).ev.to_netcdf(tmp_path / "maps.nc")

@@ -15,7 +15,8 @@ PACKAGE = Path(xrextremes.__file__).parent
 LAYERS = ["cli", "report", "plot", "accessor", "io", "sampling", "models", "core", "kernels"]
 JOB = """
 import numpy, xarray, xrextremes
-print(xarray.DataArray(numpy.arange(20.0) ** 2, dims="year").ev.as_maxima("year").ev.fit(method="pwm", shape=0).scale.item())
+sample = xarray.DataArray(numpy.arange(20.0) ** 2, dims="year").ev.as_maxima("year")
+print(sample.ev.fit(method="pwm", shape=0).scale.item())
 """
 
 
@@ -51,7 +52,8 @@ def python(script, folder=None, **environment):
 
 
 def test_importing_loads_nothing_slow():
-    script = "import sys, xarray; before = set(sys.modules); import xrextremes; print(*set(sys.modules) - before)"
+    script = "import sys, xarray; before = {*sys.modules}; import xrextremes; "
+    script += "print(*{*sys.modules} - before)"
     assert not {"numba", "scipy", "dask", "matplotlib", "netCDF4"} & set(
         python(script).stdout.split()
     )

@@ -5,8 +5,6 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from xrextremes.core.summary import Summary, summarise
-
 if TYPE_CHECKING:
     import os
     from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -14,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from xrextremes import io, models, sampling
+    from xrextremes.core import summary as summaries
     from xrextremes.core.arguments import Duration, Numbers
 else:
 
@@ -29,24 +28,26 @@ else:
             return getattr(importlib.import_module(f"xrextremes.{self._name}"), attribute)
 
     io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
+    summaries = _Layer("core.summary")
 
 
 def open(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     *,
+    variables: str | Iterable[str] | None = None,
     fill_values: Numbers | None = None,
 ) -> xr.Dataset:
     """Open downloaded files as one lazy, well-chunked Dataset along `time`.
 
     `paths` are NetCDF or GRIB files, Zarr stores, folders or glob patterns, in any order. They
     may overlap where their values agree. ERA5's `expver` is merged, along-track files are joined
-    end to end, and u and v components also give a `wind_speed`. A saved sample, fit or map opens
-    as it is.
+    end to end, and u and v components also give a `wind_speed`. `variables` keeps only some
+    of the series. A saved sample, fit or map opens as it is.
 
     Files that disagree or are truncated raise an error that names them. So does an undeclared fill
     value such as 1e20 or -9999, when it is read; list it in `fill_values` to read it as NaN.
     """
-    return io.open_files(paths, fill_values)
+    return io.open_files(paths, variables, fill_values)
 
 
 class Extremes:
@@ -566,12 +567,12 @@ class Extremes:
         """
         return models.exceedance_probability(self._data, design, estimation_error)
 
-    def summary(self) -> Summary:
+    def summary(self) -> summaries.Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.
 
         The text also has the dictionaries `status`, `caution` and `ranges` as attributes.
         """
-        return summarise(self._data)
+        return summaries.summarise(self._data)
 
     def to_netcdf(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Compute a sample, a fit or maps and write it as compressed CF NetCDF.

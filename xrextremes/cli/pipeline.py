@@ -21,6 +21,7 @@ from xrextremes.io.files import find_files
 from xrextremes.io.netcdf import write_stored
 from xrextremes.io.opening import open_files
 from xrextremes.io.tiles import through_tiles
+from xrextremes.models.datasets import sample_of
 from xrextremes.models.regression import ROLES
 
 _PERIODS = (10, 50, 100)
@@ -53,7 +54,7 @@ def make_atlas(files: Sequence[str], settings: Settings) -> str:
     targets = dict(zip(named, checked, strict=True))
     if "output" in named:
         check_outputs([named["output"]], inputs, overwrite)
-    with open_files(paths, given.get("fill_value")) as data:
+    with open_files(paths, _variables(settings), given.get("fill_value")) as data:
         # Building every step costs nothing, and finds a wrong option before hours of reading.
         trial = _sample(data, settings)
         if "output" in named:
@@ -78,7 +79,8 @@ def _execute(
         if key in targets:
             command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
             history = "\n".join(filter(None, [result.attrs.get("history"), command]))
-            write_stored(result.assign_attrs(history=history), targets[key])
+            written = sample_of(result) if key == "save_sample" else result
+            write_stored(written.assign_attrs(history=history), targets[key])
 
     if stage_of(data) is None and not settings["tracks"]:
         with keeping_summaries(folder / "series"):
@@ -96,6 +98,17 @@ def _execute(
         write("output")
     with dask.config.set(scheduler="synchronous"):
         return Extremes(result).summary()
+
+
+def _variables(settings: Settings) -> list[str] | None:
+    """Those that the run reads, if they are all named. The others then can't get in its way."""
+    options = settings["sample"]
+    if "var" not in options or (
+        options.get("sample") == "directional" and "direction" not in options
+    ):
+        return None
+    flags = settings["tracks"].get("quality", ())[:1]
+    return [options[key] for key in ("var", "direction") if key in options] + list(flags)
 
 
 def _side_paths(settings: Settings) -> list[Path]:
@@ -137,6 +150,8 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
         data = Extremes(data).bin_tracks(options.get("var"), **binning)
     call = getattr(Extremes(data), SAMPLERS[kind])
     parameters = inspect.signature(call).parameters
+    if options.get("dim") == "valid_time" and "valid_time" not in data.dims:
+        options["dim"] = "time"  # as it is called once the files are open
     if kind == "maxima" and "time" in data.dims:
         options.setdefault("dim", "time")
     if unused := [flag(key) for key in options if key not in parameters]:
@@ -154,6 +169,10 @@ def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
     options = _with_map(settings["fit"], "shape")
     if stage_of(sample) == FIT and not options:
         return sample
+    if stage_of(sample) == FIT and "model" not in options:
+        raise ValueError(
+            "Refitting a saved fit keeps none of its settings. Give --model, and all others."
+        )
     for role in set(ROLES) & set(options):
         options[role] = dict(side_files.read_covariate(text, sample) for text in options[role])
     return Extremes(sample).fit(**options)

@@ -6,8 +6,10 @@ import pandas as pd
 import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
+from xrextremes.core.flags import Status
 from xrextremes.io.files import open_file
 from xrextremes.models.alignment import covariate_dim
+from xrextremes.sampling.survey import status_of_values
 
 
 def locate(text: str) -> tuple[Path, str | None]:
@@ -21,7 +23,9 @@ def locate(text: str) -> tuple[Path, str | None]:
 
 def read_variable(text: str) -> xr.DataArray:
     path, name = locate(text)
-    with _read_table(path) if path.suffix.lower() in (".csv", ".txt") else open_file(path) as data:
+    with (
+        _read_table(path) if path.suffix.lower() in (".csv", ".txt") else open_file(path)[0] as data
+    ):
         names = [str(key) for key, array in data.items() if array.ndim and not holds_dates(array)]
         if name is None and len(names) == 1:
             name = names[0]
@@ -29,7 +33,12 @@ def read_variable(text: str) -> xr.DataArray:
             raise ValueError(
                 f"Say which variable of {path} to use, as {path}:NAME. It has {names}."
             )
-        return data[name].load()
+        array = data[name].load()
+    if status_of_values(array.values.reshape(1, -1).astype(float))[0] == Status.FILL_VALUES:
+        raise ValueError(
+            f"{name!r} in {path} holds a fill value such as -9999. Leave those entries empty."
+        )
+    return array
 
 
 def _read_table(path: Path) -> xr.Dataset:
@@ -43,8 +52,9 @@ def _read_table(path: Path) -> xr.Dataset:
             encoding="utf-8-sig",
             comment="#",
             skipinitialspace=True,
+            index_col=False,
         )
-        table = table.dropna(how="all").rename(columns=str.strip)
+        table = table.dropna(how="all").dropna(how="all", axis=1).rename(columns=str.strip)
         labels = table.iloc[:, 0]
         if not pd.api.types.is_numeric_dtype(labels):
             labels = pd.to_datetime(labels, format="ISO8601")

@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import os
 import uuid
+import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -48,5 +49,8 @@ def save_arrays(path: Path, arrays: Mapping[str, NDArray]) -> None:
 
 def load_arrays(path: Path, *names: str) -> dict[str, NDArray]:
     """The named arrays, or all. The archive's checksums catch a damaged file."""
-    with np.load(path) as stored:
-        return {name: stored[name] for name in names or stored.files}
+    try:
+        with np.load(path) as stored:
+            return {name: stored[name] for name in names or stored.files}
+    except (EOFError, ValueError, zipfile.BadZipFile) as error:
+        raise OSError(f"{path} is damaged ({error}). Delete it, and resume.") from error

@@ -40,6 +40,8 @@ class Caution(enum.IntFlag):
     SHAPES_DISAGREE = 8192
     UNRESOLVED_STORMS = 16384
     EMPTY_SECTORS = 32768
+    SKIPPED_STORMS = 65536
+    PARTIAL_YEARS = 131072
 
 
 class TailType(enum.IntEnum):
@@ -77,14 +79,16 @@ CAUTION_MEANINGS = {
     Caution.OPEN_SHAPE_INTERVAL: "the shape's interval does not close",
     Caution.UNCORRECTED: "the correction is undefined, so a bound is the profile's",
     Caution.FAILED_REPLICATES: "some bootstrap replicates could not be fitted",
-    Caution.TIES: "over a fifth of the extremes share one value (see jitter=)",
+    Caution.TIES: "rounding is coarse enough to bias the fit (see jitter=)",
     Caution.OUTSIDE_SUPPORT: "the fitted law rules out a value that was observed",
     Caution.BELOW_THRESHOLD: "a period is so short that its level is under the threshold, and NaN",
     Caution.RATE_OFF_TARGET: "no threshold gives the number of events a year that was aimed at",
     Caution.BELOW_OBSERVED: "a level for over twice the record is below the observed maximum",
-    Caution.SHAPES_DISAGREE: "the joint and the two-stage shape differ beyond their uncertainty",
+    Caution.SHAPES_DISAGREE: "a joint or shared shape is far from that of the cell's own values",
     Caution.UNRESOLVED_STORMS: "the sampling is too sparse to show how long storms last",
-    Caution.EMPTY_SECTORS: "some directions have too few storms, and no result",
+    Caution.EMPTY_SECTORS: "some directions have storms in too few years, and no result",
+    Caution.SKIPPED_STORMS: "a direction without a result holds some of the strongest storms",
+    Caution.PARTIAL_YEARS: "most years lack a large part, taken to be like the rest (see months=)",
 }
 
 

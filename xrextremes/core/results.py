@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xrextremes.core import arguments, variables
 from xrextremes.core.cells import Input
+from xrextremes.core.selections import whole
 from xrextremes.core.version import FORMAT, __version__
 
 SAMPLE, FIT, MAPS, DIAGNOSTIC = "sample", "fit", "maps", "diagnostic"
@@ -41,23 +43,7 @@ def require(data: xr.Dataset | xr.DataArray, call: str, *stages: str) -> xr.Data
             SAMPLE: "a sample. Call .ev.fit() first",
         }.get(stage, f"{stage} that no longer carry their sample. Call it on the {stages[0]}")
         raise ValueError(f"{call}() needs a {stages[0]}, but this is {cure}.")
-    if stage in (SAMPLE, FIT):
-        if "extremes" not in data or "status" not in data:
-            raise ValueError(
-                f"This {stage} has lost `extremes` or `status`. Keep all its variables."
-            )
-        if (dim := data.attrs["sample_dim"]) not in data["extremes"].dims:
-            raise ValueError(
-                f"This {stage} has lost its dimension {dim!r}. Select along it with a list or a "
-                "slice, and don't rename it."
-            )
-    return data
-
-
-def sample_dims(sample: xr.Dataset) -> tuple[Hashable, ...]:
-    """The dimensions of `extremes` that are not cells, apart from direction."""
-    ranked = sample.attrs["sample_kind"] in ("r_largest", "directional")
-    return (sample.attrs["sample_dim"], *["rank"] * (ranked and "rank" in sample["extremes"].dims))
+    return whole(data, stage, refitting=SAMPLE in stages) if stage in (SAMPLE, FIT) else data
 
 
 def sign_of(result: xr.Dataset) -> int:
@@ -179,6 +165,11 @@ class Grid:
         if value.dtype.kind not in "iufb":
             raise TypeError(f"{name} must hold numbers, not {value.dtype}.")
         value = rename_reserved(value)
+        for dim in set(value.indexes) & set(self.coords.variables) - set(self.sizes):
+            if self.coords[dim].ndim == 0:  # one cell was selected
+                value = select_labels(
+                    name, value, dim, pd.Index(self.coords[dim].values[None])
+                ).squeeze(dim)
         for dim in value.dims:
             if dim not in self.sizes:
                 if extra is not None and dim not in extra:

@@ -138,3 +138,17 @@ def attributes(name: str, subject: str, data_units: str | None) -> dict[str, Any
     if name in _FLAGS:
         result |= flag_attributes(_FLAGS[name])
     return result
+
+
+def plain_units(units: Any) -> str:
+    """One spelling for "m s**-1", "m s^-1", "m.s-1" and "m/s"."""
+    text = re.sub(r"\*\*|\^", "", str(units).strip())
+    text = re.sub(r"\s*/\s*([A-Za-z]+)(\d*)", lambda x: f" {x.group(1)}-{x.group(2) or 1}", text)
+    return re.sub(r"[\s*]+|\.(?=[A-Za-z])", " ", text)
+
+
+def check_units(name: str, value: Any, data_units: str | None) -> None:
+    """A map that states its units must be in the data's."""
+    own = getattr(value, "attrs", {}).get("units")
+    if own and data_units and plain_units(own) != plain_units(data_units):
+        raise ValueError(f"{name} is in {own!r}, but the data are in {data_units!r}. Convert it.")

@@ -17,12 +17,19 @@ _GEOGRAPHIC_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 # These describe how the input was stored or what it once held, and are no longer true.
 _STALE = ("actual_range", "valid_min", "valid_max", "valid_range", "coordinates", "missing_value")
 _TITLES = {"sample": "Sample of extremes", "fit": "Extreme-value fit", "maps": "Return levels"}
+_SORTED = ("return_period", "direction", "level", "quantile", "year")
+_POSITIVE = {"height": "up", "altitude": "up", "depth": "down"}
 _CHUNK_VALUES = 2**18
 
 
 def conforming(result: xr.Dataset) -> xr.Dataset:
     """A copy with the attributes and encodings to write."""
-    result = result.copy()
+    unordered = [
+        dim
+        for dim, index in result.indexes.items()
+        if dim in _SORTED and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    ]
+    result = result.sortby(unordered) if unordered else result.copy()
     bounds = {name for x in result.variables.values() for name in referenced_names(x, "bounds")}
     mappings = {
         name
@@ -65,7 +72,7 @@ def _name_mapping(result: xr.Dataset, name: str) -> None:
 def _mark_periods(result: xr.Dataset) -> None:
     """CDO takes an axis in "year" for time, and one in "yr" for levels.
 
-    Levels are what periods are, unless a further dimension needs that place.
+    Levels are what periods are, unless a further dimension or a height needs that place.
     """
     if "return_period" in result.dims:
         others = {
@@ -74,7 +81,17 @@ def _mark_periods(result: xr.Dataset) -> None:
             if "return_period" in array.dims
             for dim in array.dims
         }
-        if len(others) == 3 and len(horizontal_dims(tuple(others), result.coords)) == 2:
+        has_height = any(
+            "positive" in x.attrs
+            or x.attrs.get("axis") == "Z"
+            or x.attrs.get("units") in ("Pa", "hPa", "millibars")
+            for x in result.coords.values()
+        )
+        if (
+            not has_height
+            and len(others) == 3
+            and len(horizontal_dims(tuple(others), result.coords)) == 2
+        ):
             result.variables["return_period"].attrs["units"] = "yr"
 
 
@@ -133,6 +150,8 @@ def _describe_coordinate(name: Hashable, variable: xr.Variable) -> None:
             and not is_text
         ):
             attrs |= {"standard_name": kind, "units": units}
+    if attrs.get("standard_name") in _POSITIVE:
+        attrs.setdefault("positive", _POSITIVE[attrs["standard_name"]])
     if holds_dates(variable):
         attrs.setdefault("standard_name", "time")
     if variable.dims != (name,) and variable.ndim:
@@ -146,9 +165,14 @@ def _provenance(attrs: dict[Any, Any]) -> dict[str, str]:
     subject = attrs.get("source_long_name") or attrs.get("source_variable") or "a series"
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     entry = f"{now}: {stage} written by xrextremes {__version__}"
+    title = str(attrs.get("title", ""))
+    is_ours = not title or title.startswith(
+        (*_TITLES.values(), "Extreme-value")
+    )  # of an earlier step
     return {
         "Conventions": "CF-1.11",
-        "title": attrs.get("title")
-        or f"{_TITLES.get(stage, 'Extreme-value diagnostics')} of {subject}",
+        "title": f"{_TITLES.get(stage, 'Extreme-value diagnostics')} of {subject}"
+        if is_ours
+        else title,
         "history": "\n".join(filter(None, [attrs.get("history"), entry])),
     }

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import netCDF4
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 _SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grib2", ".grb", ".grb2", ".zarr")
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
@@ -42,43 +43,68 @@ def find_files(paths: Any) -> list[Path]:
             matches = sorted(
                 x for x in path.iterdir() if x.suffix.lower() in _SUFFIXES and x.name[0] != "."
             )
+            # Results that were saved beside the downloads are not more downloads.
+            matches = [match for match in matches if not _is_result(match)] or matches
         if not matches:
             raise FileNotFoundError(f"No NetCDF, GRIB or Zarr file matches {item}. Check the path.")
         found |= {match.resolve(): match for match in matches}
     return sorted(found.values())
 
 
-def open_file(path: Path) -> xr.Dataset:
-    """One file, decoded, with nothing read but its coordinates."""
+def _is_result(path: Path) -> bool:
+    try:
+        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as file:
+            return "xrextremes_stage" in file.ncattrs()
+    except OSError:  # another format, or damage that opening it will report
+        return False
+
+
+def open_file(path: Path) -> list[xr.Dataset]:
+    """One file, decoded, with nothing read but its coordinates. GRIB may hold several Datasets."""
     engine = _engine(path)
     if engine in _EXTRAS and importlib.util.find_spec(engine) is None:
         raise ImportError(
             f"{path} needs the {_EXTRAS[engine]} extra: "
             f"pip install 'xrextremes[{_EXTRAS[engine]}]'."
         )
-    # cfgrib would otherwise write an index beside the data, and skip damaged messages.
-    options: dict[str, Any] = (
-        {"indexpath": "", "errors": "raise"} if engine == "cfgrib" else {"consolidated": False}
-    )
     try:
-        if engine == "netcdf4":
-            manager: Any = xr.backends.CachingFileManager(
-                _without_chunk_cache, str(path.resolve()), mode="r"
-            )
-            return xr.open_dataset(
-                xr.backends.NetCDF4DataStore(manager, mode="r"), cache=False, decode_timedelta=False
-            )
-        return xr.open_dataset(
-            path.resolve(),
-            engine=engine,
-            cache=False,
-            decode_timedelta=engine == "cfgrib",
-            backend_kwargs=options,
+        if engine == "cfgrib":
+            return _open_grib(str(path.resolve()))
+        if engine == "zarr":
+            return [
+                xr.open_dataset(
+                    path.resolve(),
+                    engine=engine,
+                    cache=False,
+                    decode_timedelta=False,
+                    consolidated=False,
+                )
+            ]
+        manager: Any = xr.backends.CachingFileManager(
+            _without_chunk_cache, str(path.resolve()), mode="r"
         )
+        store = xr.backends.NetCDF4DataStore(manager, mode="r")
+        return [xr.open_dataset(store, cache=False, decode_timedelta=False)]
     except Exception as error:  # each backend has errors of its own
-        raise OSError(
-            f"{path} can't be read ({error}). It may be truncated or damaged: download it again."
-        ) from error
+        cure = "It may be truncated or damaged: download it again."
+        if "decode time" in str(error):
+            cure = "Give its times CF units of days or less."
+        raise OSError(f"{path} can't be read ({str(error)[:200]}). {cure}") from error
+
+
+def _open_grib(path: str) -> list[xr.Dataset]:
+    import cfgrib
+
+    # cfgrib would otherwise write an index beside the data, and skip damaged messages.
+    options = {
+        "cache": False,
+        "decode_timedelta": True,
+        "backend_kwargs": {"indexpath": "", "errors": "raise"},
+    }
+    try:
+        return [xr.open_dataset(path, engine="cfgrib", **options)]  # type: ignore[arg-type]
+    except cfgrib.DatasetBuildError:  # analyses and forecasts in one file
+        return list(cfgrib.open_datasets(path, **options))
 
 
 def _without_chunk_cache(path: str, mode: str) -> Any:

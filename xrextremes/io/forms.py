@@ -10,12 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import holds_dates
-from xrextremes.core.cells import dense
-from xrextremes.core.chunking import reading_chunks
 from xrextremes.core.geography import find_coordinate
 from xrextremes.core.results import referenced_names
-from xrextremes.kernels import survey
-from xrextremes.sampling.timeaxis import find_time
+from xrextremes.io.reading import lazy_and_checked
+from xrextremes.sampling.timeaxis import find_time, with_plain_times
 
 _FORECAST = ("step", "valid_time", "expver")
 
@@ -41,6 +39,11 @@ def has_time(data: xr.Dataset) -> bool:
 def common_form(path: Path, data: xr.Dataset, fill_values: NDArray) -> Part:
     if not has_time(data):
         raise ValueError(f"{path} has no time axis: none of its variables holds dates.")
+    if any(size == 0 for size in data.sizes.values()):
+        raise ValueError(f"{path} is empty: its sizes are {dict(data.sizes)}. Leave it out.")
+    data = with_plain_times(data).set_coords(
+        [name for name, x in data.items() if "cf_role" in x.attrs]
+    )
     precision = {name: abs(float(x.encoding.get("scale_factor", 0))) for name, x in data.items()}
     bounds = {name for x in data.variables.values() for name in referenced_names(x, "bounds")}
     data = data.set_coords([name for name, x in data.items() if holds_dates(x) or name in bounds])
@@ -53,6 +56,13 @@ def common_form(path: Path, data: xr.Dataset, fill_values: NDArray) -> Part:
     )
     data = _along_time(path, data)
     is_track = all(name is not None and data[name].dims == ("time",) for name in positions)
+    if (
+        is_track
+        and data.sizes["time"] > 100
+        and not any(np.ptp(data[name].values) for name in positions)
+    ):
+        is_track = False  # a mooring that repeats its position
+        data = data.assign_coords({name: data.variables[name][0] for name in positions})
     if is_track:
         data = data.rename(dict(zip(positions, ("lat", "lon"), strict=True)))
     kept = ("time", "lat", "lon") if is_track else ("time",)
@@ -103,47 +113,3 @@ def _merge_versions(data: xr.Dataset) -> xr.Dataset:
             merged[name] = functools.reduce(xr.Variable.fillna, versions)
             merged[name].attrs = array.attrs
     return merged
-
-
-def lazy_and_checked(path: Path, data: xr.Dataset, fill_values: NDArray) -> xr.Dataset:
-    """Chunked by the file's own layout. Reading an undeclared fill value raises."""
-    result = data.copy()
-    stat = path.stat()
-    for name, array in data.items():
-        if array.ndim == 0:
-            continue
-        token = f"{path.resolve()}:{name}:{stat.st_size}:{stat.st_mtime_ns}"
-        lazy = (
-            array.to_dataset()
-            .reset_coords(drop=True)
-            .chunk(reading_chunks(array.variable), token=token)[name]
-            .data
-        )
-        if array.dtype.kind in "iuf":
-            dtype = np.result_type(array.dtype, np.float32) if len(fill_values) else array.dtype
-            check = functools.partial(_checked, str(path), str(name), fill_values, dtype)
-            lazy = lazy.map_blocks(check, meta=np.empty((0,) * array.ndim, dtype), token="read")
-        result[name] = array.variable.copy(data=lazy, deep=False)
-    return result
-
-
-def _checked(
-    path: str, name: str, fill_values: NDArray, dtype: np.dtype, chunk: NDArray
-) -> NDArray:
-    chunk = np.asarray(chunk, dtype)
-    for value in fill_values:
-        # Loosely, since people write 9.97e36 for NetCDF's 9.969209968386869e36.
-        is_fill = np.abs(chunk - value) <= abs(value) * (1e-3 if abs(value) > 1e15 else 1e-7)
-        chunk = np.where(is_fill, np.nan, chunk)
-    ends = np.fmin.reduce(chunk, axis=None), np.fmax.reduce(chunk, axis=None)
-    if max(abs(float(end)) for end in ends) > survey.SUSPECT_MAGNITUDE:
-        rows = dense(chunk, np.result_type(dtype, np.float32)).reshape(-1, chunk.shape[-1])
-        if survey.holds_fill_values(np.bitwise_or.reduce(survey.gather_evidence(rows))):
-            finite = chunk[np.isfinite(chunk)]
-            value = finite.max() if finite.max() >= 9e19 or finite.min() > -999 else finite.min()
-            raise ValueError(
-                f"{name!r} in {path} holds {value:g}, which looks like a fill value that the file "
-                f"does not declare. To read it as missing, pass fill_values=[{value:g}] to "
-                f"xrextremes.open(), or --fill-value={value:g} to the command."
-            )
-    return chunk

@@ -1,6 +1,5 @@
 """Joining files along time, and refusing those that don't belong together."""
 
-import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.calendars import Calendar, to_seconds
 from xrextremes.core.geography import find_coordinate
+from xrextremes.core.variables import plain_units
 from xrextremes.io.forms import Part
 
 _SAME_CALENDAR = {"gregorian": "standard", "proleptic_gregorian": "standard"}
@@ -34,7 +34,7 @@ def join_tracks(parts: Sequence[Part]) -> xr.Dataset:
         )
         for part in parts
     ]
-    return xr.concat(
+    joined = xr.concat(
         pieces,
         "time",
         combine_attrs="drop_conflicts",
@@ -43,6 +43,20 @@ def join_tracks(parts: Sequence[Part]) -> xr.Dataset:
         compat="equals",
         join="exact",
     )
+    owners = np.repeat(np.arange(len(parts)), [part.data.sizes["time"] for part in parts])
+    times = joined["time"].values
+    shared = np.flatnonzero(joined.indexes["time"].duplicated(keep=False))
+    places = np.column_stack(
+        [to_seconds(times[shared]), *(joined[name].values[shared] for name in ("lat", "lon"))]
+    )
+    _, first, inverse = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    kept = shared[first[inverse.ravel()]]
+    kept, repeats = (rows[owners[kept] != owners[shared]] for rows in (kept, shared))
+    for name in names:
+        _check_overlaps(
+            name, parts, owners, joined[name].transpose("time", ...).data, kept, repeats, times
+        )
+    return joined.isel(time=np.delete(np.arange(len(times)), repeats)) if len(repeats) else joined
 
 
 def join_grids(parts: Sequence[Part]) -> xr.Dataset:
@@ -59,6 +73,19 @@ def join_grids(parts: Sequence[Part]) -> xr.Dataset:
     names = dict.fromkeys(name for part in parts for name in part.series)
     arrays = [_join_series(name, [part for part in parts if name in part.series]) for name in names]
     aligned = xr.align(*arrays, join="outer", copy=False)
+    for name, array in zip(names, arrays, strict=True):
+        positions = aligned[0].indexes["time"].get_indexer(array.indexes["time"])
+        # Padded with NaN at another variable's times, its record would look full of holes.
+        if len(positions) > 2 and np.mean(np.diff(positions) == 1) < 0.8:
+            raise ValueError(
+                f"{name!r} in {next(part.path for part in parts if name in part.series)} has other "
+                f"time steps than the rest of {list(names)}. Open it apart from them, with "
+                "variables= or --var."
+            )
+    for name, coord in list(joined.coords.items()):  # such as a height that differs by variable
+        others = [part.data.variables[name] for part in parts if name in part.data.coords]
+        if coord.ndim == 0 and not all(_same_labels(coord.variable, other) for other in others):
+            joined = joined.drop_vars([name])
     joined = joined.assign(dict(zip(names, aligned, strict=True)))
     joined["time"].attrs = parts[0].data["time"].attrs
     return joined
@@ -71,7 +98,8 @@ def _calendar(part: Part) -> str:
 
 def _on_one_grid(parts: Sequence[Part]) -> list[Part]:
     """The parts, with the first one's names for latitude and longitude."""
-    first, result = parts[0], []
+    first, result = parts[0], list[Part]()
+    uses_cftime = [part for part in parts if part.data["time"].dtype == object]
     for part in parts:
         if _calendar(part) != _calendar(first):
             raise ValueError(
@@ -85,18 +113,24 @@ def _on_one_grid(parts: Sequence[Part]) -> list[Part]:
         data = part.data.rename(
             {old: new for old, new in names.items() if None not in (old, new) and old != new}
         )
-        for name in set(data.coords) & set(first.data.coords) - {"time"}:
-            own, other = data.variables[name], first.data.variables[name]
-            is_shared = own.ndim or set(part.series) & set(
-                first.series
-            )  # a height may differ by variable
-            if is_shared and not _same_labels(own, other):
-                raise ValueError(
-                    f"The grids differ: {name!r} is {_brief(other)} in {first.path}, but "
-                    f"{_brief(own)} in {part.path}. Open only files of one grid, level and member."
-                )
+        if uses_cftime and data["time"].dtype.kind == "M":  # later files went beyond 2262
+            calendar = Calendar.of(uses_cftime[0].data["time"].values)
+            data = data.assign_coords(time=calendar.times(to_seconds(data["time"].values)))
         result.append(Part(part.path, data, part.precision, False))
+        _check_grid(result[0], result[-1], scalars=False)
+        for name in part.series:
+            _check_grid(next(x for x in result if name in x.series), result[-1], scalars=True)
     return result
+
+
+def _check_grid(first: Part, part: Part, scalars: bool) -> None:
+    for name in sorted(set(part.data.coords) & set(first.data.coords) - {"time"}, key=str):
+        own, other = part.data.variables[name], first.data.variables[name]
+        if (own.ndim == 0) == scalars and not _same_labels(own, other):
+            raise ValueError(
+                f"The grids differ: {name!r} is {_brief(other)} in {first.path}, but "
+                f"{_brief(own)} in {part.path}. Open only files of one grid, level and member."
+            )
 
 
 def _same_labels(one: xr.Variable, other: xr.Variable) -> bool:
@@ -119,17 +153,10 @@ def _brief(variable: xr.Variable) -> str:
     )
 
 
-def _plain_units(units: Any) -> str:
-    """One spelling for "m s**-1", "m s^-1", "m.s-1" and "m/s"."""
-    text = re.sub(r"\*\*|\^", "", str(units).strip())
-    text = re.sub(r"\s*/\s*([A-Za-z]+)(\d*)", lambda x: f" {x.group(1)}-{x.group(2) or 1}", text)
-    return re.sub(r"[\s*]+|\.(?=[A-Za-z])", " ", text)
-
-
 def _check_units(name: Hashable, parts: Sequence[Part]) -> None:
     units = [part.data[name].attrs.get("units") for part in parts]
     for part, own in zip(parts, units, strict=True):
-        if _plain_units(own) != _plain_units(units[0]):
+        if plain_units(own) != plain_units(units[0]):
             raise ValueError(
                 f"The units of {name!r} differ: {units[0]!r} in {parts[0].path}, but {own!r} in "
                 f"{part.path}. Convert one of the files."
@@ -157,18 +184,10 @@ def _join_series(name: Hashable, parts: list[Part]) -> xr.DataArray:
     )
     whole = dask.array.concatenate(arrays, axis)
     repeats = np.flatnonzero(kept[inverse] != np.arange(len(times)))
-    for pair in np.unique(
-        np.stack([owners[kept[inverse[repeats]]], owners[repeats]], axis=1), axis=0
-    ):
-        rows = repeats[(owners[repeats] == pair[1]) & (owners[kept[inverse[repeats]]] == pair[0])]
-        _check_overlap(
-            name,
-            [parts[i] for i in pair],
-            np.moveaxis(whole, axis, 0),
-            kept[inverse[rows]],
-            rows,
-            times,
-        )
+    better = _check_overlaps(
+        name, parts, owners, np.moveaxis(whole, axis, 0), kept[inverse[repeats]], repeats, times
+    )
+    kept[inverse[better]] = better
     # Runs of consecutive rows keep the files' own chunks; a general selection would regroup them.
     runs = np.split(kept, np.flatnonzero(np.diff(kept) != 1) + 1)
     index = [slice(None)] * axis
@@ -182,20 +201,36 @@ def _join_series(name: Hashable, parts: list[Part]) -> xr.DataArray:
     return xr.DataArray(ordered, {"time": times[kept]}, first.dims, attrs=attrs)
 
 
-def _check_overlap(
-    name: Hashable, pair: list[Part], whole: Any, kept: NDArray, repeated: NDArray, times: NDArray
-) -> None:
-    """Values may differ by what the two files' packing explains."""
-    tolerance = 0.51 * sum(part.precision.get(name, 0.0) for part in pair)
+def _check_overlaps(
+    name: Hashable,
+    parts: Sequence[Part],
+    owners: NDArray,
+    whole: Any,
+    kept: NDArray,
+    repeats: NDArray,
+    times: NDArray,
+) -> NDArray:
+    """Rows may differ by what their files' packing explains, or be empty in one of them.
+
+    Returns the repeats that hold what their kept row lacks, as in forecasts padded with NaN.
+    """
+    steps, better = np.array([part.precision.get(name, 0.0) for part in parts]), [np.empty(0, int)]
     batch = max(1, _COMPARED_VALUES * len(whole) // whole.size)
     for start in range(0, len(kept), batch):
-        rows = kept[start : start + batch], repeated[start : start + batch]
-        one, other = dask.compute(whole[rows[0]], whole[rows[1]], scheduler="synchronous")
+        rows = kept[start : start + batch], repeats[start : start + batch]
+        read = dask.compute(whole[rows[0]], whole[rows[1]], scheduler="synchronous")
+        one, other = (values.reshape(len(values), -1) for values in read)
+        tolerance = 0.51 * (steps[owners[rows[0]]] + steps[owners[rows[1]]])[:, None]
+        is_empty = np.isnan(one).all(axis=1), np.isnan(other).all(axis=1)
         differs = ~np.isclose(one, other, rtol=2e-7, atol=tolerance, equal_nan=True)
+        differs[is_empty[0] | is_empty[1]] = False
         if differs.any():
-            where = np.unravel_index(np.argmax(differs), differs.shape)
+            row, cell = np.argwhere(differs)[0]
+            first, second = (parts[owners[own[row]]].path for own in rows)
             raise ValueError(
-                f"{pair[0].path} and {pair[1].path} overlap and conflict: at "
-                f"{times[rows[0][where[0]]]} {name!r} is {one[where]:.7g} in one and "
-                f"{other[where]:.7g} in the other. Remove the outdated file, or cut the overlap."
+                f"{first} and {second} overlap and conflict: at {times[rows[0][row]]} {name!r} is "
+                f"{one[row, cell]:.7g} in one and {other[row, cell]:.7g} in the other. Remove the "
+                "outdated file, or cut the overlap."
             )
+        better.append(rows[1][is_empty[0] & ~is_empty[1]])
+    return np.concatenate(better)

@@ -17,7 +17,7 @@ def _evidence(x: float) -> int:
     """What one value says. A sentinel only counts in a cell with no ordinary value near it."""
     size = abs(x)
     round_number = (size == 9999.0) | (size == 99999.0) | (size == 999999.0) | (size == 32767.0)
-    round_number |= abs(size - 9999.9) < 1e-3
+    round_number |= (abs(size - 9999.9) < 1e-3) | (size == 65535.0)
     low = (x < 0.0) & (round_number | (size == 999.0) | (size == 32768.0))
     low |= abs(x + 999.9) < 1e-4
     high = (x > 0.0) & round_number

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import i0e
 
 from xrextremes.core.cells import Arrays, Input, floats, map_cells
-from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import (
     DIAGNOSTIC,
     FIT,
@@ -25,6 +25,7 @@ from xrextremes.core.results import (
     sign_of,
 )
 from xrextremes.models import stationary
+from xrextremes.models.directional import sector_cautions
 
 _STORMS = np.radians(np.arange(0.25, 360, 0.5))  # nodes of the integral over a storm's direction
 _LOG_CONCENTRATIONS = np.linspace(np.log(0.05), np.log(1000.0), 100)
@@ -90,7 +91,8 @@ def _dependence(
     status: NDArray,
     caution: NDArray,
 ) -> Arrays:
-    maxima = np.where(np.isnan(scale)[:, None], np.nan, np.fmax.reduce(sign * extremes, axis=2))
+    everywhere = np.fmax.reduce(sign * extremes, axis=2)
+    maxima = np.where(np.isnan(scale)[:, None], np.nan, everywhere)
     present = ~np.isnan(maxima)
     others = maxima[:, None]
     ranks = (others < maxima[:, :, None]).sum(axis=2) + (
@@ -130,8 +132,7 @@ def _dependence(
         "observed_extremal_coefficient": observed + 0 * zeta[:, None],
         "record_years": years,
         "status": first_failure(status, (~is_known, Status.TOO_SHORT)),
-        "caution": caution
-        | caution_where(is_known & np.isnan(scale).any(axis=1), Caution.EMPTY_SECTORS),
+        "caution": caution | is_known * sector_cautions(everywhere, ~np.isnan(scale)),
     }
 
 

@@ -173,9 +173,9 @@ def equations(plan: Plan, stages: list[Stage], theta: NDArray) -> tuple[NDArray,
 
 
 def sandwich(scores: NDArray, slopes: NDArray, free: NDArray) -> NDArray:
-    """With half the jackknife's correction: all of it explodes for the block of the worst storm."""
+    """With most of the jackknife's correction: all of it explodes for the worst storm's block."""
     covariance = jackknife_covariance(
-        dense(scores[None]), dense(slopes[None]), dense(free[None], bool), 0.5
+        dense(scores[None]), dense(slopes[None]), dense(free[None], bool), 0.85
     )[0][0]
     # Where the data say little, the estimate leans on the faint prior, and shares its spread.
     total = np.where(np.outer(free, free), slopes.sum(axis=0), np.eye(len(free)))

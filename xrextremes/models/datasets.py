@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, Output, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, stage_of
+from xrextremes.core.selections import record_size
 from xrextremes.models.options import Uncertainty
 
 _SAMPLE_VARIABLES = (
@@ -21,6 +22,7 @@ _FIT_ATTRIBUTES = (
     *("model", "method", "family", "min_years", "shape_rule", "prior", "prior_mean"),
     *("prior_spread", "counts", "parameters", "harmonics", "smooth_shape", "joint", "neighbours"),
     *(
+        "fitted_size",
         "margin_weight",
         "window",
         "min_lag",
@@ -29,7 +31,7 @@ _FIT_ATTRIBUTES = (
         "rate_covariates",
     ),
 )
-SAMPLE_CAUTIONS = Caution.RATE_OFF_TARGET
+SAMPLE_CAUTIONS = Caution.RATE_OFF_TARGET | Caution.PARTIAL_YEARS
 PARAMETERS = ("location", "scale", "shape")
 
 
@@ -45,6 +47,14 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
         result = result.drop_vars([*added, "harmonic"], errors="ignore")
         result.attrs = {k: v for k, v in result.attrs.items() if k not in _FIT_ATTRIBUTES}
         result.attrs["xrextremes_stage"] = SAMPLE
+    if (
+        result.sizes.get("event", np.inf) < result.attrs.get("capacity", 0)
+        and "n_extremes" in result
+    ):
+        # Trimming the padding is harmless, but a cell that lost events would get too low a rate.
+        is_whole = result["extremes"].count("event") >= result["n_extremes"]
+        status = result["status"].where(is_whole, np.int8(Status.OVERFLOW))
+        result = result.assign(extremes=result["extremes"].where(is_whole), status=status)
     if result.attrs["sample_kind"] == "peaks":
         if "year" not in result.dims:
             raise ValueError("This sample has lost its dimension 'year'. Select a range of years.")
@@ -76,7 +86,9 @@ def fit_dataset(
         name: sample.variables[name] for name in _SAMPLE_VARIABLES if name in sample.data_vars
     }
     labels = own_coords(sample, grid) | dict(coords or {})
-    return grid.result(FIT, carried | dict(variables), labels, **attrs)
+    return grid.result(
+        FIT, carried | dict(variables), labels, **attrs | {"fitted_size": record_size(sample)}
+    )
 
 
 def blank_failures(results: Arrays, status: NDArray) -> Arrays:

@@ -135,7 +135,7 @@ def exceedance_probability(
         functools.partial(_probability, laws),
         {"level": Input(level.set_dims({"direction": count} | dict(level.sizes)), ("direction",))}
         | laws.inputs(fit)
-        | inputs_of(angular_dependence(fit), "concentration"),
+        | inputs_of(angular_dependence(fit), "concentration", "caution"),
         floats("exceedance_probability"),
         cells_per_task=_CELLS_PER_TASK,
     )
@@ -148,5 +148,6 @@ def exceedance_probability(
 def _probability(laws: _Laws, level: NDArray, concentration: NDArray, **fitted: NDArray) -> Arrays:
     measures = _measures(laws.draws(fitted), laws.sign * level).mean(axis=2)
     is_missing = (np.isnan(level) & ~np.isnan(fitted["scale"])).any(axis=1)
+    is_missing |= fitted["caution"] & Caution.SKIPPED_STORMS != 0  # the chance would be far too low
     chance = -np.expm1(-joint_measure(concentration, laws.degrees, measures))
     return {"exceedance_probability": np.where(is_missing, np.nan, chance)}

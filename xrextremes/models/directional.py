@@ -36,6 +36,18 @@ def _without_rare_sectors(extremes: xr.Variable, dim: str) -> xr.Variable:
     return extremes.where(seen.sum(dim) >= _USUAL_SECTOR * seen.any("direction").sum(dim))
 
 
+def sector_cautions(maxima: NDArray, is_fitted: NDArray) -> NDArray:
+    """For (cells, years, directions) maxima, of which only some directions have a law."""
+    overall = np.fmax.reduce(maxima, axis=2)
+    strongest_left = np.fmax.reduce(np.where(is_fitted[:, None], np.nan, maxima), axis=(1, 2))
+    is_strong = 2 * (overall <= strongest_left[:, None]).sum(axis=1) > (~np.isnan(overall)).sum(
+        axis=1
+    )
+    return caution_where(~is_fitted.all(axis=1), Caution.EMPTY_SECTORS) | caution_where(
+        is_strong, Caution.SKIPPED_STORMS
+    )
+
+
 def as_directional(sample: xr.Dataset) -> xr.Dataset:
     """A user's own yearly maxima, or r largest, along a dimension `direction`."""
     has_degrees = "direction" in sample.indexes and sample["direction"].dtype.kind in "iuf"
@@ -100,7 +112,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     size, highest = len(basis.terms), max(*basis.orders, 1)
     inputs = inputs_of(sample, "extremes", "status")
     kept = _without_rare_sectors(sample.variables["extremes"], sample.attrs["sample_dim"])
-    inputs["extremes"] = inputs["extremes"]._replace(variable=kept)
+    inputs["kept"] = inputs["extremes"]._replace(variable=kept)
     variables = map_cells(
         functools.partial(
             _fit, Sampling.of(sample.attrs), basis, degrees, is_auto, options.min_years
@@ -138,9 +150,10 @@ def _fit(
     is_auto: bool,
     min_years: float,
     extremes: NDArray,
+    kept: NDArray,
     status: NDArray,
 ) -> Arrays:
-    values = -np.sort(-sampling.sign * extremes.astype(float), axis=2)
+    values = -np.sort(-sampling.sign * kept.astype(float), axis=2)
     maxima = values[:, :, 0]
     usable = np.fmax.reduce(maxima, axis=1) - np.fmin.reduce(maxima, axis=1) > sampling.jitter
     blocks = (~np.isnan(maxima)).any(axis=2).sum(axis=1)
@@ -175,7 +188,7 @@ def _fit(
     results["caution"] = (
         np.bitwise_or.reduce(shape_cautions(results["shape"]), axis=1)
         | caution_where(blocks < ADVISED, Caution.SHORT_RECORD)
-        | caution_where(~usable.all(axis=1), Caution.EMPTY_SECTORS)
+        | sector_cautions(np.fmax.reduce(sampling.sign * extremes, axis=2), usable)
     )
     status = first_failure(status, (np.isnan(fitted.log_likelihood), Status.NO_MAXIMUM))
     return datasets.blank_failures(results, status)

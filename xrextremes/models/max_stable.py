@@ -78,7 +78,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     named = (*PARAMETERS, "storm_duration", "smoothness")
     variables = map_cells(
         functools.partial(_fit, Sampling.of(attrs), Scheme.of(attrs), options.min_years),
-        censored.series_inputs(sample) | inputs_of(sample, "status", "record_years"),
+        censored.series_inputs(sample) | inputs_of(sample, "status", "caution", "record_years"),
         floats(
             *named,
             *(f"{name}_se" for name in named),
@@ -139,6 +139,7 @@ def _fit(sampling: Sampling, scheme: Scheme, min_years: float, **batch: NDArray)
     sign, years = sampling.sign, batch["record_years"]
     seen = observe(sign, batch["extremes"], batch["threshold"])
     status, caution = screen(sampling, min_years, seen, years, batch["status"])
+    caution |= np.nan_to_num(batch["caution"]).astype(np.int32) & datasets.SAMPLE_CAUTIONS
     observations = censored.observation_counts(batch)
     start, cells = _margins(seen, observations, status == Status.OK), len(status)
     found = _CellFit(*(np.full((cells, *shape), np.nan) for shape in ((5,), (5, 5), (), (), ())))

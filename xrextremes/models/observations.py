@@ -16,6 +16,7 @@ from xrextremes.kernels.ranks import count_ties
 from xrextremes.kernels.stationary import Samples
 
 FEWEST_EXTREMES = 5
+PARTIAL = 0.7  # share of a year under which a season may be missing
 ADVISED = 25  # years of maxima, or events over a threshold
 
 
@@ -99,6 +100,16 @@ def observe(sign: int, extremes: NDArray, threshold: NDArray | None = None) -> O
     return Observations(samples, dense(leading), count, blocks, distinct, most_equal)
 
 
+def _cuts_rounding_class(seen: Observations) -> NDArray:
+    """Whether a threshold is far enough from midway between rounded values to bias the fit."""
+    values, threshold = seen.samples.values, seen.samples.threshold
+    tied = (values == values[:, :1]).sum(axis=1)
+    following = values[np.arange(len(values)), np.minimum(tied, values.shape[1] - 1)]
+    offset = values[:, 0] - threshold - (following - values[:, 0]) / 2
+    mean_excess = np.nansum(values, axis=1) / seen.size - threshold
+    return (tied > 2) & (np.abs(offset) > 0.025 * mean_excess)
+
+
 def screen(
     sampling: Sampling, min_years: float, seen: Observations, years: NDArray, status: NDArray
 ) -> tuple[NDArray, NDArray]:
@@ -119,6 +130,8 @@ def screen(
     )
     is_short = (count if sampling.over_threshold else years + slack) < ADVISED
     has_ties = (seen.most_equal > 0.2 * count) & (seen.most_equal > 2)
+    if sampling.over_threshold:
+        has_ties |= _cuts_rounding_class(seen)
     return status, caution_where(is_short, Caution.SHORT_RECORD) | caution_where(
         has_ties, Caution.TIES
     )

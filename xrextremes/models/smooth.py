@@ -15,8 +15,8 @@ from scipy.special import stdtrit
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
-from xrextremes.core.flags import Status, first_failure
-from xrextremes.core.geography import circles_globe, horizontal_dims
+from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.geography import circles_globe, horizontal_dims, is_coordinate
 from xrextremes.core.results import inputs_of
 from xrextremes.core.windows import window_sum
 from xrextremes.kernels.shape_profile import shape_profiles, shape_scores
@@ -31,6 +31,7 @@ from xrextremes.models.stationary import reduced_variates, return_period
 
 __all__ = ["fit", "reduced_variates", "return_levels", "return_period"]
 MAX_STEPS = 50
+_REJECTED = 10.83  # a likelihood ratio that one true shape in a thousand exceeds
 _STEP = 0.05
 _SHAPES = np.arange(-19, 42) * _STEP
 
@@ -38,14 +39,25 @@ _SHAPES = np.arange(-19, 42) * _STEP
 def _window(sample: xr.Dataset) -> dict[Hashable, bool]:
     cells = sample["status"].dims
     dims = horizontal_dims(cells, sample.coords)
-    is_plain = all(dim not in sample.coords or sample[dim].dtype.kind in "iuf" for dim in cells)
-    if not dims and len(cells) == 2 and is_plain:
+    if not dims and len(cells) == 2 and not set(cells) & set(sample.coords):  # plain array axes
         dims = cells
     if not dims:
         raise ValueError(
             f"smooth_shape= needs a grid, but none of {cells} is a latitude, longitude, x or y. "
             "Stations and meshes have no grid steps."
         )
+    for dim in set(dims) & set(sample.coords):
+        steps = np.diff(sample[dim].values.astype(float))
+        if is_coordinate("longitude", dim, sample[dim].attrs):
+            steps = (steps + 180) % 360 - 180
+        if (
+            len(steps)
+            and not ((steps / np.median(steps) > 0) & (steps / np.median(steps) < 3)).all()
+        ):
+            raise ValueError(
+                f"smooth_shape= takes cells side by side as neighbours, but {dim!r} jumps. Sort or "
+                "roll it so that it runs evenly, or fit each piece alone."
+            )
     return {dim: circles_globe(dim, sample.coords) for dim in dims}
 
 
@@ -63,7 +75,7 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     own = map_cells(
         functools.partial(_profiles, sampling, options.min_years),
         record,
-        floats("profile", __shape__=len(_SHAPES)) | {"usable": Output(dtype=np.int32)},
+        floats("own", "profile", __shape__=len(_SHAPES)) | {"usable": Output(dtype=np.int32)},
     )
     shared = map_cells(
         _peak,
@@ -74,13 +86,13 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     held = map_cells(
         functools.partial(_held_fit, sampling, options.min_years, years),
         record
-        | {"shape": Input(shared["shape"])}
+        | {"shape": Input(shared["shape"]), "own": Input(own["own"], ("__shape__",))}
         | inputs_of(sample, *["event_year"] * sampling.over_threshold),
         stationary.FIT_OUTPUTS
         | floats("drift", parameter=3)
         | floats("scores", __year__=len(np.unique(years))),
     )
-    scores, drift = around(held.pop("scores")), held.pop("drift")
+    scores, drift = around(held.pop("scores") * own["usable"]), held.pop("drift")
     variables = held | map_cells(
         functools.partial(_add_shape_error, sampling.sign),
         {
@@ -111,9 +123,9 @@ def _profiles(sampling: Sampling, min_years: float, **record: NDArray) -> Arrays
     seen, results = stationary.screened(sampling, min_years, **record)
     start = starting_values(seen, np.zeros(len(seen.size)), results["status"] == Status.OK)
     profiles = shape_profiles(seen.samples, start, sampling.over_threshold, _SHAPES)
-    usable = np.isfinite(profiles).sum(axis=1) > 0
-    # Where a cell's likelihood has no maximum, that shape is ruled out for its neighbours too.
-    return {"profile": np.where(usable[:, None], profiles, 0.0), "usable": usable}
+    # A cell with no maximum of its own is given the window's shape, but must not drag it along.
+    usable = ~np.isnan(_peak(profiles)["shape"])
+    return {"own": profiles, "profile": np.where(usable[:, None], profiles, 0.0), "usable": usable}
 
 
 def _peak(profile: NDArray) -> Arrays:
@@ -139,10 +151,18 @@ def _peak(profile: NDArray) -> Arrays:
 
 
 def _held_fit(
-    sampling: Sampling, min_years: float, years: NDArray, shape: NDArray, **record: NDArray
+    sampling: Sampling,
+    min_years: float,
+    years: NDArray,
+    shape: NDArray,
+    own: NDArray,
+    **record: NDArray,
 ) -> Arrays:
     seen, results = stationary.screened(sampling, min_years, **record)
     results["status"] = first_failure(results["status"], (np.isnan(shape), Status.NO_MAXIMUM))
+    nearest = np.abs(_SHAPES - np.nan_to_num(shape)[:, None]).argmin(axis=1)
+    deviance = 2 * (np.fmax.reduce(own, axis=1) - own[np.arange(len(own)), nearest])
+    results["caution"] |= caution_where(deviance > _REJECTED, Caution.SHAPES_DISAGREE)
     estimator = Estimator(sampling.over_threshold, hold_shape=True)
     fitted = estimate(estimator, seen, shape, results["status"] == Status.OK)
     values, cells = sampling.sign * record["extremes"].astype(float), len(shape)

@@ -24,6 +24,7 @@ from xrextremes.models.estimators import (
     tail_type,
 )
 from xrextremes.models.observations import (
+    PARTIAL,
     Observations,
     Sampling,
     observe,
@@ -99,6 +100,12 @@ def screened(
         record["observed"].sum(axis=1) if "observed" in record else seen.blocks / sampling.per_year
     )
     status, caution = screen(sampling, min_years, seen, years, record["status"])
+    if sampling.per_year > 1:
+        present = ~np.isnan(record["extremes"]).reshape(
+            len(years), record["extremes"].shape[1], -1
+        ).all(axis=2)
+        span = present.shape[1] - present.argmax(axis=1) - present[:, ::-1].argmax(axis=1)
+        caution |= caution_where(seen.blocks < PARTIAL * span, Caution.PARTIAL_YEARS)
     if "caution" in record:
         caution |= np.nan_to_num(record["caution"]).astype(np.int32) & datasets.SAMPLE_CAUTIONS
     return seen, {

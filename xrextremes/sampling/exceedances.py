@@ -14,6 +14,7 @@ from xrextremes.core.calendars import DAY, EPOCH_UNITS, HOUR, Calendar, to_secon
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import SAMPLE
+from xrextremes.core.variables import check_units
 from xrextremes.kernels.passes import covered_time
 from xrextremes.sampling.peaks import Threshold, find_events
 from xrextremes.sampling.reducers import Piece, Span
@@ -75,6 +76,7 @@ def exceedances_over(
     if capacity is None and rule.level is not None:
         capacity = max(20_000, rows // 4)
     variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))
+    steps_seen = variables["record_years"]
     for name in ("event_year", "event_time", "observed"):
         del variables[name]
     variables["record_years"] = map_cells(
@@ -84,6 +86,9 @@ def exceedances_over(
         {"bits": Input(variables["observed_bits"], ("time_byte",))},
         floats("years"),
     )["years"]
+    # A sparse record covers its waits too, so it lacks no part of its years.
+    is_dense = variables["record_years"] < 1.05 * steps_seen
+    variables["caution"] = variables["caution"].where(is_dense, np.int32(0))
     if axis.calendar.uses_cftime:
         variables["sampling_time"] = xr.Variable(
             "observation", axis.seconds, {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
@@ -152,6 +157,7 @@ def _of_own_times(
     }
     room, probability = count, np.nan
     if rule.level is not None:
+        check_units("threshold", rule.level, source.attrs["source_units"])
         precision = np.result_type(source.array.dtype, np.float32)
         inputs["threshold"] = Input(grid.align("threshold", rule.level).astype(precision))
     else:

@@ -1,6 +1,7 @@
 """Samples of block maxima: taken from a series, or declared by the user."""
 
 import functools
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.calendars import DAY, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import SAMPLE
@@ -119,6 +121,14 @@ def as_maxima(
             f"{dim!r} has duplicate labels, so some maxima would count twice. Drop them with "
             ".drop_duplicates(), or drop the coordinate if they are different blocks."
         )
+    if dim in array.coords and holds_dates(array[dim]) and array.sizes[dim] > 2:
+        found = 365.25 * DAY / np.median(np.diff(np.sort(to_seconds(array[dim].values))))
+        if found > 1.6 * per_year:
+            warnings.warn(
+                f"The dates along {dim!r} come about {found:.0f} to a year, but "
+                f"per_year={per_year:g}. Set per_year=, or take block_maxima() instead.",
+                stacklevel=3,
+            )
     sizes: dict[Any, int] = {dim: array.sizes[dim]}
     coords = {
         name: coord.variable

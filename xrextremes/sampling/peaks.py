@@ -15,7 +15,9 @@ from xrextremes.core.calendars import EPOCH_UNITS, Calendar
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import SAMPLE
+from xrextremes.core.variables import check_units
 from xrextremes.kernels import thresholds
+from xrextremes.models.observations import PARTIAL
 from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.maxima import BLOCK, survey_of
 from xrextremes.sampling.reducers import Reducer, Span
@@ -116,6 +118,7 @@ def find_events(
     ]
     level = floor = None
     if rule.level is not None:
+        check_units("threshold", rule.level, series.source.attrs["source_units"])
         # In the data's own precision, a value that prints as the threshold is not above it.
         level = sign * series.grid.align("threshold", rule.level, ("level",)).astype(series.dtype)
         own: list[Hashable] = [dim for dim in level.dims if dim not in series.grid.sizes]
@@ -155,7 +158,11 @@ def find_events(
     if axis.calendar.uses_cftime:  # arrays of cftime objects can't hold a missing time
         variables["event_time"].attrs = {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
     variables |= {name: found[name] for reducer in extra for name in reducer.outputs}
-    attrs = rule.attrs | {"sample_dim": "event", "start_month": years.start_month}
+    attrs = rule.attrs | {
+        "sample_dim": "event",
+        "start_month": years.start_month,
+        "capacity": capacity,
+    }
     on_axis = xr.Variable(
         "year", np.bincount(years.of_row, axis.weights, len(labels)) / years.expected
     )
@@ -221,6 +228,7 @@ def _select(
     if events_per_year is not None:
         low, high = 0.9 * events_per_year, 1.1 * events_per_year
     missed = ~failed & (not is_given) & ((count < low * years - 1) | (count > high * years + 1))
+    is_partial = 2 * (observed > PARTIAL * year).sum(axis=1) < (observed > 0).sum(axis=1)
     return {
         "extremes": sign * maxima,
         "event_index": when,
@@ -230,7 +238,8 @@ def _select(
         "rate": np.where(failed, np.nan, count / years),
         "record_years": years,
         "status": status,
-        "caution": caution_where(missed, Caution.RATE_OFF_TARGET),
+        "caution": caution_where(missed, Caution.RATE_OFF_TARGET)
+        | caution_where(~failed & is_partial, Caution.PARTIAL_YEARS),
     }
 
 

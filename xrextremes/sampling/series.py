@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.results import Grid, referenced_names, rename_reserved, stage_of
-from xrextremes.sampling.timeaxis import TimeAxis, find_time, read_axis
+from xrextremes.sampling.timeaxis import TimeAxis, find_time, read_axis, with_plain_times
 
 Data = xr.DataArray | xr.Dataset
 _CREDITS = ("source", "institution", "references", "license")
@@ -88,7 +88,7 @@ def select_source(data: Data, reading: Reading, needs_time: bool = True) -> Sour
         "jitter_seed": seed if jitter else None,
     }
     sign = arguments.tail_sign(reading.tail)
-    return Source(rename_reserved(dataset), name, attrs, sign, jitter, seed)
+    return Source(with_plain_times(rename_reserved(dataset)), name, attrs, sign, jitter, seed)
 
 
 def _text(value: Any) -> str | None:

@@ -1,5 +1,6 @@
 """The time axis of a series: finding it, its step, and the time that each row stands for."""
 
+import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -8,9 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
+from xrextremes.core.results import referenced_names
 from xrextremes.sampling.seasons import Season
 
 _MONTH = 30.436875 * DAY
+_STRETCH = 28 * DAY
 # Of several coordinates that hold dates, the one that scores highest is time.
 _TIME_MARKS = {("standard_name", "time"): 4, ("axis", "T"): 2}
 _TIME_NAMES = ("time", "valid_time", "t", "date")
@@ -39,6 +42,29 @@ def find_time(data: xr.DataArray, dim: Hashable | None = None) -> Hashable:
     if len({data[name].dims for name in best}) > 1:
         raise ValueError(f"{best} could each be the time axis. Choose one with dim=.")
     return best[0]
+
+
+def with_plain_times(data: xr.Dataset) -> xr.Dataset:
+    """Times in UTC without a zone, and inside their bounds if they were stamped at the end."""
+    for name, coord in list(data.coords.items()):
+        if getattr(coord.dtype, "tz", None) is not None and coord.ndim == 1:
+            data = data.assign_coords(
+                {name: (coord.dims, coord.to_index().tz_convert(None), coord.attrs)}
+            )
+        for bounds in map(data.variables.get, referenced_names(coord.variable, "bounds")):
+            if (
+                bounds is None
+                or bounds.chunks is not None
+                or coord.ndim != 1
+                or not holds_dates(bounds)
+            ):
+                continue
+            start, end = bounds.transpose(..., *coord.dims).values
+            if (coord.values == end).all():
+                data = data.assign_coords(
+                    {name: (coord.dims, start + (end - start) / 2, coord.attrs)}
+                )
+    return data
 
 
 @dataclass(frozen=True)
@@ -81,7 +107,8 @@ def read_axis(times: NDArray, months: tuple[int, ...] | None) -> tuple[TimeAxis,
         raise ValueError(
             f"The time axis has duplicate times: {repeated.size}, the first at "
             f"{times[rows[repeated[0]]]}. Drop them with .drop_duplicates(dim), or open "
-            "overlapping files with xrextremes.open()."
+            "overlapping files with xrextremes.open(). Along-track points need bin_tracks(), or "
+            "--tracks."
         )
     if np.diff(seconds).min() > 2:  # times decoded from fractions of days are a little off
         seconds = np.round(seconds)
@@ -106,16 +133,33 @@ def _sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDArray]:
     step = _common_wait(waits)
     if step < DAY and (per_day := _uneven_times_of_day(seconds, step)):
         return DAY / per_day, np.full(len(seconds), DAY / per_day)
-    multiples = waits / step
+    local = _local_steps(seconds, step)
+    multiples = waits / local
     on_lattice = (np.abs(multiples - np.round(multiples)) < 0.2) & (multiples > 0.5)
-    weights = np.where(multiples < 1.5, waits, step)
-    # A month or more at another steady step is a change of resolution, not a string of gaps.
-    starts = np.flatnonzero(np.diff(waits, prepend=0.0))
-    lengths = np.diff(starts, append=len(waits))
-    steady = np.repeat((lengths * waits[starts] >= 28 * DAY) & (waits[starts] <= DAY), lengths)
-    weights = np.where(steady, waits, weights)
-    is_regular = (on_lattice | steady).mean() > 0.7 and (np.median(multiples) < 60 or step >= 600)
+    weights = np.where(multiples < 1.5, waits, local)
+    is_regular = on_lattice.mean() > 0.7 and (np.median(multiples) < 60 or step >= 600)
     return step if is_regular else np.nan, np.append(weights, weights[-1])
+
+
+def _local_steps(seconds: NDArray, step: float) -> NDArray:
+    """The step in force at each wait.
+
+    Weeks in which most waits are alike, and no longer than a day, are at a resolution of their
+    own: not a string of gaps.
+    """
+    waits, local = np.diff(seconds), np.full(len(seconds) - 1, step)
+    changes = np.flatnonzero(np.diff((seconds[:-1] - seconds[0]) // _STRETCH)) + 1
+    for start, stop in itertools.pairwise([0, *changes, len(waits)]):
+        own = waits[start:stop]
+        usual = np.partition(own, len(own) // 2)[len(own) // 2]
+        alike = np.count_nonzero(np.abs(own - usual) < 0.02 * usual)
+        if usual <= DAY and alike > 0.7 * len(own) and alike * usual > 0.5 * _STRETCH:
+            local[start:stop] = usual if abs(usual / step - 1) > 0.2 else step
+    # In the stretch where the resolution changes, each wait takes the neighbour's step that it has.
+    for side in (np.append(local[0], local[changes - 1]), np.append(local[changes], local[-1])):
+        beside = np.repeat(side, np.diff([0, *changes, len(waits)]))
+        local = np.where(waits == beside, beside, local) if len(changes) else local
+    return local
 
 
 def _monthly_sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDArray] | None:
@@ -124,7 +168,7 @@ def _monthly_sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDAr
     apart = np.diff(month)
     if apart.min() < 1:
         return None
-    is_annual = np.diff(month // 12).min() >= 1 and np.median(apart) >= 9
+    is_annual = np.median(apart) >= 8
     span = 12 if is_annual else int(np.bincount(apart).argmax())
     return span * _MONTH, calendar.month_starts(month + span) - calendar.month_starts(month)
 
