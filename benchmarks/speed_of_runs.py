@@ -157,6 +157,30 @@ def graph_rows():
         ]
 
 
+def global_days(sampler, days=48):
+    def read(block_id=None):
+        rows = np.random.default_rng(block_id).random((24, 1, 1440), np.float32)
+        return rows + np.zeros((721, 1), np.float32)
+
+    chunks = ((24,) * days, (721,), (1440,))
+    data = dask.array.map_blocks(read, chunks=chunks, meta=np.empty((0, 0, 0), np.float32))
+    time = xr.date_range("1979", periods=24 * days, freq="h")
+    sample = SAMPLERS[sampler](xr.DataArray(data, {"time": time}, ("time", "lat", "lon")))
+    return once(lambda: sample.status.compute(num_workers=2))
+
+
+def worker_rows():
+    for sampler in ("block maxima", "automatic peaks"):
+        seconds, peak = isolated(global_days, sampler)
+        yield [
+            f"48 days of that, computed: {sampler}",
+            f"{seconds:.0f} s, {peak:.1f} GB",
+            "chunks of 0.1 GB",
+            "",
+            "",
+        ]
+
+
 def binning(millions):
     points = synthetic.track_points(
         100_000, seed=0, bounds=(-180, 180, -66, 66), points=10 * millions
@@ -175,6 +199,7 @@ def rows(folder):
     yield from growth_rows(folder)
     yield from globe_rows(folder)
     yield from graph_rows()
+    yield from worker_rows()
     (small, _), (large, peak) = isolated(binning, 1), isolated(binning, 10)
     yield [
         "binning 10 million points",

@@ -22,7 +22,7 @@ from xrextremes.models.simulation import Size, by_size, nearby_sizes, refits
 _BATCH_DRAWS = 2**17
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=128)
 def _table(estimator: Estimator, size: Size, replicates: int, seed: int, nodes: range) -> NDArray:
     table = np.full((replicates, SHAPE_NODES, 3), np.nan)
     for node in nodes:
@@ -67,7 +67,11 @@ def bootstrap_levels(
     centres = np.concatenate([level, shape[:, None]], axis=1)[:, :, None]
     bounds = np.full((*centres.shape[:2], 2), np.nan)
     failed = np.zeros(len(shape), np.int32)
-    for size, cells in by_size(nearby_sizes(seen, 64, 1.1), ~np.isnan(shape)):
+    # Cells mostly share their number of blocks, but hardly ever their number of peaks.
+    sizes = nearby_sizes(
+        seen, 12 if estimator.over_threshold else 64, 1.15 if estimator.over_threshold else 1.1
+    )
+    for size, cells in by_size(sizes, ~np.isnan(shape)):
         nodes = range(SHAPE_NODES)
         if estimator.hold_shape:
             positions = (shape[cells] - SHAPE_FIRST) / SHAPE_STEP
