@@ -9,7 +9,7 @@ if [ ! -x .venv/bin/uv ]; then
     exit 1
   }
   "$python" -m venv .venv
-  .venv/bin/python -m pip install --quiet "uv>=0.7"
+  .venv/bin/python -m pip install --quiet --disable-pip-version-check "uv>=0.7"
 fi
 export PATH="$PWD/.venv/bin:$PATH"
 

@@ -55,7 +55,7 @@ def test_old_and_new_downloads_out_of_order_and_overlapping(wind, tmp_path):
 
 
 def test_components_in_separate_files_and_zarr(wind, tmp_path):
-    (0.6 * wind).rename("u10").assign_attrs(standard_name="eastward_wind").to_netcdf(
+    (0.6 * wind).rename("u10").assign_attrs(standard_name="eastward_wind", units="m s-1").to_netcdf(
         tmp_path / "u.nc"
     )
     (-0.8 * wind)[5:].rename("v10").drop_attrs().assign_attrs(units="m s-1").to_zarr(
@@ -85,7 +85,10 @@ def test_chunks_follow_the_file(wind, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda x: x + 0.01, r"a\.nc and .*b\.nc overlap and conflict: at 1991-01"),
+        (
+            lambda x: x.copy(data=x.values + 0.01),
+            r"a\.nc and .*b\.nc overlap and conflict: at 1991-01",
+        ),
         (lambda x: x.assign_coords(lon=x.lon + 0.25), r"grids differ: 'lon'.*b\.nc"),
         (lambda x: x[:, :1], r"grids differ: 'lat'.*b\.nc"),
         (lambda x: x.assign_attrs(units="knots"), r"units of 'wind' differ.*'knots' in .*b\.nc"),

@@ -113,7 +113,8 @@ def test_samples_and_fits_survive_storage_and_selection(name, store, wind, tmp_p
     fit = stored(recipe.fit(stored(sample, tmp_path / "sample")), tmp_path / "fit")
     xr.testing.assert_equal(recipe.maps(fit).compute(), expected)
     picked = recipe.maps(fit.isel(lon=2).transpose().chunk(1 if name == "gev" else -1)).compute()
-    xr.testing.assert_allclose(picked, expected.isel(lon=2), check_dim_order=False)
+    order = list(picked.dims)
+    xr.testing.assert_allclose(picked.transpose(*order), expected.isel(lon=2).transpose(*order))
 
 
 @pytest.mark.parametrize("name", sorted(set(RECIPES) - {"pooled"}))

@@ -132,7 +132,6 @@ def plan_fit(scheme: Scheme, series: Series, origin: float, unit: float) -> Plan
     typical = float(np.partition(log_lags, len(log_lags) // 2)[len(log_lags) // 2])
     weights = (1.0, -1.0) if scheme.method == "markov" else (0.0, 0.0)
     pairs = composite.Pairs(first, second, log_lags - typical, *weights)
-    anchored = pairs._replace(pair_margins=pairs.pair_margins + scheme.margin_weight)
     dependence, extra = _SIZE | (_SMOOTHNESS & (not scheme.is_smith)), []
     if not scheme.is_smith and np.mean(np.abs(pairs.log_lag) < 0.05) > 0.8:
         # Pairs that are all one step apart can't show α. Longer ones do, and decide nothing else.
@@ -141,8 +140,20 @@ def plan_fit(scheme: Scheme, series: Series, origin: float, unit: float) -> Plan
         dependence, extra = _SIZE, [Stage(longer, _SMOOTHNESS)]
     stages = [margins, Stage(pairs, dependence), *extra, *[Stage(pairs, dependence)] * len(extra)]
     return Plan(
-        record, origin, unit, typical, stages, [Stage(anchored, _MARGINS | dependence), *extra]
+        record, origin, unit, typical, stages, [Stage(pairs, _MARGINS | dependence), *extra]
     )
+
+
+def joint_stages(scheme: Scheme, plan: Plan, theta: NDArray) -> list[Stage]:
+    """The joint fit, with extra weight on the margins.
+
+    Pairs that are nearly independent add little but their misfit, so the weight grows with the
+    odds of the extremal index at the typical lag.
+    """
+    index = min(math.erf(math.exp(theta[3]) / math.sqrt(8)), 0.95)
+    weight = scheme.margin_weight * max(1.0, index / (1 - index))
+    (pairs, free), *rest = plan.joint
+    return [Stage(pairs._replace(pair_margins=pairs.pair_margins + weight), free), *rest]
 
 
 def run(plan: Plan, stages: list[Stage], theta: NDArray, weights: NDArray | None = None) -> float:

@@ -118,14 +118,14 @@ def _fit_cell(scheme: Scheme, plan: Plan, shape: float) -> _CellFit | None:
         return None
     two_stage_shape = theta[2]
     if scheme.joint != "no":
-        refined = theta.copy()
-        value = censored.run(plan, plan.joint, refined)
+        joint, refined = censored.joint_stages(scheme, plan, theta), theta.copy()
+        value = censored.run(plan, joint, refined)
         variance = censored.sandwich(*censored.equations(plan, stages[:1], theta))[2, 2]
         disagrees = np.isnan(value) or not abs(refined[2] - theta[2]) < _DISAGREEMENT * np.sqrt(
             variance
         )
         if scheme.joint == "yes" or not disagrees:
-            stages, theta, log_likelihood = plan.joint, refined, value
+            stages, theta, log_likelihood = joint, refined, value
         if np.isnan(log_likelihood):
             return None
     coefficients, jacobian = censored.natural(plan, theta)

@@ -177,8 +177,9 @@ def _bootstrap_bounds(
         own = coefficients[cell]
         plan = censored.plan_fit(scheme, series, own[0], own[1])
         assert plan is not None
-        stages = plan.two_stages if own[2] == fitted["two_stage_shape"][cell] else plan.joint
         start = np.array([0.0, 0.0, own[2], min(own[3] + 0.5 * own[4] * plan.log_lag, 4.0), own[4]])
+        is_joint = own[2] != fitted["two_stage_shape"][cell]
+        stages = censored.joint_stages(scheme, plan, start) if is_joint else plan.two_stages
         blocks = len(plan.record.block_edges) - 1
         weights = (
             np.random.default_rng(wanted.seed).multinomial(
