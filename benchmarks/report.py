@@ -37,7 +37,7 @@ def main():
         def until_idle(action):
             def act():
                 action()
-                page.wait_for_function("!document.querySelector('[aria-busy=true]')")
+                page.locator("[aria-busy=true]").first.wait_for(state="detached")
 
             return once(act)
 
