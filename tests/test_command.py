@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -196,7 +197,8 @@ def test_resume_does_not_read_the_series_again(wind, folder, monkeypatch):
         return check(reader, key)
 
     monkeypatch.setattr(_Reader, "__getitem__", stop_once)
-    run("atlas year_*.nc --var wind -o out.nc", fails=True)
+    with dask.config.set(scheduler="synchronous"):  # so that the same work is done by then
+        run("atlas year_*.nc --var wind -o out.nc", fails=True)
     reads.clear()
     run("atlas year_*.nc --var wind -o out.nc --resume")
     assert len(reads) <= 8
