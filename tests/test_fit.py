@@ -137,6 +137,7 @@ def test_the_shortest_record():
     for sample in (wind.ev.block_maxima(), wind.ev.block_maxima("100D"), wind.ev.peaks(15)):
         assert sample.ev.fit(method="pwm").status == 0
         assert statuses(sample.ev.fit(min_years=11)) == ["too_short"]
+    assert statuses(wind[:2].ev.peaks().ev.fit()) == ["too_short"]
     assert statuses(wind[:-200].ev.block_maxima().ev.fit()) == ["too_short"]
 
 

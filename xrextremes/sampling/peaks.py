@@ -220,6 +220,7 @@ def _select(
     status = first_failure(
         status,
         (ran_out | (count > capacity), Status.OVERFLOW),
+        (np.isnan(threshold) & (years < 1) & (not is_given), Status.TOO_SHORT),
         (np.isnan(threshold), Status.MISSING_INPUT if is_given else Status.DEGENERATE),
     )
     failed = status != Status.OK
