@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 DAY = 86400.0
 HOUR = 3600.0
+BLOCK_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 EPOCH_UNITS = "seconds since 1970-01-01"
 _NUMPY = "proleptic_gregorian"
 _FEBRUARY = {"noleap": 28.0, "365_day": 28.0, "all_leap": 29.0, "366_day": 29.0}

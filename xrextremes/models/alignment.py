@@ -10,11 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import Calendar, holds_dates, to_seconds
+from xrextremes.core.calendars import BLOCK_MONTHS, Calendar, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.results import Grid, rename_reserved, select_labels
 
-_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _SUFFIXES = ("se", "lower", "upper")
 
 
@@ -131,8 +130,8 @@ def _block_limits(sample: xr.Dataset, what: str, calendar: Calendar) -> tuple[ND
     months = own.month_and_day(starts)[0]
     if block is None and sample.attrs["blocks_per_year"] == 1:
         months, block = months // 12 * 12, "year"
-    if block in _MONTHS:
-        return calendar.month_starts(months), calendar.month_starts(months + _MONTHS[block])
+    if block in BLOCK_MONTHS:
+        return calendar.month_starts(months), calendar.month_starts(months + BLOCK_MONTHS[block])
     if own.month_days.sum() != calendar.month_days.sum():
         raise ValueError(f"{what} is in the {calendar.name} calendar. Convert it to {own.name}.")
     return starts, starts + (arguments.seconds("block", block) if block else 1e-3)

@@ -33,13 +33,13 @@ class Climate(NamedTuple):
     attrs: dict[str, float]
 
 
-def _formula(fit: xr.Dataset) -> Formula:
+def formula_of(fit: xr.Dataset) -> Formula:
     return Formula.of(fit.attrs, fit["year"].values if fit.attrs["sample_kind"] == "peaks" else ())
 
 
 def climate(fit: xr.Dataset, argument: str, values: Any) -> Climate:
     """A list becomes a dimension named after its covariate; a DataArray keeps its own."""
-    names, grid = _formula(fit).names, Grid.of(fit)
+    names, grid = formula_of(fit).names, Grid.of(fit)
     if not isinstance(values, Mapping) or set(values) != set(names):
         example = ", ".join(f"{name!r}: ..." for name in names)
         raise ValueError(
@@ -92,7 +92,7 @@ def _law_covariance(
 
 def _law_maps(fit: xr.Dataset, at: Climate) -> dict[str, xr.Variable]:
     """Maps show the parameters of the climate that they are for, not the fit's intercepts."""
-    formula = _formula(fit)
+    formula = formula_of(fit)
     names = ["location", "location_se", "scale", "scale_se", "endpoint"]
     return map_cells(
         functools.partial(_parameters_at, sign_of(fit), formula),
@@ -118,7 +118,7 @@ def _parameters_at(sign: int, formula: Formula, **batch: NDArray) -> Arrays:
 def return_levels(
     fit: xr.Dataset, periods: Any, conditions: Conditions, wanted: Uncertainty
 ) -> xr.Dataset:
-    recurrence, formula = stationary.recurrence_of(fit, conditions, "at"), _formula(fit)
+    recurrence, formula = stationary.recurrence_of(fit, conditions, "at"), formula_of(fit)
     wanted = wanted.resolved(("profile", "delta"), " with covariates")
     at = climate(fit, "at", conditions.at)
     inputs = at.inputs | inputs_of(fit, "coefficients", "covariance")
@@ -197,7 +197,7 @@ def return_period(fit: xr.Dataset, level: xr.Variable, conditions: Conditions) -
     inputs = climate(fit, "at", conditions.at).inputs | {"level": Input(level)}
     inputs |= inputs_of(fit, "coefficients", "covariance") | recurrence.inputs(fit)
     return map_cells(
-        functools.partial(_period, _formula(fit), recurrence), inputs, floats("period")
+        functools.partial(_period, formula_of(fit), recurrence), inputs, floats("period")
     )["period"]
 
 
@@ -216,7 +216,7 @@ def _period(formula: Formula, recurrence: Recurrence, level: NDArray, **batch: N
 def level_change(
     fit: xr.Dataset, periods: Any, reference: Any, conditions: Conditions, confidence: float
 ) -> xr.Dataset:
-    recurrence, formula = stationary.recurrence_of(fit, conditions, "at"), _formula(fit)
+    recurrence, formula = stationary.recurrence_of(fit, conditions, "at"), formula_of(fit)
     periods = recurrence.checked(periods)
     confidence = arguments.number("confidence", confidence, 0, 0.999, closed=True)
     before, after = climate(fit, "reference", reference), climate(fit, "at", conditions.at)

@@ -12,10 +12,9 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, floats, map_cells, once
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import datasets, law, regression, stationary
 from xrextremes.models.alignment import covariate_dim
-from xrextremes.models.climates import return_levels, return_period
+from xrextremes.models.climates import formula_of, return_levels, return_period
 from xrextremes.models.estimators import Estimator, starting_values, tail_type
 from xrextremes.models.observations import FEWEST_EXTREMES, Sampling, shape_cautions
 from xrextremes.models.options import FitOptions, refuse_others
@@ -126,11 +125,10 @@ def _fit(
     if formula.years:
         yearly = [once(batch[f"covariate_{name}"]) for name in formula.rate]
         designs.append((stack_columns(yearly, len(formula.years)), batch["observed"] > 0))
-    lacks_shape = estimator.hold_shape & ~((shape > SHAPE_MIN) & (shape < SHAPE_MAX))
     status = first_failure(
         results["status"],
         (seen.blocks < FEWEST_EXTREMES + 2 * (formula.size - 3), Status.TOO_SHORT),
-        (lacks_shape, Status.MISSING_INPUT),
+        (stationary.lacks_held_shape(estimator, shape), Status.MISSING_INPUT),
         *[(regression.standardise(*x)[2], Status.MISSING_INPUT) for x in designs if x[0].shape[1]],
         *[(regression.is_singular(*x), Status.BAD_COVARIATE) for x in designs if x[0].shape[1]],
     )
@@ -179,7 +177,7 @@ def _fit(
 
 def reduced_variates(fit: xr.Dataset) -> xr.Variable:
     sampling = Sampling.of(fit.attrs)
-    formula = Formula.of(fit.attrs, fit["year"].values if sampling.over_threshold else ())
+    formula = formula_of(fit)
     names = [f"covariate_{name}" for name in formula.names] + [
         "event_year"
     ] * sampling.over_threshold

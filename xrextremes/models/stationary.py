@@ -143,13 +143,17 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     return datasets.fit_dataset(sample, variables | count_variables(sample, variables), **attrs)
 
 
+def lacks_held_shape(estimator: Estimator, shape: NDArray) -> NDArray:
+    """Cells where the shape to hold is missing or out of range."""
+    return estimator.hold_shape & ~((shape > SHAPE_MIN) & (shape < SHAPE_MAX))
+
+
 def _fit(
     sampling: Sampling, estimator: Estimator, min_years: float, shape: NDArray, **record: NDArray
 ) -> Arrays:
     seen, results = screened(sampling, min_years, **record)
-    if estimator.hold_shape:
-        is_usable = (shape > SHAPE_MIN) & (shape < SHAPE_MAX)
-        results["status"] = first_failure(results["status"], (~is_usable, Status.MISSING_INPUT))
+    lacks_shape = lacks_held_shape(estimator, shape)
+    results["status"] = first_failure(results["status"], (lacks_shape, Status.MISSING_INPUT))
     fitted = estimate(estimator, seen, shape, results["status"] == Status.OK)
     return fit_results(sampling, fitted, results)
 

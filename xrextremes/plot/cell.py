@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from xrextremes.core.flags import STATUS_MEANINGS, Status
 from xrextremes.core.results import FIT, require, sign_of
 from xrextremes.models import covariates, law
+from xrextremes.models.climates import formula_of
 from xrextremes.models.datasets import PARAMETERS
-from xrextremes.models.regression import Formula
 from xrextremes.plot.fields import only_dims, result_of, status_codes
 
 Data = xr.Dataset | xr.DataArray
@@ -102,7 +102,7 @@ class Climate(NamedTuple):
 
 def climate_at(fit: xr.Dataset, at: Mapping[str, Any]) -> Climate:
     is_peaks = fit.attrs["sample_kind"] == "peaks"
-    formula = Formula.of(fit.attrs, fit["year"].values if is_peaks else ())
+    formula = formula_of(fit)
     values = {name: np.asarray(at[name], float).reshape(1) for name in formula.names}
     linear = formula.predictors(fit["coefficients"].values[None], values)[0]
     parameters = np.array([sign_of(fit) * linear[0], np.exp(linear[1]), linear[2]])

@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import DAY
+from xrextremes.core.calendars import BLOCK_MONTHS, DAY
 from xrextremes.sampling.timeaxis import TimeAxis
-
-_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,8 @@ def cut_blocks(axis: TimeAxis, block: Any, start_month: int | None) -> Blocks:
     if start_month is None:
         start_month = season.start_month
     start_month = arguments.whole_number("start_month", start_month, 1, 12)
-    if isinstance(block, str) and block in _MONTHS:
-        name, span = block, _MONTHS[block]
+    if isinstance(block, str) and block in BLOCK_MONTHS:
+        name, span = block, BLOCK_MONTHS[block]
         nominal = span * 31 * DAY
         edges = _month_edges(axis, span, start_month)
         expected = np.diff(season.elapsed(edges))
@@ -50,7 +48,7 @@ def cut_blocks(axis: TimeAxis, block: Any, start_month: int | None) -> Blocks:
             f"block={block!r} is shorter than the series' step of {axis.step / DAY:.3g} days. "
             "Choose a longer block."
         )
-    if name not in _MONTHS:
+    if name not in BLOCK_MONTHS:
         edges = _duration_edges(axis, nominal, start_month)
         expected = np.where(np.diff(season.elapsed(edges)) > 0, nominal, 0.0)
     position = np.searchsorted(edges, axis.seconds, side="right") - 1

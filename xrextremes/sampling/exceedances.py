@@ -16,7 +16,7 @@ from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import SAMPLE
 from xrextremes.core.variables import check_units
 from xrextremes.kernels.passes import covered_time
-from xrextremes.sampling.peaks import Threshold, find_events
+from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, find_events
 from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, Reading, Source, read_series, select_source
@@ -164,7 +164,7 @@ def _of_own_times(
         probability = rule.probabilities(source.sign)[0]
         room = min(count, int((1 - probability) * count) + 2)
     if capacity is not None:
-        room = min(room, arguments.whole_number("capacity", capacity, 1, 10**8))
+        room = min(room, arguments.whole_number("capacity", capacity, 1, MAX_CAPACITY))
     variables = map_cells(
         functools.partial(_select, source.sign, source.noise(count), season, probability, room),
         inputs,

@@ -27,7 +27,7 @@ from xrextremes.sampling.stream import match_source, reduce_series
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
 _PEAKS_PER_CLUSTER = 3  # room for the lesser peaks inside clusters
-_MAX_CAPACITY = 10**8
+MAX_CAPACITY = 10**8
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _capacity(
     if rule.quantile is not None:
         above = int((1 - min(rule.probabilities(series.source.sign))) * rows) + 2
     if given is not None:
-        capacity = arguments.whole_number("capacity", given, 1, _MAX_CAPACITY)
+        capacity = arguments.whole_number("capacity", given, 1, MAX_CAPACITY)
     elif rule.level is None and rule.quantile is None:
         most = 2 * rule.events_per_year if rule.events_per_year else AUTOMATIC_RATES[1]
         capacity = math.ceil(most * years) + 20
