@@ -9,9 +9,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from merra2 import load_wind
 
 import xrextremes  # noqa: F401  (adds .ev to xarray)
+
+WIND = Path(__file__).parent / "data" / "merra2_wind.nc"  # its credit is in data/README.md
 
 
 def synthetic_waves(years=45, seed=1):
@@ -33,7 +34,7 @@ def synthetic_waves(years=45, seed=1):
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
-    wind = load_wind().wind_speed.ev.block_maxima().ev.fit()
+    wind = xr.load_dataset(WIND).wind_speed.ev.block_maxima().ev.fit()
     print("MERRA-2 wind at 50 m: the 50-year speed and its 95% interval, from 17 annual maxima")
     levels = wind.ev.return_levels(50).squeeze("return_period")
     for row in levels.to_dataframe().itertuples():

@@ -7,14 +7,16 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from merra2 import load_wind
+import xarray as xr
 
 import xrextremes  # noqa: F401  (adds .ev to xarray)
+
+WIND = Path(__file__).parent / "data" / "merra2_wind.nc"  # its credit is in data/README.md
 
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
-    sample = load_wind().ev.directional("wind_direction")
+    sample = xr.load_dataset(WIND).ev.directional("wind_direction")
     smooth, separate = sample.ev.fit(harmonics=(3, 2, 0)), sample.ev.fit(harmonics=None)
     figure, axes = plt.subplots(2, 2, figsize=(11, 12), subplot_kw={"projection": "polar"})
     figure.subplots_adjust(0.04, 0.06, 0.96, 0.92, hspace=0.38)

@@ -149,8 +149,7 @@ def test_unwritten_and_invalid_packed_values(wind, tmp_path):
         file["ranged"][5] = 99.0
     opened = xrextremes.open(tmp_path)
     assert opened.ranged.isnull().sum() == 6
-    with pytest.raises(ValueError, match=r"holds -327\.67"):
-        opened.unwritten.compute()
+    assert opened.unwritten.isnull().sum() == 5
     assert xrextremes.open(tmp_path, fill_values=-327.67).unwritten.isnull().sum() == 5
 
 

@@ -36,18 +36,43 @@ def open(
     *,
     variables: str | Iterable[str] | None = None,
     fill_values: Numbers | None = None,
+    valid_range: bool = True,
+    overlap: str = "error",
+    date_format: str | None = None,
+    decimal: str | None = None,
 ) -> xr.Dataset:
     """Open downloaded files as one lazy, well-chunked Dataset along `time`.
 
-    `paths` are NetCDF or GRIB files, Zarr stores, folders or glob patterns, in any order. They
-    may overlap where their values agree. ERA5's `expver` is merged, along-track files are joined
-    end to end, and u and v components also give a `wind_speed`. `variables` keeps only some
-    of the series. A saved sample, fit or map opens as it is.
+    `paths` are NetCDF, GRIB or CSV files, Zarr stores or their URLs, archives, folders or glob
+    patterns, in any order. They may overlap where their values agree. ERA5's `expver` is merged,
+    members and ragged stations become a dimension, along-track files are joined end to end, and
+    u and v components also give a `wind_speed`. A saved sample, fit or map opens as it is.
 
-    Files that disagree or are truncated raise an error that names them. So does an undeclared fill
-    value such as 1e20 or -9999, when it is read; list it in `fill_values` to read it as NaN.
+    Files that disagree or are truncated raise an error that names them. Whatever is left out,
+    masked or changed gets a warning.
+
+    variables
+        The series to keep. The others then can't get in the way.
+    fill_values
+        Values to read as NaN. One such as 1e20 or -9999 that a file doesn't declare raises an
+        error when it is read.
+    valid_range
+        False keeps the values outside a declared `valid_range`, `valid_min` or `valid_max`.
+    overlap
+        Where files disagree about one time: "error", or keep the "first" or the "last" file's
+        value, in the order in which the files start.
+    date_format, decimal
+        For a table that leaves them in doubt: a format such as "%d/%m/%Y", and "," or ".".
     """
-    return io.open_files(paths, variables, fill_values)
+    return io.open_files(
+        paths,
+        variables,
+        fill_values=fill_values,
+        valid_range=valid_range,
+        overlap=overlap,
+        date_format=date_format,
+        decimal=decimal,
+    )
 
 
 class Extremes:
@@ -177,6 +202,26 @@ class Extremes:
         reading = sampling.Reading(var, dim, tail, months, jitter, seed)
         rule = sampling.Threshold.checked(threshold, quantile, events_per_year)
         return sampling.peaks_over(self._data, reading, rule, separation, capacity, start_month)
+
+    def as_peaks(
+        self,
+        threshold: float | xr.DataArray,
+        *,
+        years: float | xr.DataArray | None = None,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        jitter: float | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Declare that the values are storm peaks: one for each storm, and all over `threshold`.
+
+        `years` is the time observed, a number or a map. By default it is the calendar years from
+        the first date in the list to the last. Peaks that are not strictly over the threshold are
+        left out, so it may be higher than the list's own. Shorter lists are padded with NaN.
+        """
+        reading = sampling.Reading(var, dim, tail, None, jitter, seed)
+        return sampling.as_peaks(self._data, reading, threshold, years)
 
     def exceedances(
         self,

@@ -1,7 +1,5 @@
 """Private. The `xrextremes` command."""
 
-import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +7,7 @@ import click
 
 import xrextremes
 from xrextremes.cli import options
-
-
-@contextlib.contextmanager
-def _explained() -> Iterator[None]:
-    """Errors that name their cause and cure need no traceback, only the command's own spelling."""
-    try:
-        yield
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        raise click.ClickException(options.respell(str(error))) from error
+from xrextremes.cli.messages import Messages
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -33,15 +23,16 @@ def main() -> None:
 def atlas(files: tuple[str, ...], **given: Any) -> None:
     """Fit every cell of FILES and write maps of return levels.
 
-    FILES are NetCDF, GRIB or Zarr, folders or patterns, or else one saved sample or fit.
+    FILES are NetCDF, GRIB, Zarr or CSV, archives, folders or patterns, or else one saved sample
+    or fit.
 
     \b
     xrextremes atlas era5/*.nc --var swh --periods 10,50,100 -o atlas.nc
     """
     from xrextremes.cli.pipeline import make_atlas
 
-    with _explained():
-        click.echo(make_atlas(files, options.by_section(given)))
+    with Messages([*files, *(x for x in given.values() if isinstance(x, Path))]) as messages:
+        messages.say(make_atlas(files, options.by_section(given), messages))
 
 
 @main.command()
@@ -53,10 +44,11 @@ def atlas(files: tuple[str, ...], **given: Any) -> None:
 def report(atlas_file: Path, output: Path, overwrite: bool) -> None:
     """Turn the maps in ATLAS_FILE into one HTML page that works offline."""
     from xrextremes.cli.runs import check_outputs
+    from xrextremes.io.locks import locked_output
     from xrextremes.report import write_report
 
-    with _explained():
+    with Messages([atlas_file, output]) as messages:
         (target,) = check_outputs([output], [atlas_file], overwrite)
-        with xrextremes.open(atlas_file) as maps:
+        with locked_output(target), xrextremes.open(atlas_file) as maps:
             write_report(maps, target)
-    click.echo(f"Wrote {output}")
+        messages.say(f"Wrote {output}")

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask
-from dask.callbacks import Callback
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
@@ -37,8 +36,8 @@ def _on_threads(tasks: Sequence[Any], show: Any) -> None:
             completed=done, total=done + sum(len(state[k]) for k in ("ready", "waiting", "running"))
         )
 
-    with Callback(posttask=advance):
-        dask.compute(*tasks)
+    # As an argument, since the context manager would watch every computation of the process.
+    dask.compute(*tasks, callbacks=[(None, None, None, advance, None)])
 
 
 def _on_cluster(tasks: Sequence[Any], show: Any) -> None:

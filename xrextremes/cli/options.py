@@ -1,7 +1,7 @@
 """The options of `xrextremes atlas`. Each has the name of the argument that it is passed to."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ SAMPLERS = {
     "maxima": "as_maxima",
     "r-largest": "r_largest",
     "peaks": "peaks",
+    "as-peaks": "as_peaks",
     "exceedances": "exceedances",
     "directional": "directional",
 }
@@ -74,9 +75,15 @@ SECTIONS = {
         _option("--save-fit", "Also write the fit.", type=_FILE),
         _option("--overwrite", "Replace outputs that exist. Inputs never are.", is_flag=True),
         _option("--resume", "Go on with a run that was stopped.", is_flag=True),
+    ],
+    "reading": [
         _option(
             "--fill-value", "An undeclared value to read as missing.", type=float, multiple=True
         ),
+        _option("--valid-range", "false keeps values outside a declared range. [true]", type=bool),
+        _option("--overlap", "Where files disagree: error, or keep the first or last. [error]"),
+        _option("--date-format", "Of a table whose dates are ambiguous, such as %d/%m/%Y."),
+        _option("--decimal", "The decimal mark of a table whose numbers are ambiguous."),
     ],
     "tracks": [
         _option("--tracks", "Bin along-track points, then take their exceedances.", is_flag=True),
@@ -110,6 +117,7 @@ SECTIONS = {
         _option("--per-year", "With --sample maxima: blocks in a year. [1]", type=float),
         _option("--rank-dim", "With --sample maxima: the dimension of the r largest."),
         _option("--threshold", "A number, or a file with a map.", type=_MAP),
+        _option("--years", "With --sample as-peaks: the time observed.", type=_MAP),
         _option("--quantile", "The threshold as a quantile of each cell.", type=float),
         _option("--events-per-year", "The threshold as a rate of peaks.", type=float),
         _option(
@@ -122,7 +130,7 @@ SECTIONS = {
             "-r --r", "How many of the largest peaks a block keeps. [10 by direction]", type=int
         ),
         _option("--direction", "The variable that holds the direction. [from u and v]"),
-        _option("--u", "The eastward component."),
+        _option("--u", "The eastward component of the direction or the speed."),
         _option("--v", "The northward component."),
         _option("--sectors", "The number of directions. [36]", type=int),
         _option("--resolve/--no-resolve", "Take components, or bin by sector. [resolve]"),
@@ -208,14 +216,24 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def respell(message: str) -> str:
-    """Turn the accessor's `min_years=` into `--min-years`."""
-    names = "|".join(str(option.name) for option in ATLAS)
-    return re.sub(
-        rf"(?<![\w(-])({names})=(?=(\S?))",
-        lambda found: flag(found[1]) + " " * (found[2] not in ",.;)"),
-        message,
+def respell(message: str, paths: Iterable[Any] = ()) -> str:
+    """Turn the accessor's `min_years=` into `--min-years`, but never within a path."""
+    spellings = {str(option.name): flag(str(option.name)) for option in ATLAS} | {
+        "variables": "--var"
+    }
+    literal = [
+        re.escape(str(x)) for x in sorted(paths, key=lambda x: -len(str(x))) if "=" in str(x)
+    ]
+    word = (
+        rf"(?:(?<!\S)|(?<=\s\())({'|'.join(spellings)})=(?![\w.-]*[/\\]|[\w.-]*\.[A-Za-z])(?=(\S?))"
     )
+
+    def replace(found: re.Match[str]) -> str:
+        return (
+            found[0] if found[1] is None else spellings[found[1]] + " " * (found[2] not in ",.;)")
+        )
+
+    return re.sub("|".join([*literal, word]), replace, message)
 
 
 class SectionedCommand(click.Command):

@@ -1,5 +1,6 @@
 """`xrextremes atlas`: the accessor's three steps, with their results kept tile by tile."""
 
+import contextlib
 import inspect
 import shlex
 import sys
@@ -7,28 +8,31 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import dask
 import xarray as xr
 
 from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
 from xrextremes.cli.computing import computer
-from xrextremes.cli.options import SAMPLERS, Settings, flag, respell
+from xrextremes.cli.messages import Messages
+from xrextremes.cli.options import SAMPLERS, Settings, flag
 from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.results import FIT, SAMPLE, stage_of
-from xrextremes.io.files import find_files
+from xrextremes.core.summary import summarise
+from xrextremes.io.locks import locked_output
 from xrextremes.io.netcdf import write_stored
-from xrextremes.io.opening import open_files
+from xrextremes.io.opening import open_sources
+from xrextremes.io.sources import find_sources
 from xrextremes.io.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.regression import ROLES
+from xrextremes.sampling.components import speed_of
 
 _PERIODS = (10, 50, 100)
 _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, of a sensible size
 
 
-def make_atlas(files: Sequence[str], settings: Settings) -> str:
+def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> str:
     """Run the command, and return its closing summary."""
     given = settings["files"]
     named: dict[str, Path] = {
@@ -37,24 +41,25 @@ def make_atlas(files: Sequence[str], settings: Settings) -> str:
     is_for_fit = settings["fit"] and "save_fit" not in named
     if "output" not in named and (not named or is_for_fit or settings["levels"]):
         raise ValueError("Say where the maps go with -o OUT.nc.")
-    paths = find_files(files)
-    inputs = [*paths, *_side_paths(settings)]
+    sources = find_sources(files)
+    inputs = [*dict.fromkeys(x.origin for x in sources), *_side_paths(settings)]
     resume, overwrite = given.get("resume", False), given.get("overwrite", False)
     science = {
         flag(k): v
-        for part in ("tracks", "sample", "fit", "levels")
+        for part in ("reading", "tracks", "sample", "fit", "levels")
         for k, v in settings[part].items()
     }
-    science |= {
-        flag(key): given[key] for key in ("fill_value", "save_fit", "save_sample") if key in given
-    }
-    run = Run(next(iter(named.values())).expanduser().resolve(), inputs, science)
-    # A run that was stopped may have written its sample or fit already.
-    checked = check_outputs(list(named.values()), inputs, overwrite or (resume and run.was_started))
-    targets = dict(zip(named, checked, strict=True))
-    if "output" in named:
-        check_outputs([named["output"]], inputs, overwrite)
-    with open_files(paths, _variables(settings), given.get("fill_value")) as data:
+    science |= {flag(key): given[key] for key in ("save_fit", "save_sample") if key in given}
+    targets = dict(zip(named, check_outputs(list(named.values()), inputs, True), strict=True))
+    with contextlib.ExitStack() as stack:
+        for target in targets.values():
+            stack.enter_context(locked_output(target))
+        run = Run(next(iter(targets.values())), inputs, science)
+        # A run that was stopped may have written its outputs already.
+        check_outputs(list(named.values()), inputs, overwrite or (resume and run.was_started))
+        data = stack.enter_context(
+            open_sources(sources, _variables(settings), **_reading(settings))
+        )
         # Building every step costs nothing, and finds a wrong option before hours of reading.
         trial = _sample(data, settings)
         if "output" in named:
@@ -62,9 +67,17 @@ def make_atlas(files: Sequence[str], settings: Settings) -> str:
         elif "save_fit" in named:
             _fit(trial, settings)
         run.prepare(resume, overwrite)
-        with computer(**settings["computing"]) as where, run.keeping_tiles():
-            summary = _execute(data, trial, settings, run.folder, targets, where.stage)
-    return respell(summary) + "".join(f"\nWrote {path}" for path in named.values())
+        with (
+            computer(**settings["computing"]) as where,
+            run.keeping_tiles(),
+            messages.kept_in(run.folder),
+        ):
+            summary = _execute(data, trial, settings, run.folder, targets, where.stage, messages)
+    return summary + "".join(f"\nWrote {path}" for path in named.values())
+
+
+def _reading(settings: Settings) -> dict[str, Any]:
+    return {{"fill_value": "fill_values"}.get(k, k): x for k, x in settings["reading"].items()}
 
 
 def _execute(
@@ -74,13 +87,16 @@ def _execute(
     folder: Path,
     targets: dict[str, Path],
     stage: Any,
+    messages: Messages,
 ) -> str:
     def write(key: str) -> None:
         if key in targets:
             command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
             history = "\n".join(filter(None, [result.attrs.get("history"), command]))
             written = sample_of(result) if key == "save_sample" else result
-            write_stored(written.assign_attrs(history=history), targets[key])
+            said = "\n".join(filter(None, [result.attrs.get("input_warnings"), *messages.warnings]))
+            attrs = {"history": history} | ({"input_warnings": said} if said else {})
+            write_stored(written.assign_attrs(attrs), targets[key])
 
     if stage_of(data) is None and not settings["tracks"]:
         with keeping_summaries(folder / "series"):
@@ -88,6 +104,7 @@ def _execute(
     cells = min(max(result["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
     result = through_tiles(result, folder / "sample", stage("Sampling"), cells)
     write("save_sample")
+    dropped = {name: result.variables[name] for name in ("n_incomplete",) if name in result}
     if set(targets) != {"save_sample"}:
         result = _fit(result, settings)
     if "save_fit" in targets:
@@ -96,13 +113,14 @@ def _execute(
     if "output" in targets:
         result = through_tiles(_maps(result, settings), folder / "maps", stage("Mapping"))
         write("output")
-    with dask.config.set(scheduler="synchronous"):
-        return Extremes(result).summary()
+    return summarise(result.assign(dropped), "synchronous")
 
 
 def _variables(settings: Settings) -> list[str] | None:
     """Those that the run reads, if they are all named. The others then can't get in its way."""
     options = settings["sample"]
+    if "u" in options and "v" in options:
+        return [options["u"], options["v"]]
     if "var" not in options or (
         options.get("sample") == "directional" and "direction" not in options
     ):
@@ -112,18 +130,28 @@ def _variables(settings: Settings) -> list[str] | None:
 
 
 def _side_paths(settings: Settings) -> list[Path]:
-    texts = [settings["sample"].get("threshold"), settings["fit"].get("shape")]
+    texts = [*map(settings["sample"].get, ("threshold", "years")), settings["fit"].get("shape")]
     texts += [text.partition("=")[2] for role in ROLES for text in settings["fit"].get(role, ())]
-    return [side_files.locate(text)[0] for text in texts if text and isinstance(text, str)]
+    return [
+        side_files.locate(text)[0].resolve() for text in texts if text and isinstance(text, str)
+    ]
 
 
-def _with_map(options: dict[str, Any], key: str) -> dict[str, Any]:
-    is_file = isinstance(options.get(key), str)
-    return options | {key: side_files.read_variable(options[key])} if is_file else dict(options)
+def _with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
+    """A section's options, with those that name a file read from it."""
+    return {
+        key: side_files.read_variable(x, _reading(settings))
+        if key in keys and isinstance(x, str)
+        else x
+        for key, x in settings[section].items()
+    }
 
 
 def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options, binning = _with_map(settings["sample"], "threshold"), dict(settings["tracks"])
+    options, binning = (
+        _with_maps(settings, "sample", "threshold", "years"),
+        dict(settings["tracks"]),
+    )
     if (stage := stage_of(data)) is not None:
         if stage not in (SAMPLE, FIT):
             raise ValueError(
@@ -137,6 +165,9 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
             )
         return data
     kind = options.pop("sample", "exceedances" if binning else "block-maxima")
+    if kind != "directional" and {"u", "v"} <= options.keys() and "var" not in options:
+        data = data.assign(speed=speed_of(data[options.pop("u")], data[options.pop("v")]))
+        options["var"] = "speed"
     if binning:
         if not binning.pop("tracks", False):
             raise ValueError(f"{flag(next(iter(binning)))} only applies with --tracks.")
@@ -152,8 +183,8 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     parameters = inspect.signature(call).parameters
     if options.get("dim") == "valid_time" and "valid_time" not in data.dims:
         options["dim"] = "time"  # as it is called once the files are open
-    if kind == "maxima" and "time" in data.dims:
-        options.setdefault("dim", "time")
+    if kind == "maxima" and (dims := [x for x in ("time", "year", "row") if x in data.dims]):
+        options.setdefault("dim", dims[0])
     if unused := [flag(key) for key in options if key not in parameters]:
         raise ValueError(
             f"{', '.join(unused)} does not apply to --sample {kind}. Change one or the other."
@@ -166,7 +197,7 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 
 def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options = _with_map(settings["fit"], "shape")
+    options = _with_maps(settings, "fit", "shape")
     if stage_of(sample) == FIT and not options:
         return sample
     if stage_of(sample) == FIT and "model" not in options:
@@ -174,7 +205,9 @@ def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
             "Refitting a saved fit keeps none of its settings. Give --model, and all others."
         )
     for role in set(ROLES) & set(options):
-        options[role] = dict(side_files.read_covariate(text, sample) for text in options[role])
+        options[role] = dict(
+            side_files.read_covariate(text, sample, _reading(settings)) for text in options[role]
+        )
     return Extremes(sample).fit(**options)
 
 

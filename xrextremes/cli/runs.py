@@ -8,19 +8,24 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from xrextremes.core.checkpoints import replacing
+import fsspec
+
+from xrextremes.core.checkpoints import FullDiskError, explaining_full_disk, replacing
 from xrextremes.core.version import __version__
+from xrextremes.io.formats import ZARR_MARKERS
 from xrextremes.io.netcdf import check_target
 
 _MANIFEST = "run.json"
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], overwrite: bool) -> list[Path]:
+def check_outputs(
+    outputs: Sequence[Path], inputs: Sequence[Path | str], overwrite: bool
+) -> list[Path]:
     targets = [path.expanduser().resolve() for path in outputs]
     if len(set(targets)) < len(targets):
         raise ValueError("Two outputs have the same name. Give each its own.")
     for target in targets:
-        for source in inputs:
+        for source in (x for x in inputs if isinstance(x, Path)):
             if target.is_relative_to(source.resolve()) or (
                 target.exists() and target.samefile(source)
             ):
@@ -30,7 +35,10 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], overwrite: bo
     return [check_target(path, overwrite, "--overwrite") for path in outputs]
 
 
-def _fingerprint(path: Path) -> str:
+def _fingerprint(path: Path | str) -> str:
+    if isinstance(path, str):  # a URL, whose store may have more files than can be listed
+        store = fsspec.get_mapper(path)
+        return hashlib.sha256(b"".join(store.get(x, b"") for x in ZARR_MARKERS)).hexdigest()
     files = sorted(item for item in path.rglob("*") if item.is_file()) if path.is_dir() else [path]
     facts = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     return hashlib.sha256(repr(facts).encode()).hexdigest()
@@ -39,11 +47,13 @@ def _fingerprint(path: Path) -> str:
 class Run:
     """The folder beside an output that holds finished tiles until the output is written."""
 
-    def __init__(self, output: Path, inputs: Sequence[Path], settings: dict[str, Any]) -> None:
+    def __init__(
+        self, output: Path, inputs: Sequence[Path | str], settings: dict[str, Any]
+    ) -> None:
         self.folder = output.with_name(output.name + ".tiles")
         manifest = {
             "the version": {"xrextremes": __version__},
-            "the inputs": {str(path.resolve()): _fingerprint(path) for path in inputs},
+            "the inputs": {str(path): _fingerprint(path) for path in inputs},
             "the options": settings,
         }
         self.manifest = json.loads(json.dumps(manifest, default=str))
@@ -84,13 +94,19 @@ class Run:
 
     @contextlib.contextmanager
     def keeping_tiles(self) -> Iterator[None]:
-        self.folder.mkdir(exist_ok=True)
-        with replacing(self.folder / _MANIFEST) as partial:
-            partial.write_text(json.dumps(self.manifest, indent=1))
         try:
+            with explaining_full_disk(f"{self.folder} can't be made"):
+                self.folder.mkdir(exist_ok=True)
+            with replacing(self.folder / _MANIFEST) as partial:
+                partial.write_text(json.dumps(self.manifest, indent=1))
             yield
-        except BaseException:
+        except BaseException as error:
             if not any(self.folder.rglob("*.npz")):  # nothing to resume from
                 shutil.rmtree(self.folder, ignore_errors=True)
+            elif isinstance(error, FullDiskError):
+                raise FullDiskError(f"{error} Then go on with --resume.") from error
             raise
+        # The manifest goes last, so that a kill just now still leaves a run that can be resumed.
+        for tiles in [x for x in self.folder.iterdir() if x.is_dir()]:
+            shutil.rmtree(tiles)
         shutil.rmtree(self.folder)

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import errno
 import os
 import uuid
 import zipfile
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _FOLDER: contextvars.ContextVar[Path | None] = contextvars.ContextVar("checkpoints", default=None)
 
 
@@ -28,21 +30,49 @@ def summary_folder() -> Path | None:
     return _FOLDER.get()
 
 
+class FullDiskError(OSError):
+    """No room to write."""
+
+
+@contextlib.contextmanager
+def explaining_full_disk(what: str, cure: str = "Free some space there.") -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise FullDiskError(
+            f"{what}: the disk is full or a limit is reached ({os.strerror(error.errno)}). {cure}"
+        ) from error
+
+
+def partial_name(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to. What is written takes `path`'s place whole, or not at all."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    partial = partial_name(path)
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(partial, path)
+        with explaining_full_disk(f"{path} can't be written"):
+            try:
+                yield partial
+            except (RuntimeError, PermissionError):
+                # The NetCDF library hides why it could not write. Writing more lets the system say.
+                with partial.open("ab") as file:
+                    file.write(bytes(2**22))
+                raise
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+            os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
 
 def save_arrays(path: Path, arrays: Mapping[str, NDArray]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    with explaining_full_disk(f"{path} can't be written"):
+        path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 

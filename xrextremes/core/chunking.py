@@ -19,6 +19,11 @@ def as_chunked(array: Any, chunks: Any) -> Any:
     return dask.array.from_array(np.asarray(array), chunks=chunks, name=False)
 
 
+def loaded(variable: xr.Variable) -> xr.Variable:
+    """Labels, which are small and needed at once: read here, whatever scheduler is set."""
+    return variable if variable.chunks is None else variable.compute(scheduler="synchronous")
+
+
 def split_chunks(chunks: Sequence[tuple[int, ...]], limit: int) -> Chunks:
     """Cut chunks, along the leading axes first, until none holds more than `limit` cells."""
     result = list(chunks)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+FEWEST_EXTREMES = 5  # with fewer, a cell is `too_short`
+
 
 class Status(enum.IntEnum):
     """Why a cell has no result."""
@@ -19,6 +21,7 @@ class Status(enum.IntEnum):
     OVERFLOW = 7
     MISSING_INPUT = 8
     BAD_COVARIATE = 9
+    NEGATIVE_SPEEDS = 10
 
 
 class Caution(enum.IntFlag):
@@ -42,6 +45,9 @@ class Caution(enum.IntFlag):
     EMPTY_SECTORS = 32768
     SKIPPED_STORMS = 65536
     PARTIAL_YEARS = 131072
+    RUNNING_TOTAL = 262144
+    LISTED_PEAKS = 524288
+    THRESHOLD_GAP = 1048576
 
 
 class TailType(enum.IntEnum):
@@ -68,6 +74,7 @@ STATUS_MEANINGS = {
     Status.OVERFLOW: "more extremes than the sample can hold; raise capacity= or the threshold",
     Status.MISSING_INPUT: "the threshold, shape or covariate given for the cell is NaN",
     Status.BAD_COVARIATE: "a covariate is constant, or collinear with others, in the cell's record",
+    Status.NEGATIVE_SPEEDS: "a speed or wave height is negative: a code, overflow or component",
 }
 
 CAUTION_MEANINGS = {
@@ -89,6 +96,9 @@ CAUTION_MEANINGS = {
     Caution.EMPTY_SECTORS: "some directions have storms in too few years, and no result",
     Caution.SKIPPED_STORMS: "a direction without a result holds some of the strongest storms",
     Caution.PARTIAL_YEARS: "most years lack a large part, taken to be like the rest (see months=)",
+    Caution.RUNNING_TOTAL: "the series rises like a running total; take its differences first",
+    Caution.LISTED_PEAKS: "most values exceed the threshold, as in a list of peaks (see as_peaks)",
+    Caution.THRESHOLD_GAP: "no listed peak is near the threshold; give the list's own threshold",
 }
 
 

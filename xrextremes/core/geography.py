@@ -1,6 +1,6 @@
 """Recognising horizontal coordinates, by the CF conventions and by custom."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,22 @@ _MARKS = {
     "longitude": {
         "standard_name": ("longitude",),
         "units": ("degrees_east", "degree_east", "degrees_e", "degree_e", "degreese", "degreee"),
-        "name": ("lon", "longitude", "long", "nav_lon"),
+        "name": ("lon", "longitude", "long", "nav_lon", "xlong", "loncell", "lon_rho"),
     },
     "latitude": {
         "standard_name": ("latitude",),
         "units": ("degrees_north", "degree_north", "degrees_n", "degree_n", "degreesn", "degreen"),
-        "name": ("lat", "latitude", "nav_lat"),
+        "name": ("lat", "latitude", "nav_lat", "xlat", "latcell", "lat_rho"),
     },
     "x": {
         "standard_name": ("grid_longitude", "projection_x_coordinate"),
         "axis": ("x",),
-        "name": ("x", "rlon"),
+        "name": ("x", "rlon", "west_east"),
     },
     "y": {
         "standard_name": ("grid_latitude", "projection_y_coordinate"),
         "axis": ("y",),
-        "name": ("y", "rlat"),
+        "name": ("y", "rlat", "south_north"),
     },
 }
 
@@ -34,10 +34,28 @@ def is_coordinate(kind: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     return any(str(facts.get(key)).lower() in marks for key, marks in _MARKS[kind].items())
 
 
+def is_position(name: Hashable, variable: Any) -> bool:
+    return any(is_coordinate(kind, name, variable.attrs) for kind in ("latitude", "longitude"))
+
+
 def find_coordinate(kind: str, variables: Mapping[Any, Any]) -> Hashable | None:
     """The name of the "longitude", "latitude", "x" or "y" among these variables."""
     found = [name for name, x in variables.items() if is_coordinate(kind, name, x.attrs)]
     return min(found, key=lambda name: not is_coordinate(kind, name, {}), default=None)
+
+
+def find_positions(
+    variables: Mapping[Any, Any], dims: Collection[Hashable] | None = None
+) -> tuple[Hashable, ...]:
+    """The names of the latitude and the longitude within these dimensions; none if one lacks."""
+    variables = getattr(variables, "variables", variables)
+    within = {
+        name: x
+        for name, x in variables.items()
+        if x.dtype.kind in "iuf" and (dims is None or set(x.dims) <= set(dims))
+    }
+    names = tuple(find_coordinate(kind, within) for kind in ("latitude", "longitude"))
+    return () if None in names else names
 
 
 def horizontal_dims(dims: tuple[Hashable, ...], coords: Mapping[Any, Any]) -> tuple[Hashable, ...]:

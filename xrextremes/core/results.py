@@ -11,10 +11,14 @@ import xarray as xr
 from xrextremes.core import arguments, variables
 from xrextremes.core.cells import Input
 from xrextremes.core.selections import whole
+from xrextremes.core.units import dequantified
 from xrextremes.core.version import FORMAT, __version__
 
 SAMPLE, FIT, MAPS, DIAGNOSTIC = "sample", "fit", "maps", "diagnostic"
-SAMPLING_CALLS = "block_maxima(), as_maxima(), r_largest(), peaks(), exceedances() or directional()"
+SAMPLING_CALLS = (
+    "block_maxima(), as_maxima(), r_largest(), peaks(), as_peaks(), exceedances() or directional()"
+)
+LINKS = ("grid_mapping", "mesh", "location")
 
 
 def stage_of(data: xr.Dataset | xr.DataArray) -> str | None:
@@ -71,13 +75,19 @@ def referenced_names(variable: xr.Variable, *keys: str) -> list[str]:
     return [word.rstrip(":") for word in text.split()]
 
 
+def mesh_parts(mesh: xr.Variable) -> list[str]:
+    """The positions and the connectivity of a UGRID mesh."""
+    keys = [key for key in mesh.attrs if str(key).endswith(("_coordinates", "_connectivity"))]
+    return referenced_names(mesh, *keys)
+
+
 @dataclass(frozen=True)
 class Grid:
     """The cells of a result, and everything that passes through with them."""
 
     sizes: dict[Hashable, int]
     coords: xr.Dataset
-    grid_mapping: str | None
+    links: dict[str, str]  # the attributes that tie a map to its projection or mesh
     attrs: dict[str, Any]
 
     @classmethod
@@ -95,14 +105,20 @@ class Grid:
         kept += [
             key for owner in kept for key in referenced_names(source.variables[owner], "bounds")
         ]
-        mapping = referenced_names(variable, "grid_mapping")
-        mapped = bool(mapping) and all(key in source.variables for key in mapping)
-        kept = [key for key in [*kept, *mapping] if key in source.variables]
+        links: dict[str, Any] = {}
+        for key in ("grid_mapping", "mesh"):
+            names = referenced_names(variable, key)
+            if names and all(name in source.variables for name in names):
+                links[key] = variable.attrs.get(key, variable.encoding.get(key))
+            kept += names
+        if "mesh" in links:
+            links |= {key: variable.attrs[key] for key in ("location",) if key in variable.attrs}
+            kept += mesh_parts(source.variables[links["mesh"]])
+        kept = [key for key in kept if key in source.variables]
         kept = [key for key in kept if not set(source.variables[key].dims) & set(without)]
         coords = source.set_coords(kept).drop_vars([k for k in source.variables if k not in kept])
         coords.encoding = {}
-        text = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
-        return cls(sizes, coords.drop_attrs(deep=False), text if mapped else None, dict(attrs))
+        return cls(sizes, coords.drop_attrs(deep=False), links, dict(attrs))
 
     @classmethod
     def of(cls, result: xr.Dataset, without: tuple[Hashable, ...] = ()) -> "Grid":
@@ -132,8 +148,8 @@ class Grid:
             name: self._describe(name, variable, merged) for name, variable in data.items()
         }
         for variable in described.values():
-            if self.grid_mapping and set(self.sizes) <= set(variable.dims):
-                variable.attrs["grid_mapping"] = self.grid_mapping
+            if set(self.sizes) <= set(variable.dims):
+                variable.attrs |= self.links
         labels = {name: self._describe(name, label, merged) for name, label in coords.items()}
         result = self.coords.assign_coords(labels).assign(described)
         merged |= {
@@ -147,7 +163,7 @@ class Grid:
     @staticmethod
     def _describe(name: str, variable: xr.Variable, attrs: Mapping[str, Any]) -> xr.Variable:
         subject = attrs.get("source_long_name") or attrs.get("source_variable") or "the series"
-        own = {key: value for key, value in variable.attrs.items() if key != "grid_mapping"}
+        own = {key: value for key, value in variable.attrs.items() if key not in LINKS}
         described = variable.copy(deep=False)
         described.attrs = variables.attributes(name, subject, attrs.get("source_units")) | own
         described.encoding = {}
@@ -158,6 +174,7 @@ class Grid:
 
         A map may also have the dimensions in `extra`, or any others if that is None.
         """
+        value = dequantified(value)
         if not isinstance(value, xr.DataArray):
             if np.ndim(value):
                 raise TypeError(f"{name} must be a number or a DataArray, so that cells match.")

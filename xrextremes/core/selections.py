@@ -5,7 +5,7 @@ import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
 
-_PER_CELL = ("status", "n_extremes", "record_years")
+_PER_CELL = ("status", "n_extremes", "record_years", "n_incomplete", "caution")
 
 
 def record_size(result: xr.Dataset) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.flags import CAUTION_MEANINGS, STATUS_MEANINGS, Status
+from xrextremes.core.flags import CAUTION_MEANINGS, FEWEST_EXTREMES, STATUS_MEANINGS, Status
 from xrextremes.core.results import stage_of
 
 _RANGED = (
@@ -34,14 +34,16 @@ class Summary(str):
         return str(self)
 
 
-def summarise(result: xr.Dataset | xr.DataArray) -> Summary:
+def summarise(result: xr.Dataset | xr.DataArray, scheduler: str | None = None) -> Summary:
     if (stage := stage_of(result)) is None:
         raise ValueError("summary() describes a sample, a fit or maps, but this is a raw series.")
     attrs = result.attrs
     if isinstance(result, xr.DataArray):
         result = result.to_dataset()
-    shown = [name for name in ("status", "caution", *_RANGED) if name in result.data_vars]
-    result = result[shown].compute()
+    shown = [
+        name for name in ("status", "caution", "n_incomplete", *_RANGED) if name in result.data_vars
+    ]
+    result = result[shown].compute(scheduler=scheduler)
     status = _count(result, "status", STATUS_MEANINGS, np.equal)
     caution = _count(result, "caution", CAUTION_MEANINGS, np.bitwise_and)
     ranges = {label: _range(values) for label, values in _fields(result).items()}
@@ -56,6 +58,8 @@ def summarise(result: xr.Dataset | xr.DataArray) -> Summary:
         for code, count in counts.items():
             meaning = "" if code is Status.OK else meanings[code]  # type: ignore[index]
             lines.append(f"  {code.name.lower():<20}{count:>10,}  {meaning}".rstrip())
+    if status and not status[Status.OK]:
+        lines.append(_why_nothing(result, attrs))
     if ranges:
         width = max(map(len, ranges))
         lines.append(f"{'Ranges':<{width + 2}}{'min':>11}{'median':>11}{'max':>11}")
@@ -66,6 +70,31 @@ def summarise(result: xr.Dataset | xr.DataArray) -> Summary:
     summary.caution = {code.name.lower(): count for code, count in caution.items()}
     summary.ranges = ranges
     return summary
+
+
+def _why_nothing(result: xr.Dataset, attrs: Mapping[Any, Any]) -> str:
+    """The figures behind the statuses, for a result in which no cell has one."""
+    most = {
+        name: float(result[name].fillna(0).max())
+        for name in ("record_years", "n_extremes", "n_incomplete")
+        if name in result
+    }
+    facts = []
+    if most.keys() >= {"record_years", "n_extremes"}:
+        facts.append(
+            f"At best a cell has {most['record_years']:.3g} years of record and "
+            f"{most['n_extremes']:,.0f} extremes."
+        )
+    if "min_years" in attrs:
+        facts.append(
+            f"A fit needs min_years={attrs['min_years']:g} and {FEWEST_EXTREMES} extremes."
+        )
+    if most.get("n_incomplete"):
+        facts.append(
+            f"Up to {most['n_incomplete']:,.0f} blocks of a cell have values, but were dropped for "
+            f"covering less than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
+        )
+    return " ".join(["No cell has a result.", *facts])
 
 
 def _count(result: xr.Dataset, name: str, codes: Mapping[Any, str], test: Any) -> dict[Any, int]:

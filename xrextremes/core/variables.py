@@ -21,6 +21,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "rate": ("events per observed year", "year-1"),
     "n_extremes": ("number of extremes", "1"),
     "record_years": ("time observed", "year"),
+    "n_incomplete": ("number of blocks with values that were dropped for their coverage", "1"),
     "status": ("why a cell has no result", None),
     "caution": ("why a result needs care", None),
     # Fits
@@ -138,17 +139,3 @@ def attributes(name: str, subject: str, data_units: str | None) -> dict[str, Any
     if name in _FLAGS:
         result |= flag_attributes(_FLAGS[name])
     return result
-
-
-def plain_units(units: Any) -> str:
-    """One spelling for "m s**-1", "m s^-1", "m.s-1" and "m/s"."""
-    text = re.sub(r"\*\*|\^", "", str(units).strip())
-    text = re.sub(r"\s*/\s*([A-Za-z]+)(\d*)", lambda x: f" {x.group(1)}-{x.group(2) or 1}", text)
-    return re.sub(r"[\s*]+|\.(?=[A-Za-z])", " ", text)
-
-
-def check_units(name: str, value: Any, data_units: str | None) -> None:
-    """A map that states its units must be in the data's."""
-    own = getattr(value, "attrs", {}).get("units")
-    if own and data_units and plain_units(own) != plain_units(data_units):
-        raise ValueError(f"{name} is in {own!r}, but the data are in {data_units!r}. Convert it.")

@@ -1,4 +1,4 @@
-"""Private. Opening files as they come, and writing CF NetCDF."""
+"""Opening files as they come, and writing CF NetCDF."""
 
 from xrextremes.io.netcdf import write_netcdf
 from xrextremes.io.opening import open_files

@@ -10,12 +10,14 @@ import xarray as xr
 
 from xrextremes.core.calendars import EPOCH_UNITS, holds_dates
 from xrextremes.core.geography import horizontal_dims, is_coordinate
-from xrextremes.core.results import referenced_names
+from xrextremes.core.results import mesh_parts, referenced_names
 from xrextremes.core.version import __version__
 
 _GEOGRAPHIC_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 # These describe how the input was stored or what it once held, and are no longer true.
 _STALE = ("actual_range", "valid_min", "valid_max", "valid_range", "coordinates", "missing_value")
+_LINKS = ("formula_terms", "cell_measures", "ancillary_variables", "climatology", "mesh")
+_MESH_LINKS = ("_coordinates", "_connectivity")
 _TITLES = {"sample": "Sample of extremes", "fit": "Extreme-value fit", "maps": "Return levels"}
 _SORTED = ("return_period", "direction", "level", "quantile", "year")
 _POSITIVE = {"height": "up", "altitude": "up", "depth": "down"}
@@ -30,6 +32,10 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
         if dim in _SORTED and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     ]
     result = result.sortby(unordered) if unordered else result.copy()
+    stacked = [
+        dim for dim in result.dims if dim in result.indexes and result.indexes[dim].nlevels > 1
+    ]
+    result = _without_broken_links(result.reset_index(stacked) if stacked else result)
     bounds = {name for x in result.variables.values() for name in referenced_names(x, "bounds")}
     mappings = {
         name
@@ -54,6 +60,37 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
     _mark_periods(result)
     result.attrs = _storable(result.attrs, ()) | _provenance(result.attrs)
     return result
+
+
+def _without_broken_links(result: xr.Dataset) -> xr.Dataset:
+    """No attribute may name a variable that stayed behind with the series or a selection."""
+    for name in [x for x in result.coords if result[x].attrs.get("cf_role") == "mesh_topology"]:
+        if not _is_whole_mesh(result, result.variables[name]):
+            parts = [x for x in mesh_parts(result.variables[name]) if x in result.variables]
+            result = result.drop_vars([name, *(x for x in parts if "cf_role" in result[x].attrs)])
+    for variable in result.variables.values():
+        attrs = variable.attrs
+        for key in [x for x in attrs if x in _LINKS or str(x).endswith(_MESH_LINKS)]:
+            names = [word for word in str(attrs[key]).split() if not word.endswith(":")]
+            if not set(names) <= set(result.variables):
+                del attrs[key]
+                if key == "mesh":
+                    attrs.pop("location", None)
+                if key == "formula_terms" and "standard_name" in attrs:  # which requires them
+                    attrs.setdefault("long_name", attrs.pop("standard_name").replace("_", " "))
+    return result
+
+
+def _is_whole_mesh(result: xr.Dataset, mesh: xr.Variable) -> bool:
+    """A DataArray carries no connectivity, and a selection of nodes renumbers them."""
+    required = referenced_names(mesh, "node_coordinates", "face_node_connectivity")
+    if not required or not set(required) <= set(result.variables):
+        return False
+    return all(
+        x.max() - x.attrs.get("start_index", 0) < result[required[0]].size
+        for name in referenced_names(mesh, "face_node_connectivity")
+        for x in [result[name]]
+    )
 
 
 def _name_mapping(result: xr.Dataset, name: str) -> None:
@@ -128,6 +165,8 @@ def _encoding(variable: xr.Variable, may_be_missing: bool) -> dict[str, Any]:
         encoding = {"units": "seconds", "dtype": "float64"}
     if kind in "fMm" or encoding:
         encoding["_FillValue"] = np.nan if may_be_missing else None
+    if kind == "f" and str(variable.attrs.get("cf_role")).endswith("_connectivity"):
+        encoding = {"dtype": "int32", "_FillValue": -1}  # NaN pads the faces with fewer nodes
     if kind in "fiuM" and variable.ndim and variable.size:
         sizes = [max(own) for own in variable.chunks or ()] or list(variable.shape)
         for axis in range(variable.ndim):  # whole maps, as far as they fit
@@ -148,6 +187,7 @@ def _describe_coordinate(name: Hashable, variable: xr.Variable) -> None:
             is_coordinate(kind, name, attrs)
             and attrs.get("standard_name", kind) == kind
             and not is_text
+            and not str(attrs.get("units")).lower().startswith("rad")
         ):
             attrs |= {"standard_name": kind, "units": units}
     if attrs.get("standard_name") in _POSITIVE:

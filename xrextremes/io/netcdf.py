@@ -5,10 +5,12 @@ them and none can be left behind.
 """
 
 import contextlib
+import functools
 import os
-import tempfile
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import dask
 import dask.local
@@ -20,10 +22,11 @@ from xarray.backends.common import ArrayWriter
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
-from xrextremes.core.checkpoints import replacing
-from xrextremes.core.results import stage_of
+from xrextremes.core.checkpoints import partial_name, replacing
+from xrextremes.core.results import LINKS, stage_of
 from xrextremes.io.conventions import conforming
 from xrextremes.io.files import disable_chunk_cache
+from xrextremes.io.locks import locked_output
 from xrextremes.io.tiles import through_tiles
 
 _IN_MEMORY_BYTES = 400 * 2**20  # a larger result comes back from a cluster through tiles on disk
@@ -56,51 +59,50 @@ def write_netcdf(
     target = check_target(path, arguments.flag("overwrite", overwrite))
     dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else result
     is_lazy = dask.is_dask_collection(dataset)
-    if not is_lazy or get_scheduler(collections=[dataset]) in (
-        dask.threaded.get,
-        dask.local.get_sync,
-    ):
-        _write(dataset, target)
-    elif dataset.nbytes <= _IN_MEMORY_BYTES:
-        _write(dataset.compute(), target)
-    else:
-        with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
-            write_stored(through_tiles(dataset, Path(folder)), target)
+    scheduler = get_scheduler(collections=[dataset]) if is_lazy else None
+    with locked_output(target):
+        if scheduler in (None, dask.threaded.get, dask.local.get_sync):
+            _write(dataset, target, scheduler)
+        elif dataset.nbytes <= _IN_MEMORY_BYTES:
+            _write(dataset.compute(), target, None)
+        else:
+            folder = partial_name(target)
+            try:
+                write_stored(through_tiles(dataset, folder), target)
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_stored(result: xr.Dataset, target: Path) -> None:
-    """Write a result that is in tiles, whatever cluster is active."""
-    with dask.config.set(scheduler="synchronous"):
-        _write(result, target)
+    """Write a result that is in tiles, whatever cluster is active. The caller holds the lock."""
+    _write(result, target, dask.local.get_sync)
 
 
-def _write(result: xr.Dataset, target: Path) -> None:
+def _write(result: xr.Dataset, target: Path, scheduler: Any) -> None:
     """Store each chunk as it is computed, so that compressing overlaps with fitting.
 
     This is `to_netcdf` with the readers' own lock. Some versions of xarray take theirs and the
     writer's in different orders, and hang.
     """
+    result = conforming(result)
     with replacing(target) as partial, contextlib.ExitStack() as stack:
         store = xr.backends.NetCDF4DataStore.open(str(partial), "w", lock=NETCDF4_PYTHON_LOCK)
         stack.callback(store.close)
         writer = ArrayWriter()
-        conforming(result).dump_to_store(store, writer=writer)
-        disable_chunk_cache(store.ds)
-        # A pool of our own is drained before the file closes, even after an error.
-        threads = stack.enter_context(
-            ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
-        )
-        with dask.config.set(pool=threads):
-            writer.sync()
+        result.dump_to_store(store, writer=writer)
+        file = store.ds
+        with NETCDF4_PYTHON_LOCK:
+            disable_chunk_cache(file)
+        if scheduler is dask.threaded.get:
+            # A pool of our own is drained before the file closes, even after an error.
+            threads = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
+            scheduler = functools.partial(scheduler, pool=stack.enter_context(threads))
+        writer.sync(chunkmanager_store_kwargs={"scheduler": scheduler})
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:
     """A single map carries the attributes of its file beside its own."""
-    own = {
-        key: array.attrs[key]
-        for key in ("long_name", "units", "grid_mapping")
-        if key in array.attrs
-    }
+    own = {key: array.attrs[key] for key in ("long_name", "units", *LINKS) if key in array.attrs}
     dataset = array.drop_attrs(deep=False).assign_attrs(own).to_dataset()
     return dataset.assign_attrs(
         {key: value for key, value in array.attrs.items() if key not in own}

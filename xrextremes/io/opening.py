@@ -1,80 +1,152 @@
 """One lazy Dataset from files as they were downloaded."""
 
-import dataclasses
-from collections.abc import Hashable
+import contextlib
+import uuid
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xrextremes.core import arguments
 from xrextremes.core.chunking import reading_chunks, split_chunks
+from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import check_format
-from xrextremes.io.files import find_files, open_file
-from xrextremes.io.forms import Part, common_form, has_time
-from xrextremes.io.joining import join_grids, join_tracks
-from xrextremes.io.reading import lazy_and_checked
-from xrextremes.sampling.compass import find_components, speed_of
+from xrextremes.io.files import open_source
+from xrextremes.io.formats import TABLE
+from xrextremes.io.forms import Part, parts_of, time_axes, with_values
+from xrextremes.io.identity import same_labels
+from xrextremes.io.joining import join, with_static_fields
+from xrextremes.io.labels import with_labels
+from xrextremes.io.overlaps import RULES
+from xrextremes.io.reading import ReadOptions
+from xrextremes.io.sources import Source, find_sources
+from xrextremes.sampling.components import find_speeds, speed_of
 
 _RESULT_CHUNK_BYTES = 32 * 2**20
+Opened = list[tuple[Source, xr.Dataset]]
 
 
-def open_files(paths: Any, variables: Any = None, fill_values: Any = None) -> xr.Dataset:
-    fills = (
-        np.empty(0) if fill_values is None else arguments.number_list("fill_values", fill_values)
+def open_files(paths: Any, variables: Any = None, **options: Any) -> xr.Dataset:
+    return open_sources(find_sources(paths), variables, **options)
+
+
+def open_sources(
+    sources: Sequence[Source],
+    variables: Any = None,
+    *,
+    fill_values: Any = None,
+    valid_range: bool = True,
+    overlap: str = "error",
+    date_format: str | None = None,
+    decimal: str | None = None,
+) -> xr.Dataset:
+    options = ReadOptions(
+        () if fill_values is None else tuple(arguments.number_list("fill_values", fill_values)),
+        arguments.flag("valid_range", valid_range),
+        date_format,
+        arguments.choice("decimal", decimal, (".", ",", None)),
     )
-    opened = [(path, data) for path in find_files(paths) for data in open_file(path)]
-
-    def close() -> None:
-        for _, data in opened:
-            data.close()
-
-    try:
-        result = _combine(opened, [variables] if isinstance(variables, str) else variables, fills)
-    except BaseException:
-        close()
-        raise
-    result.set_close(close)
+    arguments.choice("overlap", overlap, RULES)
+    if variables is not None:
+        is_list = isinstance(variables, Iterable) and not isinstance(variables, str)
+        variables = list(variables) if is_list else [variables]
+    with contextlib.ExitStack() as stack:
+        opened = [(x, data) for x in sources for data in open_source(x, options, variables, stack)]
+        result = _stored_result(opened)
+        if result is None:
+            result = _series(opened, options, variables, overlap)
+        result.set_close(stack.pop_all().close)
     return result
 
 
-def _combine(
-    opened: list[tuple[Path, xr.Dataset]], variables: Any, fill_values: np.ndarray
-) -> xr.Dataset:
-    for path, data in opened:
-        check_format(data.attrs, str(path))
+def open_fields(path: Path, **table_options: Any) -> xr.Dataset:
+    """One file of maps or covariates, decoded, on its own dimensions and under their own names."""
+    source, *others = find_sources(path)
+    if others or source.kind == TABLE:
+        return open_sources([source, *others], **table_options)
+    with contextlib.ExitStack() as stack:
+        data = open_source(source, ReadOptions(), None, stack)[0]
+        result = _stored_result([(source, data)])
+        if result is None:
+            result = with_static_fields(
+                with_values(source, with_labels(source, data), ReadOptions()), []
+            )
+        result.set_close(stack.pop_all().close)
+    return result
+
+
+def _stored_result(opened: Opened) -> xr.Dataset | None:
+    for source, data in opened:
+        check_format(data.attrs, str(source))
         if "xrextremes_stage" in data.attrs:
             if len(opened) > 1:
                 raise ValueError(
-                    f"{path} holds an xrextremes result. Open it alone, without other files."
+                    f"{source} holds an xrextremes result. Open it alone, without other files."
                 )
-            return _chunked_result(data)
-        if len(opened) == 1 and not has_time(data):
-            return lazy_and_checked(path, data, fill_values)
-    parts = [common_form(path, data, fill_values) for path, data in opened]
-    parts = parts if variables is None else _only(parts, list(variables))
-    if len(kinds := {part.is_track: part.path for part in parts}) > 1:
-        raise ValueError(
-            f"{kinds[True]} holds tracks and {kinds[False]} a grid. Open them separately."
+            return _chunked_result(xr.decode_cf(data, decode_timedelta=False))
+    return None
+
+
+def _series(
+    opened: Opened, options: ReadOptions, variables: list[Any] | None, overlap: str
+) -> xr.Dataset:
+    opened = [(source, with_labels(source, data)) for source, data in opened]
+    axes = [time_axes(data) for _, data in opened]
+    series = {
+        name: data[name].attrs
+        for (_, data), own in zip(opened, axes, strict=True)
+        for names in own.values()
+        for name in names
+    }
+    if len(opened) == 1 and not series:  # such as maxima along a dimension without labels
+        return with_static_fields(with_values(*opened[0], options), [])
+    chosen = None if variables is None or not series else _sources_of(variables, series)
+    parts, static, unused = list[Part](), Opened(), list[Source]()
+    for (source, data), own in zip(opened, axes, strict=True):
+        if not own and (not series or set(data) & set(series if chosen is None else chosen)):
+            raise ValueError(
+                f"{source} has no time axis: none of its variables holds dates or years, so it "
+                "can't be joined to the other files."
+            )
+        found = list(parts_of(source, data, options, chosen, own))
+        parts += found
+        if not found:
+            static.append((source, data)) if not own and chosen is None else unused.append(source)
+    result = join(parts, overlap)
+    for source, data in static:
+        if _is_on_grid(data, result):
+            result = with_static_fields(result, [with_values(source, data, options)])
+        else:
+            notify(f"{source} has no time axis and another grid, and is left out.")
+    if unused := [x for x in dict.fromkeys(unused) if x not in {part.source for part in parts}]:
+        notify(
+            f"{len(unused):,} of the files have no {listing(map(repr, variables or ()))}, and add "
+            f"nothing: {listing(unused)}. If they hold it under another name, rename it."
         )
-    return join_tracks(parts) if parts[0].is_track else _with_speeds(join_grids(parts), variables)
-
-
-def _only(parts: list[Part], variables: list[Any]) -> list[Part]:
-    """The parts with only these series, and the components of any speed among them."""
-    every = xr.Dataset(
-        {name: ((), 0, part.data[name].attrs) for part in parts for name in part.series}
+    return (
+        result
+        if parts[0].is_track and "time" in result["lat"].dims
+        else _with_speeds(result, variables)
     )
-    sources: dict[Any, Any] = _speeds(every) | {name: (name,) for name in every}
+
+
+def _is_on_grid(data: xr.Dataset, grid: xr.Dataset) -> bool:
+    dims = {dim for array in data.values() for dim in array.dims}
+    return dims <= set(grid.dims) and all(
+        data.sizes[dim] == grid.sizes[dim]
+        and same_labels(dim, grid[dim].variable, data[dim].variable)
+        for dim in dims
+    )
+
+
+def _sources_of(variables: list[Any], series: dict[Hashable, Any]) -> set[Hashable]:
+    """The series that these names need: themselves, or the components of a speed."""
+    every = xr.Dataset({name: ((), 0, attrs) for name, attrs in series.items()})
+    sources: dict[Any, Any] = find_speeds(every) | {name: (name,) for name in every}
     if unknown := [name for name in variables if name not in sources]:
         raise ValueError(f"There is no variable {unknown[0]!r}. Choose from {list(sources)}.")
-    kept = {source for name in variables for source in sources[name]}
-    return [
-        dataclasses.replace(part, data=part.data.drop_vars(set(part.series) - kept))
-        for part in parts
-        if kept & set(part.series)
-    ]
+    return {source for name in variables for source in sources[name]}
 
 
 def _chunked_result(result: xr.Dataset) -> xr.Dataset:
@@ -85,25 +157,18 @@ def _chunked_result(result: xr.Dataset) -> xr.Dataset:
     limit = max(1, _RESULT_CHUNK_BYTES * status.size // result.nbytes)
     chunks = split_chunks([(size,) for size in status.shape], limit)
     whole = dict.fromkeys(result.dims, -1)
-    return result.chunk(whole | dict(zip(status.dims, chunks, strict=True)))
-
-
-def _speeds(data: xr.Dataset) -> dict[str, tuple[Hashable, Hashable]]:
-    """The name of each speed that can be made, and its components."""
-    pairs, speeds = find_components(data), {}
-    for u, v in pairs:
-        is_current = u == "uo" or "sea_water" in str(data[u].attrs.get("standard_name"))
-        name = ("current_speed" if is_current else "wind_speed") + (
-            f"_{u}" if len(pairs) > 1 else ""
-        )
-        if name not in data.variables and data[u].dims == data[v].dims:
-            speeds[name] = (u, v)
-    return speeds
+    # A key of its own for each opening, as for a series.
+    return result.chunk(whole | dict(zip(status.dims, chunks, strict=True)), token=uuid.uuid4().hex)
 
 
 def _with_speeds(data: xr.Dataset, variables: Any) -> xr.Dataset:
-    made = {name: speed_of(data[u], data[v]) for name, (u, v) in _speeds(data).items()}
+    made = {name: speed_of(data[u], data[v]) for name, (u, v) in find_speeds(data).items()}
     # Alone, a pair's speed has lost the suffix that told it from the others.
     for name in set(variables or ()) - set(made) - set(data):
-        made[name] = made.pop(name.rpartition("_")[0])
+        if (plain := next((x for x in made if name.startswith(x)), None)) is None:
+            raise ValueError(
+                f"{name!r} can't be made, since its components have different dimensions, as on "
+                "a staggered grid. Interpolate them to the same points first."
+            )
+        made[name] = made.pop(plain)
     return data.assign(made)

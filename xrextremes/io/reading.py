@@ -1,39 +1,102 @@
 """Reading a file's variables in chunks, so that a bad value or a damaged chunk names its file."""
 
-from dataclasses import dataclass
-from pathlib import Path
+import uuid
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array
-import netCDF4
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import dense
 from xrextremes.core.chunking import reading_chunks
-from xrextremes.kernels import survey
+from xrextremes.core.notices import Tally, notify, on_worker
+from xrextremes.io.decoding import PACKING, Decoder
+from xrextremes.io.formats import NETCDF
+from xrextremes.io.sources import Source
 
 
-def lazy_and_checked(path: Path, data: xr.Dataset, fill_values: NDArray) -> xr.Dataset:
-    """Chunked by the file's own layout. Reading an undeclared fill value raises."""
-    result, stat = data.copy(), path.stat()
-    for name, array in data.items():
-        if array.ndim and array.dtype.kind in "iuf":
-            reader = _Reader(str(path), str(name), array.variable, fill_values)
-            token = tokenize(
-                str(path.resolve()), name, stat.st_size, stat.st_mtime_ns, fill_values, array.shape
-            )
-            lazy = dask.array.from_array(
-                reader,
-                tuple(reading_chunks(array.variable).values()),
-                name=f"read-{token}",
-                fancy=False,
-                meta=np.empty((0,) * array.ndim, reader.dtype),
-            )
-            result[name] = array.variable.copy(data=lazy, deep=False)
-    return result
+class FillValueError(ValueError):
+    def __init__(self, name: str, path: str, value: float) -> None:
+        super().__init__(name, path, value)
+        self.name, self.path, self.value = name, path, value
+
+    def __str__(self) -> str:
+        return (
+            f"{self.name!r} in {self.path} holds {self.value:.7g}, which looks like a fill value "
+            "that the file does not declare. To read it as missing, pass "
+            f"fill_values=[{self.value:.7g}] to xrextremes.open(), or "
+            f"--fill-value={self.value:.7g} to the command."
+        )
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    fill_values: tuple[float, ...] = ()
+    valid_range: bool = True
+    date_format: str | None = None
+    decimal: str | None = None
+    tallies: dict[str, Tally] = field(default_factory=dict, compare=False)
+
+
+def decoded(
+    source: Source, name: Hashable, variable: xr.Variable, options: ReadOptions
+) -> xr.Variable:
+    """A series, chunked by the file's own layout. Reading an undeclared fill value raises."""
+    settings: dict[str, Any] = {
+        "is_netcdf": source.kind == NETCDF,
+        "fill_values": options.fill_values,
+        "valid_range": options.valid_range,
+    }
+    decoder = Decoder.of(variable.dtype, variable.attrs, **settings)
+    if decoder.dtype.kind != "f" and decoder.unwritten is not None:
+        # Integers stay integers, unless the record starts or ends with unwritten rows.
+        corners = [variable[(end,) * variable.ndim].values for end in (0, -1)]
+        has_gaps = decoder.unwritten in corners
+        decoder = Decoder.of(variable.dtype, variable.attrs, **settings, has_gaps=has_gaps)
+    if decoder.declared and decoder.limits is None:
+        notify(
+            f"{name!r} in {source} declares a range that admits nothing "
+            f"({decoder.declared}). It is ignored."
+        )
+    tally = options.tallies.setdefault(str(name), Tally(str(name)))
+    return _lazy(_Reader(str(source), str(name), variable, decoder, tally))
+
+
+def decoded_labels(source: Source, name: Hashable, variable: xr.Variable) -> xr.Variable:
+    """Times, positions and the like, which no range or guess removes. Only maps stay lazy."""
+    settings: dict[str, Any] = {"is_netcdf": source.kind == NETCDF, "valid_range": False}
+    decoder = Decoder.of(variable.dtype, variable.attrs, **settings)
+    if variable.ndim > 1 and variable.size:
+        return _lazy(_Reader(str(source), str(name), variable, decoder, None))
+    stored = _Reader(str(source), str(name), variable, decoder, None).stored(...)
+    # A scalar that was never written, such as a projection's, only carries attributes.
+    has_gaps = bool(variable.ndim and decoder.unwritten and (stored == decoder.unwritten).any())
+    decoder = Decoder.of(variable.dtype, variable.attrs, **settings, has_gaps=has_gaps)
+    return _like(variable, decoder.decode(stored)[0], decoder)
+
+
+def _like(variable: xr.Variable, data: Any, decoder: Decoder) -> xr.Variable:
+    attrs = {key: value for key, value in variable.attrs.items() if key not in PACKING}
+    packing = {key: value for key, value in variable.attrs.items() if key in PACKING}
+    encoding = variable.encoding | packing | {"packing_step": decoder.step}
+    return xr.Variable(variable.dims, data, attrs, encoding)
+
+
+def _lazy(reader: "_Reader") -> xr.Variable:
+    like = reader.variable.copy(
+        deep=False, data=np.broadcast_to(np.empty((), reader.dtype), reader.shape)
+    )
+    # A key of its own for each opening: no date or size proves that a file or store is unchanged.
+    lazy = dask.array.from_array(
+        reader,
+        tuple(reading_chunks(like).values()),
+        name=f"read-{uuid.uuid4().hex}",
+        fancy=False,
+        meta=np.empty((0,) * reader.ndim, reader.dtype),
+    )
+    return _like(reader.variable, lazy, reader.decoder)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +104,8 @@ class _Reader:
     path: str
     name: str
     variable: xr.Variable
-    fill_values: NDArray
+    decoder: Decoder
+    tally: Tally | None  # None for labels, which are not checked
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,78 +117,27 @@ class _Reader:
 
     @property
     def dtype(self) -> np.dtype:
-        is_masked = len(self.fill_values) or np.isfinite(self._valid_range()).any()
-        return np.result_type(self.variable.dtype, np.float32) if is_masked else self.variable.dtype
+        return self.decoder.dtype
 
-    def _unpacked(self, stored: Any) -> Any:
-        encoding = self.variable.encoding
-        return stored * np.float64(encoding.get("scale_factor", 1)) + encoding.get("add_offset", 0)
-
-    @property
-    def _half_step(self) -> float:
-        return abs(float(self.variable.encoding.get("scale_factor", 0))) / 2
-
-    def _valid_range(self) -> NDArray:
-        """CF calls values outside it missing. Integer limits of packed data are packed too."""
-        attrs = self.variable.attrs
-        given = attrs.get(
-            "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
-        )
-        if np.shape(given) != (2,) or np.asarray(given).dtype.kind not in "iuf":
-            return np.array([-np.inf, np.inf])
-        is_packed = any(isinstance(limit, int | np.integer) for limit in given)
-        limits = np.array(given, float)
-        return (
-            np.sort(self._unpacked(limits) if is_packed else limits)
-            + np.array([-1, 1]) * self._half_step
-        )
-
-    def __getitem__(self, key: Any) -> NDArray:
+    def stored(self, key: Any) -> NDArray:
         try:
-            chunk = np.asarray(self.variable[key].values, self.dtype)
+            return self.variable[key].values
         except Exception as error:  # each library has errors of its own
             raise OSError(
                 f"{self.name!r} in {self.path} can't be read ({error}). The file may be damaged: "
                 "download it again."
             ) from error
-        for value in self.fill_values:
-            # Loosely, since people write 9.97e36 for NetCDF's 9.969209968386869e36.
-            tolerance = max(abs(value) * (1e-3 if abs(value) > 1e15 else 1e-7), self._half_step)
-            chunk = np.where(np.abs(chunk - value) <= tolerance, np.nan, chunk)
-        if np.isfinite(limits := self._valid_range()).any():
-            chunk = np.where((chunk < limits[0]) | (chunk > limits[1]), np.nan, chunk)
-        if chunk.size and (value := self._undeclared_fill(chunk)) is not None:
-            raise ValueError(
-                f"{self.name!r} in {self.path} holds {value:.8g}, which looks like a fill value "
-                "that the file does not declare. To read it as missing, pass "
-                f"fill_values=[{value:.8g}] to xrextremes.open(), or "
-                f"--fill-value={value:.8g} to the command."
-            )
-        return chunk
 
-    def _undeclared_fill(self, chunk: NDArray) -> float | None:
-        ends = float(np.fmin.reduce(chunk, axis=None)), float(np.fmax.reduce(chunk, axis=None))
-        encoding = self.variable.encoding
-        stored = np.dtype(encoding.get("dtype", float))
-        if (
-            stored.kind in "iu"
-            and stored.itemsize > 1
-            and not {"_FillValue", "missing_value"} & set(encoding)
-        ):
-            unwritten = float(self._unpacked(netCDF4.default_fillvals[stored.str[1:]]))
-            # Packing may use the whole range, but then real values lie close to its end.
-            is_fill = np.abs(chunk - unwritten) <= self._half_step
-            if (
-                is_fill.any()
-                and (is_fill | ~(np.abs(chunk - unwritten) < 6000 * self._half_step)).all()
-            ):
-                return unwritten
-        if max(map(abs, ends)) > survey.SUSPECT_MAGNITUDE:
-            rows = dense(np.atleast_1d(chunk), np.result_type(self.dtype, np.float32))
-            evidence = survey.gather_evidence(rows.reshape(-1, rows.shape[-1]))
-            if survey.holds_fill_values(np.bitwise_or.reduce(evidence)):
-                finite = chunk[np.isfinite(chunk)]
-                return float(
-                    finite.max() if finite.max() >= 9e19 or finite.min() > -999 else finite.min()
-                )
-        return None
+    def __getitem__(self, key: Any) -> NDArray:
+        values, outside, suspect = self.decoder.decode(self.stored(key))
+        if self.tally is None:
+            return values
+        if suspect is not None:
+            raise FillValueError(self.name, self.path, suspect)
+        if outside.number:
+            tally = Tally(self.name) if on_worker() else self.tally
+            tally.add(self.path, repr(key), outside, self.decoder.declared)
+            if tally.number > 10 * tally.reported:  # not a warning for each of a thousand files
+                tally.reported = tally.number
+                notify(tally)
+        return values

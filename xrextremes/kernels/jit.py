@@ -1,5 +1,6 @@
 """The ways a function gets compiled, and the cache that keeps the result."""
 
+import contextlib
 import functools
 import hashlib
 import logging
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -27,10 +28,9 @@ def entry(function: Function) -> Function:
     # __qualname__, so a digest there also retires code whose helpers have changed.
     function.__qualname__ += "_" + _source_digest(function.__module__.rpartition(".")[2])
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to write a cache
-        return cast(Function, numba.njit(**options)(function))
+    kernel: Any = numba.njit(**options)(function)
+    kernel._cache = _Cache(function)
+    return cast(Function, kernel)
 
 
 def allocating(function: Function) -> Function:
@@ -93,20 +93,28 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
-class _CompileNotice(event.Listener):
-    """Explain the pause of a first run, once."""
+class _Cache(NullCache):
+    """Numba's cache on disk, as far as there is a disk with room. It also explains a first run."""
 
-    said = False
+    has_explained = False
 
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.said = True
+    def __init__(self, function: Callable[..., Any]) -> None:
+        try:
+            self._disk: Any = FunctionCache(function)
+        except RuntimeError:  # nowhere to write
+            self._disk = NullCache()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        compiled = None
+        with contextlib.suppress(OSError):
+            compiled = self._disk.load_overload(sig, target_context)
+        if compiled is None and not _Cache.has_explained:
+            _Cache.has_explained = True
             logging.getLogger("xrextremes").warning(
                 "xrextremes: compiling the kernels this job needs; later runs start from the cache."
             )
+        return compiled
 
-    def on_end(self, ended: Any) -> None:
-        """Numba requires the method; there is nothing to add."""
-
-
-event.register("numba:compile", _CompileNotice())
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with contextlib.suppress(OSError):
+            self._disk.save_overload(sig, cres)

@@ -8,6 +8,7 @@ from xrextremes.kernels.jit import Array, entry, inner, prefer_wide_vectors
 
 # Bits of evidence. They combine across chunks by OR, so the verdict is the same for any chunking.
 INFINITE, HUGE, LOW_SENTINEL, LOW_ORDINARY, HIGH_SENTINEL, HIGH_ORDINARY = 1, 2, 4, 8, 16, 32
+NEGATIVE, POSITIVE = 64, 128  # only sought in speeds
 SUSPECT_MAGNITUDE = 500.0  # smaller values are evidence of nothing
 _NEAR_HIGH = 5000.0
 
@@ -54,13 +55,14 @@ def holds_fill_values(evidence: Array) -> Array:
 
 @entry
 def survey_blocks(
-    values: Array, block: Array, weights: Array, maxima: Array, observed: Array
+    values: Array, block: Array, weights: Array, least: float, maxima: Array, observed: Array
 ) -> bool:
     """Add the rows of (rows, cells) to the `maxima` and `observed` time of their blocks.
 
-    Returns whether any value is large enough for `gather_evidence` to have something to say.
+    Returns whether any value is under `least`, or large enough to interest `gather_evidence`.
     """
     prefer_wide_vectors()
+    lowest, most = np.float32(least), np.float32(SUSPECT_MAGNITUDE)
     near = False
     for row in range(len(values)):
         line, highest, total = values[row], maxima[block[row]], observed[block[row]]
@@ -69,5 +71,5 @@ def survey_blocks(
             x = line[cell]
             highest[cell] = x if x > highest[cell] else highest[cell]
             total[cell] += weight if x == x else 0.0
-            near |= abs(x) > SUSPECT_MAGNITUDE
+            near |= (x > most) | (x < lowest)
     return near

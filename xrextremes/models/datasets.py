@@ -1,13 +1,13 @@
 """What all models' Datasets have in common: the sample inside a fit, and the layout of maps."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Output, floats
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, stage_of
 from xrextremes.core.selections import record_size
@@ -31,7 +31,13 @@ _FIT_ATTRIBUTES = (
         "rate_covariates",
     ),
 )
-SAMPLE_CAUTIONS = Caution.RATE_OFF_TARGET | Caution.PARTIAL_YEARS
+SAMPLE_CAUTIONS = (
+    Caution.RATE_OFF_TARGET
+    | Caution.PARTIAL_YEARS
+    | Caution.RUNNING_TOTAL
+    | Caution.LISTED_PEAKS
+    | Caution.THRESHOLD_GAP
+)
 PARAMETERS = ("location", "scale", "shape")
 
 
@@ -65,6 +71,17 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
         for name, blank in (("extremes", np.nan), ("event_year", np.int32(-1))):
             result[name] = result.variables[name].where(kept, blank)
     return result
+
+
+def any_caution(caution: xr.Variable, dim: Hashable) -> xr.Variable:
+    """The cautions that are set anywhere along a dimension."""
+    return map_cells(_any_bit, {"bits": Input(caution, (dim,))}, {"caution": FLAGS["caution"]})[
+        "caution"
+    ]
+
+
+def _any_bit(bits: NDArray) -> Arrays:
+    return {"caution": np.bitwise_or.reduce(np.nan_to_num(bits).astype(np.int32), axis=1)}
 
 
 def own_coords(result: xr.Dataset, grid: Grid) -> dict[Any, xr.Variable]:

@@ -104,13 +104,15 @@ def fit(sample: xr.Dataset, options: FitOptions) -> xr.Dataset:
     arguments.choice("model", options.model, ("gev",), " with harmonics")
     if "direction" in sample["status"].dims:  # the sample of a fit of separate directions
         sample = sample.assign(status=sample["status"].max("direction", keep_attrs=True))
+    if "caution" in sample and "direction" in sample["caution"].dims:
+        sample["caution"] = datasets.any_caution(sample.variables["caution"], "direction")
     degrees = sample["direction"].values
     basis, is_auto = (
         Basis(_orders(options.harmonics, len(degrees))),
         options.harmonics == "auto",
     )
     size, highest = len(basis.terms), max(*basis.orders, 1)
-    inputs = inputs_of(sample, "extremes", "status")
+    inputs = inputs_of(sample, "extremes", "status", *{"caution"} & set(sample))
     kept = _without_rare_sectors(sample.variables["extremes"], sample.attrs["sample_dim"])
     inputs["kept"] = inputs["extremes"]._replace(variable=kept)
     variables = map_cells(
@@ -152,6 +154,7 @@ def _fit(
     extremes: NDArray,
     kept: NDArray,
     status: NDArray,
+    caution: NDArray | int = 0,
 ) -> Arrays:
     values = -np.sort(-sampling.sign * kept.astype(float), axis=2)
     maxima = values[:, :, 0]
@@ -187,6 +190,7 @@ def _fit(
     results |= _evaluate(sampling.sign, basis, degrees, usable, results)[2]
     results["caution"] = (
         np.bitwise_or.reduce(shape_cautions(results["shape"]), axis=1)
+        | np.nan_to_num(caution).astype(np.int32) & datasets.SAMPLE_CAUTIONS
         | caution_where(blocks < ADVISED, Caution.SHORT_RECORD)
         | sector_cautions(np.fmax.reduce(sampling.sign * extremes, axis=2), usable)
     )

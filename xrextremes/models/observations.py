@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Input, dense
-from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
 from xrextremes.core.results import inputs_of
 from xrextremes.kernels.ranks import count_ties
 from xrextremes.kernels.stationary import Samples
 
-FEWEST_EXTREMES = 5
 PARTIAL = 0.7  # share of a year under which a season may be missing
 ADVISED = 25  # years of maxima, or events over a threshold
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xrextremes.core.flags import Status
 from xrextremes.core.results import SAMPLE, Grid, sign_of
-from xrextremes.models.datasets import own_coords
+from xrextremes.models.datasets import any_caution, own_coords
 
 
 def stack_members(variable: xr.Variable, sample: xr.Dataset, member: Hashable) -> xr.Variable:
@@ -37,6 +37,8 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     status = spoilt.where(spoilt > 0, (codes == Status.NO_DATA).all(member).astype(np.int8))
     extremes = data["extremes"].where(spoilt == 0)
     pooled = {"status": status.astype(np.int8), "record_years": data["record_years"].sum(member)}
+    if "caution" in data:
+        pooled["caution"] = any_caution(data["caution"], member)
     if sample.attrs["sample_kind"] == "peaks":
         # Only above the highest of the members' thresholds has every member been seen whole.
         sign = sign_of(sample)
@@ -44,7 +46,6 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
         pooled["threshold"] = sign * highest.where(highest > -np.inf)
         extremes = extremes.where(sign * extremes > highest)
         pooled["observed"] = data["observed"].where(data["threshold"].notnull(), 0.0).sum(member)
-        pooled["caution"] = data["caution"].max(member)
         pooled["event_time"] = stack_members(data["event_time"], sample, member)
         year = data["event_year"].where(extremes.notnull(), np.int32(-1))
         pooled["event_year"] = stack_members(year, sample, member)

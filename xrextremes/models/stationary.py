@@ -87,7 +87,8 @@ def held_shape(sample: xr.Dataset, options: FitOptions) -> Input:
 
 def record_inputs(sample: xr.Dataset) -> dict[str, Input]:
     """The variables that `screened` takes."""
-    extra = ("observed", "caution") if sample.attrs["sample_kind"] == "peaks" else ()
+    extra = [name for name in ("caution",) if name in sample]
+    extra += ["observed"] * (sample.attrs["sample_kind"] == "peaks")
     return sample_inputs(sample) | inputs_of(sample, "status", *extra)
 
 

@@ -4,6 +4,7 @@ from xrextremes.sampling.defaults import as_exceedances, default_fit
 from xrextremes.sampling.exceedances import exceedances_over
 from xrextremes.sampling.ladders import threshold_ladder
 from xrextremes.sampling.largest import directional, r_largest
+from xrextremes.sampling.listed_peaks import as_peaks
 from xrextremes.sampling.maxima import as_maxima, block_maxima
 from xrextremes.sampling.parent import parent_weibull
 from xrextremes.sampling.peaks import Threshold, peaks_over
@@ -15,6 +16,7 @@ __all__ = [
     "Threshold",
     "as_exceedances",
     "as_maxima",
+    "as_peaks",
     "bin_tracks",
     "block_maxima",
     "default_fit",

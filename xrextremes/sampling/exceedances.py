@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, EPOCH_UNITS, HOUR, Calendar, to_seconds
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
-from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import SAMPLE
-from xrextremes.core.variables import check_units
+from xrextremes.core.units import in_units
 from xrextremes.kernels.passes import covered_time
 from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, find_events
 from xrextremes.sampling.reducers import Piece, Span
@@ -22,7 +22,6 @@ from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, Reading, Source, read_series, select_source
 from xrextremes.sampling.stream import match_source
 from xrextremes.sampling.survey import status_of_values
-from xrextremes.sampling.timeaxis import find_time
 
 DEFAULT_QUANTILE = 0.95
 _LONGEST_WAIT = 60 * DAY  # in a sparse record, a shorter wait is never a gap
@@ -67,7 +66,7 @@ def exceedances_over(
         rule = Threshold.checked(
             None, DEFAULT_QUANTILE if source.sign > 0 else 1 - DEFAULT_QUANTILE
         )
-    times = source.array[find_time(source.array, reading.dim)]
+    times = source.time(reading.dim)
     if times.ndim > 1:
         return _of_own_times(source, times, reading, rule, capacity)
     series = read_series(data, reading, irregular=True)
@@ -76,19 +75,16 @@ def exceedances_over(
     if capacity is None and rule.level is not None:
         capacity = max(20_000, rows // 4)
     variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))
-    steps_seen = variables["record_years"]
     for name in ("event_year", "event_time", "observed"):
         del variables[name]
-    variables["record_years"] = map_cells(
+    variables |= map_cells(
         functools.partial(
-            _years, axis.season.elapsed(axis.seconds)[None], step, axis.season.length
+            _record, axis.season.elapsed(axis.seconds)[None], step, axis.season.length
         ),
-        {"bits": Input(variables["observed_bits"], ("time_byte",))},
-        floats("years"),
-    )["years"]
-    # A sparse record covers its waits too, so it lacks no part of its years.
-    is_dense = variables["record_years"] < 1.05 * steps_seen
-    variables["caution"] = variables["caution"].where(is_dense, np.int32(0))
+        {"bits": Input(variables["observed_bits"], ("time_byte",))}
+        | {name: Input(variables[name]) for name in ("record_years", "n_extremes", "caution")},
+        floats("record_years") | {"caution": FLAGS["caution"]},
+    )
     if axis.calendar.uses_cftime:
         variables["sampling_time"] = xr.Variable(
             "observation", axis.seconds, {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
@@ -119,10 +115,29 @@ def _with_rate(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     }
 
 
-def _years(elapsed: NDArray, step: float, year: float, bits: NDArray) -> Arrays:
-    return {
-        "years": covered_time(dense(bits, np.uint8), dense(elapsed), step, _LONGEST_WAIT) / year
-    }
+def _years(elapsed: NDArray, step: float, year: float, bits: NDArray) -> NDArray:
+    return covered_time(dense(bits, np.uint8), dense(elapsed), step, _LONGEST_WAIT) / year
+
+
+def _record(
+    elapsed: NDArray,
+    step: float,
+    year: float,
+    bits: NDArray,
+    record_years: NDArray,
+    n_extremes: NDArray,
+    caution: NDArray,
+) -> Arrays:
+    """`record_years` is the survey's, which allows for coarser steps but not for sparse ones."""
+    years = _years(elapsed, step, year, bits)
+    years = np.where(np.isfinite(step) & (record_years > 1.01 * years), record_years, years)
+    # A sparse record covers its waits too, so it lacks no part of its years.
+    caution = caution & ~caution_where(~(years < 1.05 * record_years), Caution.PARTIAL_YEARS)
+    return {"record_years": years, "caution": caution | _list_caution(n_extremes, bits)}
+
+
+def _list_caution(exceedances: NDArray, bits: NDArray) -> NDArray:
+    return caution_where(2 * exceedances > np.bitwise_count(bits).sum(axis=1), Caution.LISTED_PEAKS)
 
 
 def _observation_dim(times: xr.DataArray, dim: Hashable | None) -> Hashable:
@@ -157,9 +172,9 @@ def _of_own_times(
     }
     room, probability = count, np.nan
     if rule.level is not None:
-        check_units("threshold", rule.level, source.attrs["source_units"])
+        given = in_units("threshold", rule.level, source.attrs["source_units"])
         precision = np.result_type(source.array.dtype, np.float32)
-        inputs["threshold"] = Input(grid.align("threshold", rule.level).astype(precision))
+        inputs["threshold"] = Input(grid.align("threshold", given).astype(precision))
     else:
         probability = rule.probabilities(source.sign)[0]
         room = min(count, int((1 - probability) * count) + 2)
@@ -229,7 +244,7 @@ def _select(
         "sampling_time": times,
         "n_extremes": is_event.sum(axis=1),
         "threshold": np.where(status == Status.OK, sign * level, np.nan),
-        "record_years": _years(seconds, np.nan, season.length, bits)["years"],
+        "record_years": _years(seconds, np.nan, season.length, bits),
         "status": status,
-        "caution": np.zeros(len(values), np.int32),
+        "caution": _list_caution(is_event.sum(axis=1), bits),
     }

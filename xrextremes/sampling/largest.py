@@ -1,7 +1,7 @@
 """Samples of the r largest storm peaks per block, overall or by direction."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from xrextremes.core.cells import Arrays, Input, Output, dense
 from xrextremes.kernels import storms
 from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
-from xrextremes.sampling.maxima import BLOCK, block_sample, survey_of
+from xrextremes.sampling.maxima import BLOCK, block_sample, surveys_of
 from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.series import Data, Reading, Series, read_series
 from xrextremes.sampling.storms import windows_of
@@ -86,8 +86,8 @@ def _sample(
     r = arguments.whole_number("r", r, 1, MAX_RANK)
     reach = 0.0 if separation is None else arguments.seconds("separation", separation)
     largest = _Largest(series.axis.seconds, blocks.of_row, reach, r, series.dtype, sectors, resolve)
-    survey = survey_of(series, blocks, needs_companion=True)
-    found = reduce_series(series, [survey, largest], reach=reach, companion=direction)
+    surveys = surveys_of(series, blocks, needs_companion=True)
+    found = reduce_series(series, [*surveys, largest], reach=reach, companion=direction)
     coords: dict[str, Any] = {"rank": np.arange(1, r + 1, dtype=np.int32)}
     if sectors:
         coords["direction"] = np.arange(sectors) * 360 / sectors
@@ -132,6 +132,6 @@ def directional(
     sectors = arguments.whole_number("sectors", sectors, 2, MAX_SECTORS)
     resolve = arguments.flag("resolve", resolve)
     speed, reading, degrees = speed_and_direction(data, reading, direction, components)
-    series = read_series(speed, reading)
+    series = read_series(speed, replace(reading, is_speed=True))
     blocks = cut_blocks(series.axis, "year", start_month)
     return _sample(series, blocks, r, separation, min_coverage, degrees, sectors, resolve)

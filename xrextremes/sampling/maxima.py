@@ -11,15 +11,21 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, holds_dates, to_seconds
-from xrextremes.core.cells import Arrays, Input, Output, map_cells
+from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
 from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import SAMPLE
 from xrextremes.sampling.blocks import Blocks, cut_blocks
+from xrextremes.sampling.bounds import SPAN, shares_seen
+from xrextremes.sampling.cadence import Cadence
+from xrextremes.sampling.reducers import Reducer
 from xrextremes.sampling.series import Data, Reading, Series, read_series, select_source
 from xrextremes.sampling.stream import match_source, reduce_series
 from xrextremes.sampling.survey import Survey, status_of_values
+from xrextremes.sampling.totals import Totals
 
 BLOCK = "__block__"  # the blocks' dimension until it takes the name of the series' time
+_WHOLE_BLOCK = 0.8
 _COUNTS = {
     "status": Output(dtype=np.int8),
     "n_extremes": Output(dtype=np.int32),
@@ -30,14 +36,17 @@ _COUNTS = {
 def block_maxima(
     data: Data, reading: Reading, block: Any, start_month: int | None, min_coverage: float
 ) -> xr.Dataset:
-    series = read_series(data, reading)
+    series = read_series(data, reading, may_be_maxima=True)
     blocks = cut_blocks(series.axis, block, start_month)
-    found = reduce_series(series, [survey_of(series, blocks)])
+    found = reduce_series(series, surveys_of(series, blocks))
     return block_sample(series, blocks, found, Input(found["maxima"], (BLOCK,)), min_coverage)
 
 
-def survey_of(series: Series, blocks: Blocks, needs_companion: bool = False) -> Survey:
-    return Survey(blocks.of_row, series.axis.weights, BLOCK, series.dtype, needs_companion)
+def surveys_of(series: Series, blocks: Blocks, needs_companion: bool = False) -> list[Reducer]:
+    """What every sampler finds out: `maxima` and `observed` by block, `status` and `caution`."""
+    cadence = Cadence(dense(series.axis.seconds), dense(series.axis.weights), blocks.of_row)
+    survey = Survey(cadence, BLOCK, series.dtype, series.source.is_speed, needs_companion)
+    return [survey, Totals(len(series.rows))]
 
 
 def block_sample(
@@ -51,7 +60,7 @@ def block_sample(
 ) -> xr.Dataset:
     """The sample of the `highest` values in the blocks that each cell has seen enough of."""
     min_coverage = arguments.number("min_coverage", min_coverage, 0, 1, closed=True)
-    needed = np.maximum(blocks.expected * (min_coverage - 1e-9), 0.5)
+    needed = np.maximum(blocks.expected * (min_coverage - 1e-9), 1e-4)
     core = {
         series.dim if dim == BLOCK else dim: highest.variable.sizes[dim] for dim in highest.core
     }
@@ -61,8 +70,11 @@ def block_sample(
             "highest": highest,
             "observed": Input(surveyed["observed"], (BLOCK,)),
             "status": Input(surveyed["status"]),
+            "caution": Input(surveyed["caution"]),
         },
-        {"extremes": Output(core, series.dtype)} | _COUNTS,
+        {"extremes": Output(core, series.dtype)}
+        | _COUNTS
+        | dict.fromkeys(("n_incomplete", "caution"), Output(dtype=np.int32)),
     )
     starts = series.axis.calendar.times(blocks.starts)
     described = {"standard_name": "time", "long_name": "start of the block"}
@@ -87,10 +99,14 @@ def _drop_incomplete(
     highest: NDArray,
     observed: NDArray,
     status: NDArray,
+    caution: NDArray,
 ) -> Arrays:
     complete = (observed >= needed) & (status == Status.OK)[:, None]
     kept = complete.reshape(complete.shape + (1,) * (highest.ndim - 2)) & (highest > -np.inf)
-    return _counted(np.where(kept, sign * highest, np.nan), status, per_year)
+    return _counted(np.where(kept, sign * highest, np.nan), status, per_year) | {
+        "n_incomplete": ((observed > 0) & (observed < needed)).sum(axis=1),
+        "caution": caution,
+    }
 
 
 def _counted(extremes: NDArray, status: NDArray, per_year: float) -> Arrays:
@@ -133,17 +149,25 @@ def as_maxima(
     coords = {
         name: coord.variable
         for name, coord in array.coords.items()
-        if coord.dims == (dim,) and coord.dtype.kind != "V"
+        if coord.dims == (dim,) and coord.dtype.kind != "V" and name != SPAN
     }
     if rank_dim is not None:
         sizes["rank"] = array.sizes[rank_dim]
         coords["rank"] = xr.Variable("rank", np.arange(1, sizes["rank"] + 1, dtype=np.int32))
     noise = source.noise(int(np.prod(list(sizes.values()))))
-    dtype = np.float32 if array.dtype == np.float32 and noise is None else np.float64
+    values = array.variable
+    if SPAN in array.coords and array[SPAN].dims == (dim,):
+        is_partial = shares_seen(array[SPAN].values) < _WHOLE_BLOCK
+        if is_partial.any():
+            values = values.where(xr.Variable(dim, ~is_partial))
+            notify(
+                f"By their time bounds, the maxima of {listing(array[dim].values[is_partial])} "
+                f"cover under {_WHOLE_BLOCK:.0%} of a block, and are left out."
+            )
     variables = map_cells(
-        functools.partial(_declare, noise, source.sign, per_year),
-        {"values": Input(array.variable, core)},
-        {"extremes": Output(sizes, dtype)} | _COUNTS,
+        functools.partial(_declare, noise, source.sign, source.is_speed, per_year),
+        {"values": Input(values, core)},
+        {"extremes": Output(sizes, source.dtype)} | _COUNTS,
     )
     return source.grid(*core).result(
         SAMPLE,
@@ -155,8 +179,10 @@ def as_maxima(
     )
 
 
-def _declare(noise: NDArray | None, sign: int, per_year: float, values: NDArray) -> Arrays:
-    status = status_of_values(values)
+def _declare(
+    noise: NDArray | None, sign: int, is_speed: bool, per_year: float, values: NDArray
+) -> Arrays:
+    status = status_of_values(values, is_speed)
     if noise is not None:
         values = values + noise.reshape(values.shape[1:])
     if values.ndim == 3:

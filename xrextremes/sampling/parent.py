@@ -13,7 +13,7 @@ from xrextremes.core.results import DIAGNOSTIC
 from xrextremes.kernels import parent
 from xrextremes.models.datasets import blank_failures
 from xrextremes.sampling.blocks import cut_blocks
-from xrextremes.sampling.maxima import BLOCK, survey_of
+from xrextremes.sampling.maxima import BLOCK, surveys_of
 from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.series import Data, Reading, read_series
 from xrextremes.sampling.stream import match_source, reduce_series
@@ -49,7 +49,7 @@ class _PowerSums:
 def parent_weibull(data: Data, reading: Reading) -> xr.Dataset:
     series = read_series(data, reading, irregular=True)
     found = reduce_series(
-        series, [survey_of(series, cut_blocks(series.axis, "year", None)), _PowerSums()]
+        series, [*surveys_of(series, cut_blocks(series.axis, "year", None)), _PowerSums()]
     )
     variables = map_cells(
         functools.partial(_results, series.axis.season.length),

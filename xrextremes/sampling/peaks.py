@@ -11,15 +11,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import EPOCH_UNITS, Calendar
+from xrextremes.core.calendars import EPOCH_UNITS, Calendar, to_datetime64
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import SAMPLE
-from xrextremes.core.variables import check_units
+from xrextremes.core.units import in_units
 from xrextremes.kernels import thresholds
 from xrextremes.models.observations import PARTIAL
 from xrextremes.sampling.blocks import cut_blocks
-from xrextremes.sampling.maxima import BLOCK, survey_of
+from xrextremes.sampling.maxima import BLOCK, surveys_of
 from xrextremes.sampling.reducers import Reducer, Span
 from xrextremes.sampling.series import Data, Reading, Series, read_series
 from xrextremes.sampling.storms import PEAK, Peaks, Quantiles, most_peaks
@@ -112,15 +112,15 @@ def find_events(
     years = cut_blocks(axis, "year", start_month)
     capacity, room = _capacity(series, rule, separation, capacity)
     reducers: list[Reducer] = [
-        survey_of(series, years),
+        *surveys_of(series, years),
         Peaks(axis.seconds, separation, room, series.dtype),
         *extra,
     ]
     level = floor = None
     if rule.level is not None:
-        check_units("threshold", rule.level, series.source.attrs["source_units"])
+        given = in_units("threshold", rule.level, series.source.attrs["source_units"])
         # In the data's own precision, a value that prints as the threshold is not above it.
-        level = sign * series.grid.align("threshold", rule.level, ("level",)).astype(series.dtype)
+        level = sign * series.grid.align("threshold", given, ("level",)).astype(series.dtype)
         own: list[Hashable] = [dim for dim in level.dims if dim not in series.grid.sizes]
         floor = level.min(own) if own else level
     elif rule.quantile is not None:
@@ -129,7 +129,7 @@ def find_events(
     if rule.quantile is not None:
         level = found["quantiles"] if rule.quantile.ndim else found["quantiles"][0]
     inputs = {name: Input(found[name], (PEAK,)) for name in ("peaks", "links", "rows")}
-    inputs |= {name: Input(found[name]) for name in ("dropped", "status")}
+    inputs |= {name: Input(found[name]) for name in ("dropped", "status", "caution")}
     inputs["observed"] = Input(found["observed"], (BLOCK,))
     if level is not None:
         inputs["threshold"] = Input(level)
@@ -147,16 +147,13 @@ def find_events(
         | floats("threshold", "rate", "record_years")
         | FLAGS,
     )
-    variables |= map_cells(
-        functools.partial(_date, axis.calendar, axis.seconds, labels[years.of_row]),
+    dated = map_cells(
+        functools.partial(_date, axis.seconds, labels[years.of_row]),
         {"rows": Input(variables["event_index"], ("event",))},
-        {
-            "event_time": Output(events, _time_dtype(axis.calendar, axis.seconds)),
-            "event_year": Output(events, np.int32),
-        },
+        {"seconds": Output(events), "event_year": Output(events, np.int32)},
     )
-    if axis.calendar.uses_cftime:  # arrays of cftime objects can't hold a missing time
-        variables["event_time"].attrs = {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
+    variables["event_time"] = event_dates(axis.calendar, axis.seconds, dated["seconds"])
+    variables["event_year"] = dated["event_year"]
     variables |= {name: found[name] for reducer in extra for name in reducer.outputs}
     attrs = rule.attrs | {
         "sample_dim": "event",
@@ -204,6 +201,7 @@ def _select(
     rows: NDArray,
     dropped: NDArray,
     status: NDArray,
+    caution: NDArray,
     observed: NDArray,
     threshold: NDArray | None = None,
 ) -> Arrays:
@@ -239,7 +237,8 @@ def _select(
         "rate": np.where(failed, np.nan, count / years),
         "record_years": years,
         "status": status,
-        "caution": caution_where(missed, Caution.RATE_OFF_TARGET)
+        "caution": caution
+        | caution_where(missed, Caution.RATE_OFF_TARGET)
         | caution_where(~failed & is_partial, Caution.PARTIAL_YEARS),
     }
 
@@ -264,13 +263,22 @@ def _choose_threshold(
     return chosen, exhausted & (dropped > -np.inf) & (count < fewest) & (count > 0)
 
 
-def _time_dtype(calendar: Calendar, seconds: NDArray) -> np.dtype:
-    return np.dtype(float) if calendar.uses_cftime else calendar.times(seconds[[0, -1]]).dtype
+def event_dates(calendar: Calendar, every: NDArray, seconds: xr.Variable) -> xr.Variable:
+    """Some of `every` time's `seconds` as dates, or as they are where cftime would be needed."""
+    if calendar.uses_cftime:  # its arrays can't hold a missing time
+        attrs = {"units": "s", "comment": f"{EPOCH_UNITS} in the calendar"}
+        return xr.Variable(seconds.dims, seconds.data, attrs)
+    dtype = calendar.times(np.array([np.nanmin(every), np.nanmax(every)])).dtype
+    convert = functools.partial(_as_dates, dtype)
+    return xr.apply_ufunc(convert, seconds, dask="parallelized", output_dtypes=[dtype])
 
 
-def _date(calendar: Calendar, seconds: NDArray, year_of_row: NDArray, rows: NDArray) -> Arrays:
-    when = np.where(rows < 0, np.nan, seconds[rows])
+def _as_dates(dtype: np.dtype, seconds: NDArray) -> NDArray:
+    return to_datetime64(seconds).astype(dtype)
+
+
+def _date(seconds: NDArray, year_of_row: NDArray, rows: NDArray) -> Arrays:
     return {
-        "event_time": when if calendar.uses_cftime else calendar.times(when),
+        "seconds": np.where(rows < 0, np.nan, seconds[rows]),
         "event_year": np.where(rows < 0, -1, year_of_row[rows]),
     }

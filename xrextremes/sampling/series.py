@@ -1,5 +1,6 @@
 """A raw series made ready for sampling: in time order, within its season, on a known grid."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +10,28 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import holds_dates
+from xrextremes.core.calendars import DAY, holds_dates
+from xrextremes.core.geography import find_positions
 from xrextremes.core.results import Grid, referenced_names, rename_reserved, stage_of
-from xrextremes.sampling.timeaxis import TimeAxis, find_time, read_axis, with_plain_times
+from xrextremes.core.units import same_units
+from xrextremes.sampling import places
+from xrextremes.sampling.bounds import SPAN
+from xrextremes.sampling.plain import with_plain_times, with_plain_types
+from xrextremes.sampling.timeaxis import TimeAxis, find_time, read_axis, without_time_cure
 
 Data = xr.DataArray | xr.Dataset
 _CREDITS = ("source", "institution", "references", "license")
+COLUMNS = "xrextremes_table"  # marks a Dataset whose variables are a table's columns
+# Standard names and usual names of what can't be negative.
+_SPEEDS = re.compile(
+    r"(wind|sea_water|current)_speed(_of_gust)?|sea_surface\w*_wave_(significant|maximum)_height"
+    r"|(?i:wind_?speed\w*|speed|wspd\w*|ws\d*m?|si\d+|sfcwind\w*|gust|swh|vhm0)"
+)
+_LIST_CURE = (
+    "If they are a list of storm peaks, use .ev.as_peaks(threshold, years=), which the command "
+    "has as --sample as-peaks."
+)
+_FEWEST_PASSES = 12  # a year: a sparser record of one place is no sampling of its weather
 
 
 @dataclass(frozen=True)
@@ -27,6 +44,7 @@ class Reading:
     months: Any = None
     jitter: float | None = None
     seed: int | None = None
+    is_speed: bool = False  # whatever it is called
 
 
 @dataclass(frozen=True)
@@ -39,10 +57,24 @@ class Source:
     sign: int
     jitter: float
     seed: int
+    is_speed: bool
 
     @property
     def array(self) -> xr.DataArray:
         return self.dataset[self.name]
+
+    @property
+    def label(self) -> str:
+        return self.attrs["source_variable"] or "The series"
+
+    @property
+    def dtype(self) -> np.dtype:
+        """Single precision stays so, unless jitter needs the room."""
+        single = self.array.dtype == np.float32 and not self.jitter
+        return np.dtype(np.float32 if single else np.float64)
+
+    def time(self, dim: Hashable | None) -> xr.DataArray:
+        return self.array[find_time(self.array, dim, self.label)]
 
     def grid(self, *without: Hashable, **attrs: Any) -> Grid:
         return Grid.around(self.dataset, self.name, self.attrs | attrs, without)
@@ -61,12 +93,17 @@ def select_source(data: Data, reading: Reading, needs_time: bool = True) -> Sour
     if isinstance(data, xr.DataArray):
         if reading.var not in (None, data.name):
             raise ValueError(f"var={reading.var!r} picks from a Dataset. Leave it out here.")
-        name, label, credits = "__series__", data.name, {}
-        dataset = data.to_dataset(name=name)
+        label, credits = data.name, {}
+        name = "the series" if label is None or label in data.coords else label
+        dataset = with_plain_types(data.to_dataset(name=name))
     else:
-        name = label = choose_variable(data, reading.var, None if needs_time else reading.dim)
         credits = {key: data.attrs[key] for key in _CREDITS if isinstance(data.attrs.get(key), str)}
-        dataset = data
+        dataset = with_plain_types(data)
+        dataset = dataset.set_coords([x for x in places.label_names(dataset) if x != reading.var])
+        if COLUMNS in data.attrs and reading.var is None:
+            dataset = _with_columns_as_stations(dataset)
+        along = None if needs_time else reading.dim
+        name = label = choose_variable(dataset, reading.var, along, needs_time)
     variable = dataset.variables[name]
     if variable.dtype.kind not in "iuf":
         raise TypeError(f"{label or 'The series'} holds {variable.dtype}. Extremes need numbers.")
@@ -88,7 +125,45 @@ def select_source(data: Data, reading: Reading, needs_time: bool = True) -> Sour
         "jitter_seed": seed if jitter else None,
     }
     sign = arguments.tail_sign(reading.tail)
-    return Source(with_plain_times(rename_reserved(dataset)), name, attrs, sign, jitter, seed)
+    called = str(variable.attrs.get("standard_name", label))
+    is_speed = reading.is_speed or bool(_SPEEDS.fullmatch(called))
+    dataset = _with_precise_missing_value(with_plain_times(dataset, name), name)
+    for dim in {x.dims[0] for x in dataset[name].coords.values() if x.ndim == 1 and holds_dates(x)}:
+        dataset = places.with_fixed_positions(dataset, dim)
+    dataset = rename_reserved(places.in_degrees(dataset))
+    return Source(dataset, name, attrs, sign, jitter, seed, is_speed)
+
+
+def _with_precise_missing_value(data: xr.Dataset, name: Hashable) -> xr.Dataset:
+    """xarray overlooks a `missing_value` whose precision is not the data's."""
+    variable = data.variables[name]
+    declared = np.ravel(variable.encoding.get("missing_value", []))
+    if not declared.size or {declared.dtype.kind, variable.dtype.kind} != {"f"}:
+        return data
+    missing = np.array([float(str(x)) for x in declared.astype(np.float32)], variable.dtype)
+    masked_already = np.append(declared, variable.encoding.get("_FillValue", np.nan))
+    if declared.dtype == variable.dtype or np.isin(missing, masked_already).all():
+        return data
+    masked = variable.copy(data=data[name].where(~data[name].isin(missing)).data, deep=False)
+    return data.assign({name: masked})
+
+
+def _with_columns_as_stations(table: xr.Dataset) -> xr.Dataset:
+    """The columns of a table are so many stations, unless their units show that they are not."""
+    columns = [x for x in table.values() if x.attrs.get("standard_name") != "quality_flag"]
+    if len(columns) < 2 or any(
+        x.ndim > 1 or not same_units(x.attrs.get("units"), columns[0].attrs.get("units"))
+        for x in columns
+    ):
+        return table[[x.name for x in columns]] if columns else table
+    values = table[[x.name for x in columns]].to_dataarray("station").transpose(..., "station")
+    values.attrs = {key: columns[0].attrs[key] for key in ("units",) if key in columns[0].attrs}
+    positions = {
+        kind: ("station", [x.attrs[kind] for x in columns])
+        for kind in ("latitude", "longitude")
+        if all(kind in x.attrs for x in columns)
+    }
+    return values.assign_coords(positions).to_dataset(name="value")
 
 
 def _text(value: Any) -> str | None:
@@ -96,7 +171,7 @@ def _text(value: Any) -> str | None:
 
 
 def choose_variable(
-    data: xr.Dataset, var: Hashable | None, dim: Hashable | None = None
+    data: xr.Dataset, var: Hashable | None, dim: Hashable | None = None, needs_time: bool = True
 ) -> Hashable:
     """`var`, or else the only variable along `dim` or along time."""
     if var is not None:
@@ -108,23 +183,25 @@ def choose_variable(
         for variable in data.variables.values()
         for name in referenced_names(variable, "bounds", "ancillary_variables")
     }
+    numeric = {
+        x: array for x, array in data.items() if x not in helpers and array.dtype.kind in "iuf"
+    }
     candidates = [
         name
-        for name, array in data.data_vars.items()
-        if name not in helpers
-        and array.dtype.kind in "iuf"
-        and (
+        for name, array in numeric.items()
+        if (
             dim in array.dims
             if dim
             else any(c.ndim and holds_dates(c) for c in array.coords.values())
         )
     ]
+    if not (candidates or dim or needs_time):
+        candidates = [name for name, array in numeric.items() if array.ndim]
     if not candidates:
         if dim:
             raise ValueError(f"dim={dim!r} is not a dimension. The data has {tuple(data.dims)}.")
         raise ValueError(
-            f"None of {list(data.data_vars)} has a time axis. Decode or assign one. For maxima "
-            "that you have already, call .ev.as_maxima(dim)."
+            f"None of {list(data.data_vars)} has a time axis. {without_time_cure(data)}"
         )
     if len(candidates) > 1:
         raise ValueError(f"Several variables could be meant: {candidates}. Choose one with var=.")
@@ -143,23 +220,39 @@ class Series:
 
     @property
     def dtype(self) -> np.dtype:
-        """Single precision stays so, unless jitter needs the room."""
-        single = self.source.array.dtype == np.float32 and not self.source.jitter
-        return np.dtype(np.float32 if single else np.float64)
+        return self.source.dtype
 
 
-def read_series(data: Data, reading: Reading, irregular: bool = False) -> Series:
+def read_series(
+    data: Data, reading: Reading, irregular: bool = False, may_be_maxima: bool = False
+) -> Series:
+    """`may_be_maxima` admits rows on any day, if there is about one a year."""
     source = select_source(data, reading)
-    times = source.array[find_time(source.array, reading.dim)]
+    times = source.time(reading.dim)
     cure = (
         "so blocks and storms can't be seen whole. Use .ev.exceedances(), which is made for "
         "satellite passes and other irregular sampling."
     )
     if times.ndim > 1 or source.array.attrs.get("xrextremes_sampling") == "tracks":
         raise ValueError(f"The times differ from cell to cell, as in binned tracks, {cure}")
-    axis, rows = read_axis(times.values, arguments.months(reading.months))
+    dim, coords = times.dims[0], source.array.coords
+    places.check_one_station(source.dataset, dim)
+    spans = coords[SPAN].values if SPAN in coords and coords[SPAN].dims == (dim,) else None
+    axis, rows = read_axis(times.values, arguments.months(reading.months), spans)
+    is_placed = any(coords[name].dims == (dim,) for name in find_positions(coords))
+    if axis.is_list and not is_placed and not (may_be_maxima and axis.step > 360 * DAY):
+        per_year = float(len(rows) * 365.25 * DAY / np.ptp(axis.seconds))
+        if not irregular or per_year < _FEWEST_PASSES:
+            raise ValueError(
+                f"The times have no regular step, and there are only {per_year:.2g} a year. "
+                + _LIST_CURE
+                + " If they are satellite passes, use .ev.exceedances()."
+                * (per_year >= _FEWEST_PASSES)
+            )
     if np.isnan(axis.step) and not irregular:
-        raise ValueError(f"The times have no regular step, {cure}")
+        raise ValueError(f"The times have no regular step, {cure} {_LIST_CURE}")
+    if not irregular or axis.is_uniform:
+        places.check_position(source.dataset, dim, rows)
     months = None if axis.season.is_whole_year else " ".join(map(str, axis.season.months))
-    grid = source.grid(times.dims[0], months=months, calendar=axis.calendar.name)
-    return Series(source, times.dims[0], axis, rows, grid)
+    grid = source.grid(dim, months=months, calendar=axis.calendar.name)
+    return Series(source, dim, axis, rows, grid)

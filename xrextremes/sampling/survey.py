@@ -9,7 +9,11 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels import survey
+from xrextremes.sampling.cadence import Cadence
 from xrextremes.sampling.reducers import Piece, Span
+
+_LEAST_SPEED = -0.5  # packing and retrievals leave values a little under 0
+_SIGNS = survey.NEGATIVE | survey.POSITIVE
 
 
 def status_from(evidence: NDArray, is_empty: NDArray) -> NDArray:
@@ -17,16 +21,24 @@ def status_from(evidence: NDArray, is_empty: NDArray) -> NDArray:
         np.zeros(len(evidence), np.int8),
         (survey.holds_fill_values(evidence), Status.FILL_VALUES),
         (evidence & survey.INFINITE != 0, Status.INFINITE_VALUES),
+        (evidence & _SIGNS == _SIGNS, Status.NEGATIVE_SPEEDS),  # all negative is on purpose
         (is_empty, Status.NO_DATA),
     )
 
 
-def status_of_values(values: NDArray) -> NDArray:
+def _signs(lowest: NDArray | float, highest: NDArray) -> NDArray:
+    bits = survey.NEGATIVE * (lowest < _LEAST_SPEED) + survey.POSITIVE * (highest > 0)
+    return np.asarray(bits, np.uint8)
+
+
+def status_of_values(values: NDArray, is_speed: bool = False) -> NDArray:
     """The status of cells whose whole record is at hand, as rows."""
     flat = values.reshape(len(values), -1)
     evidence = np.zeros(len(flat), np.uint8)
     if (np.abs(flat) > survey.SUSPECT_MAGNITUDE).any():
         evidence = survey.gather_evidence(dense(flat.T))
+    if is_speed:
+        evidence |= _signs(np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1))
     return status_from(evidence, np.isnan(flat).all(axis=1))
 
 
@@ -53,11 +65,15 @@ def join_blocks(
 class Survey:
     """Each block's maximum and observed seconds, and each cell's status."""
 
-    of_row: NDArray
-    weights: NDArray
+    cadence: Cadence
     dim: str
     dtype: np.dtype
+    is_speed: bool
     needs_companion: bool = False  # a value whose companion is missing was not observed
+
+    @property
+    def of_row(self) -> NDArray:
+        return self.cadence.of_row
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -82,24 +98,29 @@ class Survey:
             values = np.where(np.isnan(companion) & (raw > 0), np.nan, values)  # calms have none
         shape = (block[-1] + 1, values.shape[1])
         maxima, observed = np.full(shape, -np.inf, self.dtype), np.zeros(shape)
-        weights = dense(self.weights[slice(*piece.owned)])
-        if (
-            survey.survey_blocks(values, block, weights, maxima, observed)
-            or piece.values is not piece.raw
-        ):
+        weights = dense(self.cadence.weights[slice(*piece.owned)])
+        least = _LEAST_SPEED if self.is_speed else -survey.SUSPECT_MAGNITUDE
+        is_suspect = survey.survey_blocks(values, block, weights, least, maxima, observed)
+        if is_suspect or piece.values is not piece.raw:
             evidence |= survey.gather_evidence(raw)
-        return {"maxima": maxima.T, "observed": observed.T, "evidence": evidence}
+            if self.is_speed:
+                evidence |= _signs(np.fmin.reduce(raw), np.fmax.reduce(raw))
+        elif self.is_speed:
+            evidence |= _signs(0.0, maxima.max(axis=0))
+        summary = {"maxima": maxima.T, "observed": observed.T, "evidence": evidence}
+        return summary | self.cadence.summarise(values, piece.owned, observed.T)
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
         def join(name: str, empty: float, combine: np.ufunc) -> NDArray:
             return join_blocks([part[name] for part in parts], spans, self.of_row, empty, combine)
 
-        return {
+        observed = join("observed", 0.0, np.add)
+        return self.cadence.merge(parts, spans, observed) | {
             "maxima": join("maxima", -np.inf, np.maximum),
-            "observed": join("observed", 0.0, np.add),
+            "observed": observed,
             "evidence": np.bitwise_or.reduce([part["evidence"] for part in parts]),
         }
 
     def finish(self, summary: Arrays) -> Arrays:
-        is_empty = summary["observed"].sum(axis=1) == 0
-        return summary | {"status": status_from(summary["evidence"], is_empty)}
+        status = status_from(summary["evidence"], summary["observed"].sum(axis=1) == 0)
+        return summary | {"observed": self.cadence.observed(summary), "status": status}

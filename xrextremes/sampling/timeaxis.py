@@ -3,13 +3,14 @@
 import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
-from xrextremes.core.results import referenced_names
+from xrextremes.sampling.bounds import shares_seen
 from xrextremes.sampling.seasons import Season
 
 _MONTH = 30.436875 * DAY
@@ -19,24 +20,24 @@ _TIME_MARKS = {("standard_name", "time"): 4, ("axis", "T"): 2}
 _TIME_NAMES = ("time", "valid_time", "t", "date")
 
 
-def find_time(data: xr.DataArray, dim: Hashable | None = None) -> Hashable:
+def time_score(name: Hashable, coord: xr.DataArray) -> float:
+    marks = sum(score for (key, mark), score in _TIME_MARKS.items() if coord.attrs.get(key) == mark)
+    return marks + (str(name).lower() in _TIME_NAMES) + 0.5 * (name in coord.dims)
+
+
+def find_time(data: xr.DataArray, dim: Hashable | None = None, label: Any = None) -> Hashable:
     """The name of the coordinate that holds the times, along `dim` if that is given."""
     if dim is not None and dim not in data.dims and dim not in data.coords:
         raise ValueError(f"dim={dim!r} is not a dimension. The data has {data.dims}.")
     scores = {
-        name: sum(
-            score for (key, mark), score in _TIME_MARKS.items() if coord.attrs.get(key) == mark
-        )
-        + (str(name).lower() in _TIME_NAMES)
-        + 0.5 * (name in data.dims)
+        name: time_score(name, coord)
         for name, coord in data.coords.items()
         if coord.ndim and holds_dates(coord) and (dim in (None, name) or dim in coord.dims)
     }
     if not scores:
         raise ValueError(
-            f"{data.name or 'The data'} has no time axis: no coordinate along {dim or data.dims} "
-            "holds dates. Decode or assign one. If these are maxima already, call "
-            ".ev.as_maxima(dim)."
+            f"{label or data.name or 'The data'} has no time axis: no coordinate along "
+            f"{dim or data.dims} holds dates. {without_time_cure(data)}"
         )
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len({data[name].dims for name in best}) > 1:
@@ -44,27 +45,19 @@ def find_time(data: xr.DataArray, dim: Hashable | None = None) -> Hashable:
     return best[0]
 
 
-def with_plain_times(data: xr.Dataset) -> xr.Dataset:
-    """Times in UTC without a zone, and inside their bounds if they were stamped at the end."""
-    for name, coord in list(data.coords.items()):
-        if getattr(coord.dtype, "tz", None) is not None and coord.ndim == 1:
-            data = data.assign_coords(
-                {name: (coord.dims, coord.to_index().tz_convert(None), coord.attrs)}
+def without_time_cure(data: xr.DataArray | xr.Dataset) -> str:
+    for name, coord in data.coords.items():
+        if " since " in str(units := coord.attrs.get("units")) or " as %" in str(units):
+            return f"{name!r} is still in {units!r}: open the file with xrextremes.open()."
+        if str(name).lower() in _TIME_NAMES and coord.dtype.kind in "OUS" and coord.size:
+            return (
+                f"{name!r} holds text, such as {str(coord.values.flat[0])!r}: convert it with "
+                "pandas.to_datetime(), or open the file with xrextremes.open()."
             )
-        for bounds in map(data.variables.get, referenced_names(coord.variable, "bounds")):
-            if (
-                bounds is None
-                or bounds.chunks is not None
-                or coord.ndim != 1
-                or not holds_dates(bounds)
-            ):
-                continue
-            start, end = bounds.transpose(..., *coord.dims).values
-            if (coord.values == end).all():
-                data = data.assign_coords(
-                    {name: (coord.dims, start + (end - start) / 2, coord.attrs)}
-                )
-    return data
+    return (
+        "Decode or assign one. If these are maxima or peaks already, call .ev.as_maxima(dim) or "
+        ".ev.as_peaks(), which the command has as --sample maxima and --sample as-peaks."
+    )
 
 
 @dataclass(frozen=True)
@@ -72,7 +65,7 @@ class TimeAxis:
     """Ascending times, all within the season."""
 
     seconds: NDArray
-    weights: NDArray  # whole seconds that each row stands for, so that sums of them are exact
+    weights: NDArray  # seconds that each row stands for, rounded so that sums of them are exact
     step: float  # NaN if the times are irregular
     season: Season
 
@@ -87,13 +80,29 @@ class TimeAxis:
         return bool(np.mean(np.abs(np.diff(self.seconds) / self.step - 1) < tolerance) > 0.6)
 
     @property
+    def is_list(self) -> bool:
+        """Whether the rows come days or weeks apart and on any day, as storms do."""
+        if len(self.seconds) < 10 or np.median(np.diff(self.seconds)) < 3 * DAY:
+            return False
+        month, day = self.calendar.month_and_day(self.seconds)
+        is_monthly = np.mean(np.diff(month) == 1) > 0.8  # the dates of monthly maxima
+        return not (
+            is_monthly or len(np.unique(day)) <= 6 or (self.is_uniform and self.step < 25 * DAY)
+        )
+
+    @property
     def years(self) -> float:
         """The record of a cell that misses nothing."""
         return float(self.weights.sum()) / self.season.length
 
 
-def read_axis(times: NDArray, months: tuple[int, ...] | None) -> tuple[TimeAxis, NDArray]:
-    """The axis of these times, and the rows that it keeps, in its order."""
+def read_axis(
+    times: NDArray, months: tuple[int, ...] | None, spans: NDArray | None = None
+) -> tuple[TimeAxis, NDArray]:
+    """The axis of these times, and the rows that it keeps, in its order.
+
+    `spans` are the lengths of the rows' time bounds.
+    """
     calendar, seconds = Calendar.of(times), to_seconds(times)
     if np.isnan(seconds).any():
         raise ValueError(
@@ -108,11 +117,18 @@ def read_axis(times: NDArray, months: tuple[int, ...] | None) -> tuple[TimeAxis,
             f"The time axis has duplicate times: {repeated.size}, the first at "
             f"{times[rows[repeated[0]]]}. Drop them with .drop_duplicates(dim), or open "
             "overlapping files with xrextremes.open(). Along-track points need bin_tracks(), or "
-            "--tracks."
+            "--tracks, and a list of storm peaks needs as_peaks()."
         )
     if np.diff(seconds).min() > 2:  # times decoded from fractions of days are a little off
         seconds = np.round(seconds)
     step, weights = _sampling(calendar, seconds)
+    if spans is not None:
+        weights = weights * shares_seen(spans[rows], weights)
+    weights = (
+        np.maximum(np.round(weights * 1024), 1) / 1024
+        if step <= 2
+        else np.maximum(np.round(weights), 1)
+    )
     if months and step > 1.5 * _MONTH:
         raise ValueError("months= needs a series of monthly or shorter steps. Leave it out.")
     if months or not step < 1.5 * _MONTH:
@@ -122,7 +138,7 @@ def read_axis(times: NDArray, months: tuple[int, ...] | None) -> tuple[TimeAxis,
     inside = season.contains(seconds)
     if not inside.any():
         raise ValueError(f"No time falls in months={list(months or ())}. Choose months it covers.")
-    return TimeAxis(seconds[inside], np.round(weights[inside]), step, season), rows[inside]
+    return TimeAxis(seconds[inside], weights[inside], step, season), rows[inside]
 
 
 def _sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDArray]:

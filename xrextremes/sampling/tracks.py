@@ -17,6 +17,7 @@ from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.geography import find_coordinate
 from xrextremes.kernels.passes import reduce_passes
 from xrextremes.sampling.boxes import Axis, lay_out
+from xrextremes.sampling.plain import with_plain_types
 from xrextremes.sampling.series import choose_variable
 from xrextremes.sampling.timeaxis import find_time
 
@@ -66,7 +67,7 @@ def bin_tracks(
     limit = math.inf if spike is None else arguments.number("spike", spike, 0)
     gap = arguments.seconds("pass_gap", pass_gap)
     dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
-    dataset, name = _along_track(dataset, var)
+    dataset, name = _along_track(with_plain_types(dataset), var)
     array = dataset[name]
     times, latitude, longitude = _positions(dataset, array)
     known = np.flatnonzero(~np.isnat(times) & (np.abs(latitude) <= 90) & (np.abs(longitude) <= 720))

@@ -1,0 +1,84 @@
+"""The time that a cell's values stand for when they come at a coarser step than the rows.
+
+A buoy may log waves hourly in rows of ten minutes. The NaN rows between its values are then no
+gap: dropping them would change nothing. Skips that repeat the wait before them show such a step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.calendars import DAY
+from xrextremes.core.cells import Arrays, dense
+from xrextremes.kernels import cadence
+from xrextremes.sampling.reducers import Span
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """Adds `edges` and `skips` (see `kernels.cadence`) to a survey's summaries, where needed.
+
+    Most grids need neither: each cell has a value in every row, or in none.
+    """
+
+    seconds: NDArray
+    weights: NDArray
+    of_row: NDArray
+
+    def _blocks(self, span: Span) -> NDArray:
+        return self.of_row - self.of_row[span.start]
+
+    def _edges(self, summary: Arrays, span: Span) -> NDArray:
+        if "edges" in summary:
+            return dense(summary["edges"], np.int32)
+        whole = np.array([span.start, span.start + 1, span.stop - 2, span.stop - 1], np.int32)
+        whole[1:3] = whole[1:3] if span.stop - span.start > 1 else -1
+        return np.where(summary["observed"].any(axis=1, keepdims=True), whole, np.int32(-1))
+
+    def _no_skips(self, observed: NDArray) -> NDArray:
+        return np.zeros((*observed.shape, cadence.COUNTERS))
+
+    def summarise(self, values: NDArray, span: Span, observed: NDArray) -> Arrays:
+        total = observed.sum(axis=1)
+        ragged = np.flatnonzero((total > 0) & (total < self.weights[slice(*span)].sum()))
+        if not len(ragged):
+            return {}
+        edges, skips = self._edges({"observed": observed}, span), self._no_skips(observed)
+        axis = (self.seconds, self.weights, self._blocks(span))
+        cadence.count_skips(values, ragged, span.start, axis, edges, skips)
+        return {"edges": edges, "skips": skips} if skips.any() else {"edges": edges}
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span], observed: NDArray) -> Arrays:
+        if not any("edges" in part for part in parts):
+            is_seen = [part["observed"].any(axis=1) for part in parts]
+            if all(np.array_equal(is_seen[0], other) for other in is_seen[1:]):
+                return {}
+        edges, skips = np.full((len(observed), 4), -1, np.int32), self._no_skips(observed)
+        blocks = self._blocks(spans[0])
+        for part, span in zip(parts, spans, strict=True):
+            if "skips" in part:
+                skips[:, blocks[span.start] : blocks[span.stop - 1] + 1] += part["skips"]
+            axis = (self.seconds, self.weights, blocks)
+            cadence.append_edges(self._edges(part, span), axis, edges, skips)
+        return {"edges": edges, "skips": skips} if skips.any() else {"edges": edges}
+
+    def observed(self, summary: Arrays) -> NDArray:
+        """Seconds observed in each block, with each value standing for the step of its kind."""
+        observed = summary["observed"]
+        if "skips" not in summary:
+            return observed
+        skips, steady, extra = (x.copy() for x in np.moveaxis(summary["skips"], -1, 0))
+        last = summary["edges"][:, -1]
+        own = np.arange(len(last)), self.of_row[last]
+        skips[own] += (last >= 0) & (skips[own] * np.median(self.weights) > observed[own] / 2)
+        is_coarse = steady > np.maximum(skips / 2, 0)
+        # As for absent rows: a step of over a day is a string of gaps, unless it is the only one.
+        values = observed.sum(axis=1) / np.median(self.weights)
+        is_only = (steady.sum(axis=1) > 0.6 * values)[:, None]
+        usual = (extra.sum(axis=1) / steady.sum(axis=1))[:, None]
+        beyond = np.where(is_coarse & (extra < DAY * steady), extra / steady, 0.0)
+        beyond = np.where(is_only, np.where(is_coarse, extra / steady, usual), beyond)
+        skips[own] += is_only[:, 0] & (skips[own] == 0)
+        return np.minimum(observed + skips * beyond, np.bincount(self.of_row, self.weights))
