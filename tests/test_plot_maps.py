@@ -168,3 +168,10 @@ def test_without_matplotlib_the_error_names_the_extra():
     )
     failed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "xrextremes[plot]" in failed.stderr.splitlines()[-1]
+
+
+def test_every_status_has_a_colour_of_its_own():
+    from xrextremes.core.flags import Status
+    from xrextremes.plot.style import STATUS_COLOURS
+
+    assert len({STATUS_COLOURS[code] for code in Status}) == len(Status)

@@ -14,16 +14,25 @@ _NOISE = 1e-3
 
 @inner
 def _add_row(line: Array, ends: Array, counts: Array) -> None:
+    """In several loops, since one that writes to seven arrays does not vectorise."""
+    first, last = ends[0], ends[1]
+    rises, falls, clear_rises, clear_falls, resets = (
+        counts[0], counts[1], counts[2], counts[3], counts[4]
+    )  # fmt: skip
     for cell in range(len(line)):
-        x, last = np.float32(line[cell]), ends[1, cell]
-        margin = np.float32(_NOISE) * abs(last)
-        counts[0, cell] += x > last
-        counts[1, cell] += x < last
-        counts[2, cell] += x > last + margin
-        counts[3, cell] += x < last - margin
-        counts[4, cell] += (x < last - margin) & (x + x < last) & (x >= 0)
-        ends[0, cell] = x if last != last else ends[0, cell]
-        ends[1, cell] = x if x == x else last
+        x = np.float32(line[cell])
+        rises[cell] += x > last[cell]
+        falls[cell] += x < last[cell]
+    for cell in range(len(line)):
+        x, before = np.float32(line[cell]), last[cell]
+        margin = np.float32(_NOISE) * abs(before)
+        clear_rises[cell] += x > before + margin
+        clear_falls[cell] += x < before - margin
+        resets[cell] += (x + x < before) & (x >= 0)
+    for cell in range(len(line)):
+        x, before = np.float32(line[cell]), last[cell]
+        first[cell] = x if before != before else first[cell]
+        last[cell] = x if x == x else before
 
 
 @entry

@@ -31,6 +31,7 @@ STATUS_COLOURS = {
     Status.OVERFLOW: "#6a3d9a",
     Status.MISSING_INPUT: "#f0e442",
     Status.BAD_COVARIATE: "#8c510a",
+    Status.NEGATIVE_SPEEDS: "#56b4e9",
 }
 
 
