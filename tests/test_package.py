@@ -12,7 +12,18 @@ import pytest
 import xrextremes
 
 PACKAGE = Path(xrextremes.__file__).parent
-LAYERS = ["cli", "report", "plot", "accessor", "io", "sampling", "models", "core", "kernels"]
+LAYERS = [
+    "cli",
+    "report",
+    "plot",
+    "accessor",
+    "io",
+    "sampling",
+    "diagnostics",
+    "models",
+    "core",
+    "kernels",
+]
 JOB = """
 import numpy, xarray, xrextremes
 sample = xarray.DataArray(numpy.arange(20.0) ** 2, dims="year").ev.as_maxima("year")
@@ -32,7 +43,7 @@ def imports(path):
 def test_imports_point_down(layer):
     above = tuple(f"xrextremes.{name}" for name in LAYERS[: LAYERS.index(layer)])
     above += ("xarray", "dask") if layer == "kernels" else ("numba",)
-    paths = [*PACKAGE.glob(f"{layer}/*.py"), *PACKAGE.glob(f"{layer}.py")]
+    paths = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
     assert paths
     assert [
         (path.name, name) for path in paths for name in imports(path) if name.startswith(above)

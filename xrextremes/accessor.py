@@ -11,8 +11,7 @@ if TYPE_CHECKING:
 
     import xarray as xr
 
-    from xrextremes import io, models, sampling
-    from xrextremes.core import summary as summaries
+    from xrextremes import diagnostics, io, models, sampling
     from xrextremes.core.arguments import Duration, Numbers
 else:
 
@@ -28,7 +27,7 @@ else:
             return getattr(importlib.import_module(f"xrextremes.{self._name}"), attribute)
 
     io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
-    summaries = _Layer("core.summary")
+    diagnostics = _Layer("diagnostics")
 
 
 def open(
@@ -127,8 +126,10 @@ class Extremes:
         first month of the season, which is recognised if the series holds only one. A block is NaN
         in a cell that has less than `min_coverage` of it, whether values are NaN or rows absent.
         """
-        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
-        return sampling.block_maxima(self._data, reading, block, start_month, min_coverage)
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+        )
+        return sampling.block_maxima(self._data, options, block, start_month, min_coverage)
 
     def as_maxima(
         self,
@@ -145,8 +146,8 @@ class Extremes:
 
         With `rank_dim` they are the r largest of each block, in any order and padded with NaN.
         """
-        reading = sampling.Reading(var, dim, tail, None, jitter, seed)
-        return sampling.as_maxima(self._data, reading, per_year, rank_dim)
+        options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, jitter=jitter, seed=seed)
+        return sampling.as_maxima(self._data, options, per_year, rank_dim)
 
     def r_largest(
         self,
@@ -168,9 +169,11 @@ class Extremes:
         A value is a peak if nothing within `separation` on either side is larger; of equal values
         the earliest counts. Peaks are found before the series is cut into blocks.
         """
-        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+        )
         return sampling.r_largest(
-            self._data, reading, r, separation, block, start_month, min_coverage
+            self._data, options, r, separation, block, start_month, min_coverage
         )
 
     def peaks(
@@ -199,9 +202,11 @@ class Extremes:
         with more clusters than `capacity` gets the status `overflow`. `start_month` starts the
         years in which clusters are counted.
         """
-        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+        )
         rule = sampling.Threshold.checked(threshold, quantile, events_per_year)
-        return sampling.peaks_over(self._data, reading, rule, separation, capacity, start_month)
+        return sampling.peaks_over(self._data, options, rule, separation, capacity, start_month)
 
     def as_peaks(
         self,
@@ -220,8 +225,8 @@ class Extremes:
         the first date in the list to the last. Peaks that are not strictly over the threshold are
         left out, so it may be higher than the list's own. Shorter lists are padded with NaN.
         """
-        reading = sampling.Reading(var, dim, tail, None, jitter, seed)
-        return sampling.as_peaks(self._data, reading, threshold, years)
+        options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, jitter=jitter, seed=seed)
+        return sampling.as_peaks(self._data, options, threshold, years)
 
     def exceedances(
         self,
@@ -240,9 +245,11 @@ class Extremes:
 
         The times may be irregular, and may differ from cell to cell as they do after `bin_tracks`.
         """
-        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+        )
         rule = sampling.Threshold.checked(threshold, quantile)
-        return sampling.exceedances_over(self._data, reading, rule, capacity)
+        return sampling.exceedances_over(self._data, options, rule, capacity)
 
     def directional(
         self,
@@ -271,10 +278,10 @@ class Extremes:
         A speed Y from φ counts as Y·cos(α - φ) in every direction α within 90°. With
         `resolve=False` it counts in full, in its own sector only.
         """
-        reading = sampling.Reading(var, dim, "upper", months, jitter, seed)
+        options = sampling.SeriesOptions(var=var, dim=dim, months=months, jitter=jitter, seed=seed)
         return sampling.directional(
             self._data,
-            reading,
+            options,
             direction,
             (u, v),
             sectors,
@@ -381,9 +388,24 @@ class Extremes:
             within `window`, skipping those closer than `min_lag` ("1h" for irregular times).
         """
         options = models.FitOptions(
-            model, method, min_years, shape, prior, counts, location, scale, rate, pool,
-            smooth_shape, harmonics, joint, margin_weight, neighbours, window, min_lag,
-        )  # fmt: skip
+            model=model,
+            method=method,
+            min_years=min_years,
+            shape=shape,
+            prior=prior,
+            counts=counts,
+            location=location,
+            scale=scale,
+            rate=rate,
+            pool=pool,
+            smooth_shape=smooth_shape,
+            harmonics=harmonics,
+            joint=joint,
+            margin_weight=margin_weight,
+            neighbours=neighbours,
+            window=window,
+            min_lag=min_lag,
+        )
         return models.fit(self._data, options)
 
     def return_levels(
@@ -427,10 +449,22 @@ class Extremes:
         replicates, seed
             For the bootstrap.
         """
-        conditions = models.Conditions(annual_probability, counts, at, directions, step)
-        wanted = models.Uncertainty(interval, confidence, replicates, seed, rate_uncertainty)
+        options = models.LevelOptions(
+            annual_probability=annual_probability,
+            counts=counts,
+            at=at,
+            directions=directions,
+            step=step,
+        )
+        uncertainty = models.IntervalOptions(
+            method=interval,
+            confidence=confidence,
+            replicates=replicates,
+            seed=seed,
+            rate_uncertainty=rate_uncertainty,
+        )
         return models.return_levels(
-            sampling.default_fit(self._data, var), periods, conditions, wanted
+            sampling.default_fit(self._data, var), periods, options, uncertainty
         )
 
     def return_period(
@@ -446,9 +480,10 @@ class Extremes:
 
         It is infinite beyond the endpoint of a bounded tail, and NaN under a threshold.
         """
-        return models.return_period(
-            self._data, level, models.Conditions(annual_probability, counts, at, None, step)
+        options = models.LevelOptions(
+            annual_probability=annual_probability, counts=counts, at=at, step=step
         )
+        return models.return_period(self._data, level, options)
 
     def level_change(
         self,
@@ -464,8 +499,8 @@ class Extremes:
         `level_change` is the rise of the level. `probability_ratio` is how many times more often
         the reference climate's level is exceeded. Both have `_lower` and `_upper` bounds.
         """
-        conditions = models.Conditions(annual_probability, at=at)
-        return models.level_change(self._data, periods, reference, conditions, confidence)
+        options = models.LevelOptions(annual_probability=annual_probability, at=at)
+        return diagnostics.level_change(self._data, periods, reference, options, confidence)
 
     def goodness_of_fit(self, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """The Anderson-Darling test of a fit, a Mann-Kendall test for trend, and `aic` and `bic`.
@@ -474,7 +509,7 @@ class Extremes:
         Benjamini and Hochberg's method over the whole map, and `_rejected` where that is within
         `false_discovery_rate`.
         """
-        return models.goodness_of_fit(self._data, false_discovery_rate)
+        return diagnostics.goodness_of_fit(self._data, false_discovery_rate)
 
     def compare(self, simpler_fit: xr.Dataset, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """The likelihood-ratio test of this fit against a special case of it, on the same sample.
@@ -482,7 +517,7 @@ class Extremes:
         A small `pvalue` speaks for this fit. For harmonics, the test is adjusted for the
         dependence between directions. `qvalue` and `rejected` are as in `goodness_of_fit`.
         """
-        return models.compare(self._data, simpler_fit, false_discovery_rate)
+        return diagnostics.compare(self._data, simpler_fit, false_discovery_rate)
 
     def mean_excess(
         self,
@@ -504,11 +539,13 @@ class Extremes:
         each of the `thresholds` or `quantiles` (by default twelve from 0.9 to 0.998). A sample of
         peaks or exceedances keeps its own events, and takes only `thresholds` above its own.
         """
-        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
-        ladder = sampling.threshold_ladder(
-            self._data, "mean_excess", reading, thresholds, quantiles, separation
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
         )
-        return models.mean_excess(ladder, confidence)
+        ladder = sampling.threshold_ladder(
+            self._data, "mean_excess", options, thresholds, quantiles, separation
+        )
+        return diagnostics.mean_excess(ladder, confidence)
 
     def threshold_stability(
         self,
@@ -529,11 +566,13 @@ class Extremes:
         Both stay constant wherever the model holds. The arguments are those of `mean_excess`. For
         exceedances the max-stable process is refitted, and its `storm_duration` comes too.
         """
-        reading = sampling.Reading(var, dim, tail, months, jitter, seed)
-        ladder = sampling.threshold_ladder(
-            self._data, "threshold_stability", reading, thresholds, quantiles, separation
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
         )
-        return models.threshold_stability(ladder, self._data.attrs, confidence)
+        ladder = sampling.threshold_ladder(
+            self._data, "threshold_stability", options, thresholds, quantiles, separation
+        )
+        return diagnostics.threshold_stability(ladder, self._data, confidence)
 
     def extremal_index(
         self,
@@ -552,11 +591,11 @@ class Extremes:
         `method` is "intervals" (Ferro and Segers, 2003), or "runs": clusters as in `peaks`, over
         exceedances. Giving `separation` implies "runs", whose default is "48h".
         """
-        reading = sampling.Reading(var, dim, tail, months)
+        options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, months=months)
         sample = sampling.as_exceedances(
-            self._data, reading, sampling.Threshold.checked(threshold, quantile)
+            self._data, options, sampling.Threshold.checked(threshold, quantile)
         )
-        return models.extremal_index(sample, method, separation)
+        return diagnostics.extremal_index(sample, method, separation)
 
     def parent_weibull(
         self,
@@ -570,7 +609,9 @@ class Extremes:
         c is `weibull_scale` and k is `weibull_shape`; `calm_fraction` is the share left out. This
         describes everyday wind. It is not the bounded GEV tail that is also named after Weibull.
         """
-        return sampling.parent_weibull(self._data, sampling.Reading(var, dim, months=months))
+        return sampling.parent_weibull(
+            self._data, sampling.SeriesOptions(var=var, dim=dim, months=months)
+        )
 
     def storm_statistics(self, levels: Numbers, *, step: Duration | None = None) -> xr.Dataset:
         """Up-crossings a year, mean hours above and between them, and the extremal index.
@@ -578,14 +619,14 @@ class Extremes:
         They are a max-stable fit's, at the reference `step` of `return_levels`. The variables
         `observed_*` and `expected_*` check the fit against the data, at their own sampling times.
         """
-        return models.storm_statistics(self._data, levels, models.Conditions(step=step))
+        return diagnostics.storm_statistics(self._data, levels, models.LevelOptions(step=step))
 
     def simulate(self, times: Any, *, seed: int | None = None) -> xr.DataArray:
         """A synthetic series from a max-stable fit at any dates, independently in each cell.
 
         Only its values above the fit's threshold resemble the data.
         """
-        return models.simulate(self._data, times, seed)
+        return diagnostics.simulate(self._data, times, seed)
 
     def angular_dependence(self) -> xr.Dataset:
         """How a directional fit's yearly maxima go together: de Haan's process on the circle.
@@ -593,7 +634,7 @@ class Extremes:
         Gives the `concentration` ζ of its von Mises storm profile, and the fitted and observed
         `extremal_coefficient` by angle, from 1 (the same storms) to 2 (independent).
         """
-        return models.angular_dependence(self._data)
+        return diagnostics.angular_dependence(self._data)
 
     def design_levels(self, periods: Numbers, *, estimation_error: bool = True) -> xr.Dataset:
         """Levels by direction whose chance of being exceeded from any is 1/period a year.
@@ -601,7 +642,7 @@ class Extremes:
         All directions get the same risk, which is that of their longer `directional_period`.
         The chance allows for the fit's `estimation_error`, unless that is False.
         """
-        return models.design_levels(self._data, periods, estimation_error)
+        return diagnostics.design_levels(self._data, periods, estimation_error)
 
     def exceedance_probability(
         self, design: float | xr.DataArray, *, estimation_error: bool = True
@@ -610,14 +651,14 @@ class Extremes:
 
         This is `design_levels` inverted.
         """
-        return models.exceedance_probability(self._data, design, estimation_error)
+        return diagnostics.exceedance_probability(self._data, design, estimation_error)
 
-    def summary(self) -> summaries.Summary:
+    def summary(self) -> diagnostics.Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.
 
         The text also has the dictionaries `status`, `caution` and `ranges` as attributes.
         """
-        return summaries.summarise(self._data)
+        return diagnostics.summarise(self._data)
 
     def to_netcdf(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Compute a sample, a fit or maps and write it as compressed CF NetCDF.

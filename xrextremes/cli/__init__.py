@@ -1,4 +1,4 @@
-"""Private. The `xrextremes` command."""
+"""The `xrextremes` command."""
 
 from pathlib import Path
 from typing import Any

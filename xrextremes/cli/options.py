@@ -136,8 +136,8 @@ SECTIONS = {
         _option("--resolve/--no-resolve", "Take components, or bin by sector. [resolve]"),
     ],
     "fit": [
-        _option("--model", "gev, gumbel, gpd, exponential, weibull, auto, brown-resnick or smith."),
-        _option("--method", "mle, pwm or penalized; pairwise, markov or independent. [mle]"),
+        _option("--model", "{models}. [by the sample]"),
+        _option("--method", "{methods}. [by the model]"),
         _option("--min-years", "The shortest record to fit. [10]", type=float),
         _option("--shape", "Hold the shape at a number or a map.", type=_MAP),
         _option("--prior", "Mean,spread of the shape for --method penalized.", type=_NUMBERS),
@@ -238,6 +238,12 @@ def respell(message: str, paths: Iterable[Any] = ()) -> str:
 
 class SectionedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from xrextremes.models import registry  # slow to import, and only the help needs it here
+
+        declared = {"{models}": registry.all_models(), "{methods}": registry.all_methods()}
         for title, section in SECTIONS.items():
+            records = [record for x in section if (record := x.get_help_record(ctx))]
+            for key, names in declared.items():
+                records = [(flags, text.replace(key, ", ".join(names))) for flags, text in records]
             with formatter.section(title.capitalize()):
-                formatter.write_dl([record for x in section if (record := x.get_help_record(ctx))])
+                formatter.write_dl(records)

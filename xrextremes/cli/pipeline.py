@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,14 +19,14 @@ from xrextremes.cli.options import SAMPLERS, Settings, flag
 from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.results import FIT, SAMPLE, stage_of
-from xrextremes.core.summary import summarise
+from xrextremes.diagnostics import summarise
 from xrextremes.io.locks import locked_output
 from xrextremes.io.netcdf import write_stored
 from xrextremes.io.opening import open_sources
 from xrextremes.io.sources import find_sources
 from xrextremes.io.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
-from xrextremes.models.regression import ROLES
+from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.sampling.components import speed_of
 
 _PERIODS = (10, 50, 100)
@@ -131,7 +132,9 @@ def _variables(settings: Settings) -> list[str] | None:
 
 def _side_paths(settings: Settings) -> list[Path]:
     texts = [*map(settings["sample"].get, ("threshold", "years")), settings["fit"].get("shape")]
-    texts += [text.partition("=")[2] for role in ROLES for text in settings["fit"].get(role, ())]
+    texts += [
+        text.partition("=")[2] for role in COVARIATE_ROLES for text in settings["fit"].get(role, ())
+    ]
     return [
         side_files.locate(text)[0].resolve() for text in texts if text and isinstance(text, str)
     ]
@@ -204,7 +207,7 @@ def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
         raise ValueError(
             "Refitting a saved fit keeps none of its settings. Give --model, and all others."
         )
-    for role in set(ROLES) & set(options):
+    for role in set(COVARIATE_ROLES) & set(options):
         options[role] = dict(
             side_files.read_covariate(text, sample, _reading(settings)) for text in options[role]
         )
@@ -216,7 +219,10 @@ def _maps(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
     periods, reference = options.pop("periods", _PERIODS), options.pop("reference", None)
     if "at" in options:
         options["at"] = dict(options["at"])
-    maps = Extremes(fit).return_levels(periods, seed=settings["sample"].get("seed"), **options)
+    with warnings.catch_warnings():
+        if "jitter" in settings["sample"]:  # the seed may be for that alone
+            warnings.filterwarnings("ignore", "seed= does not apply")
+        maps = Extremes(fit).return_levels(periods, seed=settings["sample"].get("seed"), **options)
     if reference is None:
         return maps
     shared = {key: options[key] for key in ("confidence", "annual_probability") if key in options}

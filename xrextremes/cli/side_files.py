@@ -8,7 +8,7 @@ import xarray as xr
 from xrextremes.core.calendars import holds_dates
 from xrextremes.io.opening import open_fields
 from xrextremes.io.reading import FillValueError
-from xrextremes.models.alignment import covariate_dim
+from xrextremes.models.spec import Spec
 
 
 def locate(text: str) -> tuple[Path, str | None]:
@@ -52,7 +52,7 @@ def read_covariate(
     name, _, source = text.partition("=")
     if source:
         return name, read_variable(source, reading, name)
-    labels = sample[covariate_dim(sample)]
+    labels = sample[Spec.of(sample).covariate_dim]
     if name != "year" or labels.name not in sample.coords:
         raise ValueError(
             f"Give the covariate as NAME=FILE[:VARIABLE], or as year, not as {text!r}."

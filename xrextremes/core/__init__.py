@@ -1,1 +1,1 @@
-"""Private. What samplers, models and writers share: names, flags, checks and the map over cells."""
+"""What samplers, models and writers share: names, flags, checks and the map over cells."""

@@ -49,9 +49,9 @@ def number(
         raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r:.60}.")
     result = float(value)
     if not (math.isfinite(result) and (low <= result <= high if closed else low < result < high)):
-        wanted = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
-        wanted += [f"{'at most' if closed else 'below'} {high:g}"] * math.isfinite(high)
-        raise ValueError(f"{name}={value!r} must be {' and '.join(['finite', *wanted])}.")
+        limits = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
+        limits += [f"{'at most' if closed else 'below'} {high:g}"] * math.isfinite(high)
+        raise ValueError(f"{name}={value!r} must be {' and '.join(['finite', *limits])}.")
     return result
 
 
@@ -113,8 +113,3 @@ def months(value: Any) -> tuple[int, ...] | None:
 
 def seed(value: Any) -> int:
     return 0 if value is None else whole_number("seed", value, 0, 2**63 - 1)
-
-
-def tail_sign(tail: str) -> int:
-    """What to multiply by so that the tail in question is the upper one."""
-    return 1 if choice("tail", tail, ("upper", "lower")) == "upper" else -1

@@ -72,13 +72,21 @@ def map_cells(
     if any(isinstance(array, dask.array.Array) for array in arrays):
         spread = max(cells_per_task, math.prod(sizes.values()) // _ENOUGH_TASKS)
         limit = max(1, min(_TASK_BYTES // cell_bytes, spread))
-        name = getattr(function, "func", function).__name__.strip("_")
+        name = _name_of(function)
         results = _run_lazily(run, name, arrays, tuple(sizes.values()), outputs, limit)
     else:
         results = run(*arrays)
     return {
         name: xr.Variable((*output.core, *dims), results[name]) for name, output in outputs.items()
     }
+
+
+def _name_of(function: Any) -> str:
+    """For Dask's dashboard: of the function inside any partial or wrapper."""
+    if not isinstance(function, functools.partial):
+        return function.__name__.strip("_")
+    inner = [x for x in function.args if isinstance(x, functools.partial)]
+    return _name_of(inner[0] if inner else function.func)
 
 
 def _cells_first(
@@ -187,6 +195,6 @@ def dense(array: NDArray, dtype: DTypeLike = np.float64) -> NDArray:
     return np.require(array, dtype, ["C", "W"])
 
 
-def once(array: NDArray) -> NDArray:
+def shared_row(array: NDArray) -> NDArray:
     """Only the first row of a batch's input, if all its cells share it."""
     return array[:1] if array.strides[0] == 0 else array

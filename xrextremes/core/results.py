@@ -10,7 +10,7 @@ import xarray as xr
 
 from xrextremes.core import arguments, variables
 from xrextremes.core.cells import Input
-from xrextremes.core.selections import whole
+from xrextremes.core.selections import check_selection
 from xrextremes.core.units import dequantified
 from xrextremes.core.version import FORMAT, __version__
 
@@ -47,11 +47,9 @@ def require(data: xr.Dataset | xr.DataArray, call: str, *stages: str) -> xr.Data
             SAMPLE: "a sample. Call .ev.fit() first",
         }.get(stage, f"{stage} that no longer carry their sample. Call it on the {stages[0]}")
         raise ValueError(f"{call}() needs a {stages[0]}, but this is {cure}.")
-    return whole(data, stage, refitting=SAMPLE in stages) if stage in (SAMPLE, FIT) else data
-
-
-def sign_of(result: xr.Dataset) -> int:
-    return arguments.tail_sign(result.attrs["tail"])
+    return (
+        check_selection(data, stage, refitting=SAMPLE in stages) if stage in (SAMPLE, FIT) else data
+    )
 
 
 def inputs_of(result: xr.Dataset, *names: str) -> dict[str, Input]:

@@ -4,30 +4,29 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
+from xrextremes.core.kinds import kind_of
 
 _PER_CELL = ("status", "n_extremes", "record_years", "n_incomplete", "caution")
 
 
 def record_size(result: xr.Dataset) -> int:
     """The length of the dimension along which a record can be shortened."""
-    is_peaks = result.attrs["sample_kind"] == "peaks"
-    return result.sizes.get("year" if is_peaks else result.attrs["sample_dim"], 0)
+    return result.sizes.get(
+        "year" if kind_of(result.attrs).has_rate else result.attrs["sample_dim"], 0
+    )
 
 
-def whole(result: xr.Dataset, stage: str, refitting: bool) -> xr.Dataset:
+def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Dataset:
     """The sample or fit, mended where that is safe."""
     if "extremes" not in result or "status" not in result:
         raise ValueError(f"This {stage} has lost `extremes` or `status`. Keep all its variables.")
-    dim, kind = result.attrs["sample_dim"], result.attrs["sample_kind"]
+    dim, kind = result.attrs["sample_dim"], kind_of(result.attrs)
     if dim not in result["extremes"].dims:
         raise ValueError(
             f"This {stage} has lost its dimension {dim!r}. Select along it with a list or a slice, "
             "and don't rename it."
         )
-    own = {"peaks": ["year"], "exceedances": ["observation", "time_byte"], "maxima": []}.get(
-        kind, ["rank"]
-    )
-    if spread := [name for name in (dim, *own) if name in result["status"].dims]:
+    if spread := [name for name in (dim, *kind.own_dims) if name in result["status"].dims]:
         if not refitting or dim == "event":
             raise ValueError(
                 f"where() or concat() has spread this {stage}'s maps along {spread}. Use .sel() "
@@ -42,7 +41,7 @@ def whole(result: xr.Dataset, stage: str, refitting: bool) -> xr.Dataset:
         raise ValueError(
             "Part of this fit's record has been cut since it was made. Call .ev.fit() again."
         )
-    if "rank" in own and "rank" in result.coords:
+    if kind.is_ranked and "rank" in result.coords:
         ranks = np.sort(np.atleast_1d(result["rank"].values))
         if not np.array_equal(ranks, np.arange(1, len(ranks) + 1)):
             raise ValueError(

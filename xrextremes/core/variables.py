@@ -43,8 +43,6 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "calm_fraction": ("share of values that are zero or less", "1"),
     "n_neighbours": ("number of cells that share in the shape", "1"),
     "shape_freedom": ("degrees of freedom of the shape's standard error", "1"),
-    "storm_duration": ("storm duration ν of the max-stable process", "h"),
-    "smoothness": ("exponent α of the variogram", "1"),
     "two_stage_shape": ("shape from the margins alone", "1"),
     "covariance_freedom": ("degrees of freedom of the covariance", "1"),
     "location_harmonics": ("number of harmonics in the location", "1"),

@@ -1,1 +1,1 @@
-"""Private. Numba on plain arrays: likelihoods, one optimiser, one interval solver."""
+"""Numba on plain arrays: likelihoods, one optimiser, one interval solver."""

@@ -24,11 +24,11 @@ from xrextremes.kernels.optimiser import (
     new_newton,
     set_limits,
 )
-from xrextremes.kernels.profile import interval_solver, new_path
+from xrextremes.kernels.stationary import Prior, prior_terms
 from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, point_terms
 
 # Rows of a strip sit at constant offsets in one array, so the compiler can see they don't overlap.
-_W = 64
+STRIP = _W = 64
 _MU, _SIGMA, _XI, _INVERSE, _COUNT, _TERMS = 0, _W, 2 * _W, 3 * _W, 4 * _W, 5 * _W
 _SECOND = ((4, 5, 6), (5, 7, 8), (6, 8, 9))  # which of `point_terms` a pair of roles takes
 
@@ -42,9 +42,10 @@ class Designs(NamedTuple):
     design: Array  # (cells, coefficients, groups)
     roles: Array
     log_link: bool
+    prior: Prior  # on the shape's intercept
 
 
-class _Problem(NamedTuple):
+class Problem(NamedTuple):
     points: Array  # (strips, points per group, x a b)
     design: Array  # (strips, coefficients, groups)
     work: Array
@@ -52,10 +53,11 @@ class _Problem(NamedTuple):
     rows: Array  # the range of each group's points that counts
     roles: Array
     log_link: bool
+    prior: Prior  # on the shape's intercept
 
 
 @allocating
-def _new_problem(cells: Designs) -> _Problem:
+def new_problem(cells: Designs) -> Problem:
     _, rows, groups = cells.values.shape
     strips = (groups + _W - 1) // _W
     widths, span = np.empty(strips, np.int64), np.zeros(2, np.int64)
@@ -63,13 +65,20 @@ def _new_problem(cells: Designs) -> _Problem:
         widths[strip] = (min(_W, groups - strip * _W) + 7) // 8 * 8
     span[1] = rows
     points, design = np.zeros((strips, rows, 3 * _W)), np.zeros((strips, len(cells.roles), _W))
-    return _Problem(
-        points, design, np.empty(_TERMS + 10 * _W), widths, span, cells.roles, cells.log_link
+    return Problem(
+        points,
+        design,
+        np.empty(_TERMS + 10 * _W),
+        widths,
+        span,
+        cells.roles,
+        cells.log_link,
+        cells.prior,
     )
 
 
 @inner
-def _load(problem: _Problem, cells: Designs, cell: int) -> None:
+def load(problem: Problem, cells: Designs, cell: int) -> None:
     values, a, b = cells.values[cell], cells.a[cell % len(cells.a)], cells.b[cell % len(cells.b)]
     design = cells.design[cell % len(cells.design)]
     for strip in range(len(problem.widths)):
@@ -91,7 +100,7 @@ def _load(problem: _Problem, cells: Designs, cell: int) -> None:
 
 
 @summing
-def _sum_strip(problem: _Problem, theta: Array, strip: int) -> float:
+def _sum_strip(problem: Problem, theta: Array, strip: int) -> float:
     """Leave each group's summed terms in `work`, and return the strip's value."""
     prefer_wide_vectors()
     work, width = problem.work, problem.widths[strip]
@@ -149,7 +158,7 @@ def _sum_strip(problem: _Problem, theta: Array, strip: int) -> float:
 
 
 @summing
-def _objective(problem: _Problem, theta: Array, gradient: Array, hessian: Array) -> float:
+def objective(problem: Problem, theta: Array, gradient: Array, hessian: Array) -> float:
     size, roles, value = len(theta), problem.roles, 0.0
     for j in range(size):
         gradient[j] = 0.0
@@ -169,15 +178,17 @@ def _objective(problem: _Problem, theta: Array, gradient: Array, hessian: Array)
                 for g in range(width):
                     total += column[g] * other[g] * second[g]
                 hessian[j, k] = hessian[k, j] = hessian[j, k] + total
-    return value
+    penalty, slope, curvature = prior_terms(problem.prior, theta[2])
+    gradient[2] += slope
+    hessian[2, 2] += curvature
+    return value + penalty
 
 
-_minimise = minimiser(_objective)
-_interval = interval_solver(_objective)
+_minimise = minimiser(objective)
 
 
 @inner
-def _place(newton: Newton, start: Array, free: Array) -> None:
+def place(newton: Newton, start: Array, free: Array) -> None:
     copy_into(newton.theta, start)
     for k in range(len(start)):
         low, high = (SHAPE_MIN, SHAPE_MAX) if k == 2 else (-math.inf, math.inf)
@@ -185,7 +196,7 @@ def _place(newton: Newton, start: Array, free: Array) -> None:
 
 
 @inner
-def _descend_from(problem: _Problem, newton: Newton, tolerance: float) -> tuple[bool, float]:
+def _descend_from(problem: Problem, newton: Newton, tolerance: float) -> tuple[bool, float]:
     """Minimise, first widening the scale until every point is inside the support."""
     for _ in range(40):
         converged, value = _minimise(problem, newton, tolerance)
@@ -201,20 +212,20 @@ def fit_designs(
 ) -> tuple[Array, Array, Array]:
     """Maximise over the coefficients marked `free`, from `start`; NaN there skips a cell.
 
-    Returns the coefficients, the inverse of the information, and the log-likelihood, all NaN
-    without an interior maximum.
+    Returns the coefficients, the inverse of the information, and the log-likelihood without the
+    prior, all NaN without an interior maximum.
     """
     count, size = start.shape
     theta, covariance = np.full((count, size), math.nan), np.full((count, size, size), math.nan)
     log_likelihood = np.full(count, math.nan)
-    problem, newton = _new_problem(cells), new_newton(size)
+    problem, newton = new_problem(cells), new_newton(size)
     for cell in range(count):
         if math.isnan(start[cell, 1]):
             continue
-        _load(problem, cells, cell)
+        load(problem, cells, cell)
         own = free[cell % len(free)]
         for shape in (math.nan, 0.0, -0.4, 0.4, -0.7, 0.9):
-            _place(newton, start[cell], own)
+            place(newton, start[cell], own)
             if not math.isnan(shape):  # settle the rest at another shape, and set out from there
                 set_limits(newton, 2, shape, shape)
                 _descend_from(problem, newton, 1e-2)
@@ -223,7 +234,7 @@ def fit_designs(
             if found:
                 copy_into(theta[cell], newton.theta)
                 invert(newton.factor, covariance[cell])
-                log_likelihood[cell] = -value
+                log_likelihood[cell] = prior_terms(cells.prior, newton.theta[2])[0] - value
             if found or not own[2]:
                 break
     return theta, covariance, log_likelihood
@@ -235,36 +246,11 @@ def cluster_derivatives(cells: Designs, theta: Array, rows: int) -> tuple[Array,
     count, size = theta.shape
     clusters = cells.values.shape[1] // rows
     gradients, hessians = np.zeros((count, clusters, size)), np.zeros((count, clusters, size, size))
-    problem = _new_problem(cells)
+    problem = new_problem(cells)
     for cell in range(count):
         if not math.isnan(theta[cell, 1]):
-            _load(problem, cells, cell)
+            load(problem, cells, cell)
             for cluster in range(clusters):
                 problem.rows[0], problem.rows[1] = cluster * rows, (cluster + 1) * rows
-                _objective(problem, theta[cell], gradients[cell, cluster], hessians[cell, cluster])
+                objective(problem, theta[cell], gradients[cell, cluster], hessians[cell, cluster])
     return gradients, hessians
-
-
-@entry
-def design_bounds(
-    cells: Designs, theta: Array, free: Array, reduced: Array, quantile: float
-) -> Array:
-    """Profile intervals where the design is 0 but for its intercepts: of levels, then the shape."""
-    count, levels = reduced.shape
-    bounds = np.full((count, levels + 1, 2), math.nan)
-    problem, fit, path = _new_problem(cells), new_newton(theta.shape[1]), new_path(theta.shape[1])
-    for cell in range(count):
-        if math.isnan(theta[cell, 1]):
-            continue
-        _load(problem, cells, cell)
-        _place(fit, theta[cell], free[cell % len(free)])
-        for k in range(levels + 1):
-            variate = reduced[cell, k] if k < levels else math.nan
-            if k == levels and fit.lower[2] == fit.upper[2]:
-                bounds[cell, k, 0] = bounds[cell, k, 1] = theta[cell, 2]
-            elif variate == 0.0 and fit.lower[0] == fit.upper[0]:
-                bounds[cell, k, 0] = bounds[cell, k, 1] = theta[cell, 0]
-            elif k == levels or not math.isnan(variate):
-                lower, upper, _ = _interval(problem, fit, path, 2, variate, quantile, False)
-                bounds[cell, k, 0], bounds[cell, k, 1] = lower, upper
-    return bounds

@@ -253,12 +253,12 @@ def interval_solver(
         lower = upper = math.nan
         uncorrected = False
         for attempt in range(4):  # each side, with the correction and then without
-            side, wanted = (-1.0 if attempt < 2 else 1.0), corrected and attempt % 2 == 0
+            side, correcting = (-1.0 if attempt < 2 else 1.0), corrected and attempt % 2 == 0
             if attempt % 2 == 1 and not (corrected and math.isnan(lower if side < 0 else upper)):
                 continue
             uncorrected = uncorrected or attempt % 2 == 1
             reach = centre - least if side < 0.0 else most - centre
-            bound = centre + side * walk(problem, path, side, reach, quantile, wanted)
+            bound = centre + side * walk(problem, path, side, reach, quantile, correcting)
             lower, upper = (bound, upper) if side < 0.0 else (lower, bound)
         lower = -math.inf if math.isnan(lower) else lower
         upper = math.inf if math.isnan(upper) else upper

@@ -48,7 +48,7 @@ def jackknife_covariance(
         for cluster in range(clusters):
             if slopes[cell, cluster, 1, 1] == 0.0:
                 continue
-            whole = math.nan
+            of_all = math.nan
             for left_out in (0.0, share):
                 for i in range(size):
                     system[i, size] = scores[cell, cluster, i] if own[i] else 0.0
@@ -56,11 +56,11 @@ def jackknife_covariance(
                         slope = total[i, j] - left_out * slopes[cell, cluster, i, j]
                         system[i, j] = slope if own[i] and own[j] else 1.0 * (i == j)
                 determinant = _solve_general(system)
-                whole = determinant if left_out == 0.0 else whole
+                of_all = determinant if left_out == 0.0 else of_all
                 # One step can't follow a cluster that carries nearly all of some information.
-                if left_out == 0.0 or determinant > 0.02 * whole:
+                if left_out == 0.0 or determinant > 0.02 * of_all:
                     for i in range(size):
-                        moves[count, i] = system[i, size] + 0.0 * determinant
+                        moves[count, i] = system[i, size] if determinant > 0.0 else math.nan
             count += 1
         counts[cell] = count
         for i in range(size):

@@ -1,38 +1,10 @@
-"""Private. From a sample to a fit to levels: one module per model, chosen by `dispatch`."""
+"""From a sample to a fit to levels.
 
-from xrextremes.models.angular import angular_dependence
-from xrextremes.models.clustering import extremal_index
-from xrextremes.models.designs import design_levels, exceedance_probability
-from xrextremes.models.dispatch import (
-    compare,
-    fit,
-    goodness_of_fit,
-    level_change,
-    return_levels,
-    return_period,
-    simulate,
-    storm_statistics,
-    threshold_stability,
-)
-from xrextremes.models.options import Conditions, FitOptions, Uncertainty
-from xrextremes.models.stability import mean_excess
+Each family in `families/` declares what it is and estimates a batch of cells. `driver` does the
+rest, once for all of them.
+"""
 
-__all__ = [
-    "Conditions",
-    "FitOptions",
-    "Uncertainty",
-    "angular_dependence",
-    "compare",
-    "design_levels",
-    "exceedance_probability",
-    "extremal_index",
-    "fit",
-    "goodness_of_fit",
-    "level_change",
-    "mean_excess",
-    "return_levels",
-    "return_period",
-    "simulate",
-    "storm_statistics",
-    "threshold_stability",
-]
+from xrextremes.models.driver import fit, return_levels, return_period
+from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
+
+__all__ = ["FitOptions", "IntervalOptions", "LevelOptions", "fit", "return_levels", "return_period"]

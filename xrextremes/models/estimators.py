@@ -1,7 +1,6 @@
 """Estimating (location, scale, shape) in a batch of cells, by any method."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,37 +11,38 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import dense
 from xrextremes.core.flags import TailType
 from xrextremes.kernels import moments, stationary
+from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import Observations
+from xrextremes.models.options import IntervalOptions
+from xrextremes.models.spec import Spec
 
-METHODS = ("mle", "pwm", "penalized")
 # Martins and Stedinger's beta law on (-0.5, 0.5), with mean 0.1 and standard deviation 0.122.
 _GEOPHYSICAL_PRIOR: stationary.Prior = (8.0, 5.0, 0.0, 0.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimator:
     over_threshold: bool = False
     method: str = "mle"
     prior: stationary.Prior = stationary.NO_PRIOR
     hold_shape: bool = False
-    choose: bool = False  # drop the shape where a test can't tell it from 0
+    is_tested: bool = False  # drop the shape where a test can't tell it from 0
 
     @classmethod
-    def of(cls, attrs: Mapping[Any, Any]) -> "Estimator":
-        prior = stationary.NO_PRIOR
-        if "prior_mean" in attrs:
-            prior = (0.0, 0.0, float(attrs["prior_mean"]), float(attrs["prior_spread"]) ** -2)
-        elif attrs["method"] == "penalized":
-            prior = _GEOPHYSICAL_PRIOR
-        over_threshold, held = attrs["sample_kind"] == "peaks", attrs["shape_rule"] != "estimated"
-        return cls(over_threshold, attrs["method"], prior, held, attrs["model"] == "auto")
+    def of(cls, spec: Spec, is_tested: bool) -> "Estimator":
+        prior = stationary.NO_PRIOR if spec.prior is None else _GEOPHYSICAL_PRIOR
+        if spec.prior_mean is not None and spec.prior_spread is not None:
+            prior = (0.0, 0.0, float(spec.prior_mean), float(spec.prior_spread) ** -2)
+        return cls(
+            over_threshold=spec.kind.has_rate,
+            method=spec.method,
+            prior=prior,
+            hold_shape=spec.holds_shape,
+            is_tested=is_tested,
+        )
 
-    @property
-    def unchosen(self) -> "Estimator":
-        return dataclasses.replace(self, choose=False)
 
-
-def prior_attributes(method: str, prior: Any) -> dict[str, Any]:
+def prior_settings(method: str, prior: Any) -> dict[str, Any]:
     if method != "penalized":
         if prior is not None:
             raise ValueError(
@@ -84,64 +84,81 @@ def tail_type(signed_root: NDArray) -> NDArray:
     return np.where(np.isnan(signed_root), TailType.UNKNOWN, TailType.LIGHT + steps)
 
 
-def starting_values(seen: Observations, shape: NDArray, wanted: NDArray) -> NDArray:
-    start = moments.moment_estimates(seen.leading, seen.samples.threshold, dense(shape), False)
-    start[~wanted] = np.nan
+def wald_tail_type(shape: NDArray, error: NDArray, freedom: Any = None) -> NDArray:
+    """By the shape's standard error, where there is no likelihood ratio to go by."""
+    usual = IntervalOptions()
+    return tail_type(
+        np.where(shape == 0, 0.0, shape / error) * usual.quantile / usual.student(freedom)
+    )
+
+
+def starting_values(seen: Observations, shape: NDArray, to_fit: NDArray) -> NDArray:
+    start = moments.moment_estimates(
+        seen.leading, seen.samples.threshold, dense(shape), exact=False
+    )
+    start[~to_fit] = np.nan
     return start
 
 
 def estimate(
-    estimator: Estimator, seen: Observations, shape: NDArray, wanted: NDArray, whole: bool = True
+    estimator: Estimator,
+    seen: Observations,
+    shape: NDArray,
+    to_fit: NDArray,
+    with_covariance: bool = True,
 ) -> Estimate:
-    """Fit the `wanted` cells. `shape` is NaN unless it is held.
+    """Fit some cells. `shape` is NaN unless it is held.
 
-    Unless `whole`, only the parameters are sure to be there.
+    Unless `with_covariance`, only the parameters are sure to be there.
     """
-    needs_test = not estimator.hold_shape and (whole or estimator.choose)
+    needs_test = not estimator.hold_shape and (with_covariance or estimator.is_tested)
     if estimator.method == "pwm":
-        result = _by_moments(seen, shape, wanted, whole)
+        result = _by_moments(seen, shape, to_fit, with_covariance)
     else:
-        result = _by_likelihood(
-            estimator, seen, shape, wanted, needs_test and estimator.method == "mle"
-        )
+        test = needs_test and estimator.method == "mle"
+        result = _by_likelihood(estimator, seen, shape, to_fit, test)
     if estimator.hold_shape:
         result = result._replace(signed_root=np.where(shape == 0, 0.0, shape * np.inf))
     elif needs_test and estimator.method != "mle":
-        plain = _by_likelihood(Estimator(estimator.over_threshold), seen, shape, wanted, True)
-        result = result._replace(signed_root=plain.signed_root)
-    if estimator.choose:
-        light = (tail_type(result.signed_root) == TailType.LIGHT) & ~np.isnan(
-            result.parameters[:, 2]
-        )
-        simpler = dataclasses.replace(estimator, hold_shape=True, choose=False)
-        refit = estimate(simpler, seen, np.zeros(len(shape)), light, whole)
-        for free, held in zip(result[:3], refit[:3], strict=True):
-            free[light] = held[light]
+        plain = Estimator(over_threshold=estimator.over_threshold)
+        root = _by_likelihood(plain, seen, shape, to_fit, test=True).signed_root
+        result = result._replace(signed_root=root)
+    if estimator.is_tested:
+        is_light = tail_type(result.signed_root) == TailType.LIGHT
+        is_light &= ~np.isnan(result.parameters[:, SHAPE])
+        simpler = dataclasses.replace(estimator, hold_shape=True, is_tested=False)
+        refit = estimate(simpler, seen, np.zeros(len(shape)), is_light, with_covariance)
+        for name in ("parameters", "covariance", "log_likelihood"):
+            getattr(result, name)[is_light] = getattr(refit, name)[is_light]
     return result
 
 
 def _by_likelihood(
-    estimator: Estimator, seen: Observations, shape: NDArray, wanted: NDArray, test: bool
+    estimator: Estimator, seen: Observations, shape: NDArray, to_fit: NDArray, test: bool
 ) -> Estimate:
     parameters, covariance, log_likelihood, root = stationary.fit_cells(
         seen.samples,
-        starting_values(seen, shape, wanted),
-        estimator.over_threshold,
-        estimator.hold_shape,
-        stationary.NO_PRIOR if estimator.hold_shape else estimator.prior,
-        test,
+        starting_values(seen, shape, to_fit),
+        hold_location=estimator.over_threshold,
+        hold_shape=estimator.hold_shape,
+        prior=stationary.NO_PRIOR if estimator.hold_shape else estimator.prior,
+        test_shape=test,
     )
     # The threshold's own term is the constant -n; without it this is the GPD's likelihood.
     return Estimate(parameters, covariance, log_likelihood + seen.samples.threshold_weight, root)
 
 
-def _by_moments(seen: Observations, shape: NDArray, wanted: NDArray, whole: bool) -> Estimate:
+def _by_moments(
+    seen: Observations, shape: NDArray, to_fit: NDArray, with_covariance: bool
+) -> Estimate:
     data = (seen.leading, seen.samples.threshold, dense(shape))
-    parameters = moments.moment_estimates(*data, True)
-    parameters[~wanted] = np.nan
+    parameters = moments.moment_estimates(*data, exact=True)
+    parameters[~to_fit] = np.nan
     blank = np.full(len(shape), np.nan)
-    if not whole:
+    if not with_covariance:
         return Estimate(parameters, blank.copy(), blank.copy(), blank)
-    covariance = moments.moment_covariance(*data) + 0.0 * parameters[:, :, None]
+    covariance = np.where(
+        np.isnan(parameters)[:, :, None], np.nan, moments.moment_covariance(*data)
+    )
     log_likelihood = stationary.log_likelihood_at(seen.samples, parameters)
     return Estimate(parameters, covariance, log_likelihood + seen.samples.threshold_weight, blank)

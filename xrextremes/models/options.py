@@ -1,4 +1,4 @@
-"""What a user asked of `fit` and of `return_levels`, checked once for all models."""
+"""What a user asked of `fit` and of `return_levels`, before any model has seen it."""
 
 import dataclasses
 from collections.abc import Collection, Hashable, Mapping
@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from xrextremes.core import arguments
+from xrextremes.core.notices import notify
 
 Covariates = Mapping[str, xr.DataArray]
 MAX_REPLICATES = 20_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FitOptions:
     model: str | None = None
     method: str = "mle"
@@ -37,8 +39,8 @@ class FitOptions:
     min_lag: arguments.Duration | None = None
 
 
-@dataclass(frozen=True)
-class Conditions:
+@dataclass(frozen=True, kw_only=True)
+class LevelOptions:
     """What a return period means, and for which climate or direction."""
 
     annual_probability: bool = False
@@ -48,35 +50,36 @@ class Conditions:
     step: arguments.Duration | None = None
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    """The interval that is wanted."""
-
-    interval: str | None = "auto"
+@dataclass(frozen=True, kw_only=True)
+class IntervalOptions:
+    method: str | None = "auto"
     confidence: float = 0.95
     replicates: int | None = None
     seed: int | None = None
     rate_uncertainty: bool = True
 
-    def resolved(
-        self, available: tuple[str, ...], what: str, replicates: int = 1000
-    ) -> "Uncertainty":
-        """Checked, with "auto" replaced by the first method that is available."""
-        interval = arguments.choice("interval", self.interval, ("auto", *available, None), what)
-        interval = available[0] if interval == "auto" else interval
+    def checked(self, method: str | None, default_replicates: int | None) -> "IntervalOptions":
+        """For the method that was chosen. Only one that resamples has `default_replicates`."""
+        replicates = default_replicates
         if self.replicates is not None:
             replicates = arguments.whole_number("replicates", self.replicates, 20, MAX_REPLICATES)
-            if interval != "bootstrap":
+            if default_replicates is None:
                 raise ValueError('replicates= only applies to interval="bootstrap". Leave it out.')
         confidence = arguments.number("confidence", self.confidence, 0, 1)
-        if interval == "bootstrap" and (replicates + 1) * (1 - confidence) < 2 - 1e-9:
+        if replicates and (replicates + 1) * (1 - confidence) < 2 - 1e-9:
             raise ValueError(
                 f"{replicates} replicates can't show the ends of a {confidence:.2%} interval. "
                 "Raise replicates= or lower confidence=."
             )
-        rate_uncertainty = arguments.flag("rate_uncertainty", self.rate_uncertainty)
-        return Uncertainty(
-            interval, confidence, replicates, arguments.seed(self.seed), rate_uncertainty
+        seed = arguments.seed(self.seed)
+        if self.seed is not None and not replicates:
+            warn_unused("seed", "an interval that draws no random numbers")
+        return IntervalOptions(
+            method=method,
+            confidence=confidence,
+            replicates=replicates,
+            seed=seed if replicates else None,
+            rate_uncertainty=arguments.flag("rate_uncertainty", self.rate_uncertainty),
         )
 
     @property
@@ -87,26 +90,44 @@ class Uncertainty:
     def quantile(self) -> float:
         return NormalDist().inv_cdf(self.upper_probability)
 
+    def student(self, freedom: Any) -> Any:
+        """The quantile for a standard error with these degrees of freedom; None for a known one."""
+        return self.quantile if freedom is None else stdtrit(freedom, self.upper_probability)
+
     @property
     def attrs(self) -> dict[str, Any]:
-        resampled = self.interval == "bootstrap"
         return {
-            "interval": self.interval or "none",
-            "confidence": self.confidence if self.interval else None,
-            "replicates": self.replicates if resampled else None,
-            "bootstrap_seed": self.seed if resampled else None,
+            "interval": self.method or "none",
+            "confidence": self.confidence if self.method else None,
+            "replicates": self.replicates,
+            "bootstrap_seed": self.seed,
             "rate_uncertainty": None if self.rate_uncertainty else 0,
         }
 
 
-def refuse_others(options: FitOptions | Conditions, accepted: Collection[str], what: str) -> None:
-    """An option that would have no effect is a mistake, and must not pass unnoticed."""
-    always = ("model", "method", "min_years", "annual_probability")
+def given(options: FitOptions | LevelOptions) -> list[str]:
+    """The options that differ from their defaults, but for those that all models take."""
+    names = []
     for field in dataclasses.fields(options):
         value = getattr(options, field.name)
         is_default = type(value) is type(field.default) and value == field.default
-        if not is_default and field.name not in (*always, *accepted):
-            raise ValueError(f"{field.name}= does not apply to {what}. Leave it out.")
+        is_empty = isinstance(value, dict) and not value and isinstance(options, FitOptions)
+        is_common = field.name in ("model", "method", "min_years", "pool", "annual_probability")
+        if not (is_default or is_empty or is_common):
+            names.append(field.name)
+    return names
+
+
+def refuse_others(options: FitOptions | LevelOptions, accepted: Collection[str], what: str) -> None:
+    """An option that would have no effect is a mistake, and must not pass unnoticed."""
+    for name in given(options):
+        if name not in accepted:
+            raise ValueError(f"{name}= does not apply to {what}. Leave it out.")
+
+
+def warn_unused(name: str, what: str) -> None:
+    """For an option that a release accepted here, and that therefore can't be refused."""
+    notify(f"{name}= does not apply to {what}, and is ignored.")
 
 
 def checked_periods(periods: Any, shortest: float, why: str) -> NDArray:

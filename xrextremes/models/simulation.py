@@ -37,9 +37,9 @@ def nearby_sizes(seen: Observations, exact_up_to: int, ratio: float) -> NDArray:
     return np.stack([blocks, np.round(blocks * per_block)], axis=1).astype(int)
 
 
-def by_size(sizes: NDArray, wanted: NDArray) -> Iterator[tuple[Size, NDArray]]:
-    for size in np.unique(sizes[wanted], axis=0):
-        yield Size(*size.tolist()), np.flatnonzero(wanted & (sizes == size).all(axis=1))
+def by_size(sizes: NDArray, to_fit: NDArray) -> Iterator[tuple[Size, NDArray]]:
+    for size in np.unique(sizes[to_fit], axis=0):
+        yield Size(*size.tolist()), np.flatnonzero(to_fit & (sizes == size).all(axis=1))
 
 
 def _reduced_variates(
@@ -67,9 +67,9 @@ def refits(
         count = min(batch, replicates - start)
         reduced = _reduced_variates(rng, estimator.over_threshold, size, count)
         values = np.expm1(shape * reduced) / shape if shape else reduced
-        seen = observe(1, values, np.zeros(count) if estimator.over_threshold else None)
+        seen = observe(values, np.zeros(count) if estimator.over_threshold else None)
         held = np.full(count, shape if estimator.hold_shape else np.nan)
-        yield values, estimate(estimator, seen, held, np.ones(count, bool), whole=False)
+        yield values, estimate(estimator, seen, held, np.ones(count, bool), with_covariance=False)
 
 
 @functools.cache

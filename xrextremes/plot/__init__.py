@@ -1,4 +1,4 @@
-"""Private. The pictures behind `.ev.plot`.
+"""The pictures behind `.ev.plot`.
 
 `layout`, `fields`, `cell`, `curves` and `diagnostics` turn results into plain arrays. `maps` and
 `diagrams` draw those, and import matplotlib only when they do.

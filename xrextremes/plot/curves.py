@@ -1,6 +1,5 @@
 """The return-level, QQ and profile plots of one cell, as plain arrays."""
 
-from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -10,16 +9,14 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, erf
 
 from xrextremes.core import arguments
-from xrextremes.core.results import sign_of
-from xrextremes.models import censored, law
-from xrextremes.models.options import Conditions
-from xrextremes.models.periods import Recurrence
-from xrextremes.models.upcrossings import Clock, extremal_index, upcrossing_chance
+from xrextremes.diagnostics.empirical import FittedCell
+from xrextremes.models.options import LevelOptions
+from xrextremes.models.registry import family_of
+from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, labels
 
 _CURVE_POINTS = 48
 _PROFILE_STEPS = 16
-_UNBROKEN = 0.95  # the share of steps without a gap in a series that misses few storms
 
 
 class Curve(NamedTuple):
@@ -63,12 +60,15 @@ def return_levels(fit: xr.Dataset, longest: Any, options: dict[str, Any]) -> Dia
     annual = options.get("annual_probability", False)
     # This refuses wrong options in the words of return_levels(), before they are relied on here.
     cell.levels_of(fit, 1e6, call, interval=None, at=at, annual_probability=annual)
-    if fit.attrs["family"] == "max_stable":
-        points = _storm_points(fit, annual)
-    else:
-        points = _ranked_points(fit, annual, at)
-    # At the shortest observed period, a max-stable level may still be under its threshold.
-    shortest = float(points.x.min()) * (2 if fit.attrs["family"] == "max_stable" else 1)
+    fitted = FittedCell(fit)
+    observed = fitted.observed_levels(LevelOptions(annual_probability=annual, at=at))
+    label = _observed_label(fitted.spec) + ", adjusted" * (at is not None)
+    if fitted.spec.kind.is_series:
+        is_counted = observed.is_counted
+        label = "Observed up-crossings" if is_counted else "Observed, with the fit's storm length"
+    points = Curve(observed.periods, observed.levels, label)
+    # At the shortest period of a series, its level may still be under the threshold.
+    shortest = float(points.x.min()) * (2 if fitted.spec.kind.is_series else 1)
     if longest is None:
         longest = max(200.0, 2 * points.x.max())
     longest = arguments.number("max_period", longest, shortest)
@@ -77,83 +77,38 @@ def return_levels(fit: xr.Dataset, longest: Any, options: dict[str, Any]) -> Dia
     return level_diagram(cell.levels_of(fit, periods, call, **options), points)
 
 
-def _ranked_points(fit: xr.Dataset, annual: bool, at: Mapping[str, Any] | None) -> Curve:
-    recurrence = Recurrence.of(fit, Conditions(annual))
-    counted = {name: fit[name].values.reshape(1) for name in recurrence.inputs(fit)}
-    label = "Observed peaks" if recurrence.sampling.over_threshold else _maxima_label(fit)
-    if at is None:
-        values = cell.observations(fit)
-    else:  # each value keeps its rank in its own climate
-        climate = cell.climate_at(fit, at)
-        values, label = law.level_at(climate.parameters, cell.residuals(fit)), f"{label}, adjusted"
-        counted |= {} if climate.rate is None else {"rate": np.array([climate.rate])}
-    reduced = cell.variates(fit, cell.exceedance_chances(fit, len(values)))
-    with np.errstate(invalid="ignore"):  # the branches of the other count models divide 0 by 0
-        periods = recurrence.period(reduced, counted)
-    is_annual = recurrence.annual or recurrence.counts != "asymptotic"
-    return _possible(periods, sign_of(fit) * values, label, is_annual)
-
-
-def _possible(periods: NDArray, values: NDArray, label: str, is_annual: bool) -> Curve:
-    """An annual probability can't tell apart values that are exceeded nearly every year."""
-    kept = periods > 1.001 * is_annual
-    return Curve(periods[kept], values[kept], label)
-
-
-def _maxima_label(fit: xr.Dataset) -> str:
-    return "Observed maxima" if sign_of(fit) > 0 else "Observed minima"
-
-
-def _storm_points(fit: xr.Dataset, annual: bool) -> Curve:
-    """Periods are times between up-crossings, which only an unbroken series can count itself."""
-    sign, clock = sign_of(fit), Clock.of(fit, Conditions(annual))
-    batch = {name: x.variable.values[None] for name, x in censored.series_inputs(fit).items()}
-    series = next(censored.each_series(sign, batch, np.ones(1, bool)))[1]
-    if np.isclose(np.diff(series.hours), clock.step, rtol=0.01).mean() >= _UNBROKEN:
-        padded = np.pad(np.nan_to_num(series.values, nan=-np.inf), 1, constant_values=-np.inf)
-        inner = padded[1:-1]
-        peaks = np.sort(inner[(inner > padded[:-2]) & (inner >= padded[2:])])
-        # Each spell at or above a level has one more value than it has neighbouring pairs.
-        singles, pairs = np.sort(inner), np.sort(np.minimum(inner, padded[2:]))
-        spells = np.searchsorted(pairs, peaks) - np.searchsorted(singles, peaks)
-        values, yearly, label = peaks, spells / fit["record_years"].item(), "Observed up-crossings"
-    else:
-        values, label = cell.observations(fit), "Observed, with the fit's storm length"
-        measure = np.exp(-cell.variates(fit, cell.exceedance_chances(fit, len(values))))
-        theta = extremal_index(fit["coefficients"].values, clock.step)
-        yearly = clock.steps_per_year * upcrossing_chance(measure, theta)
-    periods = -1 / np.expm1(-yearly) if annual else 1 / yearly
-    return _possible(periods, sign * values, label, annual)
+def _observed_label(spec: Spec) -> str:
+    of_blocks = "minima" if spec.tail.is_lower else "maxima"
+    return f"Observed {spec.kind.name if spec.kind.over_threshold else of_blocks}"
 
 
 def qq(fit: xr.Dataset, confidence: float) -> Diagram:
-    tail = (1 - arguments.number("confidence", confidence, 0, 1)) / 2
-    kind, is_reduced = fit.attrs["sample_kind"], fit.attrs["family"] == "covariates"
-    values = cell.residuals(fit) if is_reduced else sign_of(fit) * cell.observations(fit)
+    outside = (1 - arguments.number("confidence", confidence, 0, 1)) / 2
+    fitted = FittedCell(fit)
+    kind, is_reduced = fitted.spec.kind, bool(fitted.spec.covariate_names)
+    values = fitted.residuals() if is_reduced else fitted.extremes()
     count = len(values)
 
     def expected(chances: NDArray) -> NDArray:
-        reduced = cell.variates(fit, chances)
-        return reduced if is_reduced else sign_of(fit) * cell.quantiles(fit, reduced)
+        reduced = fitted.variates(chances)
+        return reduced if is_reduced else fitted.levels(reduced)
 
-    model = expected(cell.exceedance_chances(fit, count))
+    model = expected(fitted.chances())
     line = Curve(model, model, labels.model_name(fit.attrs))
-    if kind != "exceedances":  # the beta law of a rank needs independent values
+    if not kind.is_series:  # the beta law of a rank needs independent values
         ranks = np.arange(count, 0, -1)
-        ends = np.sort(
-            [expected(betaincinv(ranks, count + 1 - ranks, p)) for p in (tail, 1 - tail)], axis=0
-        )
+        ends = [expected(betaincinv(ranks, count + 1 - ranks, p)) for p in (outside, 1 - outside)]
         name = f"{labels.percent(confidence)} pointwise band"
-        line = line._replace(bounds=(ends[0], ends[1]), bounds_label=name)
+        line = line._replace(bounds=(np.minimum(*ends), np.maximum(*ends)), bounds_label=name)
     if is_reduced:
-        x_label = f"Standard {'exponential' if kind == 'peaks' else 'Gumbel'} quantile"
+        x_label = f"Standard {'exponential' if kind.has_rate else 'Gumbel'} quantile"
         y_label = "Standardised observation"
     else:
         x_label, y_label = (
             labels.in_data_units(text, fit.attrs) for text in ("Fitted quantile", "Observed value")
         )
-    name = f"Observed {kind}" if kind in ("peaks", "exceedances") else _maxima_label(fit)
-    return Diagram(line, x_label, y_label, labels.title(fit), Curve(model, values, name))
+    points = Curve(model, values, _observed_label(fitted.spec))
+    return Diagram(line, x_label, y_label, labels.title(fit), points)
 
 
 class Profile(NamedTuple):
@@ -166,17 +121,13 @@ class Profile(NamedTuple):
 
 def profile(fit: xr.Dataset, period: Any, confidence: float, options: dict[str, Any]) -> Profile:
     """The bounds of the interval of z standard errors are where the profile has fallen by z²/2."""
-    call, attrs = "plot.profile()", fit.attrs
-    if attrs["family"] in ("max_stable", "directional", "smooth") or attrs["method"] == "pwm":
-        raise ValueError(
-            f"{call} needs a cell's own full likelihood, which max-stable processes, harmonics, "
-            'smooth_shape= and method="pwm" don\'t maximise. Use plot.return_levels().'
-        )
+    call, attrs, spec = "plot.profile()", fit.attrs, Spec.of(fit)
     period = arguments.number("period", period, 0)
     reach = NormalDist().inv_cdf(0.5 + arguments.number("confidence", confidence, 0, 0.9999) / 2)
     # Other fits of peaks widen their intervals for the rate outside the likelihood.
-    holds_rate = attrs["sample_kind"] == "peaks" and (
-        attrs["family"] != "stationary" or attrs["counts"] not in ("asymptotic", "poisson")
+    includes_rate = family_of(spec).intervals(spec)["profile"].includes_rate
+    holds_rate = spec.kind.has_rate and not (
+        includes_rate and spec.counts in ("asymptotic", "poisson")
     )
     options = options | {"interval": "profile", "rate_uncertainty": not holds_rate}
     roots = reach * np.array([0.02, *np.arange(1, _PROFILE_STEPS + 4) / _PROFILE_STEPS])
@@ -191,7 +142,7 @@ def profile(fit: xr.Dataset, period: Any, confidence: float, options: dict[str, 
         for end in ("lower", "upper")
     )
     x, y = np.concatenate([lower[::-1], upper]), -0.5 * np.concatenate([roots[::-1], roots]) ** 2
-    kind = "Penalized profile" if attrs["method"] == "penalized" else "Profile"
+    kind = "Penalized profile" if spec.prior else "Profile"
     diagram = Diagram(
         Curve(x[np.isfinite(x)], y[np.isfinite(x)], "Rate taken as known" * holds_rate),
         labels.in_data_units(f"{period:g}-year return level", attrs),

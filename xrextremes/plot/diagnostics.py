@@ -7,7 +7,9 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xrextremes.core import arguments
-from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, require, sign_of, stage_of
+from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, require, stage_of
+from xrextremes.diagnostics.empirical import FittedCell
+from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, labels
 from xrextremes.plot.curves import Curve, Diagram, curve_of
 from xrextremes.plot.fields import LEVEL_NAMES, at_period, level_name, only_dims
@@ -90,7 +92,7 @@ def _directional_maps(data: cell.Data, period: Any, options: dict[str, Any]) -> 
         refuse_options(options, call)
         return cell.one_cell(at_period(data, period, call), call, ("direction",))  # type: ignore[arg-type]
     fit = cell.one_cell(require(data, "plot.rose", FIT), call, ("direction",))
-    if fit.attrs["family"] == "directional":
+    if Spec.of(fit).has_harmonics:
         options = options | {"directions": np.arange(0.0, 360.0, 2.0)}
     maps = fit.ev.return_levels(arguments.number("period", period, 0), **options)
     return at_period(maps, None, call)
@@ -99,12 +101,12 @@ def _directional_maps(data: cell.Data, period: Any, options: dict[str, Any]) -> 
 def rose(data: cell.Data, period: Any, separate: Any, options: dict[str, Any]) -> Diagram:
     maps = _directional_maps(data, period, options)
     name, years = level_name(maps, "plot.rose()"), maps["return_period"].item()
-    is_smooth = maps.attrs.get("harmonics") != "none"
+    is_smooth = Spec.of(maps).has_harmonics
     curve = curve_of(maps, "direction", name, "Harmonic fit" if is_smooth else "Each direction")
     if separate is True:
         separate = require(data, "plot.rose(separate=True)", FIT)
         separate = cell.one_cell(separate, "plot.rose()", ("direction",))
-        separate = separate.ev.fit(harmonics=None, min_years=separate.attrs["min_years"])
+        separate = separate.ev.fit(harmonics=None, min_years=Spec.of(separate).min_years)
     points = None
     if isinstance(separate, xr.Dataset):
         annual = bool(maps.attrs.get("annual_probability"))
@@ -112,7 +114,7 @@ def rose(data: cell.Data, period: Any, separate: Any, options: dict[str, Any]) -
         alone = _directional_maps(
             separate, years, {"interval": None, "annual_probability": annual} if is_fit else {}
         )
-        if alone.attrs.get("harmonics") != "none":
+        if Spec.of(alone).has_harmonics:
             raise ValueError("separate= takes a fit with harmonics=None, or True to make one.")
         if labels.selection(alone) != labels.selection(maps):
             raise ValueError("separate= is another cell's fit. Select the same cell in both.")
@@ -130,10 +132,8 @@ def storm_statistics(data: cell.Data, statistic: str, options: dict[str, Any]) -
         refuse_options(options, call)
         result = cell.one_cell(data, call)
     else:
-        if data.attrs.get("family") != "max_stable":
-            raise ValueError(f"{call} needs a fit of exceedances(), or its storm_statistics().")
-        fit = cell.one_fit(data, call)
-        furthest = sign_of(fit) * cell.observations(fit)[-1]
+        fit = cell.one_fit(data, call, refused_as="storm_statistics")
+        furthest = FittedCell(fit).extremes()[-1]
         levels = np.linspace(fit["threshold"].item(), furthest, _STORM_LEVELS, endpoint=False)
         result = fit.ev.storm_statistics(**{"levels": levels} | options)
     result = only_dims(result, result["upcrossing_rate"].dims, ("level",), call)

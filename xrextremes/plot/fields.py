@@ -69,11 +69,11 @@ def at_period(result: xr.Dataset, period: Any, call: str) -> xr.Dataset:
     listed = ", ".join(f"{x:g}" for x in own)
     if period is None and len(own) > 1:
         raise ValueError(f"{call} needs a period. These maps have {listed} years.")
-    wanted = own[0] if period is None else arguments.number("period", period, 0)
-    found = np.flatnonzero(np.isclose(own, wanted, rtol=1e-9, atol=0))
+    asked = own[0] if period is None else arguments.number("period", period, 0)
+    found = np.flatnonzero(np.isclose(own, asked, rtol=1e-9, atol=0))
     if not found.size:
         raise ValueError(
-            f"These maps have no period of {wanted:g} years, only {listed}. Choose one of those, "
+            f"These maps have no period of {asked:g} years, only {listed}. Choose one of those, "
             "or ask return_levels() for it."
         )
     return result.isel(return_period=found[0]) if "return_period" in result.dims else result

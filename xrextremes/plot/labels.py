@@ -9,10 +9,10 @@ import xarray as xr
 
 from xrextremes.core.geography import is_coordinate
 from xrextremes.core.results import referenced_names
+from xrextremes.models.registry import all_models
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNIT_WORDS = {"1": "", "year": "years", "degree": "°", "degrees": "°"}
-_MODELS = {"gev": "GEV", "gpd": "GPD", "auto": "fit"}
 _LONGEST_NAME = 40
 
 
@@ -46,9 +46,8 @@ def subject(attrs: Mapping[Any, Any]) -> str:
 
 
 def model_name(attrs: Mapping[Any, Any]) -> str:
-    model = str(attrs.get("model", "auto"))
-    name = _MODELS.get(model, model.title())
-    return "Fit" if model == "auto" else f"{name} fit"
+    model = all_models().get(attrs.get("model", ""))
+    return f"{model.label} fit" if model and model.label else "Fit"
 
 
 def percent(confidence: float) -> str:

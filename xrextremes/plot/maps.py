@@ -207,7 +207,7 @@ def _draw_list(field: Field, ax: "Axes", is_centred: bool, keywords: dict[str, A
         reach = np.abs(ends - field.values[kept])
         closed = np.isfinite(reach)
         finite = ends[reach <= 6 * np.median(reach[closed])] if closed.any() else np.empty(0)
-        ax.update_datalim(np.column_stack([0 * finite, finite]))
+        ax.update_datalim(np.column_stack([np.zeros_like(finite), finite]))
         ax.margins(y=0.15)
         low, high = ax.set_ylim(ax.get_ylim())
         lower, upper = np.clip(ends, low, high)

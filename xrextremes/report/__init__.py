@@ -1,4 +1,4 @@
-"""Private. One offline HTML page from a Dataset of maps."""
+"""One offline HTML page from a Dataset of maps."""
 
 from xrextremes.report.page import write_report
 

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.flags import CAUTION_MEANINGS, STATUS_MEANINGS, Status
+from xrextremes.models.registry import shown_parameters
 from xrextremes.plot import labels, style
 from xrextremes.plot.fields import LEVEL_NAMES, colour_range, status_codes
 from xrextremes.plot.layout import grid_edges, layout_of, station_names, stretch
@@ -17,17 +18,13 @@ from xrextremes.report import packing
 PERIOD = "return_period"
 _ENDS = ("", "_lower", "_upper")
 _EXACT = ("status", "caution", "level_caution", "n_extremes")
-_DETAILS = {
+_OF_LEVELS = {
     "probability_ratio": "Probability ratio",
     "directional_period": "Period in each direction",
-    "shape": "Shape ξ",
-    "location": "Location",
-    "scale": "Scale",
-    "weibull_scale": "Weibull scale",
-    "weibull_shape": "Weibull exponent",
+}
+_OF_RECORD = {
     "threshold": "Threshold",
     "rate": "Rate",
-    "storm_duration": "Storm duration",
     "n_extremes": "Extremes",
     "record_years": "Record",
 }
@@ -42,6 +39,8 @@ class Atlas:
         self.maps, self.level, self.layout = maps, level, layout_of(maps)
         dims = dict.fromkeys([*maps[level].dims, *maps["status"].dims])
         self.selectors = [dim for dim in dims if dim not in self.layout.dims]
+        parameters = {name: x.label for name, x in shown_parameters().items()}
+        self.details = _OF_LEVELS | parameters | _OF_RECORD
         self.cells = math.prod(self.layout.sizes.values())
         self.arrays: dict[str, dict[str, Any]] = {}
         self.blocks: list[str] = []
@@ -68,17 +67,17 @@ class Atlas:
             values = self.status if name == "status" else self._read(name)
             self._pack(name, values, 0, self._leading(name))
             return
-        family = {name + end: self._read(name + end) for end in _ENDS if self._has(name + end)}
-        digits = packing.digits_for(family[name])
+        with_bounds = {name + end: self._read(name + end) for end in _ENDS if self._has(name + end)}
+        digits = packing.digits_for(with_bounds[name])
         if name == self.level:  # a cell's bounds must differ too, however wide the map's range
-            digits = max(digits, self._digits_within_cells(family))
-        for key, values in family.items():
+            digits = max(digits, self._digits_within_cells(with_bounds))
+        for key, values in with_bounds.items():
             self._pack(key, values, digits, self._leading(key))
         if name in (self.level, "interval_width", "shape"):
-            self.arrays[name]["ranges"] = self._ranges(name, family[name])
+            self.arrays[name]["ranges"] = self._ranges(name, with_bounds[name])
 
-    def _digits_within_cells(self, family: dict[str, NDArray]) -> int:
-        level, lower = family[self.level], family.get(f"{self.level}_lower")
+    def _digits_within_cells(self, with_bounds: dict[str, NDArray]) -> int:
+        level, lower = with_bounds[self.level], with_bounds.get(f"{self.level}_lower")
         if lower is None:
             return packing.FEWEST_DIGITS
         with np.errstate(all="ignore"):
@@ -95,7 +94,7 @@ class Atlas:
 
     def description(self) -> dict[str, Any]:
         maps = self.maps
-        for name in dict.fromkeys([self.level, "interval_width", *_EXACT, *_DETAILS]):
+        for name in dict.fromkeys([self.level, "interval_width", *_EXACT, *self.details]):
             if self._has(name):
                 self._pack_with_bounds(name)
         has_interval = f"{self.level}_lower" in self.arrays
@@ -112,8 +111,8 @@ class Atlas:
             "intervalLabel": labels.percent(maps.attrs["confidence"]) if has_interval else None,
             "layers": self._layers(),
             "details": [
-                {"name": name, "label": self._label(name, self._detail(name))}
-                for name in _DETAILS
+                {"name": name, "label": self._label(name, self.details[name])}
+                for name in self.details
                 if name in self.arrays
             ],
             "statuses": [
@@ -137,12 +136,6 @@ class Atlas:
 
     def _label(self, name: str, text: str) -> str:
         return labels.with_units(text, self.maps[name].attrs.get("units"))
-
-    def _detail(self, name: str) -> str:
-        is_intercept = self.maps.attrs.get("family") == "covariates"
-        return _DETAILS[name] + " at zero covariates" * (
-            is_intercept and name in ("location", "scale")
-        )
 
     def _selector(self, dim: Hashable) -> dict[str, Any]:
         label = "Return period" if dim == PERIOD else str(dim)

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.flags import CAUTION_MEANINGS, STATUS_MEANINGS, Status
+from xrextremes.core.kinds import KINDS
+from xrextremes.models.registry import all_models
 from xrextremes.plot import labels
 from xrextremes.plot.style import STATUS_COLOURS
 
@@ -18,22 +20,6 @@ _STATED = {
     "interval": "Interval",
 }
 _WORDS = {
-    "sample_kind": {
-        "maxima": "the extreme of each block",
-        "r_largest": "the r largest storm peaks of each block",
-        "peaks": "storm peaks over a threshold",
-        "exceedances": "every value over a threshold",
-        "directional": "the largest storm peaks of each year and direction",
-    },
-    "model": {
-        "gev": "generalised extreme-value (GEV)",
-        "gpd": "generalised Pareto (GPD)",
-        "gumbel": "Gumbel",
-        "weibull": "Weibull excesses",
-        "auto": "chosen in each cell by a test of zero shape",
-        "brown-resnick": "Brown-Resnick max-stable process",
-        "smith": "Smith max-stable process",
-    },
     "method": {
         "mle": "maximum likelihood",
         "pwm": "probability-weighted moments",
@@ -64,9 +50,13 @@ def _text(value: Any) -> str:
 
 def method_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
     rows = {"Variable": labels.in_data_units(labels.subject(attrs), attrs)}
+    declared: dict[str, Mapping[str, Any]] = {"sample_kind": KINDS, "model": all_models()}
+    words = _WORDS | {
+        k: {name: x.description for name, x in own.items()} for k, own in declared.items()
+    }
     for key, heading in _STATED.items():
         if key in attrs:
-            rows[heading] = _WORDS.get(key, {}).get(_text(attrs[key]), _text(attrs[key]))
+            rows[heading] = words.get(key, {}).get(_text(attrs[key]), _text(attrs[key]))
     if "block" in attrs:
         rows["Sample"] += f" ({_text(attrs['block'])})"
     if "confidence" in attrs and "Interval" in rows:

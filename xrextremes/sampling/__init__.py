@@ -1,4 +1,4 @@
-"""Private. From a series to a sample: the only layer that reads the big data."""
+"""From a series to a sample: the only layer that reads the big data."""
 
 from xrextremes.sampling.defaults import as_exceedances, default_fit
 from xrextremes.sampling.exceedances import exceedances_over
@@ -8,11 +8,11 @@ from xrextremes.sampling.listed_peaks import as_peaks
 from xrextremes.sampling.maxima import as_maxima, block_maxima
 from xrextremes.sampling.parent import parent_weibull
 from xrextremes.sampling.peaks import Threshold, peaks_over
-from xrextremes.sampling.series import Reading
+from xrextremes.sampling.series import SeriesOptions
 from xrextremes.sampling.tracks import bin_tracks
 
 __all__ = [
-    "Reading",
+    "SeriesOptions",
     "Threshold",
     "as_exceedances",
     "as_maxima",

@@ -11,7 +11,7 @@ from xrextremes.core.results import rename_reserved
 from xrextremes.sampling.components import find_components, matched, origin_of, speed_of
 from xrextremes.sampling.places import label_names, with_fixed_positions
 from xrextremes.sampling.plain import plain_array, with_plain_types
-from xrextremes.sampling.series import Data, Reading, choose_variable
+from xrextremes.sampling.series import Data, SeriesOptions, choose_variable
 from xrextremes.sampling.timeaxis import find_time
 
 _TOWARDS = re.compile(r"_to_direction|^direction_of_.*velocity")
@@ -27,8 +27,8 @@ def _pick(data: Data, name: str, value: Any) -> xr.DataArray:
 
 
 def speed_and_direction(
-    data: Data, reading: Reading, direction: Any, components: tuple[Any, Any]
-) -> tuple[Data, Reading, xr.Variable]:
+    data: Data, options: SeriesOptions, direction: Any, components: tuple[Any, Any]
+) -> tuple[Data, SeriesOptions, xr.Variable]:
     """The data that holds the speed, how to read it, and degrees that it comes from."""
     if direction is not None and any(component is not None for component in components):
         raise ValueError("Give either direction, or the components u= and v=, but not both.")
@@ -37,12 +37,12 @@ def speed_and_direction(
     else:
         data = plain_array(data)
     if direction is None:
-        return _from_components(data, reading, components)
+        return _from_components(data, options, components)
     angles = _pick(data, "direction", direction)
     if isinstance(data, xr.Dataset):
-        others = data.drop_vars([angles.name], errors="ignore") if reading.var is None else data
-        reading = dataclasses.replace(reading, var=choose_variable(others, reading.var))
-    speed = data[reading.var] if isinstance(data, xr.Dataset) else data
+        others = data.drop_vars([angles.name], errors="ignore") if options.var is None else data
+        options = dataclasses.replace(options, var=choose_variable(others, options.var))
+    speed = data[options.var] if isinstance(data, xr.Dataset) else data
     degrees = matched("direction", rename_reserved(angles), rename_reserved(speed))
     units = str(angles.attrs.get("units", "degree")).lower()
     if units.startswith("rad"):
@@ -51,12 +51,12 @@ def speed_and_direction(
         raise ValueError(f"The direction is in {units!r}. It must be in degrees or radians.")
     if _TOWARDS.search(str(angles.attrs.get("standard_name"))):
         degrees = degrees.where(abs(degrees) > 720, degrees + 180)  # fill values stay as they are
-    return data, reading, degrees
+    return data, options, degrees
 
 
 def _from_components(
-    data: Data, reading: Reading, components: tuple[Any, Any]
-) -> tuple[Data, Reading, xr.Variable]:
+    data: Data, options: SeriesOptions, components: tuple[Any, Any]
+) -> tuple[Data, SeriesOptions, xr.Variable]:
     if all(component is None for component in components) and isinstance(data, xr.Dataset):
         if len(pairs := find_components(data)) == 1:
             components = pairs[0]
@@ -68,11 +68,11 @@ def _from_components(
             "northward components as u= and v=."
         )
     u, v = _pick(data, "u", components[0]), _pick(data, "v", components[1])
-    time = u[find_time(u, reading.dim)].dims[0]
+    time = u[find_time(u, options.dim)].dims[0]
     placed = with_fixed_positions(u.to_dataset(name="__u__"), time)["__u__"].rename(u.name)
     context = data if isinstance(data, xr.Dataset) else u.coords.to_dataset()
     origin = origin_of(placed, v, context).transpose(*u.dims)
     origin = rename_reserved(u.copy(data=origin.data, deep=False)).variable
     if isinstance(data, xr.DataArray):
-        return speed_of(u, v).rename("speed"), reading, origin
-    return data.assign(speed=speed_of(u, v)), dataclasses.replace(reading, var="speed"), origin
+        return speed_of(u, v).rename("speed"), options, origin
+    return data.assign(speed=speed_of(u, v)), dataclasses.replace(options, var="speed"), origin

@@ -10,21 +10,21 @@ from xrextremes.models.datasets import sample_of
 from xrextremes.sampling.exceedances import exceedances_over
 from xrextremes.sampling.maxima import block_maxima
 from xrextremes.sampling.peaks import Threshold
-from xrextremes.sampling.series import Data, Reading
+from xrextremes.sampling.series import Data, SeriesOptions
 
 
 def default_fit(data: Data, var: Hashable | None) -> Data:
     if stage_of(data) is None:
-        data = block_maxima(data, Reading(var), "year", None, 0.8)
+        data = block_maxima(data, SeriesOptions(var=var), "year", None, 0.8)
     elif var is not None:
         raise ValueError("var= picks a raw series from a Dataset. Leave it out here.")
     return models.fit(data, models.FitOptions()) if stage_of(data) == SAMPLE else data
 
 
-def as_exceedances(data: Data, reading: Reading, rule: Threshold) -> xr.Dataset:
+def as_exceedances(data: Data, options: SeriesOptions, rule: Threshold) -> xr.Dataset:
     if stage_of(data) is None:
-        return exceedances_over(data, reading, rule, None)
-    if reading != Reading() or rule.level is not None or rule.quantile is not None:
+        return exceedances_over(data, options, rule, None)
+    if options != SeriesOptions() or rule.level is not None or rule.quantile is not None:
         raise ValueError(
             "A sample has its threshold and season already. Leave those arguments out."
         )

@@ -13,13 +13,15 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, EPOCH_UNITS, HOUR, Calendar, to_seconds
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.kinds import EXCEEDANCES
 from xrextremes.core.results import SAMPLE
+from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels.passes import covered_time
 from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, find_events
 from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.seasons import Season
-from xrextremes.sampling.series import Data, Reading, Source, read_series, select_source
+from xrextremes.sampling.series import Data, SeriesOptions, Source, read_series, select_source
 from xrextremes.sampling.stream import match_source
 from xrextremes.sampling.survey import status_of_values
 
@@ -59,17 +61,17 @@ class _Presence:
 
 
 def exceedances_over(
-    data: Data, reading: Reading, rule: Threshold, capacity: int | None
+    data: Data, options: SeriesOptions, rule: Threshold, capacity: int | None
 ) -> xr.Dataset:
-    source = select_source(data, reading)
+    source = select_source(data, options)
     if rule.level is None and rule.quantile is None:
         rule = Threshold.checked(
-            None, DEFAULT_QUANTILE if source.sign > 0 else 1 - DEFAULT_QUANTILE
+            None, 1 - DEFAULT_QUANTILE if source.tail.is_lower else DEFAULT_QUANTILE
         )
-    times = source.time(reading.dim)
+    times = source.time(options.dim)
     if times.ndim > 1:
-        return _of_own_times(source, times, reading, rule, capacity)
-    series = read_series(data, reading, irregular=True)
+        return _of_own_times(source, times, options, rule, capacity)
+    series = read_series(data, options, irregular=True)
     axis, rows = series.axis, len(series.rows)
     step = axis.step if axis.is_uniform else np.nan
     if capacity is None and rule.level is not None:
@@ -100,7 +102,7 @@ def exceedances_over(
 
 def _attributes(season: Season, count: int) -> dict[str, Any]:
     return {
-        "sample_kind": "exceedances",
+        "sample_kind": EXCEEDANCES.name,
         "sample_dim": "event",
         "sampling_times": count,
         "season_hours": season.length / HOUR,
@@ -156,14 +158,18 @@ def _observation_dim(times: xr.DataArray, dim: Hashable | None) -> Hashable:
 
 
 def _of_own_times(
-    source: Source, times: xr.DataArray, reading: Reading, rule: Threshold, capacity: int | None
+    source: Source,
+    times: xr.DataArray,
+    options: SeriesOptions,
+    rule: Threshold,
+    capacity: int | None,
 ) -> xr.Dataset:
     """Cells that each have their own times are short enough to be taken whole."""
     if times.dtype.kind != "M":
         raise TypeError(
             "Times that differ from cell to cell must be NumPy datetimes, with NaT for none."
         )
-    dim, months = _observation_dim(times, reading.dim), arguments.months(reading.months)
+    dim, months = _observation_dim(times, options.dim), arguments.months(options.months)
     count, season = times.sizes[dim], Season.of_months(Calendar(), months)
     grid = source.grid(dim, months=months and " ".join(map(str, months)))
     inputs = {
@@ -176,12 +182,12 @@ def _of_own_times(
         precision = np.result_type(source.array.dtype, np.float32)
         inputs["threshold"] = Input(grid.align("threshold", given).astype(precision))
     else:
-        probability = rule.probabilities(source.sign)[0]
+        probability = rule.probabilities(source.tail)[0]
         room = min(count, int((1 - probability) * count) + 2)
     if capacity is not None:
         room = min(room, arguments.whole_number("capacity", capacity, 1, MAX_CAPACITY))
-    variables = map_cells(
-        functools.partial(_select, source.sign, source.noise(count), season, probability, room),
+    variables = source.tail.map_cells(
+        functools.partial(_select, source.tail, source.noise(count), season, probability, room),
         inputs,
         {
             "extremes": Output({"event": room}),
@@ -201,7 +207,7 @@ def _of_own_times(
 
 
 def _select(
-    sign: int,
+    tail: Tail,
     noise: NDArray | None,
     season: Season,
     probability: float,
@@ -220,12 +226,12 @@ def _select(
     values = np.where(present, np.take_along_axis(values.astype(float), order, 1), np.nan)
     times = np.where(present, np.take_along_axis(times, order, 1), no_time)
     status = status_of_values(values)
-    values = sign * (values if noise is None else values + noise)
+    values = tail.turn(values if noise is None else values + noise)
     if threshold is None:
         level = np.full(len(values), np.nan)
         level[status == 0] = np.nanquantile(values[status == 0], probability, axis=1)
     else:
-        level = sign * threshold.astype(float)
+        level = threshold.astype(float)
     is_above = values > level[:, None]
     status = first_failure(
         status,
@@ -238,12 +244,12 @@ def _select(
     if present.any():
         seconds[present] = season.elapsed(seconds[present])
     return {
-        "extremes": np.where(is_event, sign * np.take_along_axis(values, index, 1), np.nan),
+        "extremes": np.where(is_event, np.take_along_axis(values, index, 1), np.nan),
         "event_index": np.where(is_event, index, -1),
         "observed_bits": bits,
         "sampling_time": times,
         "n_extremes": is_event.sum(axis=1),
-        "threshold": np.where(status == Status.OK, sign * level, np.nan),
+        "threshold": np.where(status == Status.OK, level, np.nan),
         "record_years": _years(seconds, np.nan, season.length, bits),
         "status": status,
         "caution": _list_caution(is_event.sum(axis=1), bits),

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense
-from xrextremes.kernels import storms
+from xrextremes.core.kinds import DIRECTIONAL, R_LARGEST
+from xrextremes.kernels import declustering
 from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
+from xrextremes.sampling.highest import windows_of
 from xrextremes.sampling.maxima import BLOCK, block_sample, surveys_of
 from xrextremes.sampling.reducers import Piece, Span
-from xrextremes.sampling.series import Data, Reading, Series, read_series
-from xrextremes.sampling.storms import windows_of
+from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
 from xrextremes.sampling.stream import reduce_series
 from xrextremes.sampling.survey import join_blocks
 
@@ -54,10 +55,10 @@ class _Largest:
         largest = np.full(shape, -np.inf, self.dtype)
         windows = windows_of(self.seconds, piece, self.separation)
         if piece.companion is None:
-            storms.largest_peaks(piece.values, windows, block, largest)
+            declustering.largest_peaks(piece.values, windows, block, largest)
         else:
             speed = dense(np.where(piece.raw > 0, piece.values, 0), self.dtype)  # no jittered calms
-            storms.largest_directional_peaks(
+            declustering.largest_directional_peaks(
                 speed, piece.companion, self.resolve, windows, block, largest
             )
         return {"largest": largest}
@@ -98,7 +99,7 @@ def _sample(
         Input(found["largest"], (BLOCK, *coords)),
         min_coverage,
         coords,
-        sample_kind="directional" if sectors else "r_largest",
+        sample_kind=(DIRECTIONAL if sectors else R_LARGEST).name,
         separation=arguments.describe_duration(reach) if reach else "none",
         resolved=int(resolve) if sectors else None,
     )
@@ -106,20 +107,20 @@ def _sample(
 
 def r_largest(
     data: Data,
-    reading: Reading,
+    options: SeriesOptions,
     r: int,
     separation: Any,
     block: Any,
     start_month: int | None,
     min_coverage: float,
 ) -> xr.Dataset:
-    series = read_series(data, reading)
+    series = read_series(data, options)
     return _sample(series, cut_blocks(series.axis, block, start_month), r, separation, min_coverage)
 
 
 def directional(
     data: Data,
-    reading: Reading,
+    options: SeriesOptions,
     direction: xr.DataArray | Hashable | None,
     components: tuple[Any, Any],
     sectors: int,
@@ -131,7 +132,7 @@ def directional(
 ) -> xr.Dataset:
     sectors = arguments.whole_number("sectors", sectors, 2, MAX_SECTORS)
     resolve = arguments.flag("resolve", resolve)
-    speed, reading, degrees = speed_and_direction(data, reading, direction, components)
-    series = read_series(speed, replace(reading, is_speed=True))
+    speed, options, degrees = speed_and_direction(data, options, direction, components)
+    series = read_series(speed, replace(options, is_speed=True))
     blocks = cut_blocks(series.axis, "year", start_month)
     return _sample(series, blocks, r, separation, min_coverage, degrees, sectors, resolve)

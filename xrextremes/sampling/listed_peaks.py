@@ -10,24 +10,26 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
-from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats, map_cells
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.chunking import loaded
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.kinds import PEAKS
 from xrextremes.core.notices import notify
 from xrextremes.core.results import SAMPLE
+from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.sampling.peaks import event_dates
 from xrextremes.sampling.places import check_one_station
-from xrextremes.sampling.series import Data, Reading, Source, select_source
+from xrextremes.sampling.series import Data, SeriesOptions, Source, select_source
 from xrextremes.sampling.survey import status_of_values
 from xrextremes.sampling.timeaxis import find_time
 
 _LIST_DIMS = ("year", "event", "peak", "storm", "row", "index")
 
 
-def as_peaks(data: Data, reading: Reading, threshold: Any, years: Any) -> xr.Dataset:
-    source = select_source(data, reading, needs_time=False)
-    dim, when = _listing(source, reading.dim)
+def as_peaks(data: Data, options: SeriesOptions, threshold: Any, years: Any) -> xr.Dataset:
+    source = select_source(data, options, needs_time=False)
+    dim, when = _listing(source, options.dim)
     check_one_station(source.dataset, dim)
     if when is None and years is None:
         raise ValueError(
@@ -47,9 +49,9 @@ def as_peaks(data: Data, reading: Reading, threshold: Any, years: Any) -> xr.Dat
     grid, events = source.grid(dim, calendar=calendar.name), {"event": source.array.sizes[dim]}
     threshold = in_units("threshold", threshold, source.attrs["source_units"])
     dims = (dim,) if when is None else when.dims
-    variables = map_cells(
+    variables = source.tail.map_cells(
         functools.partial(
-            _select, source.sign, source.noise(events["event"]), source.is_speed, len(labels)
+            _select, source.tail, source.noise(events["event"]), source.is_speed, len(labels)
         ),
         {
             "values": Input(source.array.variable, (dim,)),
@@ -75,7 +77,7 @@ def as_peaks(data: Data, reading: Reading, threshold: Any, years: Any) -> xr.Dat
         SAMPLE,
         variables,
         {"year": labels},
-        sample_kind="peaks",
+        sample_kind=PEAKS.name,
         sample_dim="event",
         separation="as listed",
         threshold_rule="given",
@@ -132,7 +134,7 @@ def _years_of(calendar: Calendar, seconds: NDArray) -> NDArray:
 
 
 def _select(
-    sign: int,
+    tail: Tail,
     noise: NDArray | None,
     is_speed: bool,
     span: int,
@@ -143,7 +145,8 @@ def _select(
     years: NDArray,
 ) -> Arrays:
     status = status_of_values(values, is_speed)
-    excess = sign * ((values if noise is None else values + noise) - threshold[:, None])
+    values = tail.turn(values if noise is None else values + noise)
+    excess = values - threshold[:, None]
     is_undated = ((excess > 0) & np.isnan(seconds)).any(axis=1)
     status = first_failure(
         status, (np.isnan(threshold) | ~(years > 0) | is_undated, Status.MISSING_INPUT)
@@ -159,7 +162,7 @@ def _select(
     least, mean = np.fmin.reduce(excess, axis=1), np.where(is_over, excess, 0).sum(axis=1) / count
     has_gap = (status == Status.OK) & (least > np.maximum(10 / count, 0.15) * (mean - least))
     return {
-        "extremes": listed(values if noise is None else values + noise, np.nan),
+        "extremes": listed(values, np.nan),
         "event_time": listed(seconds, np.nan),
         "event_year": listed(year, -1),
         "observed": np.repeat(np.nan_to_num(years)[:, None] / span, span, axis=1),

@@ -13,13 +13,15 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
 from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.kinds import MAXIMA, R_LARGEST
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import SAMPLE
+from xrextremes.core.tails import Tail
 from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.bounds import SPAN, shares_seen
 from xrextremes.sampling.cadence import Cadence
 from xrextremes.sampling.reducers import Reducer
-from xrextremes.sampling.series import Data, Reading, Series, read_series, select_source
+from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series, select_source
 from xrextremes.sampling.stream import match_source, reduce_series
 from xrextremes.sampling.survey import Survey, status_of_values
 from xrextremes.sampling.totals import Totals
@@ -34,9 +36,9 @@ _COUNTS = {
 
 
 def block_maxima(
-    data: Data, reading: Reading, block: Any, start_month: int | None, min_coverage: float
+    data: Data, options: SeriesOptions, block: Any, start_month: int | None, min_coverage: float
 ) -> xr.Dataset:
-    series = read_series(data, reading, may_be_maxima=True)
+    series = read_series(data, options, may_be_maxima=True)
     blocks = cut_blocks(series.axis, block, start_month)
     found = reduce_series(series, surveys_of(series, blocks))
     return block_sample(series, blocks, found, Input(found["maxima"], (BLOCK,)), min_coverage)
@@ -64,8 +66,8 @@ def block_sample(
     core = {
         series.dim if dim == BLOCK else dim: highest.variable.sizes[dim] for dim in highest.core
     }
-    variables = map_cells(
-        functools.partial(_drop_incomplete, needed, series.source.sign, blocks.per_year),
+    variables = series.source.tail.map_cells(
+        functools.partial(_drop_incomplete, needed, blocks.per_year),
         {
             "highest": highest,
             "observed": Input(surveyed["observed"], (BLOCK,)),
@@ -82,7 +84,7 @@ def block_sample(
         SAMPLE,
         variables,
         {series.dim: xr.Variable(series.dim, starts, described), **(coords or {})},
-        **{"sample_kind": "maxima"} | attrs,
+        **{"sample_kind": MAXIMA.name} | attrs,
         sample_dim=str(series.dim),
         block=blocks.name,
         blocks_per_year=blocks.per_year,
@@ -94,7 +96,6 @@ def block_sample(
 
 def _drop_incomplete(
     needed: NDArray,
-    sign: int,
     per_year: float,
     highest: NDArray,
     observed: NDArray,
@@ -103,7 +104,7 @@ def _drop_incomplete(
 ) -> Arrays:
     complete = (observed >= needed) & (status == Status.OK)[:, None]
     kept = complete.reshape(complete.shape + (1,) * (highest.ndim - 2)) & (highest > -np.inf)
-    return _counted(np.where(kept, sign * highest, np.nan), status, per_year) | {
+    return _counted(np.where(kept, highest, np.nan), status, per_year) | {
         "n_incomplete": ((observed > 0) & (observed < needed)).sum(axis=1),
         "caution": caution,
     }
@@ -121,11 +122,11 @@ def _counted(extremes: NDArray, status: NDArray, per_year: float) -> Arrays:
 
 
 def as_maxima(
-    data: Data, reading: Reading, per_year: float, rank_dim: Hashable | None
+    data: Data, options: SeriesOptions, per_year: float, rank_dim: Hashable | None
 ) -> xr.Dataset:
-    source = select_source(data, reading, needs_time=False)
+    source = select_source(data, options, needs_time=False)
     per_year = arguments.number("per_year", per_year, 0)
-    array, dim = source.array, reading.dim
+    array, dim = source.array, options.dim
     core = (dim,) if rank_dim is None else (dim, rank_dim)
     if len(set(core)) < len(core) or not set(core) <= set(array.dims):
         raise ValueError(
@@ -165,7 +166,7 @@ def as_maxima(
                 f"cover under {_WHOLE_BLOCK:.0%} of a block, and are left out."
             )
     variables = map_cells(
-        functools.partial(_declare, noise, source.sign, source.is_speed, per_year),
+        functools.partial(_declare, noise, source.tail, source.is_speed, per_year),
         {"values": Input(values, core)},
         {"extremes": Output(sizes, source.dtype)} | _COUNTS,
     )
@@ -173,20 +174,20 @@ def as_maxima(
         SAMPLE,
         variables,
         coords,
-        sample_kind="maxima" if rank_dim is None else "r_largest",
+        sample_kind=(MAXIMA if rank_dim is None else R_LARGEST).name,
         sample_dim=str(dim),
         blocks_per_year=per_year,
     )
 
 
 def _declare(
-    noise: NDArray | None, sign: int, is_speed: bool, per_year: float, values: NDArray
+    noise: NDArray | None, tail: Tail, is_speed: bool, per_year: float, values: NDArray
 ) -> Arrays:
     status = status_of_values(values, is_speed)
     if noise is not None:
         values = values + noise.reshape(values.shape[1:])
     if values.ndim == 3:
-        values = -sign * np.sort(-sign * values.astype(float), axis=2)
+        values = tail.turn(-np.sort(-tail.turn(values.astype(float)), axis=2))
     if status.any():
         values = np.where(status.reshape(-1, *[1] * (values.ndim - 1)), np.nan, values)
     return _counted(values, status, per_year)

@@ -15,7 +15,7 @@ from xrextremes.models.datasets import blank_failures
 from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.maxima import BLOCK, surveys_of
 from xrextremes.sampling.reducers import Piece, Span
-from xrextremes.sampling.series import Data, Reading, read_series
+from xrextremes.sampling.series import Data, SeriesOptions, read_series
 from xrextremes.sampling.stream import match_source, reduce_series
 
 _FEWEST_VALUES = 30
@@ -46,8 +46,8 @@ class _PowerSums:
         }
 
 
-def parent_weibull(data: Data, reading: Reading) -> xr.Dataset:
-    series = read_series(data, reading, irregular=True)
+def parent_weibull(data: Data, options: SeriesOptions) -> xr.Dataset:
+    series = read_series(data, options, irregular=True)
     found = reduce_series(
         series, [*surveys_of(series, cut_blocks(series.axis, "year", None)), _PowerSums()]
     )

@@ -14,15 +14,17 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import EPOCH_UNITS, Calendar, to_datetime64
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.kinds import PEAKS
 from xrextremes.core.results import SAMPLE
+from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels import thresholds
 from xrextremes.models.observations import PARTIAL
 from xrextremes.sampling.blocks import cut_blocks
+from xrextremes.sampling.highest import PEAK, Peaks, Quantiles, most_peaks
 from xrextremes.sampling.maxima import BLOCK, surveys_of
 from xrextremes.sampling.reducers import Reducer, Span
-from xrextremes.sampling.series import Data, Reading, Series, read_series
-from xrextremes.sampling.storms import PEAK, Peaks, Quantiles, most_peaks
+from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
 from xrextremes.sampling.stream import match_source, reduce_series
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
@@ -62,16 +64,16 @@ class Threshold:
             return {"threshold_rule": "events_per_year", "events_per_year": self.events_per_year}
         return {"threshold_rule": "automatic"}
 
-    def probabilities(self, sign: int) -> tuple[float, ...]:
+    def probabilities(self, tail: Tail) -> tuple[float, ...]:
         """The quantiles of the series once it is turned so that extremes are high."""
         assert self.quantile is not None
         given = np.ravel(self.quantile.values)
-        if sign < 0 and given.max() > 0.5:
+        if tail.is_lower and given.max() > 0.5:
             raise ValueError(
                 f'With tail="lower", quantile={given.max():g} would keep most of the series. Give '
                 f"the low quantile itself, such as {1 - given.max():g}."
             )
-        return tuple(given if sign > 0 else 1 - given)
+        return tuple(1 - given if tail.is_lower else given)
 
 
 def _capacity(
@@ -82,7 +84,7 @@ def _capacity(
     possible = most_peaks(series.axis.seconds, Span(0, rows), separation)
     above = rows
     if rule.quantile is not None:
-        above = int((1 - min(rule.probabilities(series.source.sign))) * rows) + 2
+        above = int((1 - min(rule.probabilities(series.source.tail))) * rows) + 2
     if given is not None:
         capacity = arguments.whole_number("capacity", given, 1, MAX_CAPACITY)
     elif rule.level is None and rule.quantile is None:
@@ -108,7 +110,7 @@ def find_events(
 
     `event_index` is each event's row; the outputs of any `extra` reducers come along.
     """
-    axis, sign = series.axis, series.source.sign
+    axis, tail = series.axis, series.source.tail
     years = cut_blocks(axis, "year", start_month)
     capacity, room = _capacity(series, rule, separation, capacity)
     reducers: list[Reducer] = [
@@ -120,11 +122,11 @@ def find_events(
     if rule.level is not None:
         given = in_units("threshold", rule.level, series.source.attrs["source_units"])
         # In the data's own precision, a value that prints as the threshold is not above it.
-        level = sign * series.grid.align("threshold", given, ("level",)).astype(series.dtype)
+        level = tail.turn(series.grid.align("threshold", given, ("level",)).astype(series.dtype))
         own: list[Hashable] = [dim for dim in level.dims if dim not in series.grid.sizes]
         floor = level.min(own) if own else level
     elif rule.quantile is not None:
-        reducers.append(Quantiles(rule.probabilities(sign), len(series.rows), series.dtype))
+        reducers.append(Quantiles(rule.probabilities(tail), len(series.rows), series.dtype))
     found = reduce_series(series, reducers, reach=separation, floor=floor)
     if rule.quantile is not None:
         level = found["quantiles"] if rule.quantile.ndim else found["quantiles"][0]
@@ -132,11 +134,11 @@ def find_events(
     inputs |= {name: Input(found[name]) for name in ("dropped", "status", "caution")}
     inputs["observed"] = Input(found["observed"], (BLOCK,))
     if level is not None:
-        inputs["threshold"] = Input(level)
+        inputs["given"] = Input(level)
     labels = (axis.calendar.month_and_day(years.starts)[0] // 12).astype(np.int32)
     events = {"event": capacity}
-    variables = map_cells(
-        functools.partial(_select, rule.events_per_year, capacity, sign, axis.season.length),
+    variables = tail.map_cells(
+        functools.partial(_select, rule.events_per_year, capacity, axis.season.length),
         inputs,
         {
             "extremes": Output(events, series.dtype),
@@ -168,7 +170,7 @@ def find_events(
 
 def peaks_over(
     data: Data,
-    reading: Reading,
+    options: SeriesOptions,
     rule: Threshold,
     separation: Any,
     capacity: int | None,
@@ -176,7 +178,7 @@ def peaks_over(
     ladder: dict[str, NDArray] | None = None,
 ) -> xr.Dataset:
     """`ladder` labels the dimension of a rule with several thresholds."""
-    series = read_series(data, reading)
+    series = read_series(data, options)
     reach = 0.0 if separation is None else arguments.seconds("separation", separation)
     variables, coords, attrs = find_events(series, rule, reach, capacity, start_month)
     del variables["event_index"]
@@ -184,7 +186,7 @@ def peaks_over(
         SAMPLE,
         variables,
         coords | (ladder or {}),
-        sample_kind="peaks",
+        sample_kind=PEAKS.name,
         separation=arguments.describe_duration(reach) if reach else "none",
         **attrs,
     )
@@ -194,7 +196,6 @@ def peaks_over(
 def _select(
     events_per_year: float | None,
     capacity: int,
-    sign: int,
     year: float,
     peaks: NDArray,
     links: NDArray,
@@ -203,17 +204,17 @@ def _select(
     status: NDArray,
     caution: NDArray,
     observed: NDArray,
-    threshold: NDArray | None = None,
+    given: NDArray | None = None,
 ) -> Arrays:
     lists = dense(peaks), dense(links), dense(rows, np.int32)
     years = observed.sum(axis=1) / year
-    is_given = threshold is not None
-    if threshold is None:
+    is_given = given is not None
+    if given is None:
         threshold, ran_out = _choose_threshold(
             lists, dense(dropped), years, events_per_year, capacity
         )
     else:
-        ran_out = threshold < dropped
+        threshold, ran_out = given, given < dropped
     maxima, when, count = thresholds.decluster(*lists, dense(threshold), capacity)
     status = first_failure(
         status,
@@ -229,11 +230,11 @@ def _select(
     missed = ~failed & (not is_given) & ((count < low * years - 1) | (count > high * years + 1))
     is_partial = 2 * (observed > PARTIAL * year).sum(axis=1) < (observed > 0).sum(axis=1)
     return {
-        "extremes": sign * maxima,
+        "extremes": maxima,
         "event_index": when,
         "observed": observed / year,
         "n_extremes": count,
-        "threshold": np.where(failed, np.nan, sign * threshold),
+        "threshold": np.where(failed, np.nan, threshold),
         "rate": np.where(failed, np.nan, count / years),
         "record_years": years,
         "status": status,

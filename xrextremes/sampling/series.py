@@ -13,6 +13,7 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, holds_dates
 from xrextremes.core.geography import find_positions
 from xrextremes.core.results import Grid, referenced_names, rename_reserved, stage_of
+from xrextremes.core.tails import Tail
 from xrextremes.core.units import same_units
 from xrextremes.sampling import places
 from xrextremes.sampling.bounds import SPAN
@@ -34,8 +35,8 @@ _LIST_CURE = (
 _FEWEST_PASSES = 12  # a year: a sparser record of one place is no sampling of its weather
 
 
-@dataclass(frozen=True)
-class Reading:
+@dataclass(frozen=True, kw_only=True)
+class SeriesOptions:
     """How to read a series: the arguments that every sampling call takes."""
 
     var: Hashable | None = None
@@ -54,7 +55,7 @@ class Source:
     dataset: xr.Dataset
     name: Hashable
     attrs: dict[str, Any]
-    sign: int
+    tail: Tail
     jitter: float
     seed: int
     is_speed: bool
@@ -86,24 +87,24 @@ class Source:
         return self.jitter * (np.random.default_rng(self.seed).random(count) - 0.5)
 
 
-def select_source(data: Data, reading: Reading, needs_time: bool = True) -> Source:
+def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -> Source:
     if stage := stage_of(data):
         raise ValueError(f"This is already an xrextremes {stage}. Sample the raw series instead.")
     name: Hashable
     if isinstance(data, xr.DataArray):
-        if reading.var not in (None, data.name):
-            raise ValueError(f"var={reading.var!r} picks from a Dataset. Leave it out here.")
+        if options.var not in (None, data.name):
+            raise ValueError(f"var={options.var!r} picks from a Dataset. Leave it out here.")
         label, credits = data.name, {}
         name = "the series" if label is None or label in data.coords else label
         dataset = with_plain_types(data.to_dataset(name=name))
     else:
         credits = {key: data.attrs[key] for key in _CREDITS if isinstance(data.attrs.get(key), str)}
         dataset = with_plain_types(data)
-        dataset = dataset.set_coords([x for x in places.label_names(dataset) if x != reading.var])
-        if COLUMNS in data.attrs and reading.var is None:
+        dataset = dataset.set_coords([x for x in places.label_names(dataset) if x != options.var])
+        if COLUMNS in data.attrs and options.var is None:
             dataset = _with_columns_as_stations(dataset)
-        along = None if needs_time else reading.dim
-        name = label = choose_variable(dataset, reading.var, along, needs_time)
+        along = None if needs_time else options.dim
+        name = label = choose_variable(dataset, options.var, along, needs_time)
     variable = dataset.variables[name]
     if variable.dtype.kind not in "iuf":
         raise TypeError(f"{label or 'The series'} holds {variable.dtype}. Extremes need numbers.")
@@ -114,24 +115,24 @@ def select_source(data: Data, reading: Reading, needs_time: bool = True) -> Sour
             f"{label or 'The series'} is still packed: it has a scale_factor, add_offset or "
             "_FillValue attribute. Decode it with xarray.decode_cf()."
         )
-    jitter = 0.0 if reading.jitter is None else arguments.number("jitter", reading.jitter, 0)
-    seed = arguments.seed(reading.seed)
+    jitter = 0.0 if options.jitter is None else arguments.number("jitter", options.jitter, 0)
+    seed = arguments.seed(options.seed)
     attrs = credits | {
         "source_variable": None if label is None else str(label),
         "source_long_name": _text(variable.attrs.get("long_name")),
         "source_units": _text(variable.attrs.get("units")),
-        "tail": reading.tail,
+        "tail": options.tail,
         "jitter": jitter or None,
         "jitter_seed": seed if jitter else None,
     }
-    sign = arguments.tail_sign(reading.tail)
+    tail = Tail.named(options.tail)
     called = str(variable.attrs.get("standard_name", label))
-    is_speed = reading.is_speed or bool(_SPEEDS.fullmatch(called))
+    is_speed = options.is_speed or bool(_SPEEDS.fullmatch(called))
     dataset = _with_precise_missing_value(with_plain_times(dataset, name), name)
     for dim in {x.dims[0] for x in dataset[name].coords.values() if x.ndim == 1 and holds_dates(x)}:
         dataset = places.with_fixed_positions(dataset, dim)
     dataset = rename_reserved(places.in_degrees(dataset))
-    return Source(dataset, name, attrs, sign, jitter, seed, is_speed)
+    return Source(dataset, name, attrs, tail, jitter, seed, is_speed)
 
 
 def _with_precise_missing_value(data: xr.Dataset, name: Hashable) -> xr.Dataset:
@@ -224,11 +225,11 @@ class Series:
 
 
 def read_series(
-    data: Data, reading: Reading, irregular: bool = False, may_be_maxima: bool = False
+    data: Data, options: SeriesOptions, irregular: bool = False, may_be_maxima: bool = False
 ) -> Series:
     """`may_be_maxima` admits rows on any day, if there is about one a year."""
-    source = select_source(data, reading)
-    times = source.time(reading.dim)
+    source = select_source(data, options)
+    times = source.time(options.dim)
     cure = (
         "so blocks and storms can't be seen whole. Use .ev.exceedances(), which is made for "
         "satellite passes and other irregular sampling."
@@ -238,7 +239,7 @@ def read_series(
     dim, coords = times.dims[0], source.array.coords
     places.check_one_station(source.dataset, dim)
     spans = coords[SPAN].values if SPAN in coords and coords[SPAN].dims == (dim,) else None
-    axis, rows = read_axis(times.values, arguments.months(reading.months), spans)
+    axis, rows = read_axis(times.values, arguments.months(options.months), spans)
     is_placed = any(coords[name].dims == (dim,) for name in find_positions(coords))
     if axis.is_list and not is_placed and not (may_be_maxima and axis.step > 360 * DAY):
         per_year = float(len(rows) * 365.25 * DAY / np.ptp(axis.seconds))

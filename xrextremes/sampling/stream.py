@@ -43,7 +43,7 @@ def reduce_series(
     tiles = arrays[0].chunks[:time_axis] + arrays[0].chunks[time_axis + 1 :]
     floors = [] if floor is None else [as_chunked(floor.set_dims(series.grid.sizes).data, tiles)]
     noise = series.source.noise(len(series.rows))
-    job = Job(tuple(reducers), time_axis, series.dtype, series.source.sign, noise)
+    job = Job(tuple(reducers), time_axis, series.dtype, series.source.tail, noise)
     graph = Tree(job, tokenize(job, reach, *arrays, *floors), tiles)
     graph.add_pieces(arrays, floors, series.axis.seconds, reach)
     while graph.add_merges():

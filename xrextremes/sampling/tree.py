@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, cells_last, dense
 from xrextremes.core.checkpoints import load_arrays, save_arrays, summary_folder
 from xrextremes.core.chunking import Chunks, split_chunks
+from xrextremes.core.tails import Tail
 from xrextremes.sampling.reducers import Piece, Reducer, Span
 
 _FAN_IN = (4, 16)  # more summaries merge at once where they are small, which saves copies
@@ -37,7 +38,7 @@ class Job:
     reducers: tuple[Reducer, ...]
     time_axis: int
     dtype: np.dtype
-    sign: int
+    tail: Tail
     noise: NDArray | None
 
     def flatten(self, parts: list[NDArray]) -> NDArray:
@@ -58,7 +59,7 @@ def _summarise(job: Job, rows: list[int], floor: Any, series: list[list[NDArray]
     with np.errstate(all="ignore"):
         if job.noise is not None:
             values = values + job.noise[slice(*held), None]
-        values = -values if job.sign < 0 else values
+        values = job.tail.turn(values)
         floor = np.full(raw.shape[1], -np.inf) if floor is None else np.ravel(floor)
         piece = Piece(values, raw, companion, dense(floor, job.dtype), held, owned)
         return [reducer.summarise(piece) for reducer in job.reducers]

@@ -47,10 +47,8 @@ def decode_text(data: bytes) -> str:
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     if not marked and b"\0" in data[:200]:
         marked = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    if marked:
-        text = data.decode(marked[0], "replace")
-    else:  # byte by byte, since files get pasted together
-        text = data.decode("utf-8", "surrogateescape")
+    # Other bytes than UTF-8's are mended one by one, since files get pasted together.
+    text = data.decode(marked[0], "replace") if marked else data.decode("utf-8", "surrogateescape")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_PLAIN_CHARACTERS))
     return text.rstrip("\x1a\0")

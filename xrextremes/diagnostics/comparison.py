@@ -1,0 +1,82 @@
+"""Likelihood-ratio tests of nested fits."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import chdtrc
+
+from xrextremes.core import arguments
+from xrextremes.core.cells import Arrays, Output, floats, map_cells
+from xrextremes.core.flags import Status
+from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of
+from xrextremes.diagnostics.goodness import control_discoveries
+from xrextremes.models.intervals.by_year import adjusted_pvalue
+from xrextremes.models.registry import fit_for
+from xrextremes.models.spec import Spec
+
+_DIFFERENT = "The two fits are not of the same sample. Fit both to one sample, then compare them."
+
+
+def _check_same_sample(fit: xr.Dataset, simpler: xr.Dataset) -> None:
+    one, other = Spec.of(fit), Spec.of(simpler)
+    indexes = fit["extremes"].indexes
+    if (
+        (one.kind, one.tail) != (other.kind, other.tail)
+        or dict(fit["extremes"].sizes) != dict(simpler["extremes"].sizes)
+        or any(not index.equals(simpler.indexes[dim]) for dim, index in indexes.items())
+    ):
+        raise ValueError(_DIFFERENT)
+
+
+def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: float) -> xr.Dataset:
+    if not isinstance(other, xr.Dataset):
+        raise TypeError(f"compare() takes the simpler fit, a Dataset, not {type(other).__name__}.")
+    rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
+    fit, spec, family = fit_for(data, "compare")
+    simpler, simpler_spec, simpler_family = fit_for(other, "compare")
+    _check_same_sample(fit, simpler)
+    if family.shares_years != simpler_family.shares_years:
+        title = (family if family.shares_years else simpler_family).title
+        raise ValueError(f"{title.capitalize()} can only be compared with another such fit.")
+    terms, kept = family.estimated_terms(spec), simpler_family.estimated_terms(simpler_spec)
+    if not kept < terms:
+        raise ValueError(
+            f"The second fit must be a special case of the first, but it has {sorted(kept)} where "
+            f"the first has {sorted(terms)}. Call richer.ev.compare(simpler)."
+        )
+    names = ["extremes", "log_likelihood", "status", "shape"]
+    inputs, tested = inputs_of(fit, *names), tuple[int, ...]()
+    if family.shares_years:
+        tested = tuple(i for i, label in enumerate(spec.parameters) if label in terms - kept)
+        inputs |= inputs_of(fit, "covariance", "naive_covariance", "covariance_freedom")
+    inputs |= {f"simpler_{name}": given for name, given in inputs_of(simpler, *names).items()}
+    freedom = len(terms - kept)
+    variables = map_cells(
+        functools.partial(_test, freedom, tested, "shape" not in terms),
+        inputs,
+        floats("likelihood_ratio", "pvalue") | {"status": Output(dtype=np.int8)},
+    )
+    variables |= control_discoveries(variables["pvalue"], "", rate)
+    variables["degrees_of_freedom"] = xr.Variable((), np.int32(freedom))
+    return Grid.of(fit).result(DIAGNOSTIC, variables, false_discovery_rate=rate, parameters=None)
+
+
+def _test(freedom: int, tested: tuple[int, ...], same_shape: bool, **fits: NDArray) -> Arrays:
+    if not np.array_equal(fits["extremes"], fits["simpler_extremes"], equal_nan=True):
+        raise ValueError(_DIFFERENT)
+    if same_shape and (np.abs(fits["shape"] - fits["simpler_shape"]) > 1e-12).any():
+        raise ValueError("The two fits hold the shape at different values, so neither is nested.")
+    statistic = np.maximum(2 * (fits["log_likelihood"] - fits["simpler_log_likelihood"]), 0.0)
+    pvalue = chdtrc(freedom, statistic)
+    if tested:
+        block = np.ix_(tested, tested)
+        for cell in np.flatnonzero(~np.isnan(statistic)):
+            matrices = fits["covariance"][cell][block], fits["naive_covariance"][cell][block]
+            pvalue[cell] = adjusted_pvalue(
+                statistic[cell], *matrices, fits["covariance_freedom"][cell] + 1
+            )
+    status = np.where(fits["status"] == Status.OK, fits["simpler_status"], fits["status"])
+    return {"likelihood_ratio": statistic, "pvalue": pvalue, "status": status}

@@ -1,0 +1,87 @@
+"""One cell's observations beside its fitted law, as plain arrays in the data's own sign."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import Arrays, Input
+from xrextremes.core.results import inputs_of
+from xrextremes.models import driver
+from xrextremes.models.options import LevelOptions
+from xrextremes.models.registry import family_of
+from xrextremes.models.series import observation_counts, series_inputs
+from xrextremes.models.spec import Spec
+
+
+class ObservedLevels(NamedTuple):
+    periods: NDArray
+    levels: NDArray
+    is_counted: bool  # in the record itself, and not from ranks
+
+
+class FittedCell:
+    """The extremes are each block's largest, or every event, from the least extreme on."""
+
+    def __init__(self, fit: xr.Dataset) -> None:
+        self.fit, self.spec = fit, Spec.of(fit)
+        self.family = family_of(self.spec)
+        self._tail = self.family.tail(self.spec)
+
+    def _batch(self, inputs: dict[str, Input]) -> Arrays:
+        arrays = {
+            name: x.transpose(..., *core).values.reshape(1, *(x.sizes[dim] for dim in core))
+            for name, (x, core) in inputs.items()
+        }
+        return self._tail.turn_all(arrays)
+
+    @staticmethod
+    def _leading(values: NDArray) -> NDArray:
+        largest = np.fmax.reduce(values.reshape(len(values), -1).astype(float), axis=1)
+        return np.sort(largest[~np.isnan(largest)])
+
+    def extremes(self) -> NDArray:
+        (values,) = self._batch(inputs_of(self.fit, "extremes"))["extremes"]
+        return self._tail.turn(self._leading(values))
+
+    def residuals(self) -> NDArray:
+        """Each as the reduced variate of its own law."""
+        variable, core = driver.residuals(self.fit, self.spec, self.family)
+        return self._leading(variable.transpose(*core).values)
+
+    def chances(self) -> NDArray:
+        """Weibull's plotting positions, rank / (n + 1), among all that the fitted law describes."""
+        count = population = len(self.extremes())
+        if self.spec.kind.is_series:
+            population = observation_counts(
+                self._batch(inputs_of(self.fit, "observed_bits"))
+            ).item()
+        return np.arange(count, 0, -1) / (population + 1)
+
+    def variates(self, chances: NDArray) -> NDArray:
+        """The reduced variates exceeded with these chances: exponential, or else Gumbel."""
+        return -np.log(chances if self.spec.kind.has_rate else -np.log1p(-chances))
+
+    def levels(self, reduced: NDArray, options: LevelOptions | None = None) -> NDArray:
+        inputs = driver.prepare(self.fit, self.spec, self.family, options or LevelOptions())[2]
+        with np.errstate(all="ignore"):
+            law = self.family.law(self.spec, self._batch(inputs))
+            return self._tail.turn(law.level(reduced[None]).ravel())
+
+    def observed_levels(self, options: LevelOptions) -> ObservedLevels:
+        """With covariates, each value is moved to the climate `at`, where it keeps its rank."""
+        spec, family = self.spec, self.family
+        recurrence, _, inputs = driver.prepare(self.fit, spec, family, options)
+        batch = self._batch(inputs | (series_inputs(self.fit) if spec.kind.is_series else {}))
+        with np.errstate(all="ignore"):
+            if counted := recurrence.counted_periods(spec, batch):
+                periods, levels = counted[0], self._tail.turn(counted[1])
+            else:
+                batch |= family.maps(spec, family.law(spec, batch), batch)
+                periods = recurrence.period(self.variates(self.chances()), batch)
+                is_moved = bool(spec.covariate_names)
+                levels = self.levels(self.residuals(), options) if is_moved else self.extremes()
+        # A yearly chance can't tell apart values that are exceeded nearly every year.
+        kept = periods > 1.001 * recurrence.is_chance
+        return ObservedLevels(periods[kept], levels[kept], counted is not None)

@@ -1,0 +1,58 @@
+"""The cautions that every model sets in the same way."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import FLAGS, Arrays, Input, map_cells
+from xrextremes.core.flags import Caution, caution_where
+
+ADVISED = 25  # years of maxima, or events over a threshold
+LEAP_SLACK = 0.02  # years by which a complete record can fall short of whole ones
+_LONGEST_PERIOD = 4  # times the record
+# A fit is a sample too, and when it is fitted again only these of its cautions still hold.
+_OF_SAMPLE = (
+    Caution.RATE_OFF_TARGET
+    | Caution.PARTIAL_YEARS
+    | Caution.RUNNING_TOTAL
+    | Caution.LISTED_PEAKS
+    | Caution.THRESHOLD_GAP
+)
+
+
+def stored_bits(caution: NDArray | int) -> NDArray:
+    """A selection with `where` leaves cautions as floats, and NaN."""
+    return np.nan_to_num(caution).astype(np.int32)
+
+
+def of_sample(batch: Arrays) -> NDArray:
+    return stored_bits(batch.get("caution", 0)) & _OF_SAMPLE
+
+
+def any_of(bits: NDArray) -> NDArray:
+    """The cautions that each cell has anywhere along its other axes."""
+    return np.bitwise_or.reduce(stored_bits(bits).reshape(len(bits), -1), axis=1)
+
+
+def any_along(caution: xr.Variable, *dims: Hashable) -> xr.Variable:
+    if not (dims := tuple(dim for dim in dims if dim in caution.dims)):
+        return caution
+    outputs = {"caution": FLAGS["caution"]}
+    return map_cells(_merge_cautions, {"bits": Input(caution, dims)}, outputs)["caution"]
+
+
+def _merge_cautions(bits: NDArray) -> Arrays:
+    return {"caution": any_of(bits)}
+
+
+def of_shape(shape: NDArray) -> NDArray:
+    low, high = (shape < -0.5, Caution.LOW_SHAPE), (shape > 0.5, Caution.HIGH_SHAPE)
+    return caution_where(*low) | caution_where(*high)
+
+
+def of_period(periods: NDArray, years: NDArray, results: NDArray) -> NDArray:
+    """For (cells, periods) results, of which those that are NaN need no caution."""
+    is_long = periods > _LONGEST_PERIOD * (years[:, None] + LEAP_SLACK)
+    return caution_where(is_long & ~np.isnan(results), Caution.LONG_PERIOD)

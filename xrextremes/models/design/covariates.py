@@ -1,0 +1,115 @@
+"""Covariates in a fit: their checks, their slopes, and the climate that is asked for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core import arguments
+from xrextremes.core.cells import Arrays, Input
+from xrextremes.core.flags import Status
+from xrextremes.core.results import Grid, inputs_of
+from xrextremes.models import datasets
+from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.design.formula import DIRECTION, Formula
+from xrextremes.models.design.standardising import centre_and_spread, is_singular
+from xrextremes.models.family import Parameter, Setting
+from xrextremes.models.laws import LOCATION, SCALE
+from xrextremes.models.spec import Spec
+
+MAX_COVARIATES = 20
+
+
+def coefficients_of(formula: Formula) -> tuple[Parameter, ...]:
+    return tuple(Parameter(name=x.label, is_signed=x.role == LOCATION) for x in formula.terms)
+
+
+def covariate_inputs(sample: xr.Dataset, spec: Spec) -> dict[str, Input]:
+    """What `covariates_at_extremes` takes."""
+    names = [COVARIATE + name for name in spec.covariate_names]
+    return inputs_of(sample, *names, *["event_year"] * spec.kind.has_rate)
+
+
+def check_covariates(sample: xr.Dataset, spec: Spec) -> None:
+    """Covariates that all cells share can be checked at once; the others get a status."""
+    arguments.whole_number("The number of covariates", len(spec.covariate_names), 0, MAX_COVARIATES)
+    for role, names in spec.covariates.items():
+        variables = {name: sample.variables[COVARIATE + name] for name in names}
+        shared = {k: x.values for k, x in variables.items() if x.ndim == 1 and not x.chunks}
+        if not shared:
+            continue
+        columns = np.stack(list(shared.values()))[None]
+        with np.errstate(all="ignore"):
+            is_refused = is_singular(columns, np.isfinite(columns).all(axis=1)).item()
+        if is_refused:
+            raise ValueError(
+                f"The covariates of the {role}, {list(shared)}, are constant or collinear over the "
+                "sample, so their effects can't be told apart. Leave one out."
+            )
+
+
+def covariate_failures(
+    formula: Formula, columns: NDArray, present: NDArray
+) -> list[tuple[NDArray, Status]]:
+    """For `first_failure`: where a covariate is unfit, in (cells or 1, terms, groups) columns."""
+    by_role = [formula.is_slope & (formula.roles == role) for role in np.unique(formula.roles)]
+    designs = [columns[:, own] for own in by_role if own.any()]
+    spreads = [centre_and_spread(design, present)[1] for design in designs]
+    return [(~np.isfinite(spread).all(axis=1), Status.MISSING_INPUT) for spread in spreads] + [
+        (is_singular(design, present), Status.BAD_COVARIATE) for design in designs
+    ]
+
+
+def describe_slopes(
+    variables: dict[str, xr.Variable], sample: xr.Dataset, formula: Formula
+) -> None:
+    for term in (x for x in formula.terms if x.covariate):
+        parameter = term.label.removesuffix(f"_{term.covariate}")
+        is_linear = term.role == LOCATION or (term.role == SCALE and not formula.log_scale)
+        changed = parameter if is_linear else f"logarithm of the {parameter}"
+        units = sample.attrs.get("source_units") if is_linear else "1"
+        if units and (per := sample[f"{COVARIATE}{term.covariate}"].attrs.get("units")) not in (
+            None,
+            "",
+            "1",
+        ):
+            units = f"({units})/({per})"
+        description = f"change in the {changed} per unit of {term.covariate}"
+        datasets.describe(variables, term.label, description, units)
+    for name in ("location", "scale") if formula.is_slope.any() else ():
+        variables[name].attrs = {"long_name": f"{name} parameter where all covariates are 0"}
+
+
+def climate(fit: xr.Dataset, spec: Spec, argument: str, values: Any) -> Setting:
+    """A list becomes a dimension named after its covariate; a DataArray keeps its own."""
+    names, grid = spec.covariate_names, Grid.of(fit)
+    if not names:
+        return Setting()
+    if not isinstance(values, Mapping) or set(values) != set(names):
+        example = ", ".join(f"{name!r}: ..." for name in names)
+        raise ValueError(
+            f"This fit changes with {list(names)}, so say which climate you mean: "
+            f"{argument}={{{example}}}, with these names and no others."
+        )
+    inputs, attrs, coords = {}, {}, dict[Any, xr.Variable]()
+    for name in names:
+        value, what = values[name], f"{argument}[{name!r}]"
+        if not isinstance(value, xr.DataArray) and np.ndim(value):
+            listed = arguments.number_list(what, value)
+            dim = name if argument == "at" else f"{argument}_{name}"
+            value = xr.DataArray(listed, {dim: (dim, listed, {"long_name": f"covariate {name}"})})
+        inputs[f"{argument}_{name}"] = Input(grid.align(what, value, None))
+        if not isinstance(value, xr.DataArray):
+            attrs[f"{argument}_{name}"] = float(value)
+        else:
+            own = [dim for dim in value.dims if dim not in grid.sizes and dim in value.coords]
+            coords |= {dim: value[dim].variable for dim in own}
+    return Setting(inputs, coords, attrs)
+
+
+def values_in(spec: Spec, argument: str, batch: Arrays) -> dict[str, NDArray]:
+    """A batch's covariates in the `climate` of that argument, and its direction if it has one."""
+    values = {name: batch[f"{argument}_{name}"] for name in spec.covariate_names}
+    return values | {name: batch[name] for name in (DIRECTION,) if name in batch}

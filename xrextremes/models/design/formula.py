@@ -1,0 +1,148 @@
+"""Which covariates and harmonics act on which parameter, and the laws that follow from them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import Arrays, shared_row
+from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE, GevLaw
+from xrextremes.models.recurrence import year_positions
+from xrextremes.models.spec import Spec
+
+DIRECTION = "__direction__"  # its degrees, among the values of covariates
+INTERCEPTS = len(PARAMETERS)
+_ROLES = {"location": LOCATION, "scale": SCALE, "rate": LOG_RATE}
+
+
+class Term(NamedTuple):
+    """A coefficient times a covariate, a wave in direction, or 1."""
+
+    label: str
+    role: int  # the column of the parameter that it adds to
+    covariate: str | None = None
+    harmonic: int = 0
+    wave: str = "cos"
+
+    def column(self, values: Mapping[str, NDArray]) -> Any:
+        if self.covariate is not None:
+            return values[self.covariate]
+        if self.harmonic:
+            return getattr(np, self.wave)(self.harmonic * np.radians(values[DIRECTION]))
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Three intercepts, the waves, the slopes, and for peaks the rate's intercept and slopes.
+
+    Intercepts are at covariates of 0. Terms add to the logarithm of the scale, unless there are
+    harmonics: Coles and Walshaw's model is linear in the scale itself.
+    """
+
+    terms: tuple[Term, ...]
+    log_scale: bool
+
+    @classmethod
+    def of(cls, spec: Spec) -> "Formula":
+        log_scale = not spec.has_harmonics
+        names = ("location", "log_scale" if log_scale else "scale", "shape")
+        terms = [Term(name, role) for role, name in enumerate(names)]
+        for role, order in enumerate(harmonic_orders(spec)):
+            terms += [
+                Term(f"{PARAMETERS[role]}_{wave}{k}", role, harmonic=k, wave=wave)
+                for k in range(1, order + 1)
+                for wave in ("cos", "sin")
+            ]
+        for name, role in _ROLES.items():
+            terms += [Term("log_rate", role)] * (role == LOG_RATE and spec.kind.has_rate)
+            terms += [Term(f"{name}_{x}", role, covariate=x) for x in spec.covariates[name]]
+        return cls(tuple(terms), log_scale)
+
+    @property
+    def labels(self) -> list[str]:
+        return [term.label for term in self.terms]
+
+    @property
+    def roles(self) -> NDArray:
+        return np.array([term.role for term in self.terms])
+
+    @property
+    def is_slope(self) -> NDArray:
+        return np.array([term.covariate is not None for term in self.terms])
+
+    @property
+    def of_extremes(self) -> "Formula":
+        """Without the rate's terms, which have a likelihood of their own."""
+        return Formula(tuple(x for x in self.terms if x.role != LOG_RATE), self.log_scale)
+
+    def columns(self, values: Mapping[str, NDArray]) -> NDArray:
+        """What multiplies each coefficient at these values, along a last axis."""
+        shape = np.broadcast_shapes(*(np.shape(x) for x in values.values()))
+        return np.stack([np.broadcast_to(x.column(values), shape) for x in self.terms], axis=-1)
+
+    def loadings(self, values: Mapping[str, NDArray]) -> NDArray:
+        """(..., 4, coefficients): from the coefficients to the sums of each parameter's terms."""
+        return self.columns(values)[..., None, :] * np.eye(LOG_RATE + 1)[self.roles].T
+
+    def recentring(self, values: Mapping[str, NDArray]) -> NDArray:
+        """(cells, p, p): to the coefficients whose intercepts are at these covariates."""
+        columns, terms = self.columns(values), np.arange(len(self.terms))
+        intercepts = [self.roles.tolist().index(role) for role in self.roles]
+        matrix = np.zeros((*columns.shape, len(terms)))
+        matrix[..., intercepts, terms] = columns * self.is_slope
+        matrix[..., terms, terms] = 1.0
+        return matrix
+
+    def parameters(self, coefficients: NDArray, values: Mapping[str, NDArray]) -> NDArray:
+        """Location, scale, shape and log rate, along a last axis."""
+        sums = (coefficients * self.columns(values)) @ np.eye(LOG_RATE + 1)[self.roles]
+        if self.log_scale:
+            sums[..., SCALE] = np.exp(sums[..., SCALE])
+        return sums
+
+    def law(self, fitted: Arrays, values: Mapping[str, NDArray]) -> "LocalLaw":
+        """At one value of each covariate and of the direction."""
+        parameters = self.parameters(fitted["coefficients"], values)
+        gradient = self.loadings(values)
+        if self.log_scale:
+            gradient[..., SCALE, :] *= parameters[..., SCALE, None]
+        covariance = gradient @ fitted["covariance"] @ gradient.swapaxes(-1, -2)
+        own = slice(SHAPE + 1)
+        return LocalLaw(
+            parameters[..., own],
+            covariance[..., own, own],
+            fitted.get("covariance_freedom"),
+            rate=np.exp(parameters[..., LOG_RATE]),
+            log_rate_variance=covariance[..., LOG_RATE, LOG_RATE],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalLaw(GevLaw):
+    rate: NDArray
+    log_rate_variance: NDArray
+
+
+def harmonic_orders(spec: Spec) -> tuple[int, ...]:
+    """Of location, scale and shape; the highest that any cell may have."""
+    if not spec.has_harmonics:
+        return (0,) * INTERCEPTS
+    return tuple(
+        sum(bool(re.fullmatch(rf"{name}_cos\d+", x)) for x in spec.parameters)
+        for name in PARAMETERS
+    )
+
+
+def covariates_at_extremes(spec: Spec, batch: Arrays) -> dict[str, NDArray]:
+    """Each covariate at each block or event: (cells, n), or (1, n) if all cells share it."""
+    covariates = {name: shared_row(batch[COVARIATE + name]) for name in spec.covariate_names}
+    if not spec.kind.has_rate:
+        return covariates
+    positions = year_positions(np.array(spec.years), batch["event_year"])
+    positions = np.minimum(positions, len(spec.years) - 1)
+    return {name: np.take_along_axis(x, positions, 1) for name, x in covariates.items()}

@@ -1,0 +1,1 @@
+"""Smith and Brown-Resnick processes censored at a threshold (Raillard, Ailliot and Yao)."""

@@ -1,0 +1,161 @@
+"""The chance of an up-crossing per step under a max-stable fit, and the levels that follow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import erf, exprel
+
+from xrextremes.core import arguments
+from xrextremes.core.calendars import HOUR
+from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.results import inputs_of
+from xrextremes.models import laws
+from xrextremes.models.laws import SHAPE
+from xrextremes.models.options import LevelOptions
+from xrextremes.models.recurrence import Recurrence, is_annual
+from xrextremes.models.series import each_series
+from xrextremes.models.spec import Spec
+
+# The columns of the coefficients after those of the margins, and how many there are in all.
+LOG_A, SMOOTHNESS, SIZE = 3, 4, 5
+_UNBROKEN = 0.95  # the share of steps without a gap in a series that misses few storms
+
+
+def extremal_index(coefficients: NDArray, lags: Any) -> NDArray:
+    """θ = 2Φ(a/2) - 1 at lags in hours, along a last axis."""
+    return erf(_dependence_size(coefficients, lags) / np.sqrt(8))
+
+
+def _dependence_size(coefficients: NDArray, lags: Any) -> NDArray:
+    log_a, smoothness = coefficients[..., LOG_A, None], coefficients[..., SMOOTHNESS, None]
+    return np.exp(log_a + 0.5 * smoothness * np.log(lags))
+
+
+def upcrossing_chance(measure: NDArray, theta: NDArray) -> NDArray:
+    return np.exp(-measure) * np.abs(np.expm1(-theta * measure))
+
+
+@dataclass(frozen=True)
+class CensoredLaw:
+    """The GEV of each value of the process, which says nothing under the threshold."""
+
+    coefficients: NDArray  # (cells, SIZE)
+    covariance: NDArray
+    threshold: NDArray  # (cells, 1)
+    step: NDArray  # the hours at which storms are counted
+    freedom: int
+
+    @property
+    def margins(self) -> NDArray:
+        return self.coefficients[:, :LOG_A]
+
+    @property
+    def floor(self) -> NDArray:
+        """One scale of the excesses under the threshold."""
+        location, scale, shape = self.margins.T[..., None]
+        return self.threshold - (scale + shape * (self.threshold - location))
+
+    @property
+    def shape(self) -> NDArray:
+        return self.coefficients[:, SHAPE]
+
+    @property
+    def shape_error(self) -> NDArray:
+        return np.sqrt(self.covariance[:, SHAPE, SHAPE])
+
+    @property
+    def lever(self) -> NDArray:
+        """(cells, 1, 2): of log a at the step, in log a at one hour and the smoothness."""
+        return np.stack([np.ones_like(self.step), 0.5 * np.log(self.step)], axis=-1)
+
+    @property
+    def log_a_error(self) -> NDArray:
+        """(cells, 1), at the step."""
+        return laws.standard_error(self.lever, self.covariance[:, LOG_A:, LOG_A:])
+
+    def level(self, reduced: NDArray) -> NDArray:
+        return laws.level_at(self.margins, reduced)
+
+    def reduced(self, level: NDArray) -> NDArray:
+        return np.where(level >= self.threshold, laws.reduced_at(self.margins, level), np.nan)
+
+    def gradient(self, reduced: NDArray) -> NDArray:
+        """A period fixes the chance of an up-crossing, so the variate moves with the dependence."""
+        a = _dependence_size(self.coefficients, self.step)
+        theta, measure = extremal_index(self.coefficients, self.step), np.exp(-reduced)
+        both_under = np.exp(-(1 + theta) * measure)
+        per_theta = both_under / (theta * both_under - upcrossing_chance(measure, theta))
+        per_log_a = np.where(np.isinf(a), 0.0, a * np.exp(-(a**2) / 8) / np.sqrt(2 * np.pi))
+        _, scale, shape = self.margins.T[..., None]
+        slope = scale * np.exp(shape * reduced) * per_theta * per_log_a
+        margins = laws.level_gradient(self.margins, reduced)
+        return np.concatenate([margins, slope[..., None] * self.lever], axis=-1)
+
+
+@dataclass(frozen=True)
+class UpcrossingRecurrence(Recurrence):
+    """A period is the mean time between up-crossings, counted at a reference step in hours."""
+
+    step: float
+    steps_per_year: float
+
+    @classmethod
+    def of(cls, spec: Spec, options: LevelOptions) -> "UpcrossingRecurrence":
+        step = (spec.step or "1h") if options.step is None else options.step
+        hours = arguments.seconds("step", step) / HOUR
+        return cls(is_annual(options), hours, spec.season_hours / hours)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return super().attrs | {"step": arguments.describe_duration(round(self.step * HOUR, 3))}
+
+    @property
+    def outputs(self) -> dict[str, Output]:
+        return floats("extremal_index")
+
+    def maps(self, counted: Arrays) -> Arrays:
+        return {"extremal_index": extremal_index(counted["coefficients"], self.step).ravel()}
+
+    def inputs(self, fit: xr.Dataset) -> dict[str, Input]:
+        step = {"step": Input(xr.Variable((), self.step))}
+        return super().inputs(fit) | inputs_of(fit, "coefficients", "threshold") | step
+
+    def levels(self, coefficients: NDArray, periods: NDArray) -> NDArray:
+        """(..., periods) for any coefficients (..., SIZE), whatever the threshold."""
+        return laws.level_at(coefficients[..., :LOG_A], self._variates(coefficients, periods))
+
+    def _variates(self, coefficients: NDArray, periods: NDArray) -> NDArray:
+        chance = (-np.log1p(-1 / periods) if self.annual else 1 / periods) / self.steps_per_year
+        theta = extremal_index(coefficients, self.step)
+        measure = first = chance / theta
+        for _ in range(40):  # a contraction wherever Λ is small enough to be in the tail
+            measure = np.minimum(first * np.exp(measure) / exprel(-theta * measure), 2.0)
+        return -np.log(np.where(measure < 0.7, measure, np.nan))
+
+    def reduced(self, periods: NDArray, counted: Arrays) -> NDArray:
+        reduced = self._variates(counted["coefficients"], periods)
+        level = laws.level_at(counted["coefficients"][:, :LOG_A], reduced)
+        return np.where(level > counted["threshold"][:, None], reduced, np.nan)
+
+    def period(self, reduced: NDArray, counted: Arrays) -> NDArray:
+        theta = extremal_index(counted["coefficients"], self.step).ravel()
+        return self._period_of(self.steps_per_year * upcrossing_chance(np.exp(-reduced), theta))
+
+    def _period_of(self, yearly: NDArray) -> NDArray:
+        return 1 / (np.abs(np.expm1(-yearly)) if self.annual else yearly)
+
+    def counted_periods(self, spec: Spec, cell: Arrays) -> tuple[NDArray, NDArray] | None:
+        """Only an unbroken series can count its own up-crossings."""
+        series = next(each_series(cell, np.ones(1, bool)))[1]
+        if np.isclose(np.diff(series.hours), self.step, rtol=0.01).mean() < _UNBROKEN:
+            return None
+        padded = np.pad(np.nan_to_num(series.values, nan=-np.inf), 1, constant_values=-np.inf)
+        inner = padded[1:-1]
+        peaks = np.sort(inner[(inner > padded[:-2]) & (inner >= padded[2:])])
+        # Each spell at or above a level has one more value than it has neighbouring pairs.
+        singles, pairs = np.sort(inner), np.sort(np.minimum(inner, padded[2:]))
+        spells = np.searchsorted(pairs, peaks) - np.searchsorted(singles, peaks)
+        return self._period_of(spells / cell["record_years"].item()), peaks

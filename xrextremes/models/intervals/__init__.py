@@ -1,0 +1,1 @@
+"""Intervals of levels. A family names those that it has."""

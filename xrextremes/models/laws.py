@@ -1,0 +1,127 @@
+"""Fitted laws on arrays, in the upper tail, through the reduced variate w = -log Λ."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import exprel
+
+from xrextremes.core.cells import Arrays
+
+# The columns of an array of parameters. Fits with covariates add the rate of peaks.
+LOCATION, SCALE, SHAPE, LOG_RATE = range(4)
+PARAMETERS = ("location", "scale", "shape")
+
+
+class Law(Protocol):
+    """The laws of a batch of cells. Levels and variates are (cells, k)."""
+
+    @property
+    def covariance(self) -> NDArray:
+        """Of its p parameters, (cells, p, p)."""
+
+    @property
+    def freedom(self) -> Any:
+        """The covariance's degrees of freedom, or None if it counts as known."""
+
+    @property
+    def floor(self) -> NDArray | None:
+        """(cells, 1). If there is one, delta intervals are of the log of the height over it."""
+
+    @property
+    def shape(self) -> NDArray: ...
+
+    @property
+    def shape_error(self) -> NDArray: ...
+
+    def level(self, reduced: NDArray) -> NDArray: ...
+
+    def reduced(self, level: NDArray) -> NDArray:
+        """The inverse of `level`: infinite beyond an endpoint, NaN where the law says nothing."""
+
+    def gradient(self, reduced: NDArray) -> NDArray:
+        """Of a level in the parameters, at a fixed return period: (cells, k, p)."""
+
+
+@dataclass(frozen=True)
+class GevLaw:
+    """The GEV of a block's maximum, or the GPD of a peak over the location."""
+
+    parameters: NDArray  # (cells, 3)
+    covariance: NDArray
+    freedom: Any = None
+
+    @classmethod
+    def of(cls, fitted: Arrays) -> "GevLaw":
+        return cls(stacked_parameters(fitted), fitted["covariance"])
+
+    @property
+    def floor(self) -> NDArray | None:
+        return None
+
+    @property
+    def shape(self) -> NDArray:
+        return self.parameters[:, SHAPE]
+
+    @property
+    def shape_error(self) -> NDArray:
+        return np.sqrt(self.covariance[:, SHAPE, SHAPE])
+
+    def level(self, reduced: NDArray) -> NDArray:
+        return level_at(self.parameters, reduced)
+
+    def reduced(self, level: NDArray) -> NDArray:
+        return reduced_at(self.parameters, level)
+
+    def gradient(self, reduced: NDArray) -> NDArray:
+        return level_gradient(self.parameters, reduced)
+
+
+def stacked_parameters(fitted: Arrays) -> NDArray:
+    return np.stack([fitted[name] for name in PARAMETERS], axis=-1)
+
+
+def with_errors(names: Any, estimates: NDArray, covariance: NDArray) -> Arrays:
+    """The leading columns of `estimates` under these names, each with its `_se`."""
+    results = {}
+    for i, name in enumerate(names):
+        results[name], results[f"{name}_se"] = estimates[..., i], np.sqrt(covariance[..., i, i])
+    return results
+
+
+def growth(reduced: NDArray, shape: NDArray) -> NDArray:
+    """The standardised level (exp(ξw) - 1)/ξ."""
+    return reduced * exprel(shape * reduced)
+
+
+def level_at(parameters: NDArray, reduced: NDArray) -> NDArray:
+    """Levels, (..., k), for parameters (..., 3) and reduced variates (..., k)."""
+    location, scale, shape = np.moveaxis(parameters[..., None], -2, 0)
+    return location + scale * growth(reduced, shape)
+
+
+def level_gradient(parameters: NDArray, reduced: NDArray) -> NDArray:
+    """Derivatives of `level_at` in location, scale and shape, along a last axis."""
+    _, scale, shape = np.moveaxis(parameters[..., None], -2, 0)
+    u = shape * reduced
+    ratio = exprel(u)
+    slope = np.where(np.abs(u) < 1e-4, 0.5 + u / 3, (np.exp(u) - ratio) / u)
+    return np.stack([np.ones_like(u), reduced * ratio, scale * reduced**2 * slope], axis=-1)
+
+
+def reduced_at(parameters: NDArray, level: NDArray) -> NDArray:
+    """The inverse of `level_at`; infinite beyond an endpoint."""
+    location, scale, shape = np.moveaxis(parameters[..., None], -2, 0)
+    z = (level - location) / scale
+    return np.where(shape == 0, z, np.log1p(np.maximum(shape * z, -1.0)) / shape)
+
+
+def endpoint(parameters: NDArray) -> NDArray:
+    location, scale, shape = np.moveaxis(parameters, -1, 0)
+    return np.where(shape < 0, location - scale / shape, np.nan)
+
+
+def standard_error(gradient: NDArray, covariance: NDArray) -> NDArray:
+    """The delta method, for gradients (cells, k, p) and covariances (cells, p, p)."""
+    return np.sqrt(np.maximum(np.einsum("ckp,ckp->ck", gradient @ covariance, gradient), 0.0))

@@ -1,0 +1,51 @@
+"""A sample of exceedances as each cell's censored series."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.calendars import HOUR, to_seconds
+from xrextremes.core.cells import Arrays, Input, shared_row
+from xrextremes.core.results import inputs_of
+
+
+class Series(NamedTuple):
+    """One cell's observations. Censored values are NaN."""
+
+    hours: NDArray
+    values: NDArray
+    threshold: float
+
+
+def series_inputs(sample: xr.Dataset) -> dict[str, Input]:
+    """The variables that `each_series` takes."""
+    count = sample.attrs["sampling_times"]
+    if sample.sizes.get("observation") != count or sample.sizes.get("time_byte") != -(-count // 8):
+        raise ValueError(
+            "This sample has been cut along its sampling times, which no longer match its "
+            "exceedances. Select the times in the raw series, and sample it again."
+        )
+    return inputs_of(
+        sample, "extremes", "event_index", "observed_bits", "sampling_time", "threshold"
+    )
+
+
+def observation_counts(batch: Arrays) -> NDArray:
+    return np.bitwise_count(batch["observed_bits"].astype(np.uint8)).sum(axis=1)
+
+
+def each_series(batch: Arrays, cells: NDArray) -> Iterator[tuple[int, Series]]:
+    hours = to_seconds(shared_row(batch["sampling_time"])) / HOUR
+    for cell in np.flatnonzero(cells):
+        values, is_event = np.full(hours.shape[1], np.nan), ~np.isnan(batch["extremes"][cell])
+        values[batch["event_index"][cell, is_event].astype(int)] = batch["extremes"][cell, is_event]
+        seen = np.unpackbits(batch["observed_bits"][cell].astype(np.uint8), count=len(values)).view(
+            bool
+        )
+        yield (
+            int(cell),
+            Series(hours[cell % len(hours)][seen], values[seen], batch["threshold"][cell]),
+        )

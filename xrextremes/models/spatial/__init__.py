@@ -1,0 +1,1 @@
+"""Sharing parameters with the neighbouring cells."""

@@ -1,0 +1,77 @@
+"""The shape that maximises the sum of several cells' profile likelihoods, and its variance."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import Arrays, dense
+from xrextremes.core.flags import Status
+from xrextremes.kernels.shape_profile import shape_profiles, shape_scores
+from xrextremes.models.estimators import starting_values
+from xrextremes.models.fitting import screen
+from xrextremes.models.observations import last_of_block
+from xrextremes.models.recurrence import year_positions
+from xrextremes.models.spec import Spec
+
+_STEP = 0.05
+SHAPES = np.arange(-19, 42) * _STEP
+
+
+def profiles(spec: Spec, /, **batch: NDArray) -> Arrays:
+    """Each cell's `own` profile at the `SHAPES`, and the `profile` that it adds to a sum."""
+    seen, record = screen(spec, batch)
+    start = starting_values(seen, np.zeros(len(seen.size)), record["status"] == Status.OK)
+    own = shape_profiles(seen.samples, start, spec.kind.over_threshold, SHAPES)
+    # A cell with no maximum of its own is given the window's shape, but must not drag it along.
+    usable = ~np.isnan(highest_peak(own)["shape"])
+    return {"own": own, "profile": np.where(usable[:, None], own, 0.0), "usable": usable}
+
+
+def highest_peak(profile: NDArray) -> Arrays:
+    """The highest interior maximum, refined on the quartic through five nodes."""
+    views = np.lib.stride_tricks.sliding_window_view(profile, 5, axis=1)
+    is_peak = (
+        (views[..., 2] > views[..., 1])
+        & (views[..., 2] >= views[..., 3])
+        & ~np.isnan(views).any(axis=2)
+    )
+    best = np.argmax(np.where(is_peak, views[..., 2], -np.inf), axis=1)
+    around = views[np.arange(len(best)), best]
+    _, first, second, third, fourth = (
+        np.linalg.solve(np.vander(np.arange(-2.0, 3), increasing=True), np.eye(5))
+        @ (around - around[:, 2:3]).T
+    )
+    x = np.zeros(len(best))
+    for _ in range(4):
+        bend = 2 * second + x * (6 * third + 12 * x * fourth)
+        x = np.clip(x - (first + x * (2 * second + x * (3 * third + 4 * x * fourth))) / bend, -1, 1)
+    shape = np.where(is_peak.any(axis=1) & (bend < 0), SHAPES[best + 2] + _STEP * x, np.nan)
+    return {"shape": shape, "information": -bend / _STEP**2}
+
+
+def deviance(own: NDArray, shape: NDArray) -> NDArray:
+    """Twice the fall of each cell's own profile at the shared shape."""
+    nearest = np.abs(SHAPES - np.nan_to_num(shape)[:, None]).argmin(axis=1)
+    return 2 * (np.fmax.reduce(own, axis=1) - own[np.arange(len(own)), nearest])
+
+
+def yearly_scores(spec: Spec, years: NDArray, parameters: NDArray, batch: Arrays) -> Arrays:
+    """The shape's `scores` summed by year, and the `drift` of the other parameters with it."""
+    values: NDArray = batch["extremes"].astype(float)
+    weights: NDArray = np.zeros(values.shape)
+    cells = len(parameters)
+    if spec.kind.over_threshold:
+        year = year_positions(years, batch["event_year"])
+    else:
+        values = -np.sort(-values.reshape(cells, len(years), -1), axis=2)
+        weights, year = last_of_block(values).reshape(cells, -1), np.repeat(years, values.shape[2])
+        values = values.reshape(cells, -1)
+    scores, drift = shape_scores(
+        dense(values), dense(weights), parameters, spec.kind.over_threshold
+    )
+    # A cell's true shape differs a little from the window's; that offset is no sampling error.
+    offset = scores.sum(axis=1) / (~np.isnan(values)).sum(axis=1)
+    scores = np.where(np.isnan(values), 0.0, scores - offset[:, None])
+    slots = len(np.unique(years)) + 1
+    flat = (year + slots * np.arange(cells)[:, None]).ravel()
+    yearly = np.bincount(flat, np.nan_to_num(scores).ravel(), cells * slots).reshape(cells, slots)
+    return {"scores": yearly[:, :-1], "drift": drift}

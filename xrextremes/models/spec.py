@@ -1,0 +1,100 @@
+"""What a fit is. This is the only reader and writer of its attributes."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import xarray as xr
+
+from xrextremes.core.kinds import SampleKind, kind_of
+from xrextremes.core.tails import Tail
+
+COVARIATE_ROLES = ("location", "scale", "rate")
+_OF_SAMPLE = {"of_sample": True}
+_LISTS = ("parameters", *(f"{role}_covariates" for role in COVARIATE_ROLES))
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Of a sample, a fit or its maps. Each setting of a fit is stored under its own name."""
+
+    kind: SampleKind = field(metadata=_OF_SAMPLE)
+    tail: Tail = field(metadata=_OF_SAMPLE)
+    sample_dim: Hashable = field(metadata=_OF_SAMPLE)
+    per_year: float = field(metadata=_OF_SAMPLE)  # blocks
+    jitter: float = field(metadata=_OF_SAMPLE)
+    years: tuple[int, ...] = field(metadata=_OF_SAMPLE)  # in which peaks are counted
+    step: str | None = field(metadata=_OF_SAMPLE)  # of a regular series of exceedances
+    season_hours: float = field(metadata=_OF_SAMPLE)
+
+    family: str = ""
+    model: str = ""
+    method: str = ""
+    min_years: float = 0.0
+    parameters: tuple[str, ...] = ()  # the order of `coefficients` and `covariance`
+    shape_rule: str = "estimated"  # or "fixed" or "smoothed"
+    prior: str | None = None
+    prior_mean: float | None = None
+    prior_spread: float | None = None
+    counts: str | None = None
+    location_covariates: tuple[str, ...] = ()
+    scale_covariates: tuple[str, ...] = ()
+    rate_covariates: tuple[str, ...] = ()
+    harmonics: str | None = None  # three orders, "auto", or "none" for each direction alone
+    smooth_shape: int | None = None
+    joint: str | None = None  # "no", "yes" or "auto"
+    margin_weight: float | None = None
+    neighbours: int | None = None
+    window: str | None = None
+    min_lag: str | None = None
+    fitted_size: int | None = None
+
+    @classmethod
+    def of(cls, result: xr.Dataset | xr.DataArray) -> "Spec":
+        attrs, kind = result.attrs, kind_of(result.attrs)
+        settings = {name: attrs[name] for name in SETTINGS if name in attrs}
+        settings |= {name: tuple(settings[name].split()) for name in _LISTS if name in settings}
+        has_years = kind.has_rate and "year" in result.dims
+        return cls(
+            kind=kind,
+            tail=Tail.named(attrs["tail"]),
+            sample_dim=attrs["sample_dim"],
+            per_year=float(attrs.get("blocks_per_year", 1.0)),
+            jitter=float(attrs.get("jitter", 0.0)),
+            years=tuple(result["year"].values.tolist()) if has_years else (),
+            step=attrs.get("step"),
+            season_hours=float(attrs.get("season_hours", "nan")),
+            **settings,
+        )
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The fit's own attributes; None for those that it lacks."""
+        settings = {name: getattr(self, name) for name in SETTINGS}
+        return settings | {name: " ".join(settings[name]) or None for name in _LISTS}
+
+    @property
+    def covariates(self) -> Mapping[str, tuple[str, ...]]:
+        """Their names, by the parameter that they act on."""
+        return {role: getattr(self, f"{role}_covariates") for role in COVARIATE_ROLES}
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for names in self.covariates.values() for name in names))
+
+    @property
+    def covariate_dim(self) -> Hashable:
+        """Covariates have one value per block or, for peaks, per year."""
+        return "year" if self.kind.has_rate else self.sample_dim
+
+    @property
+    def holds_shape(self) -> bool:
+        """Whether the shape comes from elsewhere than the cell's own values."""
+        return self.shape_rule != "estimated"
+
+    @property
+    def has_harmonics(self) -> bool:
+        return self.harmonics not in (None, "none")
+
+
+SETTINGS = tuple(x.name for x in fields(Spec) if x.metadata != _OF_SAMPLE)
