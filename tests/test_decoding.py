@@ -186,3 +186,11 @@ def test_small_undeclared_codes(tmp_path, code, dtype, scale):
     with pytest.raises(ValueError, match=f"fill_values=.{code * scale:g}"):
         read(path)
     assert np.isnan(read(path, fill_values=code * scale)[0]).sum() == 8
+
+
+@pytest.mark.parametrize("code", [1e10, -9.99e8, 1e15])
+def test_huge_round_numbers_are_codes(tmp_path, code):
+    stored = np.random.default_rng(0).gamma(2, 3, 400).astype("f4")
+    stored[[5, 60, 200]] = code
+    with pytest.raises(ValueError, match="fill_values"):
+        read(write(tmp_path, stored))

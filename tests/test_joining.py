@@ -249,3 +249,26 @@ def test_each_opening_has_keys_of_its_own(wind, tmp_path):
     before = xrextremes.open(tmp_path).wind.persist()
     zarr.open_array(tmp_path / "a.zarr/wind", mode="r+")[:] = 0
     assert_array_equal(before - xrextremes.open(tmp_path).wind, wind)
+
+
+def test_another_time_step_is_named(wind, opened):
+    with pytest.warns(UserWarning, match="Coarser data have lower extremes"):
+        opened(wind[:300:3], wind[300:])
+
+
+def test_two_scenarios_are_not_one_series(wind, opened):
+    early, late = (x.to_dataset() for x in (wind[:300], wind[300:]))
+    with pytest.raises(ValueError, match="one scenario at a time"):
+        opened(
+            early.assign_attrs(experiment_id="ssp126"), late.assign_attrs(experiment_id="ssp585")
+        )
+
+
+def test_a_run_may_continue_another(wind, opened):
+    early, late = (x.to_dataset() for x in (wind[:300], wind[300:]))
+    with pytest.warns(UserWarning, match="joined into one series"):
+        found = opened(
+            early.assign_attrs(variant_label="r1i1p1f1"),
+            late.assign_attrs(variant_label="r1i1p1f2"),
+        )
+    assert_array_equal(found.wind, wind)

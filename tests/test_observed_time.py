@@ -136,3 +136,10 @@ def test_steps_under_a_second(tmp_path):
         tmp_path / "a.nc"
     )
     assert xrextremes.open(tmp_path).ev.block_maxima("1min").n_extremes == 30
+
+
+@pytest.mark.parametrize("hours", [(7, 14, 21), (6, 9, 12, 15, 18)])
+def test_a_daily_round_covers_its_days(hourly, hours):
+    kept = hourly.time.dt.hour.isin(hours)
+    for series in (hourly.where(kept), hourly[kept.values]):
+        assert_allclose(series.ev.peaks(14).record_years, 6, 0.01)

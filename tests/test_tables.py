@@ -187,3 +187,25 @@ def test_the_textbooks_tables(data, name):
     expected = pd.read_csv(data / f"textbook/{name}.csv")
     found = xrextremes.open(data / f"textbook/{name}.csv")
     assert_array_equal(found.to_dataframe(), expected.drop(columns="Year", errors="ignore"))
+
+
+def test_words_among_numbers_are_named(opened):
+    rows = [f"2000-01-{day:02},{day}.5" for day in range(1, 30)]
+    with pytest.warns(UserWarning, match="trace|missing") as said:
+        rain = opened("\n".join(["date,rain", *rows, "2000-01-30,T", "2000-01-31,Eqp"])).rain
+    assert len(said) == 2
+    assert_array_equal(rain[-3:], [29.5, 0, np.nan])
+
+
+def test_stations_that_follow_each_other_stay_apart(opened):
+    rows = [
+        f"{name},{year + n},{n}.5" for name, year in (("A", 1950), ("B", 1980)) for n in range(20)
+    ]
+    found = opened("\n".join(["station,year,flow", *rows])).flow
+    assert_array_equal(found.count("year"), [20, 20])
+
+
+def test_clock_digits_and_split_years(opened):
+    assert_array_equal(opened(table("date,hhmm,flow", "{t:%Y-%m-%d},{t:%H%M},{x}")).time, TIMES)
+    rows = [f"{year}/{(year + 1) % 100:02},{year % 7}.5" for year in range(1990, 2020)]
+    assert_array_equal(opened("\n".join(["year,flow", *rows])).year, np.arange(1990, 2020))

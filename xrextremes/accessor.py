@@ -222,8 +222,8 @@ class Extremes:
         """Declare that the values are storm peaks: one for each storm, and all over `threshold`.
 
         `years` is the time observed, a number or a map. By default it is the calendar years from
-        the first date in the list to the last. Peaks that are not strictly over the threshold are
-        left out, so it may be higher than the list's own. Shorter lists are padded with NaN.
+        the first date in a cell's list to the last. Peaks that are not strictly over the threshold
+        are left out, so it may be higher than the list's own. Shorter lists are padded with NaN.
         """
         options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, jitter=jitter, seed=seed)
         return sampling.as_peaks(self._data, options, threshold, years)

@@ -1,10 +1,14 @@
 """Recognising horizontal coordinates, by the CF conventions and by custom."""
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
+LEVEL_NAME = re.compile(
+    r"level|p?lev|(pressure|model)_level|isobaricInhPa|height(AboveGround)?|depth"
+)
 _MARKS = {
     "longitude": {
         "standard_name": ("longitude",),

@@ -23,6 +23,7 @@ def _parsed(text: str) -> Any:
 
     # UDUNITS reads "degrees C" as an angle times a charge.
     text = re.sub(r"(?i)^deg(?:ree)?s?[ _.]*(C|F|K)(elsius|ahrenheit|elvin)?$", r"deg\1", text)
+    text = re.sub(r"^(mb|millibars)$", "mbar", text)  # and not a millibarn
     for spelling in (text, text.lower(), text.upper()):
         try:
             with cf_units.suppress_errors():

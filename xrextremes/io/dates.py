@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from xrextremes.core.calendars import DAY, Calendar, to_seconds
 
 _CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "none": "standard"}
+_CALENDARS |= {"gregorian_proleptic": "proleptic_gregorian", "365.25": "julian"}  # of ROMS
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 _ABSOLUTE = re.compile(r"(day|month|year) as %Y(%m)?(%d)?(\.%f)?")
 _BY_MONTHS = re.compile(r"(?:calendar[ _])?(month|year)s? since (.+)", re.I)
@@ -28,7 +29,11 @@ def decode_dates(numbers: NDArray, attrs: Mapping[Any, Any]) -> tuple[NDArray, N
     # cftime has no missing date, so a known one stands in.
     numbers = np.where(known, numbers, numbers[known].flat[0])
     units = str(attrs["units"]).strip()
-    calendar = re.sub(r"_?days?$", "", str(attrs.get("calendar", "standard")).strip().lower())
+    calendar = re.sub(
+        r"(\.0+)?[_ ]?days?( in every year)?$",
+        "",
+        str(attrs.get("calendar", "standard")).strip().lower(),
+    )
     calendar = _CALENDARS.get(calendar, calendar)
     if match := _ABSOLUTE.fullmatch(units):
         dates = _absolute(numbers.astype(float), match[1], _calendar(calendar))
@@ -77,7 +82,11 @@ def _within_months(months: NDArray, calendar: Calendar) -> NDArray:
 
 def _by_months(months: NDArray, origin: str, name: str) -> NDArray:
     """Calendar months, which is what files mean, and not UDUNITS' twelfths of a mean year."""
-    match = re.match(r"(-?\d+)(?:-(\d+))?(?:-(\d+))?(?:[ T](\d+)(?::(\d+))?)?", origin)
+    origin = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", origin)
+    pattern = (
+        r"(\d{1,4})(?:[-/](\d\d?))?(?:[-/](\d\d?))?(?:[ T]+(\d+)(?::(\d+))?[\d:.]*)? ?(?:Z|UTC)?"
+    )
+    match = re.fullmatch(pattern, origin)
     if match is None:
         raise ValueError(f"its months are counted since {origin!r}, which is no date")
     year, month, day, hour, minute = (int(x or 0) for x in match.groups())

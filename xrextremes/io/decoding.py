@@ -172,11 +172,12 @@ class Decoder:
             if survey.holds_fill_values(np.bitwise_or.reduce(evidence)):
                 least, most = _ends(values[np.isfinite(values)])
                 return float(most if most >= 9e19 or least > -999 else least)
-        if not self.may_hold_codes or self.dtype.kind != "f" or not low < high:
+        if not self.may_hold_codes or self.dtype.kind != "f" or not low <= high:
             return None
         for end, side in ((high, 1), (low, -1)):
             origin = 0.0
-            if not _is_code(end):
+            is_round_and_huge = abs(end) >= 1e6 and abs(float(f"{end:.3g}") / end - 1) < 1e-6
+            if not (_is_code(end) or is_round_and_huge):
                 origin = float(self.offset or 0)
                 number = round((end - origin) / self.scale) if self.step else 0
                 if abs(number) < 9999 or not _is_code(number):
@@ -236,11 +237,17 @@ class _Packing:
                 typed = np.array([float(str(x)) for x in values.astype(np.float32)])
                 both = np.concatenate([values, typed, values.astype(np.float32)])
                 return list(np.unique(both[~np.isnan(both)].astype(self.stored)))
-            found = self._own_sign(values).tolist()
-            if values.dtype.kind == "f" and (self.scale != 1 or self.offset):
-                found += np.round(self._packed(values)).tolist()
-        low, high = self._span
-        return [self.stored.type(x) for x in found if low <= x <= high and x == int(x)]
+            low, high = self._span
+            found = []
+            for value, packed in zip(
+                self._own_sign(values).tolist(), self._packed(values), strict=True
+            ):
+                is_stored = low <= value <= high and value == int(value)
+                if is_stored or (
+                    values.dtype.kind == "f" and self.scale != 1 and low <= packed <= high
+                ):
+                    found.append(self.stored.type(value if is_stored else round(packed)))
+            return found
 
     def limits(self, attrs: Mapping[Any, Any]) -> tuple[Any, Any] | None:
         """None without a range, and for one that admits nothing."""

@@ -14,7 +14,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xrextremes.core.notices import listing, notify
 from xrextremes.io import formats
 from xrextremes.io.dates import has_time_units
-from xrextremes.io.grib import open_grib
+from xrextremes.io.grib import MixedGridsError, open_grib
 from xrextremes.io.reading import ReadOptions
 from xrextremes.io.sources import Source
 from xrextremes.io.tables import read_table
@@ -36,11 +36,11 @@ def open_source(
         raise ImportError(f"{source} needs the {extra} extra: pip install 'xrextremes[{extra}]'.")
     try:
         if source.kind == formats.GRIB:
-            return [stack.enter_context(data) for data in open_grib(source.local())]
+            return [stack.enter_context(data) for data in open_grib(source)]
         opener = _zarr_groups if source.kind == formats.ZARR else _netcdf_groups
         groups = {path: stack.enter_context(data) for path, data in opener(source)}
     except Exception as error:  # each backend has errors of its own
-        if isinstance(error, PermissionError):
+        if isinstance(error, PermissionError | MixedGridsError | Warning):
             raise
         raise OSError(
             f"{source} can't be read ({str(error)[:200]}). It may be truncated or damaged: "

@@ -14,6 +14,7 @@ from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
 from xrextremes.core.notices import notify
+from xrextremes.core.results import referenced_names
 from xrextremes.io.grib import span_name
 from xrextremes.io.labels import KNOWN, PROBLEM
 from xrextremes.io.reading import ReadOptions, decoded
@@ -109,6 +110,8 @@ def parts_of(
             raise ValueError(f"{problem} Give it CF units, such as 'days since 1990-01-01'.")
         notify(f"{problem} So {kept.pop(axis)} is left out.")
     for index, (axis, names) in enumerate(kept.items()):
+        if chosen is not None:
+            _mention_flags(data, names)
         dims = {dim for name in names for dim in data[name].dims}
         others = {dim for other in axes for dim in data[other].dims} - dims
         own = data.drop_vars(set(every) - set(names)).drop_dims(others & set(data.dims))
@@ -118,6 +121,19 @@ def parts_of(
         if index and (called := data[axis].dims[0] if data[axis].ndim else axis) == "time":
             called = f"time_{index + 1}"
         yield _part(source, with_values(source, own, options), axis, names, called)
+
+
+def _mention_flags(data: xr.Dataset, names: list[Hashable]) -> None:
+    for name in names:
+        for flag in set(referenced_names(data.variables[name], "ancillary_variables")) - set(names):
+            if (
+                flag in data.variables
+                and "bad" in str(data[flag].attrs.get("flag_meanings")).lower()
+            ):
+                notify(
+                    f"{name!r} has the quality flags {flag!r}, which are not applied. Open both "
+                    "and mask the bad values; for tracks the command has --quality."
+                )
 
 
 def _part(
@@ -193,6 +209,9 @@ def _along_time(
             str(dim).lower().startswith(("time", "ref", "run")) for dim in times.dims
         )
         if not is_forecast:  # each station has times of its own, as in CF's incomplete arrays
+            times, known = (
+                x.transpose(*sorted(x.dims, key=x.sizes.__getitem__)) for x in (times, known)
+            )
             data = _with_station_of_each_row(source, data, times.dims, names)
         data = data.assign_coords(
             {x: data.variables[x].set_dims(times.sizes) for x in rows}
@@ -216,11 +235,7 @@ def _along_time(
 def _with_station_of_each_row(
     source: Source, data: xr.Dataset, dims: tuple[Hashable, ...], names: list[Hashable]
 ) -> xr.Dataset:
-    if (
-        len(dims) > 2
-        or data.sizes[dims[0]] > data.sizes[dims[1]]
-        or not any(x.dims == dims[:1] for x in data.coords.values())
-    ):
+    if len(dims) > 2 or not any(x.dims == dims[:1] for x in data.coords.values()):
         raise ValueError(
             f"The times of {names[0]!r} in {source} differ from cell to cell, along {dims}. Open "
             "it with xarray, and take its exceedances()."

@@ -13,20 +13,29 @@ from scipy.spatial import KDTree
 
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.chunking import loaded
-from xrextremes.core.geography import find_positions, is_coordinate, is_position
+from xrextremes.core.geography import LEVEL_NAME, find_positions, is_coordinate, is_position
 from xrextremes.core.results import referenced_names
 from xrextremes.core.units import converted
 from xrextremes.io.forms import Part
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km
 
 _SAME_PLACE_DEGREES = 1e-3
-_PLATFORM = ("platform_code", "wmo_platform_code", "site_code", "station_id", "station")
+_PLATFORM = (
+    *("platform_code", "wmo_platform_code", "site_code", "station_id", "station"),
+    *("platform_id", "station_name", "wmo_id"),
+)
 _WRF_DOMAIN = ("MAP_PROJ", "TRUELAT1", "TRUELAT2", "STAND_LON", "CEN_LAT", "CEN_LON", "DX", "DY")
 _CURE = "Open only files of one grid, station and level."
 
 
 def on_one_grid(parts: Sequence[Part]) -> list[Part]:
     """The parts with the first one's names and order of cells. Raises if they have other cells."""
+    scenarios = {str(x.data.attrs.get("experiment_id")): x for x in parts}
+    if len(futures := [name for name in scenarios if re.match("ssp|rcp", name)]) > 1:
+        raise ValueError(
+            f"The scenarios differ: {scenarios[futures[0]].source} is of {futures[0]}, and "
+            f"{scenarios[futures[1]].source} of {futures[1]}. Open one scenario at a time."
+        )
     result, first_with = [_with_loaded_labels(parts[0])], dict[Hashable, Part]()
     for index, part in enumerate(parts):
         if index:
@@ -97,6 +106,9 @@ def _other_names(first: Part, part: Part) -> dict[Hashable, Hashable]:
         lacking = [dim for dim in other if dim not in own and dim not in names.values()]
         if len(extra) == len(lacking) == 1:
             names[extra[0]] = lacking[0]
+    levels = [[x for x in own.data.coords if LEVEL_NAME.fullmatch(str(x))] for own in (part, first)]
+    if all(len(own) == 1 for own in levels) and set(part.series) & set(first.series):
+        names.setdefault(levels[0][0], levels[1][0])
     taken = {*part.data.variables, *part.data.dims}
     return {old: new for old, new in names.items() if new not in taken}
 

@@ -10,8 +10,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.arguments import describe_duration
 from xrextremes.core.calendars import Calendar, holds_dates, to_seconds
 from xrextremes.core.chunking import loaded
+from xrextremes.core.geography import LEVEL_NAME
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.units import same_units
 from xrextremes.io.accumulations import per_step
@@ -20,6 +22,7 @@ from xrextremes.io.identity import on_one_grid, same_labels
 from xrextremes.io.members import by_member
 from xrextremes.io.overlaps import Rows, selected, without_repeats
 from xrextremes.sampling.bounds import SPAN, are_nested, centred, span_coordinate
+from xrextremes.sampling.components import LEVEL
 
 _SAME_CALENDAR = {"gregorian": "standard", "proleptic_gregorian": "standard"}
 
@@ -151,11 +154,12 @@ def _join_grids(parts: Sequence[Part], overlap: str) -> xr.Dataset:
     dim, members = by_member(parts) or (None, [(None, part) for part in parts])
     parts = on_one_grid([part for _, part in members])
     joined = with_static_fields(parts[0].data.drop_dims("time"), [x.data for x in parts[1:]])
+    varying: list[Hashable] = []
     for name, coord in list(joined.coords.variables.items()):  # a height may differ by variable
         others = [part.data.variables[name] for part in parts if name in part.data.coords]
         is_label = name not in ("lat", "lon") and not coord.ndim
         if is_label and not all(same_labels(name, coord, other) for other in others):
-            joined = joined.drop_vars([name])
+            joined, varying = joined.drop_vars([name]), [*varying, name]
     by_axis: dict[Hashable, dict[Hashable, xr.DataArray]] = {}
     for name in dict.fromkeys(name for part in parts for name in part.series):
         own = [(label, x) for (label, _), x in zip(members, parts, strict=True) if name in x.series]
@@ -166,6 +170,9 @@ def _join_grids(parts: Sequence[Part], overlap: str) -> xr.Dataset:
             if dim is None
             else _side_by_side(name, [x for _, x in own], arrays, pd.Index(labels, name=dim))
         )
+        levels = [x for x in varying if LEVEL_NAME.fullmatch(str(x)) and x in own[0][1].data.coords]
+        if levels:
+            array.attrs[LEVEL] = own[0][1].data[levels[0]].item()
         axes = [part.axis for _, part in own]
         by_axis.setdefault("time" if "time" in axes else axes[0], {})[name] = array
     for axis, arrays_of_axis in by_axis.items():
@@ -276,6 +283,7 @@ def _join_series(name: Hashable, parts: list[Part], overlap: str) -> xr.DataArra
     first, groups = _same_times(rows, seconds, bounds)
     values, kept = without_repeats(rows, groups, overlap)
     _check_interleaving(rows, first, bounds)
+    _check_steps(name, parts)
     like = parts[0].data.variables[name]
     attrs = {key: value for key, value in like.attrs.items() if key != "actual_range"}
     coords = {"time": rows.times[first]} | (
@@ -302,6 +310,20 @@ def _same_times(rows: Rows, seconds: NDArray, bounds: NDArray | None) -> tuple[N
         same = first[period.ravel()]
         keys = np.where(rows.owners[same] != rows.owners, keys[same], keys)
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def _check_steps(name: Hashable, parts: Sequence[Part]) -> None:
+    long_enough = [part for part in parts if part.data.sizes["time"] > 10]
+    steps = {float(np.median(np.diff(to_seconds(x.data["time"].values)))): x for x in long_enough}
+    if steps and max(steps) > 1.5 * min(steps) > 0:
+        fine, coarse = (
+            f"{describe_duration(round(x, 3))} in {steps[x].source}"
+            for x in (min(steps), max(steps))
+        )
+        notify(
+            f"The time step of {name!r} is {fine}, but {coarse}. Coarser data have lower extremes, "
+            "and nothing corrects for that."
+        )
 
 
 def _check_interleaving(rows: Rows, kept: NDArray, bounds: NDArray | None) -> None:

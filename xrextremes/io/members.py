@@ -1,11 +1,14 @@
 """Ensemble members that come in files of their own."""
 
 import dataclasses
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from xrextremes.core.calendars import to_seconds
+from xrextremes.core.notices import listing, notify
 from xrextremes.io.forms import Part
 
 _NAMES = ("realization", "realisation", "member", "member_id", "number", "ensemble", "ens")
@@ -32,6 +35,12 @@ def by_member(parts: Sequence[Part]) -> tuple[Hashable, list[tuple[Any, Part]]] 
         labels = [
             ("_".join(run[key] for key in varying if key in run),) if run else None for run in runs
         ]
+        if _follow_each_other(parts, labels):
+            runs_named = listing(dict.fromkeys(x[0] for x in labels if x))
+            notify(
+                f"The files are of different runs ({runs_named}), and were joined into one series."
+            )
+            return None
     members = []
     for name, own, part in zip(names, labels, parts, strict=True):
         if own is None:
@@ -49,6 +58,15 @@ def by_member(parts: Sequence[Part]) -> tuple[Hashable, list[tuple[Any, Part]]] 
                 data = data.drop_vars(along)
             members.append((label, dataclasses.replace(part, data=data)))
     return names[0] or "member", members
+
+
+def _follow_each_other(parts: Sequence[Part], labels: Sequence[Any]) -> bool:
+    """Whether no two runs share any time, as when a scenario continues a historical run."""
+    times: dict[Any, list[float]] = {}
+    for part, label in zip(parts, labels, strict=True):
+        times.setdefault(label, []).extend(to_seconds(part.data["time"].values[[0, -1]]))
+    spans = sorted((min(own), max(own)) for own in times.values())
+    return all(one[1] < other[0] for one, other in itertools.pairwise(spans))
 
 
 def _member_coordinate(part: Part) -> Hashable | None:

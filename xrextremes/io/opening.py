@@ -167,8 +167,8 @@ def _with_speeds(data: xr.Dataset, variables: Any) -> xr.Dataset:
     for name in set(variables or ()) - set(made) - set(data):
         if (plain := next((x for x in made if name.startswith(x)), None)) is None:
             raise ValueError(
-                f"{name!r} can't be made, since its components have different dimensions, as on "
-                "a staggered grid. Interpolate them to the same points first."
+                f"{name!r} can't be made, since its components have different heights or "
+                "dimensions, as on a staggered grid. Interpolate them to the same points first."
             )
         made[name] = made.pop(plain)
     return data.assign(made)

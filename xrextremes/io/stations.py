@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from xrextremes.core.calendars import to_seconds
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
+from xrextremes.core.notices import notify
 from xrextremes.io.sources import Source
 from xrextremes.sampling.places import station_label
 
@@ -24,8 +25,15 @@ def by_station(source: Source, data: xr.Dataset) -> xr.Dataset:
     """Series along (time, station), if the rows belong to more than one station."""
     is_track = str(data.attrs.get("featureType")).lower().startswith("traj")
     if is_track or (found := _stations_of_rows(data)) is None:
-        return data
+        return _with_single_name(data)
     data, dim, station = found
+    if len(stray := np.flatnonzero((station < 0) | (station >= data.sizes[dim]))):
+        if station.max() >= data.sizes[dim]:
+            raise ValueError(
+                f"The rows of {source} don't fit its {data.sizes[dim]} stations: their indices "
+                "must run from 0, and their counts must add up to the rows. Correct the file."
+            )
+        notify(f"{len(stray):,} rows of {source} name no station, and are left out.")
     times = data["time"].values
     _, first, row = np.unique(to_seconds(times), return_index=True, return_inverse=True)
     known = np.flatnonzero((station >= 0) & (station < data.sizes[dim]))
@@ -56,6 +64,14 @@ def by_station(source: Source, data: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _with_single_name(data: xr.Dataset) -> xr.Dataset:
+    """The name that all rows share, once, so that files of different stations are told apart."""
+    for name, x in data.coords.variables.items():
+        if x.attrs.get("cf_role") == "timeseries_id" and x.dims == ("time",):
+            return data.assign_coords({name: x.to_base_variable()[0]})
+    return data
+
+
 def _stations_of_rows(data: xr.Dataset) -> tuple[xr.Dataset, Hashable, NDArray] | None:
     """The data with a dimension of stations, its name, and each row's place along it."""
     for name, variable in data.variables.items():
@@ -69,9 +85,9 @@ def _stations_of_rows(data: xr.Dataset) -> tuple[xr.Dataset, Hashable, NDArray] 
         if "sample_dimension" in variable.attrs and variable.ndim == 1:
             counts = np.nan_to_num(loaded(variable).values).astype(int)
             station = np.repeat(np.arange(len(counts)), counts)
-            station = np.append(
-                station, np.full(max(data[ROW].values.max() + 1 - len(station), 0), -1)
-            )
+            # Rows beyond the counts get a station that doesn't exist.
+            beyond = max(data[ROW].values.max() + 1 - len(station), 0)
+            station = np.append(station, np.full(beyond, len(counts)))
             return data, variable.dims[0], station[data[ROW].values]
     if (label := station_label(data, "time")) is None:
         return None

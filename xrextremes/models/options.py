@@ -16,6 +16,7 @@ from xrextremes.core.notices import notify
 
 Covariates = Mapping[str, xr.DataArray]
 MAX_REPLICATES = 20_000
+_NEEDS = {"counts": "peaks", "rate": "peaks", "directions": "harmonics", "step": "exceedances"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +123,8 @@ def refuse_others(options: FitOptions | LevelOptions, accepted: Collection[str],
     """An option that would have no effect is a mistake, and must not pass unnoticed."""
     for name in given(options):
         if name not in accepted:
-            raise ValueError(f"{name}= does not apply to {what}. Leave it out.")
+            needs = f": it is for {_NEEDS[name]}" if name in _NEEDS else ""
+            raise ValueError(f"{name}= does not apply to {what}{needs}. Leave it out.")
 
 
 def warn_unused(name: str, what: str) -> None:

@@ -2,6 +2,7 @@
 
 A buoy may log waves hourly in rows of ten minutes. The NaN rows between its values are then no
 gap: dropping them would change nothing. Skips that repeat the wait before them show such a step.
+So do values at the same few hours of every day.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import DAY
+from xrextremes.core.calendars import DAY, HOUR
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.kernels import cadence
 from xrextremes.sampling.reducers import Span
@@ -18,9 +19,9 @@ from xrextremes.sampling.reducers import Span
 
 @dataclass(frozen=True)
 class Cadence:
-    """Adds `edges` and `skips` (see `kernels.cadence`) to a survey's summaries, where needed.
+    """Adds `edges`, `skips` and `hours` (see `kernels.cadence`) to a survey's summaries.
 
-    Most grids need neither: each cell has a value in every row, or in none.
+    Most grids need none of them: each cell has a value in every row, or in none.
     """
 
     seconds: NDArray
@@ -37,6 +38,18 @@ class Cadence:
         whole[1:3] = whole[1:3] if span.stop - span.start > 1 else -1
         return np.where(summary["observed"].any(axis=1, keepdims=True), whole, np.int32(-1))
 
+    def _hour_bits(self, rows: slice) -> NDArray:
+        return np.int32(1) << (self.seconds[rows] % DAY // HOUR).astype(np.int32)
+
+    def _hours(self, summary: Arrays, span: Span) -> NDArray:
+        if "hours" in summary:
+            return summary["hours"]
+        starts = np.flatnonzero(np.diff(self.of_row[slice(*span)], prepend=-1))
+        of_axis = np.zeros(summary["observed"].shape[1], np.int32)
+        blocks = self.of_row[span.start + starts] - self.of_row[span.start]
+        of_axis[blocks] = np.bitwise_or.reduceat(self._hour_bits(slice(*span)), starts)
+        return np.ascontiguousarray(np.where(summary["observed"] > 0, of_axis, np.int32(0)))
+
     def _no_skips(self, observed: NDArray) -> NDArray:
         return np.zeros((*observed.shape, cadence.COUNTERS))
 
@@ -47,8 +60,9 @@ class Cadence:
             return {}
         edges, skips = self._edges({"observed": observed}, span), self._no_skips(observed)
         axis = (self.seconds, self.weights, self._blocks(span))
-        cadence.count_skips(values, ragged, span.start, axis, edges, skips)
-        return {"edges": edges, "skips": skips} if skips.any() else {"edges": edges}
+        hours, bits = self._hours({"observed": observed}, span), self._hour_bits(slice(*span))
+        cadence.count_skips(values, ragged, span.start, axis, edges, skips, bits, hours)
+        return {"edges": edges, "hours": hours} | ({"skips": skips} if skips.any() else {})
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span], observed: NDArray) -> Arrays:
         if not any("edges" in part for part in parts):
@@ -57,12 +71,15 @@ class Cadence:
                 return {}
         edges, skips = np.full((len(observed), 4), -1, np.int32), self._no_skips(observed)
         blocks = self._blocks(spans[0])
+        hours = np.zeros(observed.shape, np.int32)
         for part, span in zip(parts, spans, strict=True):
+            own = slice(blocks[span.start], blocks[span.stop - 1] + 1)
+            hours[:, own] |= self._hours(part, span)
             if "skips" in part:
-                skips[:, blocks[span.start] : blocks[span.stop - 1] + 1] += part["skips"]
+                skips[:, own] += part["skips"]
             axis = (self.seconds, self.weights, blocks)
             cadence.append_edges(self._edges(part, span), axis, edges, skips)
-        return {"edges": edges, "skips": skips} if skips.any() else {"edges": edges}
+        return {"edges": edges, "hours": hours} | ({"skips": skips} if skips.any() else {})
 
     def observed(self, summary: Arrays) -> NDArray:
         """Seconds observed in each block, with each value standing for the step of its kind."""
@@ -81,4 +98,14 @@ class Cadence:
         beyond = np.where(is_coarse & (extra < DAY * steady), extra / steady, 0.0)
         beyond = np.where(is_only, np.where(is_coarse, extra / steady, usual), beyond)
         skips[own] += is_only[:, 0] & (skips[own] == 0)
-        return np.minimum(observed + skips * beyond, np.bincount(self.of_row, self.weights))
+        at_steps = np.minimum(observed + skips * beyond, np.bincount(self.of_row, self.weights))
+        return np.maximum(at_steps, self._by_daily_round(summary))
+
+    def _by_daily_round(self, summary: Arrays) -> NDArray:
+        """Seconds observed if a block's rows count only at the hours that the cell ever has."""
+        observed, blocks = summary["observed"], summary["observed"].shape[1]
+        slots = 24 * self.of_row + (self.seconds % DAY // HOUR).astype(int)
+        by_hour = np.bincount(slots, self.weights, 24 * blocks).reshape(blocks, 24)
+        possible = sum((summary["hours"] >> hour & 1) * by_hour[:, hour] for hour in range(24))
+        share, whole = observed / possible, by_hour.sum(axis=1)
+        return np.where((share > 0.7) & (possible < whole) & (whole > 20 * DAY), share * whole, 0.0)

@@ -13,6 +13,7 @@ from xrextremes.core.notices import notify
 from xrextremes.core.results import LINKS, referenced_names, select_labels
 from xrextremes.core.units import same_units
 
+LEVEL = "at_level"  # an attribute of variables whose heights differ, and so are no coordinate
 _EASTWARD = re.compile(r"eastward|^x_wind|_x_velocity")
 _ALONG_GRID = re.compile(r"^grid_|^[xy]_wind|_[xy]_velocity")
 _PAIRS = (
@@ -40,7 +41,10 @@ def find_components(data: xr.Dataset) -> list[tuple[Hashable, Hashable]]:
         if _EASTWARD.search(standard):
             northward = re.sub(r"(^|_)x_", r"\1y_", standard.replace("eastward", "northward"))
             partners.append(str(by_standard_name.get(northward)))
-        pairs += [(name, partner) for partner in partners if partner in data.data_vars][:1]
+        partners = [x for x in partners if x in data.data_vars]
+        pairs += [
+            (name, x) for x in partners if data[x].attrs.get(LEVEL) == array.attrs.get(LEVEL)
+        ][:1]
     return pairs
 
 

@@ -41,8 +41,9 @@ def as_peaks(data: Data, options: SeriesOptions, threshold: Any, years: Any) -> 
     labels = np.arange(year[year > -(2**31)].min(), year.max() + 1, dtype=np.int32)
     if years is None:
         notify(
-            f"The peaks are taken to be all those of {labels[0]} to {labels[-1]}, {len(labels)} "
-            "years. If more or less time was observed, give years=."
+            f"The peaks are taken to be all of {labels[0]} to {labels[-1]}, {len(labels)} years"
+            + ", or of as many of these as a cell's own list spans" * (source.array.ndim > 1)
+            + ". If more or less time was observed, give years=."
         )
     elif not isinstance(years, xr.DataArray):
         arguments.number("years", years, 0)
@@ -51,15 +52,15 @@ def as_peaks(data: Data, options: SeriesOptions, threshold: Any, years: Any) -> 
     dims = (dim,) if when is None else when.dims
     variables = source.tail.map_cells(
         functools.partial(
-            _select, source.tail, source.noise(events["event"]), source.is_speed, len(labels)
+            _select, source.tail, source.noise(events["event"]), source.is_speed, labels
         ),
         {
             "values": Input(source.array.variable, (dim,)),
             "seconds": Input(xr.Variable(dims, seconds), (dim,)),
             "year": Input(xr.Variable(dims, year), (dim,)),
             "threshold": Input(grid.align("threshold", threshold).astype(source.dtype)),
-            "years": Input(grid.align("years", len(labels) if years is None else years)),
-        },
+        }
+        | ({} if years is None else {"years": Input(grid.align("years", years))}),
         {
             "extremes": Output(events, source.dtype),
             "event_time": Output(events),
@@ -137,13 +138,20 @@ def _select(
     tail: Tail,
     noise: NDArray | None,
     is_speed: bool,
-    span: int,
+    labels: NDArray,
     values: NDArray,
     seconds: NDArray,
     year: NDArray,
     threshold: NDArray,
-    years: NDArray,
+    years: NDArray | None = None,
 ) -> Arrays:
+    if years is None:
+        own = np.where(np.isnan(values) | np.isnan(seconds), np.nan, year)
+        first, last = np.fmin.reduce(own, axis=1), np.fmax.reduce(own, axis=1)
+        observed = ((labels >= first[:, None]) & (labels <= last[:, None])).astype(float)
+        years = observed.sum(axis=1)
+    else:
+        observed = np.repeat(np.nan_to_num(years)[:, None] / len(labels), len(labels), axis=1)
     status = status_of_values(values, is_speed)
     values = tail.turn(values if noise is None else values + noise)
     excess = values - threshold[:, None]
@@ -165,7 +173,7 @@ def _select(
         "extremes": listed(values, np.nan),
         "event_time": listed(seconds, np.nan),
         "event_year": listed(year, -1),
-        "observed": np.repeat(np.nan_to_num(years)[:, None] / span, span, axis=1),
+        "observed": observed,
         "n_extremes": count,
         "threshold": np.where(status == Status.OK, threshold, np.nan),
         "rate": np.where(status == Status.OK, count / years, np.nan),

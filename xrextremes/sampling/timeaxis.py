@@ -148,13 +148,25 @@ def _sampling(calendar: Calendar, seconds: NDArray) -> tuple[float, NDArray]:
         return monthly
     step = _common_wait(waits)
     if step < DAY and (per_day := _uneven_times_of_day(seconds, step)):
-        return DAY / per_day, np.full(len(seconds), DAY / per_day)
-    local = _local_steps(seconds, step)
+        slots = np.unique(seconds % DAY)
+        until_next = np.diff(slots, append=slots[0] + DAY)
+        return DAY / per_day, until_next[np.searchsorted(slots, seconds % DAY)]
+    local = np.where(_is_routine(seconds), waits, _local_steps(seconds, step))
     multiples = waits / local
     on_lattice = (np.abs(multiples - np.round(multiples)) < 0.2) & (multiples > 0.5)
     weights = np.where(multiples < 1.5, waits, local)
     is_regular = on_lattice.mean() > 0.7 and (np.median(multiples) < 60 or step >= 600)
     return step if is_regular else np.nan, np.append(weights, weights[-1])
+
+
+def _is_routine(seconds: NDArray) -> NDArray:
+    """The waits of a daily round such as 7, 14 and 21 h, in weeks that keep to it."""
+    yesterday = np.minimum(np.searchsorted(seconds, seconds - DAY), len(seconds) - 1)
+    was_made = seconds[yesterday] == seconds - DAY
+    repeats = was_made[:-1] & was_made[1:] & (np.diff(yesterday) == 1) & (np.diff(seconds) < DAY)
+    stretch = (seconds[:-1] - seconds[0]) // _STRETCH
+    alike = np.unique(stretch * DAY + np.minimum(np.diff(seconds), DAY - 1), return_inverse=True)[1]
+    return repeats & (np.bincount(alike, repeats) > 0.7 * _STRETCH / DAY)[alike]
 
 
 def _local_steps(seconds: NDArray, step: float) -> NDArray:

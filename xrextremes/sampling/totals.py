@@ -11,7 +11,7 @@ from xrextremes.core.flags import Caution, caution_where
 from xrextremes.kernels import steps
 from xrextremes.sampling.reducers import Piece, Span
 
-_WINDOW, _WINDOWS = 96, 16  # consecutive rows that are looked at, and how many such runs
+_WINDOW, _WINDOWS = 96, 12  # consecutive rows that are looked at, and how many such runs
 
 
 @dataclass(frozen=True)
@@ -25,17 +25,21 @@ class Totals:
         return {"caution": Output(dtype=np.int32)}
 
     def bytes_per_cell(self, span: Span) -> int:
-        return 0 if not len(self._watched(span)) else 8 + 2 * steps.COUNTERS
+        return 0 if not len(self._watched(span)) else 16 + 2 * steps.COUNTERS
+
+    @property
+    def _distance(self) -> int:
+        """Between windows: an odd one, so that they don't all fall in one season or hour."""
+        return max(_WINDOW, int(self.rows / (_WINDOWS - 0.618)))
 
     def _watched(self, span: Span) -> NDArray:
         rows = np.arange(*span)
-        # An odd distance, so that the windows don't all fall in one season or hour.
-        return rows[rows % max(_WINDOW, int(self.rows / (_WINDOWS - 0.618))) < _WINDOW]
+        return rows[rows % self._distance < _WINDOW]
 
     def summarise(self, piece: Piece) -> Arrays:
         if not len(rows := self._watched(piece.owned)):
             return {}
-        ends, counts = steps.count_steps(piece.raw, rows - piece.held.start)
+        ends, counts = steps.count_steps(piece.raw, rows - piece.held.start, rows // self._distance)
         return {"ends": ends.T, "counts": counts.T}
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
@@ -48,9 +52,12 @@ class Totals:
         return {"ends": ends.T, "counts": counts.T}
 
     def finish(self, summary: Arrays) -> Arrays:
-        rises, falls, clear_rises, clear_falls, resets = summary["counts"].T.astype(int)
+        rises, falls, clear_rises, clear_falls, resets, flats = summary["counts"].T.astype(int)
         never_falls = (rises >= 20) & (50 * falls <= rises)
-        # Weather falls about as often as it rises. A total falls only to start again from 0.
-        starts_again = (clear_rises >= 50) & (clear_rises > 2.5 * clear_falls)
-        starts_again &= (resets >= 3) & (2 * resets > clear_falls)
-        return {"caution": caution_where(never_falls | starts_again, Caution.RUNNING_TOTAL)}
+        # Weather falls about as often as it rises. A total falls only to start again from 0, and
+        # in between it either rises or, where it is dry, stays just as it is.
+        mostly_rises = (clear_rises >= 50) & (clear_rises > 2.5 * clear_falls)
+        mostly_rises &= (resets >= 3) & (2 * resets > clear_falls)
+        stays = (clear_rises >= 10) & (clear_rises > 1.15 * clear_falls) & (flats > clear_falls)
+        stays &= (resets >= 0.85 * clear_falls) & (resets > 0)
+        return {"caution": caution_where(never_falls | mostly_rises | stays, Caution.RUNNING_TOTAL)}

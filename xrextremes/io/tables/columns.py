@@ -1,4 +1,4 @@
-"""What each column of a table is: the time, the station, a position or a series."""
+"""A table as a Dataset: which columns are the station, a position or a series."""
 
 import csv
 import re
@@ -10,32 +10,30 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import DAY, Calendar
-from xrextremes.core.geography import is_coordinate
+from xrextremes.core.geography import is_coordinate, is_position
 from xrextremes.core.notices import listing, notify
 from xrextremes.io.reading import ReadOptions
 from xrextremes.io.sources import Source
 from xrextremes.io.tables import times
-from xrextremes.io.tables.layout import DATE, YEAR, Layout, decode_text, find_layout
-from xrextremes.io.tables.numbers import MISSING, NUMBER, decimal_mark, parse_numbers
+from xrextremes.io.tables.layout import DATE, YEAR, decode_text, find_layout
+from xrextremes.io.tables.numbers import MISSING, NUMBER
+from xrextremes.io.tables.time_columns import TimedColumns
 from xrextremes.sampling.places import STATION_NAME
 from xrextremes.sampling.series import COLUMNS
 
-# The other parts of a time: their names, and the highest value that each can have.
-_PARTS = {
-    "month": ("months?|mon?|mm|monat|mois|mes", 12),
-    "day": ("day|dd|dy|tag|jour|d[ií]a", 31),
-    "day_of_year": ("doy|day|day.?of.?year|jday|yday", 366),
-    "hour": ("hour|hh|hr|stunde|heure|hora", 24),
-    "minute": ("minutes?|min|mn|mm", 59),
-}
+_NAMES_OF_STATIONS = "id|name|location|place|ort|num_poste|stationsname"
 _FLAG = re.compile(r"(?i)(\w+[ _])?(q[cn]?|flags?|quality|status|code)([ _]\w+)?")
 
 
 def read_table(source: Source, options: ReadOptions, variables: list[Any] | None) -> xr.Dataset:
     """Each column of numbers as a variable along `time`, `year`, or else `row`."""
+    text = decode_text(source.local().read_bytes())
+    if variables and not any(
+        str(x) in text or re.match(r"value|column_|\w+_speed", str(x)) for x in variables
+    ):
+        return xr.Dataset()  # such as the metadata in an archive, which need not be a table
     try:
-        layout = find_layout(decode_text(source.local().read_bytes()))
+        layout = find_layout(text)
         data, notes = _Table(layout, options).dataset(variables)
     except times.DateError as error:
         line = layout.cells.index[error.row]
@@ -62,30 +60,7 @@ def _one_spelling(names: pd.Series) -> NDArray:
     return names.map(spelled).to_numpy(str)
 
 
-class _Table:
-    def __init__(self, layout: Layout, options: ReadOptions) -> None:
-        self.layout, self.cells, self.options = layout, layout.cells, options
-        headings = [re.fullmatch(r"(?s)(.+?)(?:\s*[(\[](.*)[)\]])?|", x) for x in layout.names]
-        self.names = [(match and match[1]) or "" for match in headings]
-        self.units = [(match and match[2]) or "" for match in headings]
-        numeric = [i for i, kind in enumerate(layout.kinds) if kind == "number"]
-        texts = pd.Series(pd.unique(self.cells[numeric].to_numpy().ravel()), dtype=object)
-        texts = texts[[bool(NUMBER.fullmatch(text)) for text in texts]] if len(texts) else texts
-        decimal = options.decimal or decimal_mark(texts, layout.delimiter)
-        self.numbers = {i: parse_numbers(self.cells[i], decimal) for i in numeric}
-        self.unused = list(self.cells)
-
-    def _named(self, pattern: Any, among: Any) -> list[int]:
-        pattern = getattr(pattern, "pattern", pattern).removeprefix("(?i)")
-        return [i for i in among if i in self.unused and re.fullmatch(pattern, self.names[i], re.I)]
-
-    def _of_kind(self, kind: str) -> list[int]:
-        return [i for i in self.unused if self.layout.kinds[i] == kind]
-
-    def _take(self, column: int) -> int:
-        self.unused.remove(column)
-        return column
-
+class _Table(TimedColumns):
     def dataset(self, variables: list[Any] | None) -> tuple[xr.Dataset, list[str]]:
         for i in list(self.numbers):  # row numbers, unless they are all the labels there are
             is_count = self.numbers[i][0] in (0, 1) and (np.diff(self.numbers[i]) == 1).all()
@@ -97,19 +72,24 @@ class _Table:
                 and not self._named(DATE, [i])
             ):
                 self._take(i)
-        dim, labels, note = self._times()
+        dim, labels = self._times()
         coords: dict[Hashable, Any] = {} if labels is None else {dim: labels}
-        if labels is not None and (station := self._station(labels)) is not None:
-            coords["station"] = (
-                dim,
-                _one_spelling(self.cells[station]),
-                {"cf_role": "timeseries_id"},
-            )
+        if labels is not None and (stations := self._stations(labels)) is not None:
+            coords["station"] = (dim, _one_spelling(stations), {"cf_role": "timeseries_id"})
+        elif labels is not None and not self.has_days and pd.Index(labels).has_duplicates:
+            # Several values in a year or a month, and no days: a list of events.
+            years = labels if dim == "year" else pd.DatetimeIndex(labels).year
+            dim, coords = "row", {"year": ("row", np.asarray(years))}
+        for column in self._named("units?|einheit", self._of_kind("text")):
+            if len(units := self.cells[column].unique()) > 1 and "station" not in coords:
+                raise ValueError(f"its rows have different units, {listing(units)}. Convert them")
+            self.units = [own or (units[0] if len(units) == 1 else "") for own in self.units]
         series = {}
         for i in [i for i in self.unused if i in self.numbers or self._is_blank_series(i)]:
             name = self.names[i] or ("value" if len(self.unused) == 1 else f"column_{i + 1}")
             if self.names.count(name) > 1 or self.layout.names[i] in (variables or ()):
                 name = self.layout.names[i]
+            name += "_column" * (name in coords)
             if name in series:
                 raise ValueError(f"two columns are called {name!r}. Rename one")
             values = self.numbers.get(i, np.full(len(self.cells), np.nan))
@@ -118,7 +98,7 @@ class _Table:
             series[name] = (dim, values, self._attributes(i))
         if not series:
             raise ValueError("it has no column of numbers beside its times")
-        return xr.Dataset(series, coords, {COLUMNS: 1}), [note] if note else []
+        return xr.Dataset(series, coords, {COLUMNS: 1}), self.notes
 
     def _is_blank_series(self, column: int) -> bool:
         """A station without a value is still a station, if its neighbours in the table are."""
@@ -129,8 +109,15 @@ class _Table:
         )
 
     def _check_numbers(self, column: int, name: str, values: NDArray) -> None:
-        for line, text in self.cells[column][np.isnan(values)].drop_duplicates().items():
-            if not MISSING.fullmatch(text):
+        """Mends the words that agencies put for a trace of rain, and for no value."""
+        cells = self.cells[column]
+        for line, text in cells[np.isnan(values)].drop_duplicates().items():
+            if text.lower() in ("t", "tr", "trace"):
+                values[cells == text] = 0.0
+                self.notes.append(f"{text!r} in {name!r} was read as a trace, and so as 0")
+            elif text.isalpha() and not MISSING.fullmatch(text):
+                self.notes.append(f"{text!r} in {name!r} was read as missing")
+            elif not MISSING.fullmatch(text):
                 raise ValueError(
                     f"{text!r} in line {line} is not a number like the rest of {name!r}. Correct "
                     "it, or leave the cell empty"
@@ -149,101 +136,29 @@ class _Table:
             )
             if kind and NUMBER.fullmatch(text):
                 attrs[kind] = float(text.replace(",", "."))
-            elif text.strip("-") and not NUMBER.fullmatch(text):
+            elif not re.fullmatch(r"-*|[\d.,]+[sdn]?", text):  # nor USGS's widths, such as 14n
                 attrs.setdefault("units", text.strip("()[]"))
         return attrs
 
-    def _station(self, labels: NDArray) -> int | None:
-        """The column that says whose row it is: by its name, or by telling equal times apart."""
-        is_repeated = pd.Index(labels).has_duplicates
-        named = [i for i in self._named(STATION_NAME, self.unused) if len(self.unused) > 1]
-        named += self._named("id|name|location|code", self.unused) * is_repeated
-        for column in named + self._of_kind("text") * is_repeated:
-            pairs = pd.MultiIndex.from_arrays([labels, self.cells[column]])
-            is_key = pairs.duplicated().sum() <= 0.01 * pd.Index(labels).duplicated().sum()
-            is_key &= is_repeated
-            names = self.cells[column]  # numbers under such a heading may as well be measurements
-            is_in_turn = (names != names.shift()).sum() == names.nunique()
-            is_label = column in named and (column not in self.numbers or is_in_turn)
-            if (is_label or is_key) and 2 * self.cells[column].nunique() <= len(labels):
+    def _stations(self, labels: NDArray) -> pd.Series | None:
+        """Whose each row is: by a column's name, or by what tells equal times apart."""
+        repeats = pd.Index(labels).duplicated().sum()
+        named = self._named(STATION_NAME, self.unused) + self._named(
+            _NAMES_OF_STATIONS, self.unused
+        )
+        candidates = {i: self.cells[i] for i in named + self._of_kind("text")}
+        positions = [i for i in self.numbers if is_position(self.names[i], xr.Variable((), 0))]
+        if len(positions) == 2:
+            candidates[-1] = self.cells[positions[0]] + " " + self.cells[positions[1]]
+        for column, names in candidates.items() if len(self.unused) > 1 else ():
+            left = pd.MultiIndex.from_arrays([labels, names]).duplicated().sum()
+            # Numbers under a heading such as "gauge" may as well be measurements.
+            is_identifier = column in named and (
+                column not in self.numbers
+                or re.search("(?i)id|code|n[or]|num", self.names[column])
+                or (names != names.shift()).sum() == names.nunique()
+            )
+            if (is_identifier or left < 0.01 * repeats) and 2 * names.nunique() <= len(labels):
                 self.unused = [i for i in self.unused if i not in (column, *named)]
-                return column
+                return names
         return None
-
-    def _part(self, name: str) -> NDArray | None:
-        pattern, highest = _PARTS[name]
-        for column in self._named(pattern, self.numbers):
-            values = self.numbers[column]
-            if ((values % 1 == 0) & (values >= 0) & (values <= highest)).all():
-                return self.numbers[self._take(column)]
-        return None
-
-    def _times(self) -> tuple[str, NDArray | None, str | None]:
-        """The dimension, its labels, and what reading them assumed."""
-        years = self._named(YEAR, self.numbers)[:1]
-        dates = self._named(DATE, self._of_kind("date")) or self._of_kind("date")
-        year = self.numbers[self._take(years[0])] if years else None
-        month = None if year is None else self._part("month")
-        day = None if month is None else self._part("day")
-        is_yearly = year is not None and month is None and len(set(year)) == len(year)
-        note = None
-        if dates and not (is_yearly and years[0] < dates[0]):
-            seconds, note = self._of_text(self._take(dates[0]))
-        elif year is not None and month is not None:
-            year = np.where(year < 100, year + 1900, year)
-            seconds = times.seconds_of(year, month, 1 if day is None else day)
-        elif year is not None and (day := self._part("day_of_year")) is not None:
-            seconds = times.seconds_of(year, np.ones_like(year)) + (day - 1) * DAY
-        else:
-            return self._of_numbers(years, year)
-        return "time", self._with_hours(seconds), note
-
-    def _of_text(self, column: int) -> tuple[NDArray, str | None]:
-        texts = self.cells[column]
-        if (clocks := self._of_kind("clock")) and ":" not in texts.iloc[0]:
-            texts = (texts + " " + self.cells[self._take(clocks[0])]).str.strip()
-        if self.options.date_format is not None:
-            seconds = times.by_format(texts, self.options.date_format)
-            is_iso = re.match(r"\d{4}-\d\d-\d\d", texts.iloc[0]) and np.isnan(seconds[0])
-            if np.isnan(seconds).any() and not is_iso:  # the format may be for another table
-                problem = f'does not match date_format="{self.options.date_format}"'
-                raise times.DateError(np.isnan(seconds).argmax(), problem)
-            if not is_iso:
-                return seconds, None
-        return times.from_text(texts)
-
-    def _of_numbers(
-        self, years: list[int], year: NDArray | None
-    ) -> tuple[str, NDArray | None, str | None]:
-        """The time is in a column of numbers that is named for it, or else in the first."""
-        numeric = [i for i in self.unused if i in self.numbers]
-        named = years or self._named(DATE, numeric)
-        if not named and len(numeric) < 2:
-            return "row", None, None
-        column = (named or numeric)[0]
-        values = self.numbers[column]
-        is_whole, steps = (values % 1 == 0).all(), np.diff(values)
-        if not named and not (
-            (steps > 0).mean() > 0.9
-            or (steps < 0).all()
-            or (is_whole and 1600 < values.min() < values.max() < 2400)
-        ):
-            return "row", None, None
-        if column in self.unused:
-            self._take(column)
-        if is_whole and (values.max() < 3000 or (years and values.min() < 1000)):
-            return "year", values.astype(int), None
-        if np.isnan(values).any() or (found := times.from_numbers(values)) is None:
-            raise times.DateError(np.isnan(values).argmax(), "is neither a year nor a date")
-        return "time", self._with_hours(found[0]), found[1]
-
-    def _with_hours(self, seconds: NDArray) -> NDArray:
-        if np.isnan(seconds).any():
-            raise times.DateError(np.isnan(seconds).argmax(), "is not in the calendar")
-        if not (seconds % DAY).any():
-            if clocks := self._of_kind("clock"):
-                seconds = seconds + times.from_text("1970-01-01 " + self.cells[clocks[0]])[0]
-            elif (hour := self._part("hour")) is not None:
-                minute = self._part("minute")
-                seconds = seconds + 3600 * hour + (0 if minute is None else 60 * minute)
-        return Calendar().times(seconds)

@@ -194,12 +194,10 @@ def _header(
         return 2 * sum(is_unit(x.strip("()[]")) or x in "-" for x in cells) > len(cells)
 
     named = [i for i in full if re.fullmatch(f"{YEAR}|{DATE}", key_name(i), re.I)]
-    candidates = (
-        named or [i for i in full if not re.match("(?i)lat|lon|elev|alt|unit", key_name(i))] or full
+    others = [i for i in full if not re.match("(?i)lat|lon|elev|alt|unit", key_name(i))] or full
+    # A row of units may name the time too, as NDBC's "yr" does.
+    named = (
+        named[:-1] if len(named) > 1 and key_name(named[-1]).lower() in ("yr", "time") else named
     )
-    at = (
-        max([i for i in candidates if not holds_units(i)] or candidates[:1])
-        if not named or key_name(named[-1]).lower() in ("yr", "time")
-        else named[-1]
-    )
+    at = max(named or [i for i in others if not holds_units(i)] or others[:1])
     return above[at], [above[i] for i in full if i > at], at

@@ -25,8 +25,12 @@ def _shows_decimal(mark: str) -> re.Pattern[str]:
     )
 
 
-def decimal_mark(cells: pd.Series, delimiter: str) -> str:
-    """The table's decimal mark, from cells that hold numbers. Raises if it could be either."""
+def decimal_mark(columns: list[pd.Series], delimiter: str) -> str:
+    """The table's decimal mark, from its columns of numbers. Raises if it could be either."""
+    columns = [
+        pd.Series([x for x in own.unique() if NUMBER.fullmatch(x)], dtype=object) for own in columns
+    ]
+    cells = pd.concat([pd.Series([], dtype=object), *columns])
     shown = {mark: cells[cells.str.contains(_shows_decimal(mark))] for mark in ".,"}
     if all(len(examples) for examples in shown.values()):
         raise ValueError(
@@ -35,22 +39,17 @@ def decimal_mark(cells: pd.Series, delimiter: str) -> str:
         )
     if marks := [mark for mark, examples in shown.items() if len(examples)]:
         return marks[0]
-    for mark in ",.":
-        # Every mark has three digits after it. Among whole hundreds, that looks like thousands.
-        marked = cells.str.contains(mark, regex=False)
+    for mark in ",.":  # every one has three digits after it
+        marked = [own for own in columns if own.str.contains(mark, regex=False).any()]
         is_usual = (mark == ",") == (delimiter == ";")
-        is_among_hundreds = cells.str.fullmatch(r"\d{3}").any()
-        is_doubtful = (
-            (is_among_hundreds or delimiter == ",")
-            if mark == ","
-            else is_among_hundreds and not is_usual
-        )
-        if marked.any() and is_doubtful:
+        is_among_whole = any(own.str.fullmatch(r"-?\d{2,3}").any() for own in marked)
+        if marked and (not is_usual or (is_among_whole and delimiter != ",")):
+            example = next(text for text in marked[0] if mark in text)
             raise ValueError(
-                f"the {mark!r} in {cells[marked].iloc[0]} could be a decimal mark or could group "
-                'thousands. Say which the decimal mark is, with decimal="," or decimal="."'
+                f"the {mark!r} in {example} could be a decimal mark or could group thousands. Say "
+                'which the decimal mark is, with decimal="," or decimal="."'
             )
-        if marked.any():
+        if marked:
             return mark
     return "."
 

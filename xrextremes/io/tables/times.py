@@ -10,15 +10,23 @@ from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, Calendar, to_seconds
 
-# English, German, French and Spanish, by their first letters.
+# In the languages of western Europe, by their first letters.
 _MONTHS = (
-    *("jan|ene|jän", "feb|f[eé]v", "m[aä]r|mrz", "apr|avr|abr", "ma[yi]", "jun|juin", "jul|juil"),
-    *("aug|ao[uû]|ago", "sep", "o[ck]t", "nov", "d[eéi][cz]"),
+    *(
+        "jan|ene|jän|gen",
+        "feb|f[eé]v",
+        "m[aä]r|mr[zt]|maart",
+        "apr|avr|abr",
+        "ma[yig]|mei",
+        "jun|juin|giu",
+        "jul|juil|lug",
+    ),
+    *("aug|ao[uû]|ago", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]"),
 )
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]*"
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:h.]?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?)?"
-    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<past>\d\d)?)?"
+    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone_name>Z|UTC|[A-Z]{2,3}T)?\s*(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<past>\d\d)?)?"
 )
 _BETWEEN = r"(?:st|nd|rd|th)?(?:[-/. ,年月]+|(?<=[a-z])|(?=[a-z]))"
 _DATE = re.compile(
@@ -26,7 +34,7 @@ _DATE = re.compile(
     rf"(?P<b>\d{{1,4}}|{_MONTH})(?:{_BETWEEN}(?P<c>\d{{1,4}}))?[日月.]?(?:[T _,]+{_CLOCK})?",
     re.I,
 )
-_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?=[T _]\d)")
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)(?:(?=[T _]\d)|(?=\d\d:))[T _]?")
 CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?|Z|UTC)?", re.I)
 _ORDERS = {"ymd": "%Y{0}%m{0}%d", "dmy": "%d{0}%m{0}%Y", "mdy": "%m{0}%d{0}%Y"}
 _SPREADSHEET_EPOCH = -25569 * DAY  # 30 December 1899
@@ -42,7 +50,7 @@ class DateError(ValueError):
 
 def is_date(text: str) -> bool:
     """Whether text that is no number has the form of a date."""
-    match = _DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3", text))
+    match = _DATE.fullmatch(_COMPACT.sub(r"\1-\2-\3 ", text))
     return bool(match) and bool(match["c"] or re.search(r"\d{4}|[^\W\d]{3}", text))  # type: ignore[index]
 
 
@@ -67,7 +75,7 @@ def by_format(texts: pd.Series, date_format: str) -> NDArray:
 
 def from_text(texts: pd.Series) -> tuple[NDArray, str | None]:
     """Seconds since 1970, and any assumption that they rest on."""
-    fields = texts.str.replace(_COMPACT, r"\1-\2-\3", regex=True).str.extract(
+    fields = texts.str.replace(_COMPACT, r"\1-\2-\3 ", regex=True).str.extract(
         f"^(?:{_DATE.pattern})$", flags=re.I
     )
     numbers = {key: _numbers(fields[key]) for key in "abc"}
@@ -83,7 +91,7 @@ def from_text(texts: pd.Series) -> tuple[NDArray, str | None]:
             continue
         year = numbers[role["y"]]
         if not is_long[role["y"]]:
-            year = _with_century(year)
+            year = with_century(year)
         day = numbers[role["d"]] if "d" in role else 1
         readings[order] = seconds_of(year, numbers[role["m"]], day), not is_long[role["y"]]
     valid = {order: x for order, x in readings.items() if not np.isnan(x[0]).any()}
@@ -122,7 +130,7 @@ def _numbers(field: pd.Series) -> NDArray:
     return np.array([*values, np.nan])[codes]
 
 
-def _with_century(years: NDArray) -> NDArray:
+def with_century(years: NDArray) -> NDArray:
     """The latest years that are not in the future."""
     now = datetime.date.today().year
     return now - (now - years) % 100
@@ -144,19 +152,35 @@ def _time_of_day(fields: pd.DataFrame) -> NDArray:
     ahead = np.where(fields["sign"].fillna("").to_numpy() == "-", -1, 1) * (3600 * zone + 60 * past)
     if (is_wrong := (hour > 24) | (minute > 59) | (second >= 61)).any():
         raise DateError(is_wrong.argmax(), "has no valid time of day")
-    return 3600 * hour + 60 * minute + second - ahead
+    # Named zones stay local, but in standard time, so that no hour comes twice in autumn.
+    is_summer = (
+        fields["zone_name"]
+        .fillna("")
+        .astype(str)
+        .str.fullmatch("(?i).*DT|[CEMW]EST|BST")
+        .to_numpy(bool)
+    )
+    return 3600 * (hour - is_summer) + 60 * minute + second - ahead
+
+
+def from_digits(numbers: NDArray) -> NDArray | None:
+    """Of 199001, 19900131, 1990013123 and so on."""
+    for digits in (6, 8, 10, 12, 14):
+        leading = numbers / 10 ** (digits - 1)
+        if ((leading > 1.5) & (leading < 2.5) & (numbers % 1 == 0)).all():
+            full = numbers.astype(np.int64) * 10 ** (14 - digits)
+            month, day, hour, minute, second = (full // 10**k % 100 for k in (8, 6, 4, 2, 0))
+            seconds = seconds_of(full // 10**10, month, 1 if digits == 6 else day)
+            if not np.isnan(seconds).any() and hour.max() <= 24:
+                return seconds + 3600 * hour + 60 * minute + second
+    return None
 
 
 def from_numbers(numbers: NDArray) -> tuple[NDArray, str | None] | None:
     """Seconds since 1970 and what they assume, or None if the numbers are no kind of date."""
     low, high, is_whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
-    for digits in (6, 8, 10, 12, 14):  # 199001, 19900131, 1990013123 and so on
-        if is_whole and 1.5 * 10 ** (digits - 1) < low and high < 2.5 * 10 ** (digits - 1):
-            whole = numbers.astype(np.int64) * 10 ** (14 - digits)
-            month, day, hour, minute, second = (whole // 10**k % 100 for k in (8, 6, 4, 2, 0))
-            seconds = seconds_of(whole // 10**10, month, 1 if digits == 6 else day)
-            if not np.isnan(seconds).any() and hour.max() <= 24:
-                return seconds + 3600 * hour + 60 * minute + second, None
+    if (seconds := from_digits(numbers)) is not None:
+        return seconds, None
     if not is_whole and low >= 1000 and high < 3000:
         year = np.floor(numbers)
         if np.allclose(month := 100 * (numbers - year), np.clip(np.round(month), 1, 12), atol=1e-6):
@@ -170,6 +194,7 @@ def from_numbers(numbers: NDArray) -> tuple[NDArray, str | None] | None:
         seconds = np.round((_SPREADSHEET_EPOCH + numbers * DAY) / 10) * 10
         ends = Calendar().times(np.array([seconds.min(), seconds.max()])).astype("M8[D]")
         return seconds, f"Its times were read as a spreadsheet's days, {ends[0]} to {ends[1]}"
-    if 1e8 < high < 5e9 and high - low > DAY:
-        return numbers, "Its times were read as seconds since 1970"
+    for name, per_second in (("seconds", 1), ("milliseconds", 1000)):
+        if 1e8 < high / per_second < 5e9 and high - low > DAY * per_second:
+            return numbers / per_second, f"Its times were read as {name} since 1970"
     return None
