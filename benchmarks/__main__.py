@@ -11,6 +11,8 @@ NAMES = (
     "satellites",
     "directions",
     "climates",
+    "combinations",
+    "proving_ground",
     "report",
 )
 

@@ -21,5 +21,7 @@ def test_stored_results_keep_working(version, name):
         xr.testing.assert_identical(result, xr.load_dataset(path))
         assert result.ev.summary().status["ok"] > 0
     recipe = KINDS[name]
-    for again in (recipe.maps(fit), recipe.maps(recipe.fit(sample))):
+    options = recipe.level_options | {"interval": maps.attrs["interval"]}
+    for fitted in (fit, recipe.fit(sample)):
+        again = fitted.ev.return_levels(maps.return_period.values, **options)
         xr.testing.assert_allclose(again[list(maps)], maps, rtol=1e-4, atol=1e-6)

@@ -369,6 +369,7 @@ class Extremes:
         location, scale, rate
             Covariates by name, each along time or blocks and perhaps also the cells. They act
             linearly on the location, and on the logarithms of the scale and of the rate of peaks.
+            Beside harmonics they act on the scale itself.
         pool
             A dimension, such as ensemble members, to fit as one long record.
         smooth_shape

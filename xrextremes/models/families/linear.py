@@ -72,7 +72,7 @@ class Linear(Family):
         corrected = (
             {"corrected": _likelihood_interval(corrected=True)} if spec.method == "mle" else {}
         )
-        return {"profile": _likelihood_interval(corrected=False)} | corrected | {"delta": DELTA}
+        return corrected | {"profile": _likelihood_interval(corrected=False), "delta": DELTA}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         covariates.check_covariates(sample, spec)
