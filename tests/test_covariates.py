@@ -30,7 +30,7 @@ def test_fit_and_profile_match_a_plain_optimiser(maxima):
         [fit.location_t, fit.scale_t, fit.scale], [*best.x[3:], np.exp(best.x[1])], atol=1e-5
     )
     assert_allclose(fit.covariance, np.linalg.inv(plain.hessian(nll, best.x)), rtol=2e-3, atol=1e-7)
-    maps = fit.ev.return_levels(50, at={"t": 0.5})
+    maps = fit.ev.return_levels(50, at={"t": 0.5}, interval="profile")
     assert maps.location == pytest.approx(best.x[0] + 0.5 * best.x[3], abs=1e-5)
 
     def held(x):

@@ -1,5 +1,6 @@
 """Files of every released format open whole, and give what they gave when they were written."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import xrextremes
 from tests.formats.write import KINDS
 from xrextremes.core.version import FORMAT
 
+ERRORS = re.compile("_(lower|upper|width|se)$|tail_type")
 FOLDER = Path(__file__).parent / "formats"
 
 
@@ -24,4 +26,7 @@ def test_stored_results_keep_working(version, name):
     options = recipe.level_options | {"interval": maps.attrs["interval"]}
     for fitted in (fit, recipe.fit(sample)):
         again = fitted.ev.return_levels(maps.return_period.values, **options)
-        xr.testing.assert_allclose(again[list(maps)], maps, rtol=1e-4, atol=1e-6)
+        # A later release may add cautions, and correct the intervals of dependent values.
+        is_corrected = version == 1 and name in ("r_largest", "sectors", "smooth")
+        names = [x for x in maps if "caution" not in x and not (is_corrected and ERRORS.search(x))]
+        xr.testing.assert_allclose(again[names], maps[names], rtol=1e-4, atol=1e-6)

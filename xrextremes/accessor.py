@@ -431,8 +431,9 @@ class Extremes:
         their defaults.
 
         interval
-            "corrected" (the modified likelihood root), "profile", "delta", "bootstrap" or None.
-            "auto" is the best that the model has. An interval that doesn't close is infinite.
+            "corrected" (the modified likelihood root), "profile", "delta", "bootstrap", for
+            harmonics "log-delta", or None. "auto" is the best that the model has, and takes the
+            year as the unit. An interval that doesn't close is infinite.
         annual_probability
             Give instead the level whose chance of being exceeded in a year is 1/period.
         counts

@@ -167,7 +167,7 @@ SECTIONS = {
         _option("--periods", "Return periods in years. [10,50,100]", type=_NUMBERS),
         _option(
             "--interval",
-            "auto, corrected, profile, delta, bootstrap or none. [auto]",
+            "auto, corrected, profile, delta, log-delta, bootstrap or none. [auto]",
             type=_Parsed("name", str, "none"),
         ),
         _option("--confidence", "Of the intervals. [0.95]", type=float),

@@ -48,6 +48,14 @@ class Caution(enum.IntFlag):
     RUNNING_TOTAL = 262144
     LISTED_PEAKS = 524288
     THRESHOLD_GAP = 1048576
+    DEPENDENT_BLOCKS = 2097152
+    SEASONAL_GAPS = 4194304
+    IMPROBABLE_MAXIMUM = 8388608
+    LOW_OUTLIERS = 16777216
+    RANKS_DISAGREE = 33554432
+    DROPPED_SHAPE = 67108864
+    WIDE_INTERVAL = 134217728
+    HARMONICS_DISAGREE = 268435456
 
 
 class TailType(enum.IntEnum):
@@ -99,6 +107,15 @@ CAUTION_MEANINGS = {
     Caution.RUNNING_TOTAL: "the series rises like a running total; take its differences first",
     Caution.LISTED_PEAKS: "most values exceed the threshold, as in a list of peaks (see as_peaks)",
     Caution.THRESHOLD_GAP: "no listed peak is near the threshold; give the list's own threshold",
+    Caution.DEPENDENT_BLOCKS: "blocks are seasonal, dependent or drift; use years, or a covariate",
+    Caution.SEASONAL_GAPS: "gaps follow the season of the extremes; fill them, or give months=",
+    Caution.IMPROBABLE_MAXIMUM: "the fit makes the highest value improbable; check it, and fit "
+    "storms of another type, such as hurricanes, apart",
+    Caution.LOW_OUTLIERS: "a few very low maxima bend the tail; mask them, or use peaks()",
+    Caution.RANKS_DISAGREE: "the lower ranks disagree with the annual maxima; use a smaller r",
+    Caution.DROPPED_SHAPE: '"auto" set a positive shape to 0, so levels err low; leave it out',
+    Caution.WIDE_INTERVAL: "an interval is too wide to use; steady the shape, or use more data",
+    Caution.HARMONICS_DISAGREE: "a direction's own fit rejects the harmonics; use more, or None",
 }
 
 

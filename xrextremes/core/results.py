@@ -67,6 +67,10 @@ def inputs_of(result: xr.Dataset, *names: str) -> dict[str, Input]:
     return inputs
 
 
+def optional_inputs(result: xr.Dataset, *names: str) -> dict[str, Input]:
+    return inputs_of(result, *(name for name in names if name in result.data_vars))
+
+
 def referenced_names(variable: xr.Variable, *keys: str) -> list[str]:
     """The variables that CF attributes such as `bounds` and `grid_mapping` point to."""
     text = " ".join(str(variable.attrs.get(key, variable.encoding.get(key, ""))) for key in keys)

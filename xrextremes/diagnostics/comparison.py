@@ -11,9 +11,10 @@ from scipy.special import chdtrc
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, floats, map_cells
 from xrextremes.core.flags import Status
-from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of
+from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.diagnostics.goodness import control_discoveries
 from xrextremes.models.intervals.by_year import adjusted_pvalue
+from xrextremes.models.observations import design_effect_in
 from xrextremes.models.registry import fit_for
 from xrextremes.models.spec import Spec
 
@@ -52,6 +53,7 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
     if family.shares_years:
         tested = tuple(i for i, label in enumerate(spec.parameters) if label in terms - kept)
         inputs |= inputs_of(fit, "covariance", "naive_covariance", "covariance_freedom")
+    inputs |= optional_inputs(fit, "design_effect")
     inputs |= {f"simpler_{name}": given for name, given in inputs_of(simpler, *names).items()}
     freedom = len(terms - kept)
     variables = map_cells(
@@ -70,7 +72,7 @@ def _test(freedom: int, tested: tuple[int, ...], same_shape: bool, **fits: NDArr
     if same_shape and (np.abs(fits["shape"] - fits["simpler_shape"]) > 1e-12).any():
         raise ValueError("The two fits hold the shape at different values, so neither is nested.")
     statistic = np.maximum(2 * (fits["log_likelihood"] - fits["simpler_log_likelihood"]), 0.0)
-    pvalue = chdtrc(freedom, statistic)
+    pvalue = chdtrc(freedom, statistic / design_effect_in(fits))
     if tested:
         block = np.ix_(tested, tested)
         for cell in np.flatnonzero(~np.isnan(statistic)):

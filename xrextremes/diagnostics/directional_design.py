@@ -2,7 +2,9 @@
 
 A design cut to estimated levels is exceeded more often than it says, because the direction that
 was underestimated the most decides. So by default each direction's tail measure is averaged over
-the uncertainty of its parameters.
+the uncertainty of its parameters. The model can still be wrong about how directions share storms,
+so the record is asked too: its yearly worst excess over the design is one series of maxima, with a
+predictive law. The higher of the two chances counts.
 """
 
 import functools
@@ -23,8 +25,10 @@ from xrextremes.diagnostics.angular import (
     directional_fit,
     joint_measure,
 )
+from xrextremes.diagnostics.unseen import unseen_maxima
 from xrextremes.models import cautions, laws
 from xrextremes.models.design.formula import DIRECTION, Formula
+from xrextremes.models.intervals.posterior import Predictive
 from xrextremes.models.laws import PARAMETERS, SCALE, SHAPE
 from xrextremes.models.options import IntervalOptions, checked_periods
 from xrextremes.models.registry import family_of
@@ -46,7 +50,8 @@ class _Sectors:
 
     def inputs(self, fit: xr.Dataset) -> dict[str, Input]:
         of_harmonics = () if self.formula is None else ("coefficients", "covariance_freedom")
-        return by_cell(fit, *PARAMETERS, "covariance", *of_harmonics)
+        unseen = {"unseen": unseen_maxima(fit)} if self.is_uncertain else {}
+        return by_cell(fit, *PARAMETERS, "covariance", *of_harmonics) | unseen
 
     def draws(self, fitted: Arrays) -> NDArray:
         """(cells, directions, draws, 3)."""
@@ -71,6 +76,12 @@ class _Sectors:
 
 def _measures(draws: NDArray, level: NDArray) -> NDArray:
     return np.exp(-laws.reduced_at(draws, level[:, :, None, None])[..., 0])
+
+
+def _worst_excess(design: NDArray, fitted: Arrays) -> Predictive:
+    """The law of a year's highest excess over the design, in units of each direction's scale."""
+    excess = (fitted["unseen"] - design[:, None]) / fitted["scale"][:, None]
+    return Predictive.of(np.fmax.reduce(np.where(np.isfinite(excess), excess, np.nan), axis=2))
 
 
 def design_levels(
@@ -115,6 +126,8 @@ def _design(
             ).mean(axis=2)
             mean = measures.mean(axis=2)
             levels[:, k] += np.log(mean / target[:, k, None]) * mean / slope
+        shift = _worst_excess(levels[:, k], fitted).level(1 / periods[k])
+        levels[:, k] += np.fmax(shift, 0.0)[:, None] * fitted["scale"]
     own = -1 / np.expm1(-target)
     is_long = cautions.any_of(cautions.of_period(own, fitted["record_years"], own))
     return {
@@ -158,4 +171,7 @@ def _probability(
     is_missing = (np.isnan(level) & ~np.isnan(fitted["scale"])).any(axis=1)
     is_missing |= fitted["caution"] & Caution.SKIPPED_STORMS != 0  # the chance would be far too low
     chance = -np.expm1(-joint_measure(concentration, sectors.degrees, measures))
+    if sectors.is_uncertain:
+        of_record = _worst_excess(level, fitted).chance(np.zeros(len(level)))
+        chance = np.maximum(chance, np.nan_to_num(of_record))
     return {"exceedance_probability": np.where(is_missing, np.nan, chance)}

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input
-from xrextremes.core.results import inputs_of
-from xrextremes.models import driver
+from xrextremes.core.results import inputs_of, optional_inputs
+from xrextremes.models import driver, zeros
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.registry import family_of
 from xrextremes.models.series import observation_counts, series_inputs
@@ -34,7 +34,7 @@ class FittedCell:
             name: x.transpose(..., *core).values.reshape(1, *(x.sizes[dim] for dim in core))
             for name, (x, core) in inputs.items()
         }
-        return self._tail.turn_all(arrays)
+        return zeros.as_fitted(self.spec, self._tail.turn_all(arrays))
 
     @staticmethod
     def _leading(values: NDArray) -> NDArray:
@@ -42,7 +42,8 @@ class FittedCell:
         return np.sort(largest[~np.isnan(largest)])
 
     def extremes(self) -> NDArray:
-        (values,) = self._batch(inputs_of(self.fit, "extremes"))["extremes"]
+        inputs = inputs_of(self.fit, "extremes") | optional_inputs(self.fit, "zero_fraction")
+        (values,) = self._batch(inputs)["extremes"]
         return self._tail.turn(self._leading(values))
 
     def residuals(self) -> NDArray:

@@ -11,13 +11,14 @@ from scipy.special import gammaincc, ndtr
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, dense, floats, map_cells
-from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of
+from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.kernels.ranks import mann_kendall
 from xrextremes.models import driver, laws
+from xrextremes.models.checks import separate_pvalue
 from xrextremes.models.estimators import Estimator
-from xrextremes.models.observations import observe
+from xrextremes.models.observations import design_effect_in, observe
 from xrextremes.models.registry import fit_for
-from xrextremes.models.simulation import Size, by_size, nearby_sizes, refits
+from xrextremes.models.simulation import Size, by_size, nearby_sizes, reduced_variates, refits
 from xrextremes.models.spec import Spec
 
 _NULL_REPLICATES = 9999
@@ -53,6 +54,12 @@ def _null(estimator: Estimator, size: Size, shape: float) -> NDArray:
     return np.sort(joined[~np.isnan(joined)])  # cells without a fit are not tested either
 
 
+@functools.lru_cache(maxsize=64)
+def _known_null(size: Size) -> NDArray:
+    rng = np.random.default_rng([_NULL_SEED, *size])
+    return np.sort(anderson_darling(reduced_variates(rng, False, size, _NULL_REPLICATES), False))
+
+
 def _survival(null: NDArray, statistic: NDArray) -> NDArray:
     if len(null) < 2 * _TAIL:
         return np.full(len(statistic), np.nan)
@@ -77,6 +84,22 @@ def _fit_test(
                 null = _null(null_estimator, size, round(node * step, 9))
                 pvalue[cells[near]] += share[near] * _survival(null, statistic[cells[near]])
     return {"anderson_darling": statistic, "anderson_darling_pvalue": np.minimum(pvalue, 1.0)}
+
+
+def _direction_test(holds_shape: bool, reduced: NDArray, **batch: NDArray) -> Arrays:
+    """Of one direction under a law that all share, and that therefore counts as known."""
+    statistic = anderson_darling(reduced, over_threshold=False)
+    pvalue = np.full(len(statistic), np.nan)
+    is_fitted = ~np.isnan(statistic + batch["shape"])
+    for size, cells in by_size(nearby_sizes(observe(reduced), 20, 1.25), is_fitted):
+        pvalue[cells] = _survival(_known_null(size), statistic[cells])
+    separate = separate_pvalue(reduced, holds_shape, design_effect_in(batch))
+    results = {
+        "anderson_darling": statistic,
+        "anderson_darling_pvalue": np.minimum(pvalue, 1.0),
+        "harmonics_pvalue": separate,
+    }
+    return {name: np.where(is_fitted, x, np.nan) for name, x in results.items()}
 
 
 def _trend_test(extremes: NDArray, when: NDArray, status: NDArray) -> Arrays:
@@ -119,18 +142,29 @@ def control_discoveries(pvalue: xr.Variable, prefix: str, rate: float) -> dict[s
 def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float) -> xr.Dataset:
     fit, spec, family = fit_for(data, "goodness_of_fit")
     rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
-    inputs = inputs_of(fit, "extremes", "status")
+    residuals, tests = {"reduced": driver.residuals(fit, spec, family)}, ["anderson_darling_"]
+    if family.shares_years:
+        function, tests = (
+            functools.partial(_direction_test, spec.holds_shape),
+            [*tests, "harmonics_"],
+        )
+        by_direction = fit.assign(status=fit["status"].broadcast_like(fit["shape"]))
+    else:
+        function = functools.partial(_fit_test, family.estimator(spec), spec.kind.over_threshold)
+        by_direction = fit
+    inputs = inputs_of(by_direction, "extremes", "status")
     variables = map_cells(
-        functools.partial(_fit_test, family.estimator(spec), spec.kind.over_threshold),
-        {"reduced": driver.residuals(fit, spec, family)} | inputs_of(fit, "shape"),
-        floats("anderson_darling", "anderson_darling_pvalue"),
+        function,
+        residuals
+        | optional_inputs(by_direction, "shape", *["design_effect"] * family.shares_years),
+        floats("anderson_darling", *(f"{test}pvalue" for test in tests)),
     )
     variables |= spec.tail.map_cells(
         _trend_test,
         inputs | {"when": _time_order(fit, spec)},
         floats("trend", "trend_pvalue"),
     )
-    for test in ("anderson_darling_", "trend_"):
+    for test in (*tests, "trend_"):
         variables |= control_discoveries(variables[f"{test}pvalue"], test, rate)
     deviance, count = -2 * fit.variables["log_likelihood"], fit.variables["n_parameters"]
     variables["aic"] = deviance + 2 * count
@@ -138,4 +172,6 @@ def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float
     for name in ("aic", "bic"):
         variables[name].attrs = {}
     variables["status"] = fit.variables["status"]
-    return Grid.of(fit).result(DIAGNOSTIC, variables, false_discovery_rate=rate, parameters=None)
+    return Grid.of(by_direction).result(
+        DIAGNOSTIC, variables, false_discovery_rate=rate, parameters=None
+    )

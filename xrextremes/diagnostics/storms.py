@@ -21,6 +21,7 @@ from xrextremes.models.families.max_stable.upcrossings import (
     upcrossing_chance,
 )
 from xrextremes.models.family import Family
+from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.registry import fit_for
 from xrextremes.models.series import each_series, series_inputs
@@ -67,7 +68,10 @@ def _statistics(family: Family, spec: Spec, recurrence: Any, /, **fitted: NDArra
     # Sparse sampling misses most up-crossings, so the check is made at the cell's own times.
     for cell, series in each_series(fitted, ~np.isnan(coefficients).any(axis=1)):
         lags, repeats = np.unique(np.diff(series.hours), return_counts=True)
-        own, years = extremal_index(coefficients[cell], lags), fitted["record_years"][cell]
+        own, years = (
+            extremal_index(coefficients[cell], lags),
+            fitted["record_years"][cell] * design_effect_in(fitted)[cell],
+        )
         for k in np.flatnonzero(~np.isnan(measure[cell])):
             is_above = series.values > levels[cell, k]
             seen = np.count_nonzero(is_above[1:] & ~is_above[:-1])

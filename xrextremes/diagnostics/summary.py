@@ -47,6 +47,7 @@ def summarise(result: xr.Dataset | xr.DataArray, scheduler: str | None = None) -
     result = result[shown].compute(scheduler=scheduler)
     status = _count(result, "status", STATUS_MEANINGS, np.equal)
     caution = _count(result, "caution", CAUTION_MEANINGS, np.bitwise_and)
+    caution = dict(sorted(caution.items(), key=lambda item: -item[1]))
     ranges = {label: _range(values) for label, values in _fields(result).items()}
 
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)

@@ -13,8 +13,8 @@ from xrextremes.kernels.jit import Array, entry, inner, summing
 from xrextremes.kernels.optimiser import new_newton, set_limits
 from xrextremes.kernels.profile import Path, interval_solver, new_path
 from xrextremes.kernels.stationary import (
+    NO_PRIOR,
     Points,
-    Prior,
     Samples,
     load,
     negative_log_likelihood,
@@ -70,6 +70,10 @@ def _correction(tangent: _Tangent, path: Path, root: float) -> float:
     phi, estimate, newton, slot = tangent.phi, tangent.at_estimate, path.newton, int(path.target[0])
     _project(tangent)
     inverse = math.exp(-path.theta[1])
+    # What others know of the shape counts as one more value: a normal one, with the shape as mean.
+    precision = tangent.points.prior[3] / inverse
+    phi[2, 0] += precision * path.theta[2]
+    phi[2, 3] += precision
     information = 1.0
     for i in range(3):
         phi[i, 1] *= inverse
@@ -109,31 +113,31 @@ def likelihood_bounds(
     worth: Array,
     hold_location: bool,
     hold_shape: bool,
-    prior: Prior,
-    quantile: float,
+    priors: Array,
+    quantile: Array,
     corrected: bool,
 ) -> tuple[Array, Array]:
     """Intervals of the levels with reduced variates `reduced` (cells, k), and last of the shape.
 
-    A cell's points each count for `worth` of an independent one. Returns the bounds,
-    (cells, k + 1, 2), and where a correction was undefined, (cells, k + 1). Cells with NaN
-    parameters, and levels with a NaN variate, get NaN.
+    In each of these (cells, k + 1) intervals the points count for `worth` of independent ones.
+    `priors` has a `Prior` for each cell, or one for all. Returns the bounds, (cells, k + 1, 2), and
+    where a correction was undefined. Cells with NaN parameters, and NaN variates, get NaN.
     """
     cells, levels = reduced.shape
     bounds = np.empty((cells, levels + 1, 2))
     uncorrected = np.empty((cells, levels + 1), np.bool_)
-    points, fit, path = new_points(samples.values.shape[1], prior), new_newton(3), new_path(3)
-    tangent = _Tangent(points, np.empty(len(points.x)), np.empty((3, 4)), np.empty(4))
+    room, fit, path = new_points(samples.values.shape[1], NO_PRIOR), new_newton(3), new_path(3)
+    direction, phi, at_estimate = np.empty(len(room.x)), np.empty((3, 4)), np.empty(4)
     if hold_location:
         set_limits(fit, 0, 0.0, 0.0)
     for cell in range(cells):
+        own = priors[cell % len(priors)]
+        prior = own[0], own[1], own[2], own[3]
+        points = Points(room.x, room.a, room.b, room.extent, room.location_terms, prior)
+        tangent = _Tangent(points, direction, phi, at_estimate)
         location, scale, shape = parameters[cell, 0], parameters[cell, 1], parameters[cell, 2]
         if scale > 0.0:
             load(points, samples, cell, location, scale)
-            for i in range(int(points.extent[0])):
-                points.a[i] *= worth[cell]
-                points.b[i] *= worth[cell]
-            points.extent[1] *= worth[cell]
             fit.theta[2] = shape
             fit.lower[2], fit.upper[2] = (shape, shape) if hold_shape else (SHAPE_MIN, SHAPE_MAX)
             if corrected:
@@ -147,7 +151,9 @@ def likelihood_bounds(
             elif scale > 0.0 and variate == 0.0 and hold_location:
                 lower = upper = 0.0
             elif scale > 0.0 and not (is_level and math.isnan(variate)):
-                lower, upper, plain = _interval(tangent, fit, path, 2, variate, quantile, corrected)
+                lower, upper, plain = _interval(
+                    tangent, fit, path, 2, variate, quantile[cell], worth[cell, k], corrected
+                )
             bounds[cell, k, 0] = location + scale * lower if is_level else lower
             bounds[cell, k, 1] = location + scale * upper if is_level else upper
             uncorrected[cell, k] = plain

@@ -3,7 +3,7 @@
 `axis` is each row's seconds, weight and block. `edges` holds each cell's first two and last two
 rows with a value, or -1. `skips` holds, by cell and block: the waits that skip a row, those of them
 that are as long as the wait before, and the seconds by which these outlast their row's weight.
-`hours` has, by cell and block, a bit for each hour of the day with a value.
+`seen` has, by cell and block, the `bits` of all rows with a value.
 """
 
 import numpy as np
@@ -49,16 +49,16 @@ def count_skips(
     edges: Array,
     skips: Array,
     bits: Array,
-    hours: Array,
+    seen: Array,
 ) -> None:
     """For some `cells` of (rows, cells), whose first row is number `start` of the axis."""
     for cell in cells:
-        edges[cell], hours[cell] = -1, 0
+        edges[cell], seen[cell] = -1, 0
     for row in range(len(values)):
         for cell in cells:
             if not np.isnan(values[row, cell]):
                 own = edges[cell]
-                hours[cell, axis[2][start + row]] |= bits[row]
+                seen[cell, axis[2][start + row]] |= bits[row]
                 if own[LAST] == start + row - 1 and own[SECOND] >= 0:  # by far the most common
                     own[BEFORE_LAST], own[LAST] = own[LAST], start + row
                 else:

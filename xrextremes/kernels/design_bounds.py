@@ -131,11 +131,17 @@ _interval = interval_solver(_objective, _correction)
 
 @entry
 def design_bounds(
-    cells: Designs, theta: Array, free: Array, reduced: Array, quantile: float, corrected: bool
+    cells: Designs,
+    theta: Array,
+    free: Array,
+    reduced: Array,
+    worth: Array,
+    quantile: Array,
+    corrected: bool,
 ) -> tuple[Array, Array]:
     """Intervals where the design is 0 but for its intercepts: of levels, then of the shape.
 
-    Also returns where a correction was undefined.
+    `worth` is as in `likelihood_bounds`. Also returns where a correction was undefined.
     """
     (count, levels), size = reduced.shape, theta.shape[1]
     bounds = np.full((count, levels + 1, 2), math.nan)
@@ -155,6 +161,8 @@ def design_bounds(
             elif variate == 0.0 and fit.lower[0] == fit.upper[0]:
                 bounds[cell, k, 0] = bounds[cell, k, 1] = theta[cell, 0]
             elif k == levels or not math.isnan(variate):
-                found = _interval(tangent, fit, path, 2, variate, quantile, corrected)
+                found = _interval(
+                    tangent, fit, path, 2, variate, quantile[cell], worth[cell, k], corrected
+                )
                 bounds[cell, k, 0], bounds[cell, k, 1], uncorrected[cell, k] = found
     return bounds, uncorrected

@@ -28,6 +28,8 @@ from xrextremes.kernels.terms import growth
 
 _FARTHEST_LEVEL = 40.0  # asinh of a level some 1e17 scales away
 _MAX_STEPS = 80
+# At a shape of -1 the best law ends right on the highest value, where Newton's method stalls.
+_LEAST_SHAPE = -0.98
 _LOOSE, _FINE = 0.05, 1e-4  # Newton decrements far from a bound and at it
 
 
@@ -127,13 +129,14 @@ Correction = Callable[[Any, Path, float], float]
 
 def interval_solver(
     objective: Objective, correction: Correction = no_correction
-) -> Callable[[Any, Newton, Path, int, float, float, bool], tuple[float, float, bool]]:
-    """Build `interval(problem, fit, path, index, reduced, quantile, corrected)`.
+) -> Callable[[Any, Newton, Path, int, float, float, float, bool], tuple[float, float, bool]]:
+    """Build `interval(problem, fit, path, index, reduced, quantile, worth, corrected)`.
 
     `fit` holds the estimate and its limits. The interval is that of the level with the given
     reduced variate or, if that is NaN, of parameter `index`. It ends where the signed root of the
-    likelihood ratio is ±`quantile`. Returns both bounds, infinite where the profile does not
-    close, and whether a correction that was asked for had to be left out.
+    likelihood ratio is ±`quantile`, once the log-likelihood is multiplied by `worth`: what each of
+    its values counts for, beside an independent one. Returns both bounds, infinite where the
+    profile does not close, and whether a correction that was asked for had to be left out.
 
     `correction(problem, path, root)` returns what to add to the root at the path's current point,
     or NaN. It is first called at the estimate, with a root of 0.
@@ -154,14 +157,20 @@ def interval_solver(
 
     @inner
     def walk(
-        problem: Any, path: Path, side: float, reach: float, quantile: float, corrected: bool
+        problem: Any,
+        path: Path,
+        side: float,
+        reach: float,
+        quantile: float,
+        worth: float,
+        corrected: bool,
     ) -> float:
         """Distance from the estimate to the bound on one side: infinite if open, NaN if lost."""
         newton, slot, origin = path.newton, int(path.target[0]), path.origin
         copy_into(path.anchor, origin[0])
         copy_into(path.tangent, origin[1])
         low, high, anchored = 0.0, math.inf, 0.0
-        distance = min(quantile / math.sqrt(origin[2, 1]), 2.0)
+        distance = min(quantile / math.sqrt(worth * origin[2, 1]), 2.0)
         tolerance, shift, shift_slope, shifted_at = _LOOSE, 0.0, 0.0, math.nan
         for _ in range(_MAX_STEPS):
             distance = min(distance, reach)
@@ -171,25 +180,30 @@ def interval_solver(
                     set_limits(newton, i, moved, moved)
                 newton.theta[i] = min(max(moved, newton.lower[i]), newton.upper[i])
             converged, value = minimise((problem, path), newton, tolerance)
+            if not value < math.inf and slot == 0 and newton.lower[1] < newton.upper[1]:
+                # At a given level, a larger scale moves either end of the support away.
+                newton.theta[1] = max(newton.theta[1], path.anchor[1]) + 0.3
+                converged, value = minimise((problem, path), newton, tolerance)
             if not converged:
                 distance = 0.5 * (distance + anchored)
                 continue
             slope, curvature = _settle(path)
             anchored = distance
-            root = math.sqrt(2.0 * max(value - origin[2, 0], 1e-12))
+            root = math.sqrt(2.0 * worth * max(value - origin[2, 0], 1e-12))
             defined = True
             if corrected:
-                update = -side * correction(problem, path, -side * root)
+                shrink = math.sqrt(worth)
+                update = -side * correction(problem, path, -side * root / shrink) / shrink
                 defined = is_interior(newton) and abs(update) < 3.0
                 if defined:
                     if abs(distance - shifted_at) > 0.02 * distance:
                         shift_slope = (update - shift) / (distance - shifted_at)
                     shift, shifted_at = update, distance
             miss = root + shift - quantile
-            rise = side * slope / root
+            rise = side * worth * slope / root
             # Halley's step, unless the curvature would more than double Newton's.
             move = -miss / (rise + shift_slope)
-            move /= max(1.0 + 0.5 * move * (curvature - rise * rise) / (root * rise), 0.5)
+            move /= max(1.0 + 0.5 * move * (worth * curvature - rise * rise) / (root * rise), 0.5)
             error = 0.0
             for i in range(len(path.anchor)):
                 error -= newton.gradient[i] * newton.step[i]
@@ -227,6 +241,7 @@ def interval_solver(
         index: int,
         reduced: float,
         quantile: float,
+        worth: float,
         corrected: bool,
     ) -> tuple[float, float, bool]:
         newton, is_level = path.newton, not math.isnan(reduced)
@@ -240,6 +255,8 @@ def interval_solver(
             z = growth(reduced, fit.theta[2])[0]
             centre = math.asinh(fit.theta[0] + math.exp(fit.theta[1]) * z)
             least, most = -_FARTHEST_LEVEL, _FARTHEST_LEVEL
+            if fit.theta[2] > _LEAST_SHAPE:
+                newton.lower[2] = max(fit.lower[2], _LEAST_SHAPE)
         path.target[0], path.target[1] = slot, reduced
         set_limits(newton, slot, centre, centre)
         converged, path.origin[2, 0] = minimise((problem, path), newton, _FINE)
@@ -258,7 +275,7 @@ def interval_solver(
                 continue
             uncorrected = uncorrected or attempt % 2 == 1
             reach = centre - least if side < 0.0 else most - centre
-            bound = centre + side * walk(problem, path, side, reach, quantile, correcting)
+            bound = centre + side * walk(problem, path, side, reach, quantile, worth, correcting)
             lower, upper = (bound, upper) if side < 0.0 else (lower, bound)
         lower = -math.inf if math.isnan(lower) else lower
         upper = math.inf if math.isnan(upper) else upper

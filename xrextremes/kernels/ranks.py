@@ -1,4 +1,4 @@
-"""What the order of a cell's values says: ties, and trend."""
+"""What the order of a cell's values says: ties, gaps, persistence and trend."""
 
 import math
 
@@ -23,6 +23,44 @@ def count_ties(values: Array) -> Array:
             most = max(most, run)
         counts[0, cell], counts[1, cell], counts[2, cell] = count, count - repeats, most + 1
     return counts
+
+
+@entry
+def widest_low_gap(values: Array, counts: Array, weights: Array, share: float) -> Array:
+    """Among the lowest `share` of ascending rows: the widest gap over the sum of those above it.
+
+    Gaps go up to the median, and are multiplied by `weights[count]` to make them alike.
+    """
+    ratios = np.zeros(len(values))
+    for cell in range(len(values)):
+        row, weight, above = values[cell], weights[counts[cell]], 0.0
+        for i in range(counts[cell] // 2 - 1, -1, -1):
+            gap = (row[i + 1] - row[i]) * weight[i]
+            if i < share * counts[cell] and above > 0.0 and gap > ratios[cell] * above:
+                ratios[cell] = gap / above
+            above += gap
+    return ratios
+
+
+@entry
+def lag_one_scores(values: Array) -> Array:
+    """The correlation of neighbours along each row, as a normal score. NaN is skipped."""
+    scores = np.empty(len(values))
+    for cell in range(len(values)):
+        row, count, mean = values[cell], 0, 0.0
+        for x in row:
+            count += x == x
+            mean += x if x == x else 0.0
+        mean /= count
+        pairs, products, squares, before = 0, 0.0, 0.0, math.nan
+        for x in row:
+            product = (x - mean) * before
+            before = x - mean
+            pairs += product == product
+            products += product if product == product else 0.0
+            squares += before * before if x == x else 0.0
+        scores[cell] = (products / squares + pairs / count / (count - 1)) * count / math.sqrt(pairs)
+    return scores
 
 
 @entry

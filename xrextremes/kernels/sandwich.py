@@ -5,6 +5,31 @@ import math
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry, inner
+from xrextremes.kernels.terms import point_terms
+
+
+@entry
+def group_derivatives(values: Array, tail_weights: Array, shape: Array) -> tuple[Array, Array]:
+    """Of each group's negative log-likelihood in (μ, log σ, ξ), at location 0 and scale 1.
+
+    `values` are (cells, groups, points), and NaN is skipped.
+    """
+    cells, groups, size = values.shape
+    scores, slopes = np.zeros((cells, groups, 3)), np.zeros((cells, groups, 3, 3))
+    for cell in range(cells):
+        for group in range(groups):
+            first, second = scores[cell, group], slopes[cell, group]
+            for k in range(size):
+                z = values[cell, group, k]
+                if z == z:
+                    terms = point_terms(z, shape[cell], 1.0, tail_weights[cell, group, k])
+                    position = 4
+                    for i in range(3):
+                        first[i] += terms[1 + i]
+                        for j in range(i, 3):
+                            second[j, i] = second[i, j] = second[i, j] + terms[position]
+                            position += 1
+    return scores, slopes
 
 
 @inner

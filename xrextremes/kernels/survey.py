@@ -55,21 +55,35 @@ def holds_fill_values(evidence: Array) -> Array:
 
 @entry
 def survey_blocks(
-    values: Array, block: Array, weights: Array, least: float, maxima: Array, observed: Array
+    values: Array,
+    block: Array,
+    slot: Array,
+    weights: Array,
+    least: float,
+    maxima: Array,
+    when: Array,
+    observed: Array,
 ) -> bool:
     """Add the rows of (rows, cells) to the `maxima` and `observed` time of their blocks.
 
-    Returns whether any value is under `least`, or large enough to interest `gather_evidence`.
+    `when` gets the `slot` of each maximum's row. Returns whether any value is under `least`, or
+    large enough to interest `gather_evidence`.
     """
     prefer_wide_vectors()
     lowest, most = np.float32(least), np.float32(SUSPECT_MAGNITUDE)
-    near = False
+    near, recent = False, np.full(values.shape[1], -np.inf, maxima.dtype)
     for row in range(len(values)):
-        line, highest, total = values[row], maxima[block[row]], observed[block[row]]
-        weight = weights[row]
+        line, total, weight = values[row], observed[block[row]], weights[row]
         for cell in range(len(line)):
             x = line[cell]
-            highest[cell] = x if x > highest[cell] else highest[cell]
+            recent[cell] = x if x > recent[cell] else recent[cell]
             total[cell] += weight if x == x else 0.0
             near |= (x > most) | (x < lowest)
+        if row + 1 == len(values) or slot[row + 1] != slot[row] or block[row + 1] != block[row]:
+            highest, at, now = maxima[block[row]], when[block[row]], slot[row]
+            for cell in range(len(line)):
+                x, before = recent[cell], highest[cell]
+                at[cell] = now if x > before else at[cell]
+                highest[cell] = x if x > before else before
+                recent[cell] = -np.inf
     return near

@@ -11,6 +11,7 @@ from xrextremes.core.flags import Caution, caution_where
 
 ADVISED = 25  # years of maxima, or events over a threshold
 LEAP_SLACK = 0.02  # years by which a complete record can fall short of whole ones
+_WIDEST = 6  # times a level's height over the location or threshold
 _LONGEST_PERIOD = 4  # times the record
 # A fit is a sample too, and when it is fitted again only these of its cautions still hold.
 _OF_SAMPLE = (
@@ -19,6 +20,7 @@ _OF_SAMPLE = (
     | Caution.RUNNING_TOTAL
     | Caution.LISTED_PEAKS
     | Caution.THRESHOLD_GAP
+    | Caution.SEASONAL_GAPS
 )
 
 
@@ -56,3 +58,7 @@ def of_period(periods: NDArray, years: NDArray, results: NDArray) -> NDArray:
     """For (cells, periods) results, of which those that are NaN need no caution."""
     is_long = periods > _LONGEST_PERIOD * (years[:, None] + LEAP_SLACK)
     return caution_where(is_long & ~np.isnan(results), Caution.LONG_PERIOD)
+
+
+def of_width(width: NDArray, height: NDArray) -> NDArray:
+    return caution_where(np.isfinite(width) & (width > _WIDEST * height), Caution.WIDE_INTERVAL)

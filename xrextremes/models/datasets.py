@@ -19,7 +19,7 @@ COVARIATE = "covariate_"  # before the name under which a fit carries each
 _SAMPLE_VARIABLES = (
     *("extremes", "event_time", "event_year", "event_index", "observed", "observed_bits"),
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
-    *("n_spikes", "largest_spike"),
+    *("n_spikes", "largest_spike", "design_effect"),
 )
 
 
@@ -111,7 +111,7 @@ def maps_dataset(
     carried = {
         str(name): array.variable
         for name, array in fit.data_vars.items()
-        if name not in (*variables, *grid.coords.variables)
+        if name not in (*variables, *grid.coords.variables, "design_effect")
         and not str(name).startswith(COVARIATE)
         and set(array.dims) <= {*grid.sizes, "harmonic"}
     }

@@ -13,14 +13,23 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.kinds import kind_of
-from xrextremes.core.results import DIAGNOSTIC, FIT, SAMPLE, Grid, inputs_of, require
+from xrextremes.core.results import (
+    DIAGNOSTIC,
+    FIT,
+    SAMPLE,
+    Grid,
+    inputs_of,
+    optional_inputs,
+    require,
+)
 from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
-from xrextremes.models import cautions, datasets, directions, registry
+from xrextremes.models import cautions, datasets, directions, registry, zeros
 from xrextremes.models.design.alignment import align_covariates
 from xrextremes.models.estimators import prior_settings
 from xrextremes.models.family import Family, Model, Setting
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.rate import widen_for_rate
+from xrextremes.models.intervals.zero_mass import levels_with, widen_for_zeros
 from xrextremes.models.options import (
     FitOptions,
     IntervalOptions,
@@ -180,7 +189,7 @@ def _levels(
 ) -> Arrays:
     law = family.law(spec, fitted)
     maps = family.maps(spec, law, fitted)
-    fitted |= maps
+    fitted = zeros.as_fitted(spec, fitted) | maps
     batch = LevelBatch(
         spec=spec,
         estimator=family.estimator(spec),
@@ -191,7 +200,8 @@ def _levels(
         fitted=fitted,
         options=interval,
     )
-    level = batch.level
+    has_zeros = (fraction := zeros.fraction_in(fitted)).any()
+    level = levels_with(batch, fraction) if has_zeros else batch.level
     caution = family.level_cautions(batch) | cautions.of_period(
         periods, fitted["record_years"], level
     )
@@ -204,7 +214,10 @@ def _levels(
         levels = method.bounds(batch)
         if spec.kind.has_rate and interval.rate_uncertainty:
             levels = widen_for_rate(batch, levels, method)
+        if has_zeros:
+            levels = widen_for_zeros(batch, level, levels)
         bounds, per_level, per_cell = _bound_results(level, levels)
+        per_level |= cautions.of_width(bounds["interval_width"], batch.height)
         results, caution, cell_caution = (
             results | bounds,
             caution | per_level,
@@ -267,7 +280,7 @@ def _period(family: Family, spec: Spec, recurrence: Recurrence, /, **fitted: NDA
 
 def residuals(fit: xr.Dataset, spec: Spec, family: Family) -> Input:
     """-log Λ of each extreme under its fitted law."""
-    inputs = family.residual_inputs(fit, spec)
+    inputs = family.residual_inputs(fit, spec) | optional_inputs(fit, "zero_fraction")
     core = inputs["extremes"].core
     outputs = {"reduced": Output({dim: fit.sizes[dim] for dim in core})}
     function = functools.partial(_residuals, family, spec)
@@ -275,4 +288,4 @@ def residuals(fit: xr.Dataset, spec: Spec, family: Family) -> Input:
 
 
 def _residuals(family: Family, spec: Spec, /, **fitted: NDArray) -> Arrays:
-    return {"reduced": family.residuals(spec, fitted)}
+    return {"reduced": family.residuals(spec, zeros.as_fitted(spec, fitted))}

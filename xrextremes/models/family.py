@@ -12,6 +12,7 @@ from xrextremes.core.cells import Arrays, Input, Output
 from xrextremes.core.kinds import BLOCKS, PEAKS, SampleKind
 from xrextremes.core.results import inputs_of
 from xrextremes.core.tails import Tail
+from xrextremes.models import checks
 from xrextremes.models.estimators import Estimator
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
 from xrextremes.models.laws import Law
@@ -134,6 +135,14 @@ class Family:
     def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
         """The fit's variables, usually from one call of `fitting.fit_cells`."""
         raise NotImplementedError
+
+    def has_zero_mass(self, spec: Spec) -> bool:
+        """Whether blocks of exactly zero are a point mass beside the law."""
+        return not spec.kind.over_threshold
+
+    def check(self, spec: Spec, seen: Any, fitted: Arrays) -> NDArray:
+        """The cautions that come from holding the law against the record that it was fitted to."""
+        return checks.of_fit(spec, seen, fitted, self.law, self.residuals)
 
     def estimator(self, spec: Spec) -> Estimator:
         """How samples from the fitted law are refitted, for the bootstrap and goodness of fit."""

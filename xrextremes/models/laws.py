@@ -125,3 +125,18 @@ def endpoint(parameters: NDArray) -> NDArray:
 def standard_error(gradient: NDArray, covariance: NDArray) -> NDArray:
     """The delta method, for gradients (cells, k, p) and covariances (cells, p, p)."""
     return np.sqrt(np.maximum(np.einsum("ckp,ckp->ck", gradient @ covariance, gradient), 0.0))
+
+
+def inverse(matrices: NDArray) -> NDArray:
+    """NaN for those that are singular, so that one cell can't stop the others."""
+    determinant = np.linalg.det(np.nan_to_num(matrices))[..., None, None]
+    is_regular = (
+        np.isfinite(determinant)
+        & (determinant != 0)
+        & np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    )
+    return np.where(
+        is_regular,
+        np.linalg.inv(np.where(is_regular, matrices, np.eye(matrices.shape[-1]))),
+        np.nan,
+    )

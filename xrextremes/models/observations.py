@@ -41,6 +41,11 @@ def observations_of(batch: Arrays) -> Observations:
     return observe(batch["extremes"], batch.get("threshold"))
 
 
+def design_effect_in(batch: Arrays) -> NDArray:
+    """How many of a cell's values count as one, because pooled members share their weather."""
+    return batch.get("design_effect", np.ones(len(next(iter(batch.values())))))
+
+
 def last_of_block(ranked: NDArray) -> NDArray:
     """1 at the smallest value of each block, for (..., rank) arrays that descend and end in NaN."""
     present = ~np.isnan(ranked)

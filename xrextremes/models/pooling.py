@@ -14,13 +14,14 @@ from xrextremes.core.flags import Status
 from xrextremes.core.results import SAMPLE, Grid
 from xrextremes.models import cautions
 from xrextremes.models.datasets import COVARIATE, own_coords
+from xrextremes.models.shared_weather import design_effect
 from xrextremes.models.spec import Spec
 
 _PAUSE = 365 * DAY  # between the series of two members, so that no storm spans both
 
 
 def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
-    """The record is the sum of the members'. A member that is spoilt spoils its cell."""
+    """The record is the members' sum, less their shared weather. A spoilt one spoils its cell."""
     spec, cells = Spec.of(sample), sample["status"].dims
     if member not in cells:
         raise ValueError(f"pool={member!r} is not one of the cells' dimensions, which are {cells}.")
@@ -31,7 +32,11 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     spoilt = codes.where(codes >= Status.INFINITE_VALUES, 0).max(member)
     status = spoilt.where(spoilt > 0, (codes == Status.NO_DATA).all(member).astype(np.int8))
     extremes, attrs = data["extremes"].where(spoilt == 0), {}
-    pooled = {"status": status.astype(np.int8), "record_years": data["record_years"].sum(member)}
+    effect = design_effect(sample, spec, member)
+    pooled = {"status": status.astype(np.int8), "design_effect": effect}
+    pooled["record_years"] = data["record_years"].sum(member) / effect
+    if "design_effect" in data:  # pooled before, over another dimension
+        pooled["design_effect"] = effect * data["design_effect"].mean(member)
     if "caution" in data:
         pooled["caution"] = cautions.any_along(data["caution"], member)
     if spec.kind.over_threshold:

@@ -12,23 +12,27 @@ from scipy.special import chdtrc, exprel
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
 from xrextremes.core.flags import CountModel, Status
-from xrextremes.core.results import inputs_of
+from xrextremes.core.results import inputs_of, optional_inputs
+from xrextremes.models import zeros
 from xrextremes.models.cautions import ADVISED, LEAP_SLACK
 from xrextremes.models.options import LevelOptions, checked_periods
 from xrextremes.models.spec import Spec
 
 COUNTS = ("asymptotic", "poisson", "negative-binomial", "auto")
+_NEARLY_ALL = 0.99  # of the blocks above zero; beyond it a level is about to drop to zero
 _WHOLE_YEAR = 0.8  # storms are seasonal, so the count of a year seen less than this is left out
 
 
-def dispersion_test(years: NDArray, event_year: NDArray, observed: NDArray) -> Arrays:
+def dispersion_test(
+    years: NDArray, event_year: NDArray, observed: NDArray, design_effect: Any = 1.0
+) -> Arrays:
     """Pearson's χ² of the yearly counts against Poisson, one-sided for overdispersion."""
     counts = yearly_counts(years, event_year)
     exposure = np.where(observed >= _WHOLE_YEAR, observed, np.nan)
     counts = np.where(np.isnan(exposure), 0, counts)
     expected = exposure * (counts.sum(axis=1) / np.nansum(exposure, axis=1))[:, None]
     freedom = (~np.isnan(exposure)).sum(axis=1) - 1
-    statistic = np.nansum((counts - expected) ** 2 / expected, axis=1)
+    statistic = np.nansum((counts - expected) ** 2 / expected, axis=1) / design_effect
     statistic = np.where((freedom > 0) & counts.any(axis=1), statistic, np.nan)
     return {"dispersion": statistic / freedom, "dispersion_pvalue": chdtrc(freedom, statistic)}
 
@@ -50,10 +54,10 @@ def count_variables(sample: xr.Dataset, fitted: dict[str, xr.Variable]) -> dict[
     """The rate and the dispersion test of a sample of peaks."""
     tested = map_cells(
         functools.partial(dispersion_test, sample["year"].values),
-        inputs_of(sample, "event_year", "observed"),
+        inputs_of(sample, "event_year", "observed") | optional_inputs(sample, "design_effect"),
         floats("dispersion", "dispersion_pvalue"),
     )
-    years = fitted["record_years"]
+    years = fitted["record_years"] * sample.variables.get("design_effect", 1.0)
     counted = {"rate": fitted["n_extremes"] / years.where(years > 0)} | tested
     return {name: x.where(fitted["status"] == Status.OK) for name, x in counted.items()}
 
@@ -82,7 +86,9 @@ class Recurrence:
         return {}
 
     def inputs(self, fit: xr.Dataset) -> dict[str, Input]:
-        return inputs_of(fit, "record_years")
+        return inputs_of(fit, "record_years") | optional_inputs(
+            fit, "zero_fraction", "design_effect"
+        )
 
     def checked(self, periods: Any) -> NDArray:
         return checked_periods(
@@ -121,18 +127,24 @@ class BlockRecurrence(Recurrence):
             periods, 1 / self.per_year, f"with {self.per_year:.4g} blocks a year"
         )
 
-    def reduced(self, periods: NDArray, counted: Arrays) -> NDArray:
+    def chance(self, periods: NDArray) -> NDArray:
+        """That one block exceeds the level."""
         if self.annual:
-            measure = -np.log1p(-1 / periods) / self.per_year
-        else:
-            measure = -np.log1p(-1 / (self.per_year * periods))
-        return np.tile(-np.log(measure), (len(counted["record_years"]), 1))
+            return -np.expm1(np.log1p(-1 / periods) / self.per_year)
+        return 1 / (self.per_year * periods)
+
+    def reduced(self, periods: NDArray, counted: Arrays) -> NDArray:
+        chance, fraction = self.chance(periods), zeros.fraction_in(counted)
+        if not fraction.any():
+            return np.tile(-np.log(-np.log1p(-chance)), (len(fraction), 1))
+        above_zero = np.minimum(chance / (1 - fraction), np.maximum(chance, _NEARLY_ALL))
+        return -np.log(-np.log1p(-above_zero))
 
     def period(self, reduced: NDArray, counted: Arrays) -> NDArray:
-        measure = np.exp(-reduced)
+        chance = np.abs(np.expm1(-np.exp(-reduced))) * (1 - zeros.fraction_in(counted).ravel())
         if self.annual:
-            return 1 / np.abs(np.expm1(-measure * self.per_year))
-        return 1 / np.abs(self.per_year * np.expm1(-measure))
+            return 1 / np.abs(np.expm1(self.per_year * np.log1p(-chance)))
+        return 1 / (self.per_year * chance)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def by_size(sizes: NDArray, to_fit: NDArray) -> Iterator[tuple[Size, NDArray]]:
         yield Size(*size.tolist()), np.flatnonzero(to_fit & (sizes == size).all(axis=1))
 
 
-def _reduced_variates(
+def reduced_variates(
     rng: np.random.Generator, over_threshold: bool, size: Size, count: int
 ) -> NDArray:
     if over_threshold:
@@ -65,7 +65,7 @@ def refits(
     batch = max(1, _BATCH_VALUES // size.values)
     for start in range(0, replicates, batch):
         count = min(batch, replicates - start)
-        reduced = _reduced_variates(rng, estimator.over_threshold, size, count)
+        reduced = reduced_variates(rng, estimator.over_threshold, size, count)
         values = np.expm1(shape * reduced) / shape if shape else reduced
         seen = observe(values, np.zeros(count) if estimator.over_threshold else None)
         held = np.full(count, shape if estimator.hold_shape else np.nan)

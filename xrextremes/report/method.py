@@ -32,6 +32,7 @@ _WORDS = {
         "corrected": "corrected profile likelihood (modified likelihood root)",
         "profile": "profile likelihood",
         "delta": "delta method",
+        "log-delta": "delta method on a logarithmic scale",
         "sampled": "draws from the estimate's normal law",
     },
 }

@@ -19,7 +19,7 @@ from xrextremes.sampling.reducers import Span
 
 @dataclass(frozen=True)
 class Cadence:
-    """Adds `edges`, `skips` and `hours` (see `kernels.cadence`) to a survey's summaries.
+    """Adds `edges`, `skips` and `seen` (see `kernels.cadence`) to a survey's summaries.
 
     Most grids need none of them: each cell has a value in every row, or in none.
     """
@@ -27,6 +27,7 @@ class Cadence:
     seconds: NDArray
     weights: NDArray
     of_row: NDArray
+    slot_of_row: NDArray  # its part of the year
 
     def _blocks(self, span: Span) -> NDArray:
         return self.of_row - self.of_row[span.start]
@@ -38,17 +39,23 @@ class Cadence:
         whole[1:3] = whole[1:3] if span.stop - span.start > 1 else -1
         return np.where(summary["observed"].any(axis=1, keepdims=True), whole, np.int32(-1))
 
-    def _hour_bits(self, rows: slice) -> NDArray:
-        return np.int32(1) << (self.seconds[rows] % DAY // HOUR).astype(np.int32)
+    def _bits(self, rows: slice) -> NDArray:
+        """One for the row's hour of the day, and above those one for its part of the year."""
+        hours = (self.seconds[rows] % DAY // HOUR).astype(np.int64)
+        return 1 << hours | 1 << 24 + self.slot_of_row[rows].astype(np.int64)
 
-    def _hours(self, summary: Arrays, span: Span) -> NDArray:
-        if "hours" in summary:
-            return summary["hours"]
+    def slots_seen(self, summary: Arrays, cells: NDArray) -> NDArray:
+        own = {name: summary[name][cells] for name in {"observed", "seen"} & set(summary)}
+        return self._seen(own, Span(0, len(self.seconds))) >> 24
+
+    def _seen(self, summary: Arrays, span: Span) -> NDArray:
+        if "seen" in summary:
+            return summary["seen"]
         starts = np.flatnonzero(np.diff(self.of_row[slice(*span)], prepend=-1))
-        of_axis = np.zeros(summary["observed"].shape[1], np.int32)
+        of_axis = np.zeros(summary["observed"].shape[1], np.int64)
         blocks = self.of_row[span.start + starts] - self.of_row[span.start]
-        of_axis[blocks] = np.bitwise_or.reduceat(self._hour_bits(slice(*span)), starts)
-        return np.ascontiguousarray(np.where(summary["observed"] > 0, of_axis, np.int32(0)))
+        of_axis[blocks] = np.bitwise_or.reduceat(self._bits(slice(*span)), starts)
+        return np.ascontiguousarray(np.where(summary["observed"] > 0, of_axis, 0))
 
     def _no_skips(self, observed: NDArray) -> NDArray:
         return np.zeros((*observed.shape, cadence.COUNTERS))
@@ -60,9 +67,9 @@ class Cadence:
             return {}
         edges, skips = self._edges({"observed": observed}, span), self._no_skips(observed)
         axis = (self.seconds, self.weights, self._blocks(span))
-        hours, bits = self._hours({"observed": observed}, span), self._hour_bits(slice(*span))
-        cadence.count_skips(values, ragged, span.start, axis, edges, skips, bits, hours)
-        return {"edges": edges, "hours": hours} | ({"skips": skips} if skips.any() else {})
+        seen, bits = self._seen({"observed": observed}, span), self._bits(slice(*span))
+        cadence.count_skips(values, ragged, span.start, axis, edges, skips, bits, seen)
+        return {"edges": edges, "seen": seen} | ({"skips": skips} if skips.any() else {})
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span], observed: NDArray) -> Arrays:
         if not any("edges" in part for part in parts):
@@ -71,15 +78,15 @@ class Cadence:
                 return {}
         edges, skips = np.full((len(observed), 4), -1, np.int32), self._no_skips(observed)
         blocks = self._blocks(spans[0])
-        hours = np.zeros(observed.shape, np.int32)
+        seen: NDArray = np.zeros(observed.shape, np.int64)
         for part, span in zip(parts, spans, strict=True):
             own = slice(blocks[span.start], blocks[span.stop - 1] + 1)
-            hours[:, own] |= self._hours(part, span)
+            seen[:, own] |= self._seen(part, span)
             if "skips" in part:
                 skips[:, own] += part["skips"]
             axis = (self.seconds, self.weights, blocks)
             cadence.append_edges(self._edges(part, span), axis, edges, skips)
-        return {"edges": edges, "hours": hours} | ({"skips": skips} if skips.any() else {})
+        return {"edges": edges, "seen": seen} | ({"skips": skips} if skips.any() else {})
 
     def observed(self, summary: Arrays) -> NDArray:
         """Seconds observed in each block, with each value standing for the step of its kind."""
@@ -106,6 +113,6 @@ class Cadence:
         observed, blocks = summary["observed"], summary["observed"].shape[1]
         slots = 24 * self.of_row + (self.seconds % DAY // HOUR).astype(int)
         by_hour = np.bincount(slots, self.weights, 24 * blocks).reshape(blocks, 24)
-        possible = sum((summary["hours"] >> hour & 1) * by_hour[:, hour] for hour in range(24))
+        possible = sum((summary["seen"] >> hour & 1) * by_hour[:, hour] for hour in range(24))
         share, whole = observed / possible, by_hour.sum(axis=1)
         return np.where((share > 0.7) & (possible < whole) & (whole > 20 * DAY), share * whole, 0.0)

@@ -87,7 +87,7 @@ def _sample(
     r = arguments.whole_number("r", r, 1, MAX_RANK)
     reach = 0.0 if separation is None else arguments.seconds("separation", separation)
     largest = _Largest(series.axis.seconds, blocks.of_row, reach, r, series.dtype, sectors, resolve)
-    surveys = surveys_of(series, blocks, needs_companion=True)
+    surveys = surveys_of(series, blocks, min_coverage, needs_companion=True)
     found = reduce_series(series, [*surveys, largest], reach=reach, companion=direction)
     coords: dict[str, Any] = {"rank": np.arange(1, r + 1, dtype=np.int32)}
     if sectors:

@@ -20,6 +20,7 @@ from xrextremes.core.tails import Tail
 from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.bounds import SPAN, shares_seen
 from xrextremes.sampling.cadence import Cadence
+from xrextremes.sampling.gaps import Gaps
 from xrextremes.sampling.reducers import Reducer
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series, select_source
 from xrextremes.sampling.stream import match_source, reduce_series
@@ -40,14 +41,18 @@ def block_maxima(
 ) -> xr.Dataset:
     series = read_series(data, options, may_be_maxima=True)
     blocks = cut_blocks(series.axis, block, start_month)
-    found = reduce_series(series, surveys_of(series, blocks))
+    found = reduce_series(series, surveys_of(series, blocks, min_coverage))
     return block_sample(series, blocks, found, Input(found["maxima"], (BLOCK,)), min_coverage)
 
 
-def surveys_of(series: Series, blocks: Blocks, needs_companion: bool = False) -> list[Reducer]:
-    """What every sampler finds out: `maxima` and `observed` by block, `status` and `caution`."""
-    cadence = Cadence(dense(series.axis.seconds), dense(series.axis.weights), blocks.of_row)
-    survey = Survey(cadence, BLOCK, series.dtype, series.source.is_speed, needs_companion)
+def surveys_of(
+    series: Series, blocks: Blocks, min_coverage: float = 0.0, needs_companion: bool = False
+) -> list[Reducer]:
+    """What every sampler finds out: `maxima` and `observed` by block, `status` and cautions."""
+    axis, least = series.axis, arguments.number("min_coverage", min_coverage, 0, 1, closed=True)
+    gaps = Gaps.of(axis, blocks, least)
+    cadence = Cadence(dense(axis.seconds), dense(axis.weights), blocks.of_row, gaps.slot_of_row)
+    survey = Survey(cadence, gaps, BLOCK, series.dtype, series.source.is_speed, needs_companion)
     return [survey, Totals(len(series.rows))]
 
 
@@ -73,6 +78,7 @@ def block_sample(
             "observed": Input(surveyed["observed"], (BLOCK,)),
             "status": Input(surveyed["status"]),
             "caution": Input(surveyed["caution"]),
+            "gap_caution": Input(surveyed["gap_caution"]),
         },
         {"extremes": Output(core, series.dtype)}
         | _COUNTS
@@ -101,12 +107,13 @@ def _drop_incomplete(
     observed: NDArray,
     status: NDArray,
     caution: NDArray,
+    gap_caution: NDArray,
 ) -> Arrays:
     complete = (observed >= needed) & (status == Status.OK)[:, None]
     kept = complete.reshape(complete.shape + (1,) * (highest.ndim - 2)) & (highest > -np.inf)
     return _counted(np.where(kept, highest, np.nan), status, per_year) | {
         "n_incomplete": ((observed > 0) & (observed < needed)).sum(axis=1),
-        "caution": caution,
+        "caution": caution | gap_caution,
     }
 
 

@@ -131,7 +131,7 @@ def find_events(
     if rule.quantile is not None:
         level = found["quantiles"] if rule.quantile.ndim else found["quantiles"][0]
     inputs = {name: Input(found[name], (PEAK,)) for name in ("peaks", "links", "rows")}
-    inputs |= {name: Input(found[name]) for name in ("dropped", "status", "caution")}
+    inputs |= {name: Input(found[name]) for name in ("dropped", "status", "caution", "gap_caution")}
     inputs["observed"] = Input(found["observed"], (BLOCK,))
     if level is not None:
         inputs["given"] = Input(level)
@@ -203,6 +203,7 @@ def _select(
     dropped: NDArray,
     status: NDArray,
     caution: NDArray,
+    gap_caution: NDArray,
     observed: NDArray,
     given: NDArray | None = None,
 ) -> Arrays:
@@ -239,6 +240,7 @@ def _select(
         "record_years": years,
         "status": status,
         "caution": caution
+        | gap_caution
         | caution_where(missed, Caution.RATE_OFF_TARGET)
         | caution_where(~failed & is_partial, Caution.PARTIAL_YEARS),
     }

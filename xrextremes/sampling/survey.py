@@ -10,9 +10,11 @@ from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels import survey
 from xrextremes.sampling.cadence import Cadence
+from xrextremes.sampling.gaps import Gaps
 from xrextremes.sampling.reducers import Piece, Span
 
 _LEAST_SPEED = -0.5  # packing and retrievals leave values a little under 0
+_NEVER = np.uint8(255)  # as a slot
 _SIGNS = survey.NEGATIVE | survey.POSITIVE
 
 
@@ -46,7 +48,7 @@ def join_blocks(
     parts: Sequence[NDArray],
     spans: Sequence[Span],
     of_row: NDArray,
-    empty: float,
+    empty: float | np.integer,
     combine: Callable[[NDArray, NDArray], NDArray],
 ) -> NDArray:
     """Join arrays of (cells, blocks, ...), combining the block that two spans share."""
@@ -66,6 +68,7 @@ class Survey:
     """Each block's maximum and observed seconds, and each cell's status."""
 
     cadence: Cadence
+    gaps: Gaps
     dim: str
     dtype: np.dtype
     is_speed: bool
@@ -82,11 +85,12 @@ class Survey:
             "maxima": Output(blocks, self.dtype),
             "observed": Output(blocks),
             "status": Output(dtype=np.int8),
+            "gap_caution": Output(dtype=np.int32),
         }
 
     def bytes_per_cell(self, span: Span) -> int:
         blocks = int(self.of_row[span.stop - 1] - self.of_row[span.start]) + 1
-        return blocks * (self.dtype.itemsize + 8)
+        return blocks * (self.dtype.itemsize + 9)
 
     def summarise(self, piece: Piece) -> Arrays:
         block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
@@ -100,27 +104,47 @@ class Survey:
         maxima, observed = np.full(shape, -np.inf, self.dtype), np.zeros(shape)
         weights = dense(self.cadence.weights[slice(*piece.owned)])
         least = _LEAST_SPEED if self.is_speed else -survey.SUSPECT_MAGNITUDE
-        is_suspect = survey.survey_blocks(values, block, weights, least, maxima, observed)
+        slot, when = (
+            dense(self.gaps.slot_of_row[slice(*piece.owned)], np.uint8),
+            np.zeros(shape, np.uint8),
+        )
+        is_suspect = survey.survey_blocks(
+            values, block, slot, weights, least, maxima, when, observed
+        )
         if is_suspect or piece.values is not piece.raw:
             evidence |= survey.gather_evidence(raw)
             if self.is_speed:
                 evidence |= _signs(np.fmin.reduce(raw), np.fmax.reduce(raw))
         elif self.is_speed:
             evidence |= _signs(0.0, maxima.max(axis=0))
-        summary = {"maxima": maxima.T, "observed": observed.T, "evidence": evidence}
+        summary = {"maxima": maxima.T, "when": when.T, "observed": observed.T, "evidence": evidence}
         return summary | self.cadence.summarise(values, piece.owned, observed.T)
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
         def join(name: str, empty: float, combine: np.ufunc) -> NDArray:
             return join_blocks([part[name] for part in parts], spans, self.of_row, empty, combine)
 
-        observed = join("observed", 0.0, np.add)
+        observed, maxima = join("observed", 0.0, np.add), join("maxima", -np.inf, np.maximum)
+        slots = []
+        for part, span in zip(parts, spans, strict=True):  # only end blocks can be shared
+            start, own = (
+                self.of_row[span.start] - self.of_row[spans[0].start],
+                part["when"].copy("K"),
+            )
+            for end in {0, own.shape[1] - 1}:
+                own[:, end] |= (part["maxima"][:, end] < maxima[:, start + end]) * _NEVER
+            slots.append(own)
         return self.cadence.merge(parts, spans, observed) | {
-            "maxima": join("maxima", -np.inf, np.maximum),
+            "maxima": maxima,
+            "when": join_blocks(slots, spans, self.of_row, _NEVER, np.minimum),
             "observed": observed,
             "evidence": np.bitwise_or.reduce([part["evidence"] for part in parts]),
         }
 
     def finish(self, summary: Arrays) -> Arrays:
         status = status_from(summary["evidence"], summary["observed"].sum(axis=1) == 0)
-        return summary | {"observed": self.cadence.observed(summary), "status": status}
+        observed, caution = self.cadence.observed(summary), np.zeros(len(status), np.int32)
+        if len(cells := self.gaps.suspects(observed)):
+            seen = self.cadence.slots_seen(summary, cells)
+            caution[cells] = self.gaps.caution(observed[cells], summary["when"][cells], seen)
+        return summary | {"observed": observed, "status": status, "gap_caution": caution}

@@ -15,7 +15,7 @@ from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
 from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import DIRECTIONAL, SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.models import cautions, directions, fitting, laws
+from xrextremes.models import cautions, checks, directions, fitting, laws
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import (
     DIRECTION,
@@ -29,9 +29,10 @@ from xrextremes.models.design.harmonics import Sectors, fit_harmonics, select_ha
 from xrextremes.models.estimators import wald_tail_type
 from xrextremes.models.families.linear import Linear
 from xrextremes.models.family import GEV, GUMBEL, Setting
-from xrextremes.models.intervals.delta import DELTA
+from xrextremes.models.intervals.delta import DELTA, LOG_DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
-from xrextremes.models.laws import PARAMETERS, SCALE, SHAPE
+from xrextremes.models.laws import LOG_RATE, PARAMETERS, SCALE, SHAPE
+from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions
 from xrextremes.models.spec import Spec
 
@@ -47,9 +48,6 @@ class Harmonic(Linear):
     title = "a fit with harmonics"
     models = tuple(dataclasses.replace(model, samples=(DIRECTIONAL,)) for model in (GEV, GUMBEL))
     chosen_by = ("harmonics",)
-    refused_calls = {  # noqa: RUF012
-        "goodness_of_fit": "it assumes independent extremes. Use compare(), or fit(harmonics=None)"
-    }
     ignored_options = ("rate_uncertainty",)
     level_dims_lead = False
     shares_years = True
@@ -61,7 +59,7 @@ class Harmonic(Linear):
         return ("harmonics", "location", "scale", "shape")
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
-        return {"delta": DELTA}
+        return {"log-delta": LOG_DELTA, "delta": DELTA}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         is_auto = isinstance(options.harmonics, str) and options.harmonics == "auto"
@@ -95,7 +93,9 @@ class Harmonic(Linear):
             sample,
             spec,
             functools.partial(_estimate, formula, degrees),
-            covariates.covariate_inputs(sample, spec) | {"kept": kept, "held_shape": held_shape},
+            covariates.covariate_inputs(sample, spec)
+            | {"kept": kept, "held_shape": held_shape}
+            | {DIRECTION: Input(xr.Variable("direction", degrees), ("direction",))},
             outputs
             | floats(*_BY_DIRECTION, *["endpoint"] * (not slopes), direction=len(degrees))
             | floats("coefficients", parameter=size)
@@ -119,6 +119,18 @@ class Harmonic(Linear):
             | waves
             | {"harmonic": xr.Variable("harmonic", np.arange(count, dtype=np.int32))}
         )
+
+    def has_zero_mass(self, spec: Spec) -> bool:
+        return False
+
+    def check(self, spec: Spec, seen: Any, fitted: Arrays) -> NDArray:
+        degrees = fitted[DIRECTION][0]
+        values = {name: x[:, :, None] for name, x in covariates_at_extremes(spec, fitted).items()}
+        parameters = Formula.of(spec).parameters(
+            fitted["coefficients"][:, None, None], values | {DIRECTION: degrees[None, None]}
+        )
+        reduced = laws.reduced_at(parameters[..., :LOG_RATE], seen.swapaxes(2, 3))
+        return checks.of_directions(reduced.swapaxes(1, 2), spec, design_effect_in(fitted))
 
     def level_options(self, spec: Spec) -> tuple[str, ...]:
         return ("directions", *super().level_options(spec))
@@ -197,7 +209,7 @@ def _screen(spec: Spec, batch: Arrays) -> tuple[NDArray, Arrays]:
     )
     return values, {
         "n_extremes": (~np.isnan(values)).sum(axis=(1, 2, 3)),
-        "record_years": years.astype(float),
+        "record_years": years / design_effect_in(batch),
         "status": status,
         "caution": caution_where(years < cautions.ADVISED, Caution.SHORT_RECORD)
         | directions.sector_cautions(np.fmax.reduce(batch["extremes"], axis=2), usable),

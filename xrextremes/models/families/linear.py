@@ -13,6 +13,7 @@ from xrextremes.core.cells import Arrays, Input, Output, dense, floats, shared_r
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
 from xrextremes.core.kinds import SampleKind
 from xrextremes.core.results import inputs_of
+from xrextremes.kernels.design import Designs
 from xrextremes.kernels.design_bounds import design_bounds
 from xrextremes.kernels.stationary import NO_PRIOR
 from xrextremes.models import fitting, laws
@@ -44,9 +45,10 @@ from xrextremes.models.family import (
     Parameter,
     Setting,
 )
+from xrextremes.models.intervals.by_year import block_derivatives, worth_and_quantile
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
-from xrextremes.models.intervals.likelihood import with_uncorrected
+from xrextremes.models.intervals.likelihood import takes_years_whole, with_uncorrected
 from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
@@ -229,13 +231,30 @@ def _bounds(batch: LevelBatch, corrected: bool) -> Levels:
     theta = units.theta(fitted["coefficients"][:, :size])
     # These are 0 by construction, and the kernel holds a threshold at exactly that.
     theta[:, :SHAPE] = np.where(np.isnan(scale), np.nan, 0.0)[:, None]
+    regression, derivatives = Regression.of(points, columns, units, batch.estimator.prior), None
+    free = dense(np.einsum("cii->ci", fitted["covariance"])[:, :size] > 0, bool)
+    if takes_years_whole(batch, corrected):
+        derivatives = _yearly_derivatives(formula, regression.designs, theta)
     bounds, uncorrected = design_bounds(
-        Regression.of(points, columns, units, batch.estimator.prior).designs,
+        regression.designs,
         dense(theta),
-        free=dense(np.einsum("cii->ci", fitted["covariance"])[:, :size] > 0, bool),
+        free=free,
         reduced=dense(batch.reduced),
-        quantile=batch.options.quantile,
         corrected=corrected,
+        **worth_and_quantile(batch, derivatives, free),
     )
     bounds[:, :-1] = location[:, None, None] + scale[:, None, None] * bounds[:, :-1]
     return with_uncorrected(bounds, uncorrected)
+
+
+def _yearly_derivatives(
+    formula: Formula, designs: Designs, theta: NDArray
+) -> tuple[NDArray, NDArray]:
+    """In the coefficients, by the chain rule from each block's own parameters."""
+    columns, roles = np.nan_to_num(designs.design.swapaxes(1, 2)), formula.roles
+    parameters = (columns * theta[:, None]) @ np.eye(SHAPE + 1)[roles]
+    parameters[..., SCALE] = np.exp(parameters[..., SCALE])
+    scores, slopes = block_derivatives(designs.values.swapaxes(1, 2), parameters)
+    levers = columns / np.where(roles == LOCATION, parameters[..., SCALE, None], 1.0)
+    slopes = slopes[:, :, roles][..., roles] * levers[..., None] * levers[..., None, :]
+    return scores[..., roles] * levers, slopes

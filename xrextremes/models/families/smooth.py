@@ -1,38 +1,37 @@
 """A shape estimated jointly with the neighbours', while location and scale stay each cell's own.
 
-The shape maximises the sum of the window's profile likelihoods. Neighbours share storms, so its
-variance comes from the window's scores summed over whole years, and not from that sum's curvature.
+The shape maximises the sum of the window's profile likelihoods. Its variance allows for the storms
+that neighbours share, and for true shapes that differ within the window.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
+from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import SampleKind
-from xrextremes.core.results import inputs_of
+from xrextremes.core.results import inputs_of, optional_inputs
+from xrextremes.kernels.sandwich import group_derivatives
+from xrextremes.kernels.stationary import NO_PRIOR
 from xrextremes.models import fitting, laws
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families import stationary
 from xrextremes.models.family import GEV, GPD, Family
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import (
-    SIDES,
     IntervalMethod,
     LevelBatch,
     Levels,
-    symmetric,
-    widen,
 )
-from xrextremes.models.intervals.likelihood import CORRECTED, PROFILE
-from xrextremes.models.laws import PARAMETERS, SHAPE, GevLaw
-from xrextremes.models.observations import Observations
+from xrextremes.models.intervals.likelihood import CORRECTED, PROFILE, likelihood_levels
+from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE, GevLaw
+from xrextremes.models.observations import Observations, design_effect_in, observations_of
 from xrextremes.models.options import FitOptions
 from xrextremes.models.spatial import shared_shape
 from xrextremes.models.spatial.neighbours import window_dims, window_sum
@@ -40,6 +39,7 @@ from xrextremes.models.spec import Spec
 
 MAX_STEPS = 50
 _REJECTED = 10.83  # a likelihood ratio that one true shape in a thousand exceeds
+_LEAST_ADDED = 1e-3  # share of the shape's precision, so that the others' mean stays finite
 _NO_LIKELIHOOD = "a shape that is shared has no likelihood of the cell's own"
 
 
@@ -56,7 +56,7 @@ class Smooth(Family):
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         widened = {
             name: dataclasses.replace(
-                method, bounds=functools.partial(_with_shape_error, method.bounds)
+                method, bounds=functools.partial(_bounds, method is CORRECTED)
             )
             for name, method in (("corrected", CORRECTED), ("profile", PROFILE))
         }
@@ -72,15 +72,16 @@ class Smooth(Family):
             window_sum, steps=spec.smooth_shape or 0, wraps=window_dims(sample)
         )
         own = tail.map_cells(
-            functools.partial(shared_shape.profiles, spec),
+            functools.partial(shared_shape.profiles, self, spec),
             fitting.record_inputs(sample, spec),
             floats("own", "profile", __shape__=len(shared_shape.SHAPES))
+            | floats("peak")
             | {"usable": Output(dtype=np.int32)},
         )
         shared = map_cells(
             shared_shape.highest_peak,
             {"profile": Input(around(own["profile"]), ("__shape__",))},
-            floats("shape", "information"),
+            floats("shape", "information", "peak"),
         )
         held = fitting.fit_cells(
             self,
@@ -93,23 +94,29 @@ class Smooth(Family):
             | floats("drift", parameter=len(PARAMETERS))
             | floats("scores", __year__=len(np.unique(years))),
         )
-        scores, drift = around(held.pop("scores").fillna(0.0) * own["usable"]), held.pop("drift")
+        scores, count = held.pop("scores").fillna(0.0) * own["usable"], around(own["usable"])
         errors = tail.map_cells(
             _add_shape_error,
             {
                 "covariance": Input(held["covariance"], ("parameter", "parameter_2")),
-                "drift": Input(drift, ("parameter",)),
-                "scores": Input(scores, ("__year__",)),
+                "drift": Input(held.pop("drift"), ("parameter",)),
+                "scores": Input(around(scores), ("__year__",)),
+                "squares": Input(around((scores**2).sum("__year__"))),
+                "deviance": Input(2 * (around(own["peak"]) - shared["peak"])),
+                "count": Input(count),
                 "information": Input(shared["information"]),
                 "shape": Input(held["shape"]),
-            },
-            floats(*(f"{name}_se" for name in PARAMETERS), "shape_freedom")
-            | {name: stationary.OUTPUTS[name] for name in ("covariance", "tail_type")},
+                "caution": Input(held["caution"]),
+            }
+            | optional_inputs(sample, "design_effect"),
+            floats(*(f"{name}_se" for name in PARAMETERS), "shape_freedom", "shape_allowance")
+            | {name: stationary.OUTPUTS[name] for name in ("covariance", "tail_type")}
+            | {"caution": Output(dtype=np.int32)},
         )
-        return held | errors | {"n_neighbours": around(own["usable"]).astype(np.int32)}
+        return held | errors | {"n_neighbours": count.astype(np.int32)}
 
     def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return super().law_inputs(fit, spec) | inputs_of(fit, "shape_freedom")
+        return super().law_inputs(fit, spec) | optional_inputs(fit, "shape_allowance")
 
     def law(self, spec: Spec, fitted: Arrays) -> GevLaw:
         return GevLaw.of(fitted)
@@ -136,24 +143,40 @@ def _estimate(
 
 
 def _add_shape_error(
-    covariance: NDArray, drift: NDArray, scores: NDArray, information: NDArray, shape: NDArray
+    covariance: NDArray, drift: NDArray, shape: NDArray, **window: NDArray
 ) -> Arrays:
-    freedom = np.where(np.isnan(shape), np.nan, np.count_nonzero(scores, axis=1) - 1)
-    variance = (scores**2).sum(axis=1) * (1 + 1 / freedom) ** 2 / information**2
+    freedom = np.where(np.isnan(shape), np.nan, np.count_nonzero(window["scores"], axis=1) - 1)
+    variance, allowance, is_uneven = shared_shape.variances(window)
     covariance = covariance + drift[:, :, None] * drift[:, None, :] * variance[:, None, None]
     errors = {f"{name}_se": np.sqrt(covariance[:, i, i]) for i, name in enumerate(PARAMETERS)}
+    disagrees = caution_where(is_uneven & ~np.isnan(shape), Caution.SHAPES_DISAGREE)
     return errors | {
         "covariance": covariance,
         "shape_freedom": freedom,
+        "shape_allowance": np.where(np.isnan(shape), np.nan, np.sqrt(allowance)),
         "tail_type": wald_tail_type(shape, np.sqrt(variance), freedom),
+        "caution": window["caution"] | disagrees,
     }
 
 
-def _with_shape_error(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) -> Levels:
-    """The cell's own interval at the shared shape, widened by that shape's interval."""
+def _bounds(corrected: bool, batch: LevelBatch) -> Levels:
+    """The cell's own likelihood, times a normal one for what the others add about the shape.
+
+    Together they peak at the shared shape, with its variance. Copies of the cell add nothing.
+    """
     law: GevLaw = batch.law
-    quantile = batch.options.student(batch.fitted["shape_freedom"])
-    move = law.covariance[:, :, SHAPE] * (quantile / law.shape_error)[:, None]
-    ends = [laws.level_at(law.parameters + side * move, batch.reduced) for side in SIDES]
-    widened = widen(batch.level, bounds(batch), np.sort(np.stack(ends, axis=-1), axis=-1))
-    return widened._replace(shape_bounds=symmetric(law.shape, move[:, SHAPE]))
+    samples, parameters = observations_of(batch.fitted).samples, law.parameters
+    standard = (samples.values - parameters[:, LOCATION, None]) / parameters[:, SCALE, None]
+    weights = np.broadcast_to(samples.tail_weights, standard.shape)
+    scores, slopes = group_derivatives(
+        dense(standard[:, None]), dense(weights[:, None]), dense(law.shape)
+    )
+    free, slopes = slice(int(batch.spec.kind.over_threshold), SHAPE), slopes[:, 0]
+    adapted = (laws.inverse(slopes[:, free, free]) @ slopes[:, free, SHAPE, None])[..., 0]
+    own = slopes[:, SHAPE, SHAPE] - (adapted * slopes[:, free, SHAPE]).sum(axis=1)
+    variance = law.shape_error**2 + batch.fitted.get("shape_allowance", 0.0) ** 2
+    total = design_effect_in(batch.fitted) / variance
+    precision = np.maximum(total - own, _LEAST_ADDED * total)
+    priors = np.zeros((len(own), len(NO_PRIOR)))
+    priors[:, -2:] = np.column_stack([law.shape + scores[:, 0, SHAPE] / precision, precision])
+    return likelihood_levels(batch, corrected, priors)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.cells import Arrays, Input, floats
-from xrextremes.core.flags import Status
+from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.kinds import BLOCKS, PEAKS, SampleKind
 from xrextremes.models import fitting, laws
 from xrextremes.models.estimators import Estimate, Estimator, estimate, tail_type
@@ -69,7 +69,12 @@ class Stationary(Family):
 
 def _estimate(estimator: Estimator, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
     found = estimate(estimator, seen, batch["held_shape"], batch["status"] == Status.OK)
-    return results_of(estimator, found)
+    is_dropped = (
+        estimator.is_tested & (found.parameters[:, SHAPE] == 0) & ~np.signbit(found.signed_root)
+    )
+    return results_of(estimator, found) | {
+        "caution": caution_where(is_dropped, Caution.DROPPED_SHAPE)
+    }
 
 
 def results_of(estimator: Estimator, found: Estimate) -> Arrays:

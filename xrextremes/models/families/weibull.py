@@ -23,7 +23,7 @@ from xrextremes.models.family import Family, Model, Parameter
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE, GevLaw
-from xrextremes.models.observations import Observations, observe
+from xrextremes.models.observations import Observations, design_effect_in, observe
 from xrextremes.models.spec import Spec
 
 _NAMES = ("weibull_scale", "weibull_shape")
@@ -133,7 +133,10 @@ def _gumbel_bounds(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) ->
             batch,
             law=GevLaw(parameters, covariance=np.empty(0)),  # which only the delta interval needs
             reduced=-np.log(np.maximum(batch.reduced, 1e-12)),
-            fitted={"extremes": _gumbel_values(batch.fitted)},
+            fitted={
+                "extremes": _gumbel_values(batch.fitted),
+                "design_effect": design_effect_in(batch.fitted),
+            },
         )
     )
     return levels._replace(bounds=law.floor[..., None] + np.exp(-levels.bounds[..., ::-1]))

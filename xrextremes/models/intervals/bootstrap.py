@@ -16,7 +16,7 @@ from xrextremes.models import laws
 from xrextremes.models.estimators import Estimator, prior_density
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
-from xrextremes.models.observations import observations_of, sample_inputs
+from xrextremes.models.observations import design_effect_in, observations_of, sample_inputs
 from xrextremes.models.options import IntervalOptions
 from xrextremes.models.simulation import Size, by_size, nearby_sizes, refits
 
@@ -67,6 +67,7 @@ def _bootstrap(batch: LevelBatch) -> Levels:
     sizes = nearby_sizes(
         seen, 12 if estimator.over_threshold else 64, 1.15 if estimator.over_threshold else 1.1
     )
+    effective = seen.blocks / design_effect_in(batch.fitted)
     for size, cells in by_size(sizes, ~np.isnan(shape)):
         nodes = range(SHAPE_NODES)
         if estimator.hold_shape:
@@ -77,7 +78,7 @@ def _bootstrap(batch: LevelBatch) -> Levels:
             draws, failed[part] = draw_parameters(table, dense(shape[part]), estimator.hold_shape)
             bounds[part] = _bounds(estimator, draws, parameters[part], reduced[part], options)
         # The table may be for a slightly different size.
-        shrink = np.sqrt(size.blocks / seen.blocks[cells])[:, None, None]
+        shrink = np.sqrt(size.blocks / effective[cells])[:, None, None]
         bounds[cells] = centres[cells] + (bounds[cells] - centres[cells]) * shrink
     return Levels.split(bounds, failed_replicates=failed)
 

@@ -1,10 +1,75 @@
 """Errors that take the year as the unit, where its values depend on each other."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from xrextremes.kernels.sandwich import jackknife_covariance
+from xrextremes.core.cells import dense
+from xrextremes.kernels.sandwich import group_derivatives, jackknife_covariance
+from xrextremes.models import laws
+from xrextremes.models.intervals.levels import LevelBatch
+from xrextremes.models.laws import LOCATION, SCALE, SHAPE
+from xrextremes.models.observations import design_effect_in, last_of_block
+
+# Of a year's curvature. With all of it, the year of the highest value alone decides the variance.
+_LEFT_OUT = 0.35
+
+
+def block_derivatives(extremes: NDArray, parameters: NDArray) -> tuple[NDArray, NDArray]:
+    """Of each block's ranks, for (cells, blocks or 1, 3) parameters, in units of its own scale."""
+    ranked = -np.sort(-extremes.astype(float), axis=2)
+    standard = (ranked - parameters[..., LOCATION, None]) / parameters[..., SCALE, None]
+    return group_derivatives(
+        dense(standard), dense(last_of_block(ranked)), dense(parameters[:, 0, SHAPE])
+    )
+
+
+def worth_and_quantile(
+    batch: LevelBatch, derivatives: Any = None, free: Any = None
+) -> dict[str, NDArray]:
+    """What a value counts for in each level's interval and the shape's, and where these end.
+
+    `derivatives` are those of each year's likelihood in (μ/σ, log σ, ξ) and any slopes, of which
+    some are `free`. Without them, only pooled members count for less than whole values.
+    """
+    cells, periods = batch.reduced.shape
+    worth, freedom = np.ones((cells, periods + 1)), None
+    if derivatives is not None:
+        effect, years = _design_effects(batch, *derivatives, free)
+        worth, freedom = 1 / np.fmax(effect, 1.0), np.maximum(years - 1, 1)
+    return {
+        "worth": dense(worth / design_effect_in(batch.fitted)[:, None]),
+        "quantile": dense(np.broadcast_to(batch.options.student(freedom), cells)),
+    }
+
+
+def _design_effects(
+    batch: LevelBatch, scores: NDArray, slopes: NDArray, free: Any
+) -> tuple[NDArray, NDArray]:
+    """The sandwich variance of the levels and the shape over the likelihood's; and the years."""
+    cells, _, size = scores.shape
+    is_seen = (slopes[:, :, SCALE, SCALE] != 0)[..., None]
+    # A prior, or a shared shape, leaves the scores a mean that is no sampling error.
+    scores = scores - is_seen * scores.sum(axis=1, keepdims=True) / is_seen.sum(axis=1)[:, None]
+    free, information = dense(np.broadcast_to(free, (cells, size)), bool), slopes.sum(axis=1)
+    robust, years = jackknife_covariance(dense(scores), dense(slopes), free, share=_LEFT_OUT)
+    both = free[:, :, None] & free[:, None]
+    naive = laws.inverse(np.where(both, information, np.eye(size))) * both
+    standard = np.column_stack([np.zeros(cells), np.ones(cells), batch.law.shape])
+    of_shape = np.tile(np.arange(SHAPE + 1) == SHAPE, (cells, 1, 1))
+    gradient = np.concatenate([laws.level_gradient(standard, batch.reduced), of_shape], axis=1)
+    errors = [
+        laws.standard_error(gradient, x[:, : SHAPE + 1, : SHAPE + 1]) for x in (robust, naive)
+    ]
+    own = np.where(errors[1] > 0, errors[0] / errors[1], 1.0) ** 2
+    # That of location and scale shows in a record without great storms too.
+    bulk = scores[..., :SHAPE]
+    bulk = laws.inverse(information[:, :SHAPE, :SHAPE]) @ bulk.swapaxes(1, 2) @ bulk
+    return np.fmax(
+        own, (np.einsum("cii->c", bulk) / SHAPE * years / (years - SHAPE))[:, None]
+    ), years
 
 
 def sandwich_by_year(

@@ -34,6 +34,16 @@ class LevelBatch:
     def level(self) -> NDArray:
         return self.law.level(self.reduced)
 
+    @property
+    def height(self) -> NDArray:
+        """Of each level over the threshold or location, but at least that of two scales."""
+        base = self.fitted.get("threshold")
+        bottom = (
+            self.law.level(np.zeros_like(self.reduced[:, :1])) if base is None else base[:, None]
+        )
+        start = np.nan_to_num(self.law.reduced(bottom))
+        return self.law.level(np.maximum(self.reduced, start + 2)) - bottom
+
 
 class Levels(NamedTuple):
     """The last axis of bounds is (lower, upper)."""

@@ -3,39 +3,51 @@
 import functools
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xrextremes.core.cells import dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.kernels.bounds import likelihood_bounds
+from xrextremes.models.intervals.by_year import block_derivatives, worth_and_quantile
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.observations import observations_of, sample_inputs
 
 
-def with_uncorrected(bounds: np.ndarray, uncorrected: np.ndarray) -> Levels:
+def with_uncorrected(bounds: NDArray, uncorrected: NDArray) -> Levels:
     """From a kernel's results for the levels and, last, the shape, which concerns them all."""
     is_plain = uncorrected[:, :-1] | uncorrected[:, -1:]
     return Levels.split(bounds, caution=caution_where(is_plain, Caution.UNCORRECTED))
 
 
-def _bounds(batch: LevelBatch, corrected: bool) -> Levels:
-    estimator = batch.estimator
+def takes_years_whole(batch: LevelBatch, corrected: bool) -> bool:
+    """The profile of a plain likelihood stays the textbook's, to compare with other tools."""
+    extremes = batch.fitted["extremes"]
+    is_default = corrected or batch.estimator.method != "mle"
+    return is_default and extremes.ndim == 3 and extremes.shape[2] > 1
+
+
+def likelihood_levels(batch: LevelBatch, corrected: bool, priors: NDArray | None = None) -> Levels:
+    """`priors`, one for each cell, replace the estimator's and set a held shape free."""
+    estimator, parameters, derivatives = batch.estimator, batch.law.parameters, None
+    hold_shape = estimator.hold_shape and priors is None
+    if takes_years_whole(batch, corrected):
+        derivatives = block_derivatives(batch.fitted["extremes"], parameters[:, None])
     found = likelihood_bounds(
         observations_of(batch.fitted).samples,
-        dense(batch.law.parameters),
+        dense(parameters),
         dense(batch.reduced),
-        worth=np.ones(len(batch.reduced)),
         hold_location=estimator.over_threshold and not batch.options.rate_uncertainty,
-        hold_shape=estimator.hold_shape,
-        prior=estimator.prior,
-        quantile=batch.options.quantile,
+        hold_shape=hold_shape,
+        priors=dense(np.array([estimator.prior]) if priors is None else priors),
         corrected=corrected,
+        **worth_and_quantile(batch, derivatives, free=[True, True, not hold_shape]),
     )
     return with_uncorrected(*found)
 
 
 PROFILE, CORRECTED = (
     IntervalMethod(
-        bounds=functools.partial(_bounds, corrected=corrected),
+        bounds=functools.partial(likelihood_levels, corrected=corrected),
         inputs=sample_inputs,
         includes_rate=True,  # peaks are fitted as a Poisson process
     )

@@ -10,6 +10,7 @@ from xrextremes.models.intervals.levels import (
     symmetric,
     widen,
 )
+from xrextremes.models.observations import design_effect_in
 from xrextremes.models.recurrence import PeakRecurrence
 
 _STEP = 1e-6
@@ -19,7 +20,7 @@ def widen_for_rate(batch: LevelBatch, levels: Levels, method: IntervalMethod) ->
     """A change in the logarithm of the rate moves the reduced variate by just as much."""
     assert isinstance(batch.recurrence, PeakRecurrence)
     fitted, level_at = batch.fitted, batch.law.level
-    poisson = fitted.get("log_rate_variance", 1 / fitted["n_extremes"])
+    poisson = fitted.get("log_rate_variance", design_effect_in(fitted) / fitted["n_extremes"])
     variance = poisson * ((not method.includes_rate) + batch.recurrence.excess_dispersion(fitted))
     move = batch.options.quantile * np.sqrt(variance)[:, None]
     if method.is_linear:

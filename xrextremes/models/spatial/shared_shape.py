@@ -2,28 +2,40 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtrc
 
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import Status
 from xrextremes.kernels.shape_profile import shape_profiles, shape_scores
 from xrextremes.models.estimators import starting_values
-from xrextremes.models.fitting import screen
-from xrextremes.models.observations import last_of_block
+from xrextremes.models.family import Family
+from xrextremes.models.fitting import screened
+from xrextremes.models.observations import design_effect_in, last_of_block
 from xrextremes.models.recurrence import year_positions
 from xrextremes.models.spec import Spec
 
 _STEP = 0.05
+_SMALL_SAMPLE = 1.15  # by which the deviance of a few dozen values exceeds its χ²
+_LEAST_APART = 0.02  # share of that deviance that is expected even of near copies
+_MARGIN = 1.0  # standard errors of the deviance that are put down to chance
+_UNEVEN = 0.005  # p-value
+_UNSEEN_STORMS = 1.3  # a record without great storms has too low a shape, and hides their sharing
 SHAPES = np.arange(-19, 42) * _STEP
 
 
-def profiles(spec: Spec, /, **batch: NDArray) -> Arrays:
+def profiles(family: Family, spec: Spec, /, **batch: NDArray) -> Arrays:
     """Each cell's `own` profile at the `SHAPES`, and the `profile` that it adds to a sum."""
-    seen, record = screen(spec, batch)
+    _, seen, record = screened(family, spec, batch)
     start = starting_values(seen, np.zeros(len(seen.size)), record["status"] == Status.OK)
     own = shape_profiles(seen.samples, start, spec.kind.over_threshold, SHAPES)
     # A cell with no maximum of its own is given the window's shape, but must not drag it along.
-    usable = ~np.isnan(highest_peak(own)["shape"])
-    return {"own": own, "profile": np.where(usable[:, None], own, 0.0), "usable": usable}
+    best = highest_peak(own)
+    usable = ~np.isnan(best["shape"])
+    added = {
+        "profile": np.where(usable[:, None], own, 0.0),
+        "peak": np.where(usable, best["peak"], 0.0),
+    }
+    return added | {"own": own, "usable": usable}
 
 
 def highest_peak(profile: NDArray) -> Arrays:
@@ -45,7 +57,24 @@ def highest_peak(profile: NDArray) -> Arrays:
         bend = 2 * second + x * (6 * third + 12 * x * fourth)
         x = np.clip(x - (first + x * (2 * second + x * (3 * third + 4 * x * fourth))) / bend, -1, 1)
     shape = np.where(is_peak.any(axis=1) & (bend < 0), SHAPES[best + 2] + _STEP * x, np.nan)
-    return {"shape": shape, "information": -bend / _STEP**2}
+    peak = around[:, 2] + x * (first + x * (second + x * (third + x * fourth)))
+    return {"shape": shape, "information": -bend / _STEP**2, "peak": peak}
+
+
+def variances(window: Arrays) -> tuple[NDArray, NDArray, NDArray]:
+    """The shared shape's variance, what intervals add to it, and whether the shapes clearly differ.
+
+    Shared storms multiply the variance by Kish's design effect. Differences between the cells add
+    a random effect, estimated from the `deviance` of one shape against one each.
+    """
+    count, information = window["count"], window["information"] / design_effect_in(window)
+    effect = np.clip((window["scores"] ** 2).sum(axis=1) / window["squares"], 1, count)
+    expected = _SMALL_SAMPLE * np.maximum(count - effect, _LEAST_APART * count)
+    deviance, freedom = window["deviance"] / design_effect_in(window), np.maximum(count - 1, 1)
+    excess = np.maximum(deviance - expected * (1 + _MARGIN * np.sqrt(2 / freedom)), 0.0)
+    is_uneven = chdtrc(freedom, deviance / _SMALL_SAMPLE) < _UNEVEN
+    unseen = np.minimum(_UNSEEN_STORMS * effect, count) - effect
+    return effect / information, (unseen + excess) / information, is_uneven
 
 
 def deviance(own: NDArray, shape: NDArray) -> NDArray:

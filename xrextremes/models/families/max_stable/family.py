@@ -13,7 +13,7 @@ from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.kinds import EXCEEDANCES, SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.models import fitting, laws
+from xrextremes.models import checks, fitting, laws
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families.max_stable import composite
 from xrextremes.models.families.max_stable.composite import Plan, Scheme
@@ -131,6 +131,11 @@ class MaxStable(Family):
             | {"tail_type": fitting.CODES["tail_type"]},
             cells_per_task=256,
         )
+
+    def check(self, spec: Spec, seen: Observations, fitted: Arrays) -> NDArray:
+        """Every step counts as a storm here, which only makes the test milder."""
+        highest = laws.reduced_at(laws.stacked_parameters(fitted), seen.highest[:, None]).ravel()
+        return checks.improbable_maximum(highest, observation_counts(fitted), seen.size, spec)
 
     def level_options(self, spec: Spec) -> tuple[str, ...]:
         return ("step",)

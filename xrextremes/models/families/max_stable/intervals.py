@@ -52,25 +52,33 @@ def _of_margins(batch: LevelBatch, quantile: float) -> Levels:
     values, threshold = seen.samples.values, seen.samples.threshold
     below = observation_counts(batch.fitted) - seen.size.astype(float)
     samples = Samples(values, np.ones((1, values.shape[1])), threshold, below)
-    model = {"hold_location": False, "hold_shape": batch.spec.holds_shape, "prior": NO_PRIOR}
-    margins, naive, *_ = fit_cells(samples, dense(law.margins), **model, test_shape=False)  # type: ignore[arg-type]
+    hold_shape = batch.spec.holds_shape
+    margins, naive, *_ = fit_cells(
+        samples,
+        dense(law.margins),
+        hold_location=False,
+        hold_shape=hold_shape,
+        prior=NO_PRIOR,
+        test_shape=False,
+    )
     centres = np.column_stack([laws.level_at(margins, reduced), margins[:, SHAPE]])
     of_shape = np.tile(np.arange(LOG_A) == SHAPE, (len(below), 1, 1))
     gradient = np.concatenate([laws.level_gradient(margins, reduced), of_shape], axis=1)
     errors = [laws.standard_error(gradient, x) for x in (naive, law.covariance[:, :LOG_A, :LOG_A])]
     ratios = np.where(errors[0] == 0, 1.0, errors[0] / errors[1])  # a held shape has neither
-    bounds, uncorrected = np.empty((*centres.shape, 2)), np.empty(centres.shape, bool)
-    for k, worth in enumerate(np.minimum(ratios, 1.0).T ** 2):
-        found = likelihood_bounds(
-            samples,
-            np.where(worth[:, None] > 0, margins, np.nan),
-            dense(reduced[:, k : k + 1]),  # none at last, which leaves the shape's interval first
-            dense(worth),
-            **model,  # type: ignore[arg-type]
-            quantile=quantile,
-            corrected=True,
-        )
-        bounds[:, k], uncorrected[:, k] = (x[:, 0] for x in found)
+    worth = np.minimum(ratios, 1.0) ** 2
+    bounds, uncorrected = likelihood_bounds(
+        samples,
+        dense(margins),
+        dense(reduced),
+        dense(worth),
+        hold_location=False,
+        hold_shape=hold_shape,
+        priors=np.array([NO_PRIOR]),
+        quantile=np.full(len(below), quantile),
+        corrected=True,
+    )
+    bounds[~(worth > 0)] = np.nan
     bounds += (np.column_stack([batch.level, law.shape]) - centres)[..., None]
     return Levels.split(bounds, caution=caution_where(uncorrected[:, :-1], Caution.UNCORRECTED))
 

@@ -14,6 +14,7 @@ from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.results import inputs_of
 from xrextremes.models import laws
 from xrextremes.models.laws import SHAPE
+from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.recurrence import Recurrence, is_annual
 from xrextremes.models.series import each_series
@@ -158,4 +159,6 @@ class UpcrossingRecurrence(Recurrence):
         # Each spell at or above a level has one more value than it has neighbouring pairs.
         singles, pairs = np.sort(inner), np.sort(np.minimum(inner, padded[2:]))
         spells = np.searchsorted(pairs, peaks) - np.searchsorted(singles, peaks)
-        return self._period_of(spells / cell["record_years"].item()), peaks
+        return self._period_of(
+            spells / (cell["record_years"] * design_effect_in(cell)).item()
+        ), peaks

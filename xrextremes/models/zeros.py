@@ -1,0 +1,39 @@
+"""Blocks whose maximum is exactly zero, as without rain or snow: a point mass beside the law."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import Arrays
+from xrextremes.models.spec import Spec
+
+_DETACHED = 0.3  # share of the median
+
+
+def set_aside(spec: Spec, batch: Arrays) -> Arrays:
+    """The batch without the zeros of cells that have nothing lower, and with `zero_blocks`."""
+    extremes, reach = batch["extremes"], spec.jitter / 2
+    if not np.fmin.reduce(extremes, axis=None) <= reach:
+        return batch | {"zero_blocks": np.zeros(len(extremes))}
+    ranked = extremes.reshape(*extremes.shape[:2], -1)
+    lowest, highest = (x.reduce(ranked, axis=(1, 2)) for x in (np.fmin, np.fmax))
+    is_zero = (ranked <= reach) & ((lowest >= -reach) & (highest > reach))[:, None, None]
+    # A lone zero just under the other values is only the lowest of them.
+    lone = np.flatnonzero(is_zero.sum(axis=(1, 2)) == 1)
+    ordered = np.sort(ranked[lone].reshape(len(lone), ranked[0].size), axis=1)
+    middle = ordered[np.arange(len(lone)), (~np.isnan(ordered)).sum(axis=1) // 2]
+    is_zero[lone[ordered[:, :2].max(axis=1) < _DETACHED * middle]] = False
+    kept = np.where(is_zero, np.nan, ranked)
+    count = (is_zero.any(axis=2) & np.isnan(kept).all(axis=2)).sum(axis=1)
+    return batch | {"extremes": kept.reshape(extremes.shape), "zero_blocks": count}
+
+
+def as_fitted(spec: Spec, fitted: Arrays) -> Arrays:
+    """With the extremes that the law was fitted to. Fits of format 1 kept their zeros."""
+    return set_aside(spec, fitted) if {"zero_fraction", "extremes"} <= set(fitted) else fitted
+
+
+def fraction_in(fitted: Arrays) -> NDArray:
+    """(cells, 1)."""
+    return np.nan_to_num(fitted.get("zero_fraction", np.zeros(len(fitted["record_years"]))))[
+        :, None
+    ]

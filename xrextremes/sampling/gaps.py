@@ -1,0 +1,67 @@
+"""Whether a cell's gaps fall in the season of its extremes."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.calendars import DAY
+from xrextremes.core.flags import Caution, caution_where
+from xrextremes.sampling.blocks import Blocks
+from xrextremes.sampling.timeaxis import TimeAxis
+
+SLOTS = 36  # parts of a year
+_SLOT = 366 * DAY / SLOTS
+_LEAST_MISSING = 0.04  # share of the time, under which no gap can matter
+_REACH = 2.0  # slots, over which the rate of extremes is smoothed
+_TOLERATED = 0.8  # ratio of the extremes that are seen to those that the observed time stands for
+
+
+@dataclass(frozen=True)
+class Gaps:
+    slot_of_row: NDArray
+    in_season: NDArray  # of each slot; of none unless the blocks are years
+    expected: NDArray  # seconds in each block
+    least_coverage: float  # of a block that is used
+
+    @classmethod
+    def of(cls, axis: TimeAxis, blocks: Blocks, least_coverage: float) -> "Gaps":
+        slots = (axis.seconds - blocks.starts[blocks.of_row]) // _SLOT
+        in_season = axis.season.contains(blocks.starts[0] + _SLOT * (np.arange(SLOTS) + 0.5))
+        return cls(
+            np.clip(slots, 0, SLOTS - 1).astype(np.uint8),
+            in_season & (blocks.name == "year"),
+            blocks.expected,
+            least_coverage,
+        )
+
+    def _is_used(self, observed: NDArray) -> NDArray:
+        return (observed > 0) & (observed >= (self.least_coverage - 1e-9) * self.expected)
+
+    def suspects(self, observed: NDArray) -> NDArray:
+        """The cells that lack enough time for it to matter."""
+        if not self.in_season.any():
+            return np.empty(0, int)
+        used = self._is_used(observed)
+        seen, whole = ((x * used).sum(axis=1) for x in (observed, self.expected))
+        return np.flatnonzero(seen < (1 - _LEAST_MISSING) * whole)
+
+    def caution(self, observed: NDArray, when: NDArray, seen: NDArray) -> NDArray:
+        """From each block's slot of its maximum, and its bit for each slot with a value."""
+        used, slots = self._is_used(observed), np.flatnonzero(self.in_season)
+        exposure = np.stack([(used & (seen >> k & 1 > 0)).sum(axis=1) for k in slots], axis=1)
+        maxima = np.stack([(used & (when == k)).sum(axis=1) for k in slots], axis=1)
+        # Inside a gap of every year, this is the rate at its edges.
+        weights = _smoother()[np.ix_(slots, slots)]
+        rate = (maxima @ weights) / (exposure @ weights)
+        ratio = (rate * exposure).sum(axis=1) / (rate.mean(axis=1) * exposure.sum(axis=1))
+        # A rate of events, unlike a maximum, is raised by gaps in the calm season.
+        is_raised = (ratio > 1 / _TOLERATED) & (self.least_coverage == 0)
+        return caution_where((ratio < _TOLERATED) | is_raised, Caution.SEASONAL_GAPS)
+
+
+@functools.cache
+def _smoother() -> NDArray:
+    apart = (np.arange(SLOTS)[:, None] - np.arange(SLOTS) + SLOTS // 2) % SLOTS - SLOTS // 2
+    return np.exp(-np.abs(apart) / _REACH)
