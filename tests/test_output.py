@@ -13,6 +13,7 @@ from tests import recipes
 from tests.conftest import unavailable
 from tests.recipes import RECIPES
 from tests.test_open import FORMS, long_enough
+from xrextremes.core.version import FORMAT
 
 pytestmark = pytest.mark.filterwarnings("ignore:variable 'rx1day' has multiple fill values")
 
@@ -137,7 +138,7 @@ def test_provenance_and_nothing_stale(wind, tmp_path):
             "year",
         )
         assert (file.xrextremes_format, file.xrextremes_version, file.license) == (
-            1,
+            FORMAT,
             xrextremes.__version__,
             "CC BY 4.0",
         )
@@ -164,8 +165,8 @@ def test_a_failed_write_leaves_the_old_file(wind, tmp_path, monkeypatch):
 
 
 def test_a_newer_format_is_refused(wind, tmp_path):
-    wind.wind.ev.block_maxima().assign_attrs(xrextremes_format=2).to_netcdf(tmp_path / "new.nc")
-    with pytest.raises(ValueError, match=r"new\.nc has xrextremes_format 2.*Upgrade"):
+    wind.wind.ev.block_maxima().assign_attrs(xrextremes_format=99).to_netcdf(tmp_path / "new.nc")
+    with pytest.raises(ValueError, match=r"new\.nc has xrextremes_format 99.*Upgrade"):
         xrextremes.open(tmp_path / "new.nc")
     with pytest.raises(ValueError, match="Upgrade"):
         xr.load_dataset(tmp_path / "new.nc").ev.fit()

@@ -509,7 +509,8 @@ class Extremes:
 
         The p-values allow for the parameters being estimated. Each test also has a `_qvalue`, by
         Benjamini and Hochberg's method over the whole map, and `_rejected` where that is within
-        `false_discovery_rate`.
+        `false_discovery_rate`. A fit with harmonics is tested by direction, and `harmonics_pvalue`
+        holds it against that direction's own fit.
         """
         return diagnostics.goodness_of_fit(self._data, false_discovery_rate)
 
@@ -641,8 +642,9 @@ class Extremes:
     def design_levels(self, periods: Numbers, *, estimation_error: bool = True) -> xr.Dataset:
         """Levels by direction whose chance of being exceeded from any is 1/period a year.
 
-        All directions get the same risk, which is that of their longer `directional_period`.
-        The chance allows for the fit's `estimation_error`, unless that is False.
+        The model gives all directions the same risk, that of their longer `directional_period`.
+        Unless `estimation_error` is False, the levels allow for the fit's error, and are then raised
+        as far as the record's own years demand.
         """
         return diagnostics.design_levels(self._data, periods, estimation_error)
 

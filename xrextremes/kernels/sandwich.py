@@ -71,7 +71,7 @@ def jackknife_covariance(
                 for j in range(size):
                     total[i, j] += slopes[cell, cluster, i, j]
         for cluster in range(clusters):
-            if slopes[cell, cluster, 1, 1] == 0.0:
+            if slopes[cell, cluster, 0, 0] == 0.0:
                 continue
             of_all = math.nan
             for left_out in (0.0, share):

@@ -58,8 +58,7 @@ def of_fit(
         lowest, highest = (x.reduce(leading, axis=1) for x in (np.fmin, np.fmax))
     else:
         lowest, highest = law(spec, fitted).reduced(np.column_stack([seen.lowest, seen.highest])).T
-    count = seen.blocks / design_effect_in(fitted)
-    caution = improbable_maximum(highest, count, seen.size, spec)
+    caution = improbable_maximum(highest, seen.blocks, seen.size, spec)
     if spec.kind.over_threshold:
         return caution
     if spec.kind.is_ranked and values.shape[2] > 1:
@@ -68,7 +67,8 @@ def of_fit(
     caution |= improbable_minimum(lowest, seen.blocks, spec)
     # Members that share their weather come in clumps, with gaps between them.
     caution |= low_outliers(ascending, seen.blocks) * (design_effect_in(fitted) == 1)
-    return caution | dependent_blocks(leading, fitted["block_years"][0], spec.per_year)
+    years, effect = fitted["block_years"][0], design_effect_in(fitted)
+    return caution | dependent_blocks(leading, years, spec.per_year, effect)
 
 
 def _bends(spec: Spec) -> bool:
@@ -105,7 +105,7 @@ def _gap_weights(most: int) -> tuple[NDArray, NDArray]:
 
 
 def low_outliers(ascending: NDArray, count: NDArray) -> NDArray:
-    """Several, which would hide each other from a fit: by the gap above them, nearly exponential."""
+    """Several hide each other from a fit, but not the gap above them, about exponential."""
     if ascending.shape[1] > 1000:  # a few low values among so many no longer move the fit
         return np.zeros(len(count), np.int32)
     weights, limits = _gap_weights(ascending.shape[1])
@@ -113,7 +113,9 @@ def low_outliers(ascending: NDArray, count: NDArray) -> NDArray:
     return caution_where(ratios > limits[count], Caution.LOW_OUTLIERS)
 
 
-def dependent_blocks(values: NDArray, years: NDArray, per_year: float) -> NDArray:
+def dependent_blocks(
+    values: NDArray, years: NDArray, per_year: float, design_effect: NDArray
+) -> NDArray:
     """Of (cells, blocks) values that the model takes as alike and independent."""
     if np.isnan(years).any():
         return np.zeros(len(values), np.int32)
@@ -127,7 +129,7 @@ def dependent_blocks(values: NDArray, years: NDArray, per_year: float) -> NDArra
         if members == 1
         else np.concatenate([values[:, k::members] for k in range(members)], 1)
     )
-    is_off = lag_one_scores(dense(runs)) > _PERSISTENT
+    is_off = lag_one_scores(dense(runs)) > _PERSISTENT * np.sqrt(design_effect)
     if per_year > 1:
         is_off |= _seasonal_pvalue(values, years, per_year) < _SEASONAL
     return caution_where(is_off, Caution.DEPENDENT_BLOCKS)
@@ -196,7 +198,7 @@ def of_directions(reduced: NDArray, spec: Spec, design_effect: NDArray) -> NDArr
     pvalues = separate_pvalue(flat, spec.holds_shape, np.repeat(design_effect, directions))
     lowest = np.fmin.reduce(pvalues.reshape(cells, directions), axis=1)
     caution = caution_where(lowest < _MISFIT, Caution.HARMONICS_DISAGREE)
-    years = (~np.isnan(reduced[..., 0])).any(axis=1).sum(axis=1) / design_effect
+    years = (~np.isnan(reduced[..., 0])).any(axis=1).sum(axis=1)
     highest = np.fmax.reduce(reduced, axis=(1, 2, 3))
     # Every direction counts as a storm here, which only makes the test milder.
     caution |= improbable_maximum(

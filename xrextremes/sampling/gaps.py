@@ -13,9 +13,10 @@ from xrextremes.sampling.timeaxis import TimeAxis
 
 SLOTS = 36  # parts of a year
 _SLOT = 366 * DAY / SLOTS
+_MOST_OF_YEAR = 235 * DAY  # a file with a shorter season was surely cut to it
 _LEAST_MISSING = 0.04  # share of the time, under which no gap can matter
 _REACH = 2.0  # slots, over which the rate of extremes is smoothed
-_TOLERATED = 0.8  # ratio of the extremes that are seen to those that the observed time stands for
+_FEWEST, _MOST = 0.86, 1.25  # extremes seen, over those that the observed time stands for
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,20 @@ class Gaps:
     in_season: NDArray  # of each slot; of none unless the blocks are years
     expected: NDArray  # seconds in each block
     least_coverage: float  # of a block that is used
+    has_break: bool  # rows that are absent every year, in what may be meant as a whole year
 
     @classmethod
     def of(cls, axis: TimeAxis, blocks: Blocks, least_coverage: float) -> "Gaps":
         slots = (axis.seconds - blocks.starts[blocks.of_row]) // _SLOT
         in_season = axis.season.contains(blocks.starts[0] + _SLOT * (np.arange(SLOTS) + 0.5))
+        season = axis.season
+        has_break = not (season.is_chosen or season.is_whole_year) and season.length > _MOST_OF_YEAR
         return cls(
             np.clip(slots, 0, SLOTS - 1).astype(np.uint8),
-            in_season & (blocks.name == "year"),
+            (in_season | has_break) & (blocks.name == "year"),
             blocks.expected,
             least_coverage,
+            has_break,
         )
 
     def _is_used(self, observed: NDArray) -> NDArray:
@@ -45,7 +50,7 @@ class Gaps:
             return np.empty(0, int)
         used = self._is_used(observed)
         seen, whole = ((x * used).sum(axis=1) for x in (observed, self.expected))
-        return np.flatnonzero(seen < (1 - _LEAST_MISSING) * whole)
+        return np.flatnonzero(seen < (1 - _LEAST_MISSING + self.has_break) * whole)
 
     def caution(self, observed: NDArray, when: NDArray, seen: NDArray) -> NDArray:
         """From each block's slot of its maximum, and its bit for each slot with a value."""
@@ -57,8 +62,8 @@ class Gaps:
         rate = (maxima @ weights) / (exposure @ weights)
         ratio = (rate * exposure).sum(axis=1) / (rate.mean(axis=1) * exposure.sum(axis=1))
         # A rate of events, unlike a maximum, is raised by gaps in the calm season.
-        is_raised = (ratio > 1 / _TOLERATED) & (self.least_coverage == 0)
-        return caution_where((ratio < _TOLERATED) | is_raised, Caution.SEASONAL_GAPS)
+        is_raised = (ratio > _MOST) & (self.least_coverage == 0 and not self.has_break)
+        return caution_where((ratio < _FEWEST) | is_raised, Caution.SEASONAL_GAPS)
 
 
 @functools.cache

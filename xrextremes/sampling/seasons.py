@@ -14,6 +14,7 @@ _SHORTEST_BREAK = 20  # days of the year that must be absent, every year, to set
 class Season:
     calendar: Calendar
     days: NDArray  # (12, 31): whether each day of each month belongs to it
+    is_chosen: bool = True  # and not read off the rows that a file has
 
     @classmethod
     def of_months(cls, calendar: Calendar, months: tuple[int, ...] | None) -> "Season":
@@ -27,7 +28,8 @@ class Season:
             return cls.of_months(calendar, None)
         month, day = calendar.month_and_day(seconds)
         if not daily:
-            return cls.of_months(calendar, tuple(np.unique(month % 12) + 1))
+            months = tuple(np.unique(month % 12) + 1)
+            return cls(calendar, cls.of_months(calendar, months).days, is_chosen=False)
         seen = np.unique(month % 12 * 31 + day)
         days = np.ones(12 * 31, bool)
         for last, following in zip(seen, np.append(seen[1:], seen[0] + days.size), strict=True):
@@ -35,7 +37,7 @@ class Season:
                 days[np.arange(last + 1, following) % days.size] = False
         season = days.reshape(12, 31)
         season[1, 28:] |= season[1, 27]  # a record without a leap year still means all February
-        return cls(calendar, season)
+        return cls(calendar, season, is_chosen=False)
 
     @property
     def months(self) -> NDArray:

@@ -18,7 +18,7 @@ from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.likelihood import CORRECTED, PROFILE
 from xrextremes.models.laws import PARAMETERS, SHAPE, GevLaw
-from xrextremes.models.observations import Observations, observations_of, sample_inputs
+from xrextremes.models.observations import Observations, observations_of
 from xrextremes.models.spec import Spec
 
 TESTED = Model(
@@ -54,7 +54,7 @@ class Stationary(Family):
             name: dataclasses.replace(
                 method,
                 bounds=functools.partial(_with_free_shape, method.bounds),
-                inputs=sample_inputs,
+                inputs=PROFILE.inputs,
             )
             for name, method in INTERVALS[spec.method].items()
         }

@@ -12,9 +12,11 @@ from xrextremes.models import laws
 from xrextremes.models.intervals.levels import LevelBatch
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.observations import design_effect_in, last_of_block
+from xrextremes.models.recurrence import year_positions
 
 # Of a year's curvature. With all of it, the year of the highest value alone decides the variance.
 _LEFT_OUT = 0.35
+_UNEVEN_YEARS = 0.02  # p-value of the dispersion of the counts
 
 
 def block_derivatives(extremes: NDArray, parameters: NDArray) -> tuple[NDArray, NDArray]:
@@ -24,6 +26,30 @@ def block_derivatives(extremes: NDArray, parameters: NDArray) -> tuple[NDArray, 
     return group_derivatives(
         dense(standard), dense(last_of_block(ranked)), dense(parameters[:, 0, SHAPE])
     )
+
+
+def peak_derivatives(batch: LevelBatch) -> tuple[NDArray, NDArray] | None:
+    """Of each year's Poisson process, in the cells whose yearly counts show that years differ."""
+    fitted, parameters = batch.fitted, batch.law.parameters
+    is_uneven = (fitted["dispersion_pvalue"] < _UNEVEN_YEARS) & (design_effect_in(fitted) == 1)
+    if not len(cells := np.flatnonzero(is_uneven)):
+        return None
+    location, scale, shape = parameters[cells].T[..., None]
+    standard = dense((fitted["extremes"][cells] - location) / scale)[..., None]
+    of_peaks = group_derivatives(standard, np.zeros(standard.shape), dense(shape.ravel()))
+    years = len(batch.spec.years)
+    scores, slopes = (np.zeros((len(parameters), years + 1, *x.shape[2:])) for x in of_peaks)
+    own = cells[:, None], year_positions(np.array(batch.spec.years), fitted["event_year"][cells])
+    np.add.at(scores, own, of_peaks[0])
+    np.add.at(slopes, own, of_peaks[1])
+    # Each year also adds its expected count times Λ(threshold), which is 1 at the estimate.
+    observed = fitted["observed"][cells]
+    expected = observed * fitted["n_extremes"][cells, None] / observed.sum(axis=1, keepdims=True)
+    scores[cells, :years, LOCATION] += expected
+    slopes[cells, :years, LOCATION, LOCATION] += expected * (1 + shape)
+    slopes[cells, :years, LOCATION, SCALE] -= expected
+    slopes[cells, :years, SCALE, LOCATION] -= expected
+    return scores[:, :years], slopes[:, :years]
 
 
 def worth_and_quantile(
@@ -37,8 +63,8 @@ def worth_and_quantile(
     cells, periods = batch.reduced.shape
     worth, freedom = np.ones((cells, periods + 1)), None
     if derivatives is not None:
-        effect, years = _design_effects(batch, *derivatives, free)
-        worth, freedom = 1 / np.fmax(effect, 1.0), np.maximum(years - 1, 1)
+        effect, years = _design_effects(batch, derivatives[0], derivatives[1], free)
+        worth, freedom = 1 / np.fmax(effect, 1.0), np.where(years > 1, years - 1, np.inf)
     return {
         "worth": dense(worth / design_effect_in(batch.fitted)[:, None]),
         "quantile": dense(np.broadcast_to(batch.options.student(freedom), cells)),
@@ -50,7 +76,7 @@ def _design_effects(
 ) -> tuple[NDArray, NDArray]:
     """The sandwich variance of the levels and the shape over the likelihood's; and the years."""
     cells, _, size = scores.shape
-    is_seen = (slopes[:, :, SCALE, SCALE] != 0)[..., None]
+    is_seen = (slopes[:, :, LOCATION, LOCATION] != 0)[..., None]
     # A prior, or a shared shape, leaves the scores a mean that is no sampling error.
     scores = scores - is_seen * scores.sum(axis=1, keepdims=True) / is_seen.sum(axis=1)[:, None]
     free, information = dense(np.broadcast_to(free, (cells, size)), bool), slopes.sum(axis=1)

@@ -3,14 +3,21 @@
 import functools
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import dense
+from xrextremes.core.cells import Input, dense
 from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.results import inputs_of
 from xrextremes.kernels.bounds import likelihood_bounds
-from xrextremes.models.intervals.by_year import block_derivatives, worth_and_quantile
+from xrextremes.models.intervals.by_year import (
+    block_derivatives,
+    peak_derivatives,
+    worth_and_quantile,
+)
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.observations import observations_of, sample_inputs
+from xrextremes.models.spec import Spec
 
 
 def with_uncorrected(bounds: NDArray, uncorrected: NDArray) -> Levels:
@@ -32,6 +39,8 @@ def likelihood_levels(batch: LevelBatch, corrected: bool, priors: NDArray | None
     hold_shape = estimator.hold_shape and priors is None
     if takes_years_whole(batch, corrected):
         derivatives = block_derivatives(batch.fitted["extremes"], parameters[:, None])
+    elif corrected and estimator.over_threshold and batch.options.rate_uncertainty:
+        derivatives = peak_derivatives(batch)
     found = likelihood_bounds(
         observations_of(batch.fitted).samples,
         dense(parameters),
@@ -45,10 +54,15 @@ def likelihood_levels(batch: LevelBatch, corrected: bool, priors: NDArray | None
     return with_uncorrected(*found)
 
 
+def _inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+    by_year = ("event_year", "observed") * spec.kind.has_rate
+    return sample_inputs(fit, spec) | inputs_of(fit, *by_year)
+
+
 PROFILE, CORRECTED = (
     IntervalMethod(
         bounds=functools.partial(likelihood_levels, corrected=corrected),
-        inputs=sample_inputs,
+        inputs=_inputs,
         includes_rate=True,  # peaks are fitted as a Poisson process
     )
     for corrected in (False, True)

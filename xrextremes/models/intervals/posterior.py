@@ -40,9 +40,8 @@ class Predictive:
             log_t = -np.log1p(shape * (column - median) / scale) / shape  # NaN beyond an end
             total += np.where(np.isnan(column), 0.0, np.exp(log_t))
             logs += np.where(np.isnan(column), 0.0, log_t)
-        density = (
-            (1 + shape) * logs - count * np.log(total * scale) - 0.5 * (shape / _SHAPE_SPREAD) ** 2
-        )
+        density = (1 + shape) * logs - count * np.log(total) - (count - 1) * np.log(scale)
+        density -= 0.5 * (shape / _SHAPE_SPREAD) ** 2
         density = np.where(np.isfinite(density), density, -np.inf)
         weight = np.exp(density - density.max(axis=1, keepdims=True))
         total = np.where(weight > 0, total, 1.0)
