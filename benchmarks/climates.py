@@ -57,11 +57,11 @@ def trends():
 
 def smoothing():
     rows = []
-    for length in (1.5, 3.0):
+    for length in (1.5, 6.0, 50.0):
         grids = [synthetic.correlated_maxima(40, 40, seed, length) for seed in range(10)]
         truth, plain = grids[0][1], None
         sample = xr.concat([maxima for maxima, _ in grids], "run").ev.as_maxima("year")
-        for steps in (None, 1, 2, 3, 5):
+        for steps in (None, 1, 2, 5):
             maps = sample.ev.fit(smooth_shape=steps).ev.return_levels(100)
             error = rmse(maps.return_level - truth)
             plain, (above, below) = plain or error, misses(maps, truth)

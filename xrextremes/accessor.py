@@ -241,7 +241,10 @@ class Extremes:
         jitter: float | None = None,
         seed: int | None = None,
     ) -> xr.Dataset:
-        """Every value over a threshold (by default the 0.95 quantile), with the sampling times.
+        """Every value over a threshold, with the sampling times.
+
+        By default that is the 0.95 quantile. A series with a regular step keeps no more than 7
+        values a year if it is daily, or 20 if hourly, counted over at least 20 years.
 
         The times may be irregular, and may differ from cell to cell as they do after `bin_tracks`.
         """

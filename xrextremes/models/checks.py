@@ -1,6 +1,6 @@
 """Tests of a fit against its own record. Each sets a caution where an assumption visibly fails.
 
-docs/validation.md has their false alarms.
+docs/proving-ground.md has their false alarms.
 """
 
 import functools

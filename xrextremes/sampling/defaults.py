@@ -6,8 +6,9 @@ import xarray as xr
 
 from xrextremes import models
 from xrextremes.core.results import FIT, SAMPLE, require, stage_of
+from xrextremes.core.tails import Tail
 from xrextremes.models.datasets import sample_of
-from xrextremes.sampling.exceedances import exceedances_over
+from xrextremes.sampling.exceedances import default_quantile, exceedances_over
 from xrextremes.sampling.maxima import block_maxima
 from xrextremes.sampling.peaks import Threshold
 from xrextremes.sampling.series import Data, SeriesOptions
@@ -23,6 +24,8 @@ def default_fit(data: Data, var: Hashable | None) -> Data:
 
 def as_exceedances(data: Data, options: SeriesOptions, rule: Threshold) -> xr.Dataset:
     if stage_of(data) is None:
+        if rule.level is None and rule.quantile is None:
+            rule = default_quantile(Tail.named(options.tail))
         return exceedances_over(data, options, rule, None)
     if options != SeriesOptions() or rule.level is not None or rule.quantile is not None:
         raise ValueError(

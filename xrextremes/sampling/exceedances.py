@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,11 @@ from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, SeriesOptions, Source, read_series, select_source
 from xrextremes.sampling.stream import match_source
 from xrextremes.sampling.survey import status_of_values
+from xrextremes.sampling.timeaxis import TimeAxis
 
 DEFAULT_QUANTILE = 0.95
+_DAYS_A_YEAR = 7  # over the automatic threshold of a daily series
+_FEWEST_YEARS = 20  # a shorter record keeps as many values as this one
 _LONGEST_WAIT = 60 * DAY  # in a sparse record, a shorter wait is never a gap
 _REPORTS = ("n_spikes", "largest_spike")
 _OBSERVATION_DIMS = ("observation", "obs", "pass", "time")
@@ -60,20 +63,33 @@ class _Presence:
         return summary
 
 
+def default_quantile(tail: Tail) -> Threshold:
+    return Threshold.checked(None, 1 - DEFAULT_QUANTILE if tail.is_lower else DEFAULT_QUANTILE)
+
+
+def _most_above(axis: TimeAxis) -> float:
+    """In a dense series, a twentieth of the values reaches far down into ordinary weather."""
+    if not axis.is_uniform:
+        return np.inf
+    per_storm = max(1, DAY / axis.step) ** (1 / 3)  # a peak is over a high threshold only briefly
+    return round(_DAYS_A_YEAR * per_storm * max(axis.years, _FEWEST_YEARS))
+
+
 def exceedances_over(
     data: Data, options: SeriesOptions, rule: Threshold, capacity: int | None
 ) -> xr.Dataset:
     source = select_source(data, options)
-    if rule.level is None and rule.quantile is None:
-        rule = Threshold.checked(
-            None, 1 - DEFAULT_QUANTILE if source.tail.is_lower else DEFAULT_QUANTILE
-        )
+    is_automatic = rule.level is None and rule.quantile is None
+    if is_automatic:
+        rule = default_quantile(source.tail)
     times = source.time(options.dim)
     if times.ndim > 1:
         return _of_own_times(source, times, options, rule, capacity)
     series = read_series(data, options, irregular=True)
     axis, rows = series.axis, len(series.rows)
     step = axis.step if axis.is_uniform else np.nan
+    if is_automatic and (most := _most_above(axis)) < (1 - DEFAULT_QUANTILE) * rows:
+        rule = replace(rule, most_above=most)
     if capacity is None and rule.level is not None:
         capacity = max(20_000, rows // 4)
     variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))

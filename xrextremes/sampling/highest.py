@@ -130,10 +130,11 @@ class Quantiles:
     probabilities: tuple[float, ...]
     rows: int
     dtype: np.dtype
+    most_above: float = np.inf  # a quantile is raised until no more values exceed it
 
     @property
     def room(self) -> int:
-        return int((1 - min(self.probabilities)) * self.rows) + 3
+        return int(min((1 - min(self.probabilities)) * self.rows, self.most_above)) + 3
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -155,7 +156,7 @@ class Quantiles:
 
     def finish(self, summary: Arrays) -> Arrays:
         top, count = np.sort(summary["top"], axis=1), summary["count"][:, None]
-        position = (count - 1) * np.array(self.probabilities)
+        position = np.fmax((count - 1) * np.array(self.probabilities), count - 1 - self.most_above)
         below = np.floor(position).astype(int)
         low, high = (
             np.take_along_axis(top, np.clip(top.shape[1] - count + rank, 0, top.shape[1] - 1), 1)

@@ -42,6 +42,7 @@ class Threshold:
     level: Any = None
     quantile: xr.Variable | None = None
     events_per_year: float | None = None
+    most_above: float = math.inf  # values over a quantile, which is raised to keep to it
 
     @classmethod
     def checked(cls, level: Any, quantile: Any, events_per_year: Any = None) -> "Threshold":
@@ -58,7 +59,7 @@ class Threshold:
     def attrs(self) -> dict[str, Any]:
         if self.level is not None:
             return {"threshold_rule": "given"}
-        if self.quantile is not None:
+        if self.quantile is not None and self.most_above == math.inf:
             return {"threshold_rule": "quantile", "threshold_quantile": self.quantile.values[()]}
         if self.events_per_year is not None:
             return {"threshold_rule": "events_per_year", "events_per_year": self.events_per_year}
@@ -84,7 +85,8 @@ def _capacity(
     possible = most_peaks(series.axis.seconds, Span(0, rows), separation)
     above = rows
     if rule.quantile is not None:
-        above = int((1 - min(rule.probabilities(series.source.tail))) * rows) + 2
+        share = 1 - min(rule.probabilities(series.source.tail))
+        above = int(min(share * rows, rule.most_above)) + 2
     if given is not None:
         capacity = arguments.whole_number("capacity", given, 1, MAX_CAPACITY)
     elif rule.level is None and rule.quantile is None:
@@ -126,7 +128,8 @@ def find_events(
         own: list[Hashable] = [dim for dim in level.dims if dim not in series.grid.sizes]
         floor = level.min(own) if own else level
     elif rule.quantile is not None:
-        reducers.append(Quantiles(rule.probabilities(tail), len(series.rows), series.dtype))
+        shares = rule.probabilities(tail)
+        reducers.append(Quantiles(shares, len(series.rows), series.dtype, rule.most_above))
     found = reduce_series(series, reducers, reach=separation, floor=floor)
     if rule.quantile is not None:
         level = found["quantiles"] if rule.quantile.ndim else found["quantiles"][0]
