@@ -5,6 +5,8 @@ import sys
 
 NAMES = (
     "speed",
+    "archives",
+    "memory",
     "coverage",
     "goodness",
     "thresholds",

@@ -60,6 +60,20 @@ def test_every_model_equals_its_threaded_result(name, wind, files, cluster, tmp_
         xr.testing.assert_equal(written, expected)
 
 
+def test_compressed_files_and_persisted_series(wind, cluster, tmp_path, capsys):
+    wide = xr.concat([wind.wind] * 4, "member")
+    wide.to_netcdf(tmp_path / "wind.nc", encoding={"wind": {"zlib": True}})
+    expected = wide.ev.peaks()
+    with Client(cluster):
+        xr.testing.assert_equal(
+            xrextremes.open(tmp_path / "wind.nc").ev.peaks().compute(), expected
+        )
+        sample = (wide.chunk(time=200) + 0).persist().ev.peaks()
+        xr.testing.assert_equal(sample.compute(), expected)
+        assert sample.ev.summary(progress=True).status == expected.ev.summary().status
+    assert "100%" in capsys.readouterr().err
+
+
 def test_tracks_on_a_cluster(cluster):
     points = synthetic.track_points(500, seed=0)
     expected = points.ev.bin_tracks().ev.exceedances()

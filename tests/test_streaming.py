@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests import plain, synthetic
-from xrextremes.sampling import tree
+from xrextremes.sampling.streaming import graph
 
 
 @st.composite
@@ -80,7 +80,7 @@ def test_exceedances(record):
 @pytest.mark.parametrize("options", [{}, {"events_per_year": 6}, {"quantile": 0.97}])
 @pytest.mark.parametrize("digits", [0, 6])
 def test_chosen_thresholds_give_the_plain_peaks(options, digits, monkeypatch):
-    monkeypatch.setattr(tree, "SUMMARY_BYTES", 9000)  # so that summaries are cut into tiles
+    monkeypatch.setattr(graph, "TILE_BYTES", (9000, 9000))  # so that summaries are cut into tiles
     wind = synthetic.wind_grid(years=12, shape=(2, 3), freq="6h").round(digits)
     lazy = wind.chunk(time=777).ev.peaks(**options)
     assert lazy.threshold.data.npartitions > 1

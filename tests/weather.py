@@ -91,6 +91,18 @@ def snow(d):
     return np.maximum(6 * d.season(182) + 3 * d.persistent(0.5) + 3 * d.yearly() - 9, 0) ** 1.5
 
 
+def river(d):
+    """Runoff: rain that a soil of slowly changing wetness lets through, over a few days."""
+    runoff = rain(d) * special.ndtr(d.persistent(0.98) + 0.5 * d.season(60))
+    return 2 + signal.lfilter([0.4], [1, -0.6], runoff, axis=0)
+
+
+def high_water(d):
+    """The day's highest tide, with springs every fortnight, plus a winter surge."""
+    tide = 2 + 0.5 * np.cos(2 * np.pi * d.days / 14.77 + d.rng.uniform(0, 7, d.cells * d.copies))
+    return tide + 0.15 * (1 + 0.5 * d.season()) * d.weibull(0.5, 1.2)
+
+
 def westerlies(d, spreads=(5, 5), mean=3):
     """Eastward plus i times northward wind."""
     u, v = (spread * d.persistent(0.6) for spread in spreads)
@@ -153,10 +165,12 @@ CLIMATES = {
     "uneven years": Climate(uneven_years),
     "hurricanes": Climate(hurricanes),
     "hourly wind": Climate(wind, per_day=24),
-    "monsoon": Climate(monsoon, is_held_out=True),
-    "hourly two seas": Climate(two_seas, per_day=24, is_held_out=True),
-    "dry summers": Climate(dry_summers, is_held_out=True),
-    "snow": Climate(snow, is_held_out=True),
+    "monsoon": Climate(monsoon),
+    "hourly two seas": Climate(two_seas, per_day=24),
+    "dry summers": Climate(dry_summers),
+    "snow": Climate(snow),
+    "river": Climate(river, is_held_out=True),
+    "high water": Climate(high_water, is_held_out=True),
 }
 VECTOR_CLIMATES = {
     "westerlies": Climate(westerlies),

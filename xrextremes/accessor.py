@@ -92,6 +92,9 @@ class Extremes:
         The months to keep, such as [12, 1, 2]. One whole season counts as a year.
     jitter, seed
         The step that the data were rounded to. Uniform noise of that width breaks the ties.
+    memory
+        The most that sampling may use, such as "8GB"; by default the machine's or the cluster's.
+        If that takes several readings of the series, a warning says so beforehand.
 
     Examples
     --------
@@ -119,6 +122,7 @@ class Extremes:
         months: Iterable[int] | None = None,
         jitter: float | None = None,
         seed: int | None = None,
+        memory: float | str | None = None,
     ) -> xr.Dataset:
         """The maximum of each "year", "quarter", "month", "day", or duration such as "20D".
 
@@ -127,7 +131,7 @@ class Extremes:
         in a cell that has less than `min_coverage` of it, whether values are NaN or rows absent.
         """
         options = sampling.SeriesOptions(
-            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
         return sampling.block_maxima(self._data, options, block, start_month, min_coverage)
 
@@ -163,6 +167,7 @@ class Extremes:
         months: Iterable[int] | None = None,
         jitter: float | None = None,
         seed: int | None = None,
+        memory: float | str | None = None,
     ) -> xr.Dataset:
         """The `r` largest storm peaks of each block, with blocks as in `block_maxima`.
 
@@ -170,7 +175,7 @@ class Extremes:
         the earliest counts. Peaks are found before the series is cut into blocks.
         """
         options = sampling.SeriesOptions(
-            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
         return sampling.r_largest(
             self._data, options, r, separation, block, start_month, min_coverage
@@ -191,6 +196,7 @@ class Extremes:
         months: Iterable[int] | None = None,
         jitter: float | None = None,
         seed: int | None = None,
+        memory: float | str | None = None,
     ) -> xr.Dataset:
         """The maximum of each cluster of values strictly over a threshold.
 
@@ -203,7 +209,7 @@ class Extremes:
         years in which clusters are counted.
         """
         options = sampling.SeriesOptions(
-            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
         rule = sampling.Threshold.checked(threshold, quantile, events_per_year)
         return sampling.peaks_over(self._data, options, rule, separation, capacity, start_month)
@@ -240,6 +246,7 @@ class Extremes:
         months: Iterable[int] | None = None,
         jitter: float | None = None,
         seed: int | None = None,
+        memory: float | str | None = None,
     ) -> xr.Dataset:
         """Every value over a threshold, with the sampling times.
 
@@ -249,7 +256,7 @@ class Extremes:
         The times may be irregular, and may differ from cell to cell as they do after `bin_tracks`.
         """
         options = sampling.SeriesOptions(
-            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
         rule = sampling.Threshold.checked(threshold, quantile)
         return sampling.exceedances_over(self._data, options, rule, capacity)
@@ -271,6 +278,7 @@ class Extremes:
         months: Iterable[int] | None = None,
         jitter: float | None = None,
         seed: int | None = None,
+        memory: float | str | None = None,
     ) -> xr.Dataset:
         """The `r` largest storm peaks a year from each of `sectors` directions.
 
@@ -281,7 +289,9 @@ class Extremes:
         A speed Y from φ counts as Y·cos(α - φ) in every direction α within 90°. With
         `resolve=False` it counts in full, in its own sector only.
         """
-        options = sampling.SeriesOptions(var=var, dim=dim, months=months, jitter=jitter, seed=seed)
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, months=months, jitter=jitter, seed=seed, memory=memory
+        )
         return sampling.directional(
             self._data,
             options,
@@ -609,6 +619,7 @@ class Extremes:
         var: Hashable | None = None,
         dim: Hashable | None = None,
         months: Iterable[int] | None = None,
+        memory: float | str | None = None,
     ) -> xr.Dataset:
         """The law P(X > x) = exp(-(x/c)^k) of all positive values, by maximum likelihood.
 
@@ -616,7 +627,7 @@ class Extremes:
         describes everyday wind. It is not the bounded GEV tail that is also named after Weibull.
         """
         return sampling.parent_weibull(
-            self._data, sampling.SeriesOptions(var=var, dim=dim, months=months)
+            self._data, sampling.SeriesOptions(var=var, dim=dim, months=months, memory=memory)
         )
 
     def storm_statistics(self, levels: Numbers, *, step: Duration | None = None) -> xr.Dataset:
@@ -646,8 +657,8 @@ class Extremes:
         """Levels by direction whose chance of being exceeded from any is 1/period a year.
 
         The model gives all directions the same risk, that of their longer `directional_period`.
-        Unless `estimation_error` is False, the levels allow for the fit's error, and are then raised
-        as far as the record's own years demand.
+        Unless `estimation_error` is False, the levels allow for the fit's error, and are then
+        raised as far as the record's own years demand.
         """
         return diagnostics.design_levels(self._data, periods, estimation_error)
 
@@ -660,16 +671,20 @@ class Extremes:
         """
         return diagnostics.exceedance_probability(self._data, design, estimation_error)
 
-    def summary(self) -> diagnostics.Summary:
+    def summary(self, *, progress: bool | None = None) -> diagnostics.Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.
 
         The text also has the dictionaries `status`, `caution` and `ranges` as attributes.
+        `progress` is as in `to_netcdf`.
         """
-        return diagnostics.summarise(self._data)
+        return diagnostics.summarise(self._data, progress)
 
-    def to_netcdf(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+    def to_netcdf(
+        self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None
+    ) -> None:
         """Compute a sample, a fit or maps and write it as compressed CF NetCDF.
 
         The file appears whole or not at all, and a failure leaves an existing one as it was.
+        In a terminal or a notebook, a long wait shows a bar. `progress` turns that on or off.
         """
-        io.write_netcdf(self._data, path, overwrite)
+        io.write_netcdf(self._data, path, overwrite, progress)

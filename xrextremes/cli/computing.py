@@ -3,57 +3,31 @@
 import contextlib
 import functools
 import importlib.util
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import dask
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
-
+from xrextremes.core.progress import showing
 from xrextremes.io.tiles import Compute
 
 
 class Computer:
-    def __init__(self, client: Any, quiet: bool) -> None:
-        self.client, self.quiet = client, quiet
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
 
     def stage(self, title: str) -> Compute:
         return functools.partial(self._compute, title)
 
     def _compute(self, title: str, tasks: Sequence[Any]) -> None:
-        columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-        with Progress(*columns, console=Console(stderr=True), disable=self.quiet) as progress:
-            bar = progress.add_task(f"{title:<9}", total=None)
-            show = functools.partial(progress.update, bar)
-            (_on_cluster if self.client else _on_threads)(tasks, show)
-            show(total=1, completed=1)
-
-
-def _on_threads(tasks: Sequence[Any], show: Any) -> None:
-    def advance(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-        done = len(state["finished"])
-        show(
-            completed=done, total=done + sum(len(state[k]) for k in ("ready", "waiting", "running"))
-        )
-
-    # As an argument, since the context manager would watch every computation of the process.
-    dask.compute(*tasks, callbacks=[(None, None, None, advance, None)])
-
-
-def _on_cluster(tasks: Sequence[Any], show: Any) -> None:
-    """The bar counts tiles here; the cluster's dashboard shows the tasks behind them."""
-    import distributed
-
-    futures = distributed.get_client().compute(list(tasks))
-    for done, future in enumerate(distributed.as_completed(futures), 1):
+        killed = getattr(sys.modules.get("distributed"), "KilledWorker", ())
         try:
-            future.result()
-        except distributed.KilledWorker as error:
+            with showing(title, not self.quiet) as bar:
+                bar.compute(tasks)
+        except killed as error:  # type: ignore[misc]
             raise OSError(
                 f"Workers keep dying, most likely for lack of memory ({error}). Give each more, "
                 "and go on with --resume."
             ) from error
-        show(completed=done, total=len(futures))
 
 
 @contextlib.contextmanager
@@ -65,7 +39,7 @@ def computer(
 ) -> Iterator[Computer]:
     """Threads, a local cluster of processes, or someone else's cluster."""
     if scheduler is None and workers is None and memory_limit is None:
-        yield Computer(None, quiet)
+        yield Computer(quiet)
         return
     if scheduler is not None and (workers or memory_limit):
         raise ValueError(
@@ -88,9 +62,9 @@ def computer(
             )
         )
         try:
-            client = stack.enter_context(distributed.Client(target))
+            stack.enter_context(distributed.Client(target))
         except (OSError, ValueError) as error:
             raise OSError(
                 f"No Dask scheduler answers at {scheduler} ({error}). Check the address."
             ) from error
-        yield Computer(client, quiet)
+        yield Computer(quiet)

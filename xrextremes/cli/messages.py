@@ -11,7 +11,7 @@ from typing import Any, Self
 import click
 
 from xrextremes.cli.options import respell
-from xrextremes.core.notices import InputWarning, Tally
+from xrextremes.core.notices import CostWarning, InputWarning, Tally
 
 _KEPT = "warnings.json"
 
@@ -22,6 +22,7 @@ class Messages:
     def __init__(self, paths: Sequence[Any]) -> None:
         self._paths = [str(path) for path in paths]
         self._said: dict[str, None] = {}
+        self._costs: set[str] = set()
         self._tallies: list[Tally] = []
         self._file: Path | None = None
         self._catching = warnings.catch_warnings()
@@ -67,6 +68,11 @@ class Messages:
                 self._file.write_text(json.dumps(self.warnings))
 
     def _show(self, message: Any, *where: Any, **more: Any) -> None:
+        if isinstance(message, CostWarning):  # about the run, so not for the output's record
+            if str(message) not in self._costs:
+                self._costs.add(str(message))
+                click.echo(self._printable(f"Note: {message}", sys.stderr), err=True)
+            return
         if not isinstance(message, InputWarning):
             self._show_other(message, *where, **more)
             return

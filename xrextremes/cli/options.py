@@ -180,6 +180,7 @@ SECTIONS = {
         _option("--step", "At which a max-stable fit counts storms.", metavar="DURATION"),
     ],
     "computing": [
+        _option("--memory", "For the whole run, such as 8GB. [all there is]", metavar="SIZE"),
         _option("--scheduler", "The address of a running Dask scheduler.", metavar="ADDRESS"),
         _option(
             "--workers",

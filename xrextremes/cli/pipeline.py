@@ -18,6 +18,7 @@ from xrextremes.cli.messages import Messages
 from xrextremes.cli.options import SAMPLERS, Settings, flag
 from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.core.checkpoints import keeping_summaries
+from xrextremes.core.memory import Budget
 from xrextremes.core.results import FIT, SAMPLE, stage_of
 from xrextremes.diagnostics import summarise
 from xrextremes.io.locks import locked_output
@@ -61,18 +62,18 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         data = stack.enter_context(
             open_sources(sources, _variables(settings), **_reading(settings))
         )
-        # Building every step costs nothing, and finds a wrong option before hours of reading.
+        computing = dict(settings["computing"])
+        memory = computing.pop("memory", None)
+        where = stack.enter_context(computer(**computing))
+        settings = settings | {"computing": {"memory": Budget.of(memory).limit}}
+        # Building every step costs little, and finds a wrong option before hours of reading.
         trial = _sample(data, settings)
         if "output" in named:
             _maps(_fit(trial, settings), settings)
         elif "save_fit" in named:
             _fit(trial, settings)
         run.prepare(resume, overwrite)
-        with (
-            computer(**settings["computing"]) as where,
-            run.keeping_tiles(),
-            messages.kept_in(run.folder),
-        ):
+        with run.keeping_tiles(), messages.kept_in(run.folder):
             summary = _execute(data, trial, settings, run.folder, targets, where.stage, messages)
     return summary + "".join(f"\nWrote {path}" for path in named.values())
 
@@ -114,7 +115,7 @@ def _execute(
     if "output" in targets:
         result = through_tiles(_maps(result, settings), folder / "maps", stage("Mapping"))
         write("output")
-    return summarise(result.assign(dropped), "synchronous")
+    return summarise(result.assign(dropped), False, "synchronous")
 
 
 def _variables(settings: Settings) -> list[str] | None:
@@ -196,7 +197,7 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
         flag(key) for key, x in parameters.items() if x.default is x.empty and key not in options
     ]:
         raise ValueError(f"--sample {kind} needs {', '.join(missing)}.")
-    return call(**options)
+    return call(**options, **(settings["computing"] if "memory" in parameters else {}))
 
 
 def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:

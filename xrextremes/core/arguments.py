@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from dask.utils import parse_bytes
 from numpy.typing import NDArray
 
 Duration = str | datetime.timedelta | np.timedelta64
@@ -100,6 +101,21 @@ def describe_duration(length: float) -> str:
         if length % size == 0:
             return f"{int(length // size)}{unit}"
     return f"{length:.10g}s"
+
+
+def byte_count(name: str, value: Any) -> float:
+    hint = (
+        f'{name} must be a size with its unit, such as "8GB", or a number of bytes, not {value!r}.'
+    )
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        raise TypeError(hint)
+    try:
+        count = float(parse_bytes(value))
+    except (ValueError, OverflowError):
+        raise ValueError(hint) from None
+    if count < 1e6:  # surely not meant as bytes
+        raise ValueError(hint)
+    return count
 
 
 def months(value: Any) -> tuple[int, ...] | None:

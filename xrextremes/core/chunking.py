@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 Chunks = tuple[tuple[int, ...], ...]
-_READ_BYTES = 64 * 2**20
+_READ_BYTES = 30 * 2**20  # larger arrays get fresh pages from the system each time, which is slow
 
 
 def as_chunked(array: Any, chunks: Any) -> Any:
@@ -39,7 +39,7 @@ def split_chunks(chunks: Sequence[tuple[int, ...]], limit: int) -> Chunks:
 
 
 def reading_chunks(variable: xr.Variable) -> dict[Hashable, int]:
-    """Chunks of about 64 MB that are whole multiples of those on disk, and read in long runs."""
+    """Chunks of about 30 MB that are whole multiples of those on disk, and read in long runs."""
     stored = variable.encoding.get("preferred_chunks") or {}
     if variable.encoding.get("contiguous"):
         stored = {}

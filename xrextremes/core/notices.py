@@ -12,6 +12,10 @@ class InputWarning(UserWarning):
     """Part of the input was left out, masked or changed."""
 
 
+class CostWarning(UserWarning):
+    """A computation will take more than it might."""
+
+
 class OutOfRange(NamedTuple):
     """The values that a declared range removed from a chunk, apart from codes for no value."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.flags import CAUTION_MEANINGS, FEWEST_EXTREMES, STATUS_MEANINGS, Status
+from xrextremes.core.progress import showing
 from xrextremes.core.results import stage_of
 from xrextremes.models.registry import shown_parameters
 
@@ -33,7 +34,9 @@ class Summary(str):
         return str(self)
 
 
-def summarise(result: xr.Dataset | xr.DataArray, scheduler: str | None = None) -> Summary:
+def summarise(
+    result: xr.Dataset | xr.DataArray, progress: bool | None = None, scheduler: str | None = None
+) -> Summary:
     if (stage := stage_of(result)) is None:
         raise ValueError("summary() describes a sample, a fit or maps, but this is a raw series.")
     attrs = result.attrs
@@ -44,7 +47,9 @@ def summarise(result: xr.Dataset | xr.DataArray, scheduler: str | None = None) -
         for name in ("status", "caution", "n_incomplete", *_ranged())
         if name in result.data_vars
     ]
-    result = result[shown].compute(scheduler=scheduler)
+    with showing("Computing", progress) as bar:
+        (result,) = bar.compute([result[shown]], scheduler)
+    assert isinstance(result, xr.Dataset)
     status = _count(result, "status", STATUS_MEANINGS, np.equal)
     caution = _count(result, "caution", CAUTION_MEANINGS, np.bitwise_and)
     caution = dict(sorted(caution.items(), key=lambda item: -item[1]))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.calendars import EPOCH_UNITS, holds_dates
+from xrextremes.core.calendars import EPOCH_UNITS, Calendar, holds_dates, to_seconds
 from xrextremes.core.geography import horizontal_dims, is_coordinate
 from xrextremes.core.results import mesh_parts, referenced_names
 from xrextremes.core.version import __version__
@@ -53,6 +53,8 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
         variable.encoding = links | _encoding(
             variable, may_be_missing=name in result.data_vars and name not in bounds | mappings
         )
+        if variable.chunks and variable.dtype.kind == "M" and name in result.data_vars:
+            _encode_dates(variable)
         if name in result.coords and name not in bounds | mappings:
             _describe_coordinate(name, variable)
     for name in mappings & set(result.variables):
@@ -60,6 +62,12 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
     _mark_periods(result)
     result.attrs = _storable(result.attrs, ()) | _provenance(result.attrs)
     return result
+
+
+def _encode_dates(variable: xr.Variable) -> None:
+    """xarray would first sort each chunk's dates, to look for units."""
+    variable.data = variable.data.map_blocks(to_seconds, dtype=float)
+    variable.attrs |= {"units": variable.encoding.pop("units"), "calendar": Calendar().name}
 
 
 def _without_broken_links(result: xr.Dataset) -> xr.Dataset:

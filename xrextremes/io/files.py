@@ -15,6 +15,7 @@ from xrextremes.core.notices import listing, notify
 from xrextremes.io import formats
 from xrextremes.io.dates import has_time_units
 from xrextremes.io.grib import MixedGridsError, open_grib
+from xrextremes.io.inflating import STORED_AS
 from xrextremes.io.reading import ReadOptions
 from xrextremes.io.sources import Source
 from xrextremes.io.tables import read_table
@@ -69,7 +70,11 @@ def _netcdf_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
         paths = [group.path for group in _walk(manager.acquire(needs_lock=False))]
     for path in paths:
         store = xr.backends.NetCDF4DataStore(manager, None if path == "/" else path, mode="r")
-        yield path, xr.open_dataset(store, **_RAW)
+        data = xr.open_dataset(store, **_RAW)
+        for name, variable in data.variables.items():
+            if variable.encoding.get("zlib"):
+                variable.encoding[STORED_AS] = f"{path.rstrip('/')}/{name}"
+        yield path, data
 
 
 def _walk(group: netCDF4.Dataset) -> Iterator[netCDF4.Dataset]:

@@ -23,6 +23,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
 from xrextremes.core.checkpoints import partial_name, replacing
+from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
 from xrextremes.io.conventions import conforming
 from xrextremes.io.files import disable_chunk_cache
@@ -49,7 +50,10 @@ def check_target(
 
 
 def write_netcdf(
-    result: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], overwrite: bool
+    result: xr.Dataset | xr.DataArray,
+    path: str | os.PathLike[str],
+    overwrite: bool,
+    progress: bool | None = None,
 ) -> None:
     if stage_of(result) is None:
         raise ValueError(
@@ -60,15 +64,15 @@ def write_netcdf(
     dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else result
     is_lazy = dask.is_dask_collection(dataset)
     scheduler = get_scheduler(collections=[dataset]) if is_lazy else None
-    with locked_output(target):
+    with locked_output(target), showing("Computing", progress) as bar:
         if scheduler in (None, dask.threaded.get, dask.local.get_sync):
-            _write(dataset, target, scheduler)
+            _write(dataset, target, scheduler, **bar.options)
         elif dataset.nbytes <= _IN_MEMORY_BYTES:
-            _write(dataset.compute(), target, None)
+            _write(bar.compute([dataset])[0], target, None)
         else:
             folder = partial_name(target)
             try:
-                write_stored(through_tiles(dataset, folder), target)
+                write_stored(through_tiles(dataset, folder, bar.compute), target)
             finally:
                 shutil.rmtree(folder, ignore_errors=True)
 
@@ -78,7 +82,7 @@ def write_stored(result: xr.Dataset, target: Path) -> None:
     _write(result, target, dask.local.get_sync)
 
 
-def _write(result: xr.Dataset, target: Path, scheduler: Any) -> None:
+def _write(result: xr.Dataset, target: Path, scheduler: Any, **options: Any) -> None:
     """Store each chunk as it is computed, so that compressing overlaps with fitting.
 
     This is `to_netcdf` with the readers' own lock. Some versions of xarray take theirs and the
@@ -97,7 +101,7 @@ def _write(result: xr.Dataset, target: Path, scheduler: Any) -> None:
             # A pool of our own is drained before the file closes, even after an error.
             threads = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
             scheduler = functools.partial(scheduler, pool=stack.enter_context(threads))
-        writer.sync(chunkmanager_store_kwargs={"scheduler": scheduler})
+        writer.sync(chunkmanager_store_kwargs={"scheduler": scheduler} | options)
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:

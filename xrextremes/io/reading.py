@@ -14,6 +14,7 @@ from xrextremes.core.chunking import reading_chunks
 from xrextremes.core.notices import Tally, notify, on_worker
 from xrextremes.io.decoding import PACKING, Decoder
 from xrextremes.io.formats import NETCDF
+from xrextremes.io.inflating import STORED_AS, inflated
 from xrextremes.io.sources import Source
 
 
@@ -61,7 +62,7 @@ def decoded(
             f"({decoder.declared}). It is ignored."
         )
     tally = options.tallies.setdefault(str(name), Tally(str(name)))
-    return _lazy(_Reader(str(source), str(name), variable, decoder, tally))
+    return _lazy(_Reader(source, str(name), variable, decoder, tally))
 
 
 def decoded_labels(source: Source, name: Hashable, variable: xr.Variable) -> xr.Variable:
@@ -69,8 +70,8 @@ def decoded_labels(source: Source, name: Hashable, variable: xr.Variable) -> xr.
     settings: dict[str, Any] = {"is_netcdf": source.kind == NETCDF, "valid_range": False}
     decoder = Decoder.of(variable.dtype, variable.attrs, **settings)
     if variable.ndim > 1 and variable.size:
-        return _lazy(_Reader(str(source), str(name), variable, decoder, None))
-    stored = _Reader(str(source), str(name), variable, decoder, None).stored(...)
+        return _lazy(_Reader(source, str(name), variable, decoder, None))
+    stored = _Reader(source, str(name), variable, decoder, None).stored(...)
     # A scalar that was never written, such as a projection's, only carries attributes.
     has_gaps = bool(variable.ndim and decoder.unwritten and (stored == decoder.unwritten).any())
     decoder = Decoder.of(variable.dtype, variable.attrs, **settings, has_gaps=has_gaps)
@@ -81,6 +82,7 @@ def _like(variable: xr.Variable, data: Any, decoder: Decoder) -> xr.Variable:
     attrs = {key: value for key, value in variable.attrs.items() if key not in PACKING}
     packing = {key: value for key, value in variable.attrs.items() if key in PACKING}
     encoding = variable.encoding | packing | {"packing_step": decoder.step}
+    encoding.pop(STORED_AS, None)
     return xr.Variable(variable.dims, data, attrs, encoding)
 
 
@@ -101,11 +103,15 @@ def _lazy(reader: "_Reader") -> xr.Variable:
 
 @dataclass(frozen=True, eq=False)
 class _Reader:
-    path: str
+    source: Source
     name: str
     variable: xr.Variable
     decoder: Decoder
     tally: Tally | None  # None for labels, which are not checked
+
+    @property
+    def path(self) -> str:
+        return str(self.source)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -121,6 +127,10 @@ class _Reader:
 
     def stored(self, key: Any) -> NDArray:
         try:
+            if (name := self.variable.encoding.get(STORED_AS)) is not None:
+                values = inflated(self.source.local(), name, self.shape, key)
+                if values is not None:
+                    return values
             return self.variable[key].values
         except Exception as error:  # each library has errors of its own
             raise OSError(

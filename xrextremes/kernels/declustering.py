@@ -64,18 +64,18 @@ def _link_peaks(
     rows: Array,
 ) -> None:
     prefer_wide_vectors()
+    own = floor[first:]
     for row in range(start, stop):
-        before = strip.before[row]
+        before, line, marks = strip.before[row], strip.values[row], strip.marks[row]
         for lane in range(len(link)):
             link[lane] = before[lane] if before[lane] < link[lane] else link[lane]
+        for lane in range(len(link)):
+            marks[lane] &= np.uint8(line[lane] > own[lane])
         for k in range(list_peaks(strip, row)):
             lane = strip.found[k]
-            cell, x = first + lane, strip.values[row, lane]
-            if x > floor[cell]:
-                slot = counts[cell]
-                peaks[cell, slot], links[cell, slot], rows[cell, slot] = x, link[lane], origin + row
-                counts[cell] = slot + 1
-                link[lane] = math.inf
+            cell, slot = first + lane, counts[first + lane]
+            peaks[cell, slot], links[cell, slot] = line[lane], link[lane]
+            rows[cell, slot], counts[cell], link[lane] = origin + row, slot + 1, math.inf
 
 
 @entry
@@ -93,17 +93,18 @@ def append_peaks(
     all_peaks, all_links, all_rows, all_trailing = whole
     ceilings = np.array([-math.inf, math.inf], peaks.dtype)
     for cell in range(len(peaks)):
-        slot, link = counts[cell], all_trailing[cell]
+        slot, link, least = np.uint64(counts[cell]), all_trailing[cell], floor[cell]
         for k in range(peaks.shape[1]):
-            if peaks[cell, k] == -math.inf:
+            peak = peaks[cell, k]
+            if peak == -math.inf:
                 break
-            link = min(link, links[cell, k])
+            link = link if link < links[cell, k] else links[cell, k]
             # Written either way and kept or not, since a branch here can't be predicted.
-            all_peaks[cell, slot], all_links[cell, slot] = peaks[cell, k], link
+            all_peaks[cell, slot], all_links[cell, slot] = peak, link
             all_rows[cell, slot] = rows[cell, k]
-            is_kept = peaks[cell, k] > floor[cell]
+            is_kept = np.uint64(peak > least)
             slot += is_kept
-            link = max(link, ceilings[np.int64(is_kept)])
+            link = link if link > ceilings[is_kept] else ceilings[is_kept]
         all_peaks[cell, slot] = -math.inf
         counts[cell], all_trailing[cell] = slot, min(link, trailing[cell])
 

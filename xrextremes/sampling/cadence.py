@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from xrextremes.core.calendars import DAY, HOUR
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.kernels import cadence
-from xrextremes.sampling.reducers import Span
+from xrextremes.sampling.streaming.reducers import Span
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels.passes import covered_time
 from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, find_events
-from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, SeriesOptions, Source, read_series, select_source
-from xrextremes.sampling.stream import match_source
+from xrextremes.sampling.streaming import match_source
+from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import status_of_values
 from xrextremes.sampling.timeaxis import TimeAxis
 

@@ -1,6 +1,6 @@
 """Summaries of a series' upper tail that merge across pieces: its peaks, and its top values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Output, dense
-from xrextremes.kernels import declustering
+from xrextremes.core.memory import lasting_array, lasting_copy
+from xrextremes.kernels import declustering, selection
 from xrextremes.kernels.strips import Windows
-from xrextremes.sampling.reducers import Piece, Span
+from xrextremes.sampling.streaming.reducers import FLOOR, Piece, Span
 
 PEAK = "__peak__"
-_BATCH_VALUES = 2**19  # selection works on a copy of this many values at a time
+_BATCH_VALUES = 2**17
 
 
 def windows_of(seconds: NDArray, piece: Piece, separation: float) -> Windows:
@@ -34,32 +35,36 @@ def most_peaks(seconds: NDArray, span: Span, separation: float) -> int:
     return min(rows, int((seconds[span.stop - 1] - seconds[span.start]) // separation) + 1)
 
 
-def _largest(parts: Sequence[NDArray], count: int) -> NDArray:
-    """The `count` largest of each cell's values in all parts, the least of them first."""
-    width = sum(part.shape[1] for part in parts)
-    if width < count:
-        return np.concatenate(parts, axis=1)
-    result = np.empty((len(parts[0]), count), parts[0].dtype)
-    batch = max(1, _BATCH_VALUES // width)
-    for start in range(0, len(result), batch):
-        joined = np.concatenate([part[start : start + batch] for part in parts], axis=1)
-        joined.partition(width - count, axis=1)
-        result[start : start + batch] = joined[:, width - count :]
-    return result
+def _batches(lists: Sequence[NDArray]) -> Iterator[slice]:
+    """As many cells at a time as keep all their lists in cache."""
+    batch = max(1, _BATCH_VALUES // max(1, sum(own.shape[1] for own in lists)))
+    return (slice(start, start + batch) for start in range(0, len(lists[0]), batch))
+
+
+def _joined(lists: Sequence[NDArray], cells: slice) -> NDArray:
+    return dense(np.concatenate([own[cells] for own in lists], axis=1), lists[0].dtype)
+
+
+def _kth_largest(lists: NDArray, ranks: NDArray | int) -> NDArray:
+    """-inf for a rank beyond the list."""
+    ranks = np.full(len(lists), ranks, np.int64)
+    found = selection.kth_largest_bits(lists.view(f"i{lists.itemsize}"), ranks).view(lists.dtype)
+    return np.where(ranks <= lists.shape[1], found, -np.inf)
 
 
 @dataclass(frozen=True)
 class Peaks:
     """Each cell's highest peaks with their links (see `kernels.declustering`), in time order.
 
-    `dropped` is the highest peak that there was no room for: the lists are exact for every
-    threshold from there up. They don't depend on where the pieces were cut.
+    `dropped` is the highest peak that there was no room for, or no need: the lists are exact for
+    every threshold from there up.
     """
 
     seconds: NDArray
     separation: float
     room: int
     dtype: np.dtype
+    enough: int | None = None  # clusters, if the threshold is the highest that gives fewer
 
     @property
     def outputs(self) -> Mapping[str, Output]:
@@ -71,45 +76,67 @@ class Peaks:
         peaks = min(self.room, most_peaks(self.seconds, span, self.separation))
         return peaks * (2 * self.dtype.itemsize + 4)
 
-    def _empty(self, cells: int, width: int) -> tuple[NDArray, NDArray, NDArray]:
+    def _empty(self, cells: int, width: int, allocate: Any = np.empty) -> tuple[NDArray, ...]:
         """A list ends at its first peak of -inf. Links and rows beyond it mean nothing."""
-        peaks = np.full((cells, width), -np.inf, self.dtype)
-        return peaks, np.empty_like(peaks), np.empty(peaks.shape, np.int32)
+        peaks, links, rows = (
+            allocate((cells, width), x) for x in (self.dtype, self.dtype, np.int32)
+        )
+        peaks.fill(-np.inf)
+        return peaks, links, rows
 
     def summarise(self, piece: Piece) -> Arrays:
         cells = piece.values.shape[1]
         lists = self._empty(cells, most_peaks(self.seconds, piece.owned, self.separation))
         windows = windows_of(self.seconds, piece, self.separation)
-        counts, trailing = declustering.find_peaks(piece.values, windows, piece.floor, *lists)
+        floor = np.maximum(piece.threshold, piece.floor)
+        counts, trailing = declustering.find_peaks(piece.values, windows, floor, *lists)
         width = counts.max()
+        peaks, links, rows = (own[:, :width].copy() for own in lists)
+        rows += piece.held.start
         summary = {
-            "peaks": lists[0][:, :width].copy(),
-            "links": lists[1][:, :width].copy(),
-            "rows": lists[2][:, :width] + np.int32(piece.held.start),
+            "peaks": peaks,
+            "links": links,
+            "rows": rows,
             "trailing": trailing,
-            "dropped": np.full(cells, -np.inf, self.dtype),
+            FLOOR: piece.floor,
         }
         return summary if width <= self.room else self.merge([summary], [piece.owned])
 
+    def _needless(self, peaks: NDArray, links: NDArray) -> NDArray:
+        """A peak with enough clusters above it, or else the first that there is no room for."""
+        floor, cells = np.empty(len(peaks), self.dtype), np.arange(len(peaks))
+        ranks = np.full(len(peaks), min((self.enough or self.room) * 11 // 10, self.room) + 1)
+        while len(cells):
+            floor[cells] = level = _kth_largest(peaks, ranks)
+            clusters = ((peaks > level[:, None]) & ~(links > level[:, None])).sum(axis=1)
+            lacking = (self.enough or 0) - clusters
+            again = (lacking > 0) & (ranks <= self.room) & (level > -np.inf)
+            ranks = np.minimum(ranks + ranks // 16 + 2 * lacking, self.room + 1)[again]
+            cells, peaks, links = cells[again], peaks[again], links[again]
+        return floor
+
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
-        dropped = np.maximum.reduce([part["dropped"] for part in parts])
-        width = sum(part["peaks"].shape[1] for part in parts)
-        if width > self.room:
-            least = _largest([part["peaks"] for part in parts], self.room + 1)[:, 0]
-            dropped = np.maximum(dropped, least)
-        cells = len(dropped)
-        joined: Any = (
-            *self._empty(cells, min(width, self.room) + 1),
-            np.full(cells, np.inf, self.dtype),
-        )
-        names, counts = ("peaks", "links", "rows", "trailing"), np.zeros(cells, np.int64)
-        for part in parts:
-            peaks, links, rows, trailing = (dense(part[name], part[name].dtype) for name in names)
-            declustering.append_peaks((peaks, links, rows, trailing), dropped, joined, counts)
-        used = int(counts.max())
-        if used < 0.8 * joined[0].shape[1]:
-            joined = (*(array[:, :used].copy() for array in joined[:3]), joined[3])
-        return dict(zip(names, joined, strict=True)) | {"dropped": dropped}
+        names = ("peaks", "links", "rows", "trailing")
+        lists = [[dense(part[name], part[name].dtype) for name in names] for part in parts]
+        floor = np.maximum.reduce([part[FLOOR] for part in parts])
+        peaks, links = ([own[i] for own in lists] for i in range(2))
+        width = sum(own.shape[1] for own in peaks)
+        if width > min(self.enough or self.room, self.room):
+            width = 0
+            for some in _batches(peaks):
+                every = _joined(peaks, some)
+                floor[some] = np.maximum(floor[some], self._needless(every, _joined(links, some)))
+                width = max(width, (every > floor[some, None]).sum(axis=1).max())
+        trailing, counts = np.full(len(floor), np.inf, self.dtype), np.zeros(len(floor), np.int64)
+        joined: Any = (*self._empty(len(floor), width + 1, lasting_array), trailing)
+        for some in _batches(peaks):
+            whole: Any = tuple(array[some] for array in joined)
+            for own in lists:
+                part: Any = tuple(array[some] for array in own)
+                declustering.append_peaks(part, floor[some], whole, counts[some])
+        if (used := int(counts.max())) < 0.8 * width:
+            joined = (*(lasting_copy(array[:, :used]) for array in joined[:3]), trailing)
+        return dict(zip(names, joined, strict=True)) | {FLOOR: floor}
 
     def finish(self, summary: Arrays) -> Arrays:
         padded = dict(
@@ -120,7 +147,7 @@ class Peaks:
         is_padding = padded["peaks"] == -np.inf
         padded["links"][is_padding], padded["rows"][is_padding] = -np.inf, 0
         padded["links"][:, 0] = -np.inf  # nothing comes before the first peak
-        return padded | {"dropped": summary["dropped"]}
+        return padded | {"dropped": summary[FLOOR]}
 
 
 @dataclass(frozen=True)
@@ -144,18 +171,25 @@ class Quantiles:
         return min(self.room, span.stop - span.start) * self.dtype.itemsize
 
     def summarise(self, piece: Piece) -> Arrays:
-        values = piece.own(piece.values)
-        top = _largest([np.fmax(values, -np.inf).T], self.room)
-        return {"top": top, "count": len(values) - np.isnan(values).sum(axis=0)}
+        top, count = selection.values_above(piece.own(piece.values), piece.floor)
+        summary = {"top": top, "count": count, FLOOR: piece.floor}
+        return summary if top.shape[1] <= self.room else self.merge([summary], [piece.owned])
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
-        return {
-            "top": _largest([part["top"] for part in parts], self.room),
-            "count": np.sum([part["count"] for part in parts], axis=0),
-        }
+        tops, floor = [part["top"] for part in parts], np.maximum.reduce([x[FLOOR] for x in parts])
+        if sum(top.shape[1] for top in tops) <= self.room:
+            top = np.concatenate(tops, axis=1)
+        else:
+            top = lasting_array((len(floor), self.room), self.dtype)
+            for cells in _batches(tops):
+                lists = _joined(tops, cells)
+                floor[cells] = np.maximum(floor[cells], _kth_largest(lists, self.room))
+                selection.fill_highest(lists, floor[cells], top[cells])
+        return {"top": top, "count": np.sum([x["count"] for x in parts], axis=0), FLOOR: floor}
 
     def finish(self, summary: Arrays) -> Arrays:
-        top, count = np.sort(summary["top"], axis=1), summary["count"][:, None]
+        top = np.sort(np.column_stack([summary["top"], summary[FLOOR]]), axis=1)  # never empty
+        count = summary["count"][:, None]
         position = np.fmax((count - 1) * np.array(self.probabilities), count - 1 - self.most_above)
         below = np.floor(position).astype(int)
         low, high = (

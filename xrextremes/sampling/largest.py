@@ -16,9 +16,9 @@ from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
 from xrextremes.sampling.highest import windows_of
 from xrextremes.sampling.maxima import BLOCK, block_sample, surveys_of
-from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
-from xrextremes.sampling.stream import reduce_series
+from xrextremes.sampling.streaming import reduce_series
+from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import join_blocks
 
 MAX_RANK = 1000

@@ -21,9 +21,9 @@ from xrextremes.sampling.blocks import Blocks, cut_blocks
 from xrextremes.sampling.bounds import SPAN, shares_seen
 from xrextremes.sampling.cadence import Cadence
 from xrextremes.sampling.gaps import Gaps
-from xrextremes.sampling.reducers import Reducer
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series, select_source
-from xrextremes.sampling.stream import match_source, reduce_series
+from xrextremes.sampling.streaming import match_source, reduce_series
+from xrextremes.sampling.streaming.reducers import Reducer
 from xrextremes.sampling.survey import Survey, status_of_values
 from xrextremes.sampling.totals import Totals
 

@@ -14,9 +14,9 @@ from xrextremes.kernels import parent
 from xrextremes.models.datasets import blank_failures
 from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.maxima import BLOCK, surveys_of
-from xrextremes.sampling.reducers import Piece, Span
 from xrextremes.sampling.series import Data, SeriesOptions, read_series
-from xrextremes.sampling.stream import match_source, reduce_series
+from xrextremes.sampling.streaming import match_source, reduce_series
+from xrextremes.sampling.streaming.reducers import Piece, Span
 
 _FEWEST_VALUES = 30
 

@@ -23,9 +23,9 @@ from xrextremes.models.observations import PARTIAL
 from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.highest import PEAK, Peaks, Quantiles, most_peaks
 from xrextremes.sampling.maxima import BLOCK, surveys_of
-from xrextremes.sampling.reducers import Reducer, Span
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
-from xrextremes.sampling.stream import match_source, reduce_series
+from xrextremes.sampling.streaming import match_source, reduce_series
+from xrextremes.sampling.streaming.reducers import Reducer, Span
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
 _PEAKS_PER_CLUSTER = 3  # room for the lesser peaks inside clusters
@@ -115,9 +115,12 @@ def find_events(
     axis, tail = series.axis, series.source.tail
     years = cut_blocks(axis, "year", start_month)
     capacity, room = _capacity(series, rule, separation, capacity)
+    enough = None
+    if rule.level is None and rule.quantile is None:
+        enough = int((rule.events_per_year or AUTOMATIC_RATES[1]) * axis.years) + 2
     reducers: list[Reducer] = [
         *surveys_of(series, years),
-        Peaks(axis.seconds, separation, room, series.dtype),
+        Peaks(axis.seconds, separation, room, series.dtype, enough),
         *extra,
     ]
     level = floor = None

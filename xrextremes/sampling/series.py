@@ -46,6 +46,7 @@ class SeriesOptions:
     jitter: float | None = None
     seed: int | None = None
     is_speed: bool = False  # whatever it is called
+    memory: float | str | None = None
 
 
 @dataclass(frozen=True)
@@ -218,6 +219,7 @@ class Series:
     axis: TimeAxis
     rows: NDArray  # the source's rows that the axis keeps
     grid: Grid
+    memory: float | str | None
 
     @property
     def dtype(self) -> np.dtype:
@@ -256,4 +258,4 @@ def read_series(
         places.check_position(source.dataset, dim, rows)
     months = None if axis.season.is_whole_year else " ".join(map(str, axis.season.months))
     grid = source.grid(dim, months=months, calendar=axis.calendar.name)
-    return Series(source, dim, axis, rows, grid)
+    return Series(source, dim, axis, rows, grid, options.memory)

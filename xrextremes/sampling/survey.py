@@ -11,7 +11,7 @@ from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels import survey
 from xrextremes.sampling.cadence import Cadence
 from xrextremes.sampling.gaps import Gaps
-from xrextremes.sampling.reducers import Piece, Span
+from xrextremes.sampling.streaming.reducers import Piece, Span
 
 _LEAST_SPEED = -0.5  # packing and retrievals leave values a little under 0
 _NEVER = np.uint8(255)  # as a slot
@@ -90,7 +90,7 @@ class Survey:
 
     def bytes_per_cell(self, span: Span) -> int:
         blocks = int(self.of_row[span.stop - 1] - self.of_row[span.start]) + 1
-        return blocks * (self.dtype.itemsize + 9)
+        return blocks * (self.dtype.itemsize + 41) + 17  # the cadence of gaps takes 32 and 16
 
     def summarise(self, piece: Piece) -> Arrays:
         block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]

@@ -70,7 +70,7 @@ class IntervalMethod:
     includes_rate: bool = False  # whether the Poisson error of a rate of peaks is in its bounds
     is_linear: bool = False  # whether a rate's error is to be added by the delta method too
     replicates: int | None = None  # by default, if it resamples
-    cells_per_task: int = 32768
+    cells_per_task: int = 8192
 
 
 def symmetric(centre: NDArray, half_width: NDArray) -> NDArray:

@@ -12,9 +12,12 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xrextremes.core.cells import unpack
 from xrextremes.core.chunking import Chunks, as_chunked, reading_chunks, split_chunks
-from xrextremes.sampling.reducers import Reducer, Span
+from xrextremes.core.memory import Budget
 from xrextremes.sampling.series import Series
-from xrextremes.sampling.tree import SUMMARY_BYTES, Job, Tree
+from xrextremes.sampling.streaming.graph import TILE_BYTES, Graph
+from xrextremes.sampling.streaming.reducers import Reducer, Span
+from xrextremes.sampling.streaming.rows import Reach
+from xrextremes.sampling.streaming.tasks import Job
 
 
 def reduce_series(
@@ -35,7 +38,7 @@ def reduce_series(
     if arrays[0].numblocks[time_axis] == 1:  # nothing will merge, so cut the tiles before reading
         cell_bytes = sum(reducer.bytes_per_cell(Span(0, len(series.rows))) for reducer in reducers)
         cells = [own for axis, own in enumerate(arrays[0].chunks) if axis != time_axis]
-        cut = split_chunks(cells, max(1, SUMMARY_BYTES // cell_bytes))
+        cut = split_chunks(cells, max(1, TILE_BYTES[1] // cell_bytes))
         arrays = [arrays[0].rechunk((*cut[:time_axis], -1, *cut[time_axis:]))]
     if companion is not None:
         companion = companion.set_dims(variable.sizes)
@@ -44,13 +47,13 @@ def reduce_series(
     floors = [] if floor is None else [as_chunked(floor.set_dims(series.grid.sizes).data, tiles)]
     noise = series.source.noise(len(series.rows))
     job = Job(tuple(reducers), time_axis, series.dtype, series.source.tail, noise)
-    graph = Tree(job, tokenize(job, reach, *arrays, *floors), tiles)
-    graph.add_pieces(arrays, floors, series.axis.seconds, reach)
-    while graph.add_merges():
-        pass
-    name = graph.add_finish()
-    layers = HighLevelGraph.from_collections(name, graph.tasks, dependencies=[*arrays, *floors])
-    together = dask.array.Array(layers, name, graph.tiles, meta=np.empty((0,) * len(tiles), object))
+    graph = Graph(job, arrays, Reach(series.axis.seconds, reach), Budget.of(series.memory))
+    token = tokenize(job, reach, graph.plan, *arrays, *floors)
+    name, tasks = f"finish-{token}", graph.tasks(token, *floors)
+    layers = HighLevelGraph.from_collections(name, tasks, dependencies=[*arrays, *floors])
+    together = dask.array.Array(
+        layers, name, graph.chunks, meta=np.empty((0,) * len(tiles), object)
+    )
     outputs = {name: output for reducer in reducers for name, output in reducer.outputs.items()}
     return {
         name: xr.Variable((*outputs[name].core, *series.grid.sizes), array)

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Output
 
+FLOOR = "floor"  # in a summary: no value up to this can change the result any more
+
 
 class Span(NamedTuple):
     start: int
@@ -21,7 +23,8 @@ class Piece:
     values: NDArray  # turned so that extremes are high, and jittered
     raw: NDArray
     companion: NDArray | None  # a second series, such as direction
-    floor: NDArray  # (cells,): values up to this can't matter
+    threshold: NDArray  # (cells,): the lowest that was given, or -inf
+    floor: NDArray  # (cells,): the `FLOOR` of this reducer's summary of earlier rows, or -inf
     held: Span
     owned: Span
 
