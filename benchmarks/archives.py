@@ -15,7 +15,7 @@ from benchmarks.common import table
 from benchmarks.timing import isolated, once
 from tests import synthetic
 
-REPEATS = 5
+REPEATS = 3
 JOBS = {
     "block maxima": lambda x: x.ev.block_maxima(),
     "automatic peaks": lambda x: x.ev.peaks(),

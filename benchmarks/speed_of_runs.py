@@ -31,9 +31,7 @@ def growth_rows(folder):
     found = {}
     for name, size in sizes.items():
         files = write_years(folder / name, False, *size)
-        found[name] = {
-            sampler: isolated(from_files, files, sampler) for sampler in list(JOBS)[:2]
-        }
+        found[name] = {sampler: isolated(from_files, files, sampler) for sampler in list(JOBS)[:2]}
         shutil.rmtree(files)
     for name in ("record", "cells"):
         for sampler, (ours, peak) in found[name].items():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from benchmarks.common import misses, rmse, table
+from benchmarks.common import rmse, table
 from tests import synthetic
 
 CELLS, DAYS, CORRELATION = 4000, 7305, 0.7
@@ -44,8 +44,7 @@ def main():
                 *(f"{error:.1f}" for error in errors),
                 f"{int((blocks.status != 0).sum())}, {int((peaks.status != 0).sum())}",
                 f"{float(peaks.rate.mean()):.1f}",
-                "{:.1f} / {:.1f}".format(*misses(peaks, truth)),
             ]
         )
     header = ["margin", "true level", "RMSE % maxima", "RMSE % peaks", "failed cells"]
-    table("The 50-year level", [*header, "peaks a year", "misses % above / below"], rows)
+    table("The 50-year level", [*header, "peaks a year"], rows)

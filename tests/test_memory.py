@@ -135,10 +135,7 @@ for shape in (2, 2), (150, 300):
     assert sample.n_extremes.min().compute(num_workers=2) > 900
 print(peak_gigabytes())
 """
-    for _ in range(2):  # the first may compile
-        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-        if "compiling" not in done.stderr:
-            break
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "bands of cells" in done.stderr and float(done.stdout) < 0.9
 
 

@@ -77,3 +77,5 @@ def showing(title: str, progress: bool | None) -> Iterator[Bar]:
     ) as meter:
         yield Bar(meter)
         meter.n = meter.total
+    if is_shown:
+        sys.stderr.flush()

@@ -93,7 +93,9 @@ class IntervalOptions:
 
     def student(self, freedom: Any) -> Any:
         """The quantile for a standard error with these degrees of freedom; None for a known one."""
-        return self.quantile if freedom is None else stdtrit(freedom, self.upper_probability)
+        if freedom is None:
+            return self.quantile
+        return np.where(freedom == np.inf, self.quantile, stdtrit(freedom, self.upper_probability))
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from xrextremes.models.recurrence import year_positions
 # Of a year's curvature. With all of it, the year of the highest value alone decides the variance.
 _LEFT_OUT = 0.35
 _UNEVEN_YEARS = 0.02  # p-value of the dispersion of the counts
+_FEWEST_YEARS = 19.5  # for that test, and the variance between years, to mean much
 
 
 def block_derivatives(extremes: NDArray, parameters: NDArray) -> tuple[NDArray, NDArray]:
@@ -32,6 +33,7 @@ def peak_derivatives(batch: LevelBatch) -> tuple[NDArray, NDArray] | None:
     """Of each year's Poisson process, in the cells whose yearly counts show that years differ."""
     fitted, parameters = batch.fitted, batch.law.parameters
     is_uneven = (fitted["dispersion_pvalue"] < _UNEVEN_YEARS) & (design_effect_in(fitted) == 1)
+    is_uneven &= fitted["record_years"] > _FEWEST_YEARS
     if not len(cells := np.flatnonzero(is_uneven)):
         return None
     location, scale, shape = parameters[cells].T[..., None]
