@@ -14,6 +14,7 @@ NAMES = (
     "directions",
     "climates",
     "combinations",
+    "pooling",
     "proving_ground",
     "report",
 )

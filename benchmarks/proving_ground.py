@@ -41,13 +41,14 @@ def with_trend(series):
     return levels(fit, at={"year": int(sample.time.dt.year[-1])})
 
 
-DEFAULTS = {
-    "maxima": lambda x: levels(x.ev.block_maxima().ev.fit()),
-    "peaks": lambda x: levels(x.ev.peaks().ev.fit()),
-    "r = 3": lambda x: levels(x.ev.r_largest(3).ev.fit()),
-    "r = 10": lambda x: levels(x.ev.r_largest(10).ev.fit()),
-    "exceedances": lambda x: levels(x[:, :300].ev.exceedances().ev.fit()),
+SAMPLERS = {
+    "maxima": lambda x: x.ev.block_maxima(),
+    "peaks": lambda x: x.ev.peaks(),
+    "r = 3": lambda x: x.ev.r_largest(3),
+    "r = 10": lambda x: x.ev.r_largest(10),
+    "exceedances": lambda x: x[:, :300].ev.exceedances(),
 }
+DEFAULTS = {name: lambda x, take=take: levels(take(x).ev.fit()) for name, take in SAMPLERS.items()}
 OPTIONS = {
     "a trend": with_trend,
     "PWM": lambda x: levels(x.ev.block_maxima().ev.fit(method="pwm")),
@@ -105,11 +106,37 @@ def shared_weather():
                 "pooled peaks": series.ev.peaks().ev.fit(pool="member"),
                 "smooth_shape=1": grid.ev.fit(smooth_shape=1).isel(lat=1, lon=1),
             }
+            placed = series[:, :200].assign_coords(
+                x=("member", np.arange(9) % 3), y=("member", np.arange(9) // 3)
+            )
+            for method in ("maxima", "peaks", "r = 3"):
+                fit = SAMPLERS[method](placed).ev.fit(smooth="auto")
+                fits[f'smooth="auto", {method}'] = fit
             rows += [
                 [f"{label(name, climate)}, {shared}, {method}", *figures(levels(fit), truth)]
                 for method, fit in fits.items()
             ]
     table("Nine members or neighbours", ["climate, daily correlation, fit", *HEADER], rows)
+
+
+def pooled_maps(names=("wind", "rain", "heat", "river"), runs=200):
+    rows = []
+    for name in names:
+        climate = weather.CLIMATES[name]
+        for correlation in (0.5, 0.85, 0.98, 1.0):
+            maxima, truth = weather.maps_of_maxima(climate, SEED, runs, correlation)
+            sample = maxima.ev.as_maxima("year")
+            maps, plain = levels(sample.ev.fit(smooth="auto")), levels(sample.ev.fit())
+            ratios = (
+                float(
+                    abs(maps.return_level - truth).mean() / abs(plain.return_level - truth).mean()
+                ),
+                float(maps.interval_width.median() / plain.interval_width.median()),
+            )
+            case = f"{label(name, climate)}, {correlation}"
+            rows.append([case, *figures(maps, truth), *(f"{x:.2f}" for x in ratios)])
+    header = ["climate, neighbours' correlation", *HEADER, "error ratio", "width ratio"]
+    table('Maps with smooth="auto"', header, rows)
 
 
 def directions():
@@ -135,4 +162,5 @@ def directions():
 def main():
     one_series()
     shared_weather()
+    pooled_maps()
     directions()

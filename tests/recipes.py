@@ -52,6 +52,9 @@ RECIPES = {
         peaks, lambda s: {"scale": {"year": s.year}, "rate": {"year": s.year}}, AT
     ),
     "smooth": Recipe(blocks, lambda s: {"smooth_shape": 1}),
+    "regional": Recipe(blocks, lambda s: {"smooth": "auto"}, {"predictive": True}),
+    "regional_peaks": Recipe(peaks, lambda s: {"smooth": "auto", "scale": {"year": s.year}}, AT),
+    "posterior": Recipe(peaks, level_options={"interval": "credible", "predictive": True}),
     "pooled": Recipe(blocks, lambda s: {"pool": "lat"}),
     "max_stable": Recipe(lambda data, **options: data.ev.exceedances(var="wind", **options)),
     "directional": Recipe(directional, lambda s: {"harmonics": (2, 1, 0)}),

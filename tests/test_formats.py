@@ -14,8 +14,12 @@ ERRORS = re.compile("_(lower|upper|width|se)$|tail_type")
 FOLDER = Path(__file__).parent / "formats"
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-@pytest.mark.parametrize("name", KINDS)
+SINCE = dict.fromkeys(("regional", "regional_peaks", "posterior"), 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "version"), [(x, k) for x in KINDS for k in range(SINCE.get(x, 1), FORMAT + 1)]
+)
 def test_stored_results_keep_working(version, name):
     paths = [FOLDER / str(version) / f"{name}_{stage}.nc" for stage in ("sample", "fit", "maps")]
     sample, fit, maps = opened = [xrextremes.open(path).compute() for path in paths]

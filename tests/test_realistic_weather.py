@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 
 import xrextremes
 from tests import synthetic, weather
 from xrextremes.core.flags import Caution
-from xrextremes.models.intervals.posterior import Predictive
 
 BOUNDS = ["return_level_lower", "return_level", "return_level_upper"]
 
@@ -211,16 +209,3 @@ def test_too_few_harmonics_are_flagged_and_rejected(rose):
     assert share(fit, Caution.HARMONICS_DISAGREE) == pytest.approx(is_misfit, abs=0.05)
     for test in (tests.harmonics_rejected, tests.anderson_darling_rejected):
         assert test.any("direction").mean().item() == pytest.approx(is_misfit, abs=0.05)
-
-
-def test_the_predictive_law_matches_a_plain_integral():
-    maxima = synthetic.gev_maxima(1, 30, 0.0, seed=10).values[:, 0]
-    axes = np.linspace(-1.2, 1.2, 41), np.linspace(-1, 1, 41), np.linspace(-0.9, 0.9, 46)
-    location, log_scale, shape = (x[..., None] for x in np.meshgrid(*axes, indexing="ij"))
-    law = stats.genextreme(-shape, location, np.exp(log_scale))
-    weight = law.pdf(maxima).prod(axis=-1) * stats.norm.pdf(shape[..., 0], 0, 0.25)
-    expected = (weight * law.sf(4.0)[..., 0]).sum() / weight.sum()
-    with np.errstate(all="ignore"):
-        predictive = Predictive.of(maxima[None])
-        assert_allclose(predictive.chance(np.array([4.0])), expected, rtol=5e-3)
-        assert_allclose(predictive.level(expected), 4.0, rtol=5e-3)

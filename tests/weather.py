@@ -3,6 +3,7 @@
 A climate gives (steps, cells) values from 1 January on. It never sees xrextremes.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -141,9 +142,12 @@ class Climate:
         for seed in range(-(-count // batch)):
             yield self.make(Draws([seed, 2**31], 1, batch, self.per_day))
 
+    @functools.cache  # noqa: B019
+    def maxima(self, years):
+        return np.sort(np.concatenate([x.max(axis=0) for x in self.years(years)]))
+
     def level(self, period, years=60_000):
-        maxima = np.concatenate([x.max(axis=0) for x in self.years(years)])
-        return float(np.quantile(maxima, 1 - 1 / period))
+        return float(np.quantile(self.maxima(years), 1 - 1 / period))
 
     def maxima_by_direction(self, sectors, resolve, years=20_000):
         """(years, directions)."""
@@ -177,3 +181,26 @@ VECTOR_CLIMATES = {
     "channelled": Climate(channelled),
     "veering": Climate(veering, is_held_out=True),
 }
+
+
+def maps_of_maxima(climate, seed, runs, correlation, side=16, years=30, period=50):
+    """Yearly maxima on a grid whose neighbours correlate so, and each cell's true level.
+
+    The climate is stretched smoothly over the map, and its size also differs from cell to cell.
+    """
+    rng, steps = np.random.default_rng(seed), np.arange(side)
+    known = climate.maxima(60_000)
+    values, vectors = np.linalg.eigh(correlation ** abs(steps[:, None] - steps))
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    normal = root @ rng.standard_normal((years, runs, side, side)) @ root.T
+    hills = np.sin(steps / 4 + rng.uniform(0, 7, (2, runs, 1)))
+    size = np.exp(0.2 * hills[0, :, None] + 0.05 * rng.standard_normal((runs, side, side)))
+    power = 1 + 0.15 * hills[1, ..., None]
+
+    def level(chance):
+        plain = np.interp(chance, (np.arange(len(known)) + 0.5) / len(known), known)
+        return size * (plain / np.median(known)) ** power
+
+    dims, coords = ("run", "y", "x"), {"year": np.arange(years), "y": steps, "x": steps}
+    maxima = xr.DataArray(level(special.ndtr(normal)), coords, ("year", *dims))
+    return maxima, xr.DataArray(level(1 - 1 / period), dims=dims)

@@ -354,6 +354,8 @@ class Extremes:
         rate: Mapping[str, xr.DataArray] | None = None,
         pool: Hashable | None = None,
         smooth_shape: int | None = None,
+        smooth: str | Mapping[str, float | str] | None = None,
+        regions: xr.DataArray | None = None,
         harmonics: Sequence[int] | str | None = "default",
         joint: bool | str = False,
         margin_weight: float | None = None,
@@ -387,6 +389,13 @@ class Extremes:
             A dimension, such as ensemble members, to fit as one long record.
         smooth_shape
             Estimate the shape jointly over the cells within this many grid steps.
+        smooth
+            "auto" pools the shape, scale, location and any slopes over neighbours, each as widely
+            as left-out years advise. Or map "shape", "scale" and "location" to a width: 0 by
+            default, inf for the whole map, or "auto". Widths are in km, or else in grid steps.
+            "slopes" has a width too, which is "auto" by default.
+        regions
+            For `smooth`, a map of labels such as land and sea. Each is pooled by itself.
         harmonics
             The number of harmonics in location, scale and shape, (3, 2, 0) by default for a
             directional sample; "auto" to select them in each cell; or None to fit each direction
@@ -413,6 +422,8 @@ class Extremes:
             rate=rate,
             pool=pool,
             smooth_shape=smooth_shape,
+            smooth=smooth,
+            regions=regions,
             harmonics=harmonics,
             joint=joint,
             margin_weight=margin_weight,
@@ -431,6 +442,8 @@ class Extremes:
         annual_probability: bool = False,
         counts: str | None = None,
         rate_uncertainty: bool = True,
+        predictive: bool = False,
+        prior: tuple[float, float] | None = None,
         at: Mapping[str, Numbers | xr.DataArray] | None = None,
         directions: Numbers | None = None,
         step: Duration | None = None,
@@ -444,9 +457,9 @@ class Extremes:
         their defaults.
 
         interval
-            "corrected" (the modified likelihood root), "profile", "delta", "bootstrap", for
-            harmonics "log-delta", or None. "auto" is the best that the model has, and takes the
-            year as the unit. An interval that doesn't close is infinite.
+            "corrected" (the modified likelihood root), "profile", "delta", "bootstrap",
+            "credible" (of the posterior), "log-delta", or None. "auto" is the best that the model
+            has, and takes the year as the unit. An interval that doesn't close is infinite.
         annual_probability
             Give instead the level whose chance of being exceeded in a year is 1/period.
         counts
@@ -454,6 +467,12 @@ class Extremes:
             or "auto" to choose by the dispersion test. All but the first mean an annual chance.
         rate_uncertainty
             For peaks, False treats the rate as known, as textbooks do.
+        predictive
+            Add `predictive_level`. It allows for its own error, so it really is exceeded once in
+            the period on average; a fitted level is exceeded more often.
+        prior
+            For those two, the (mean, standard deviation) of a normal prior on the shape. By default
+            it is that of a "penalized" fit, and otherwise flat from -0.95 to 1.25.
         at
             For a fit with covariates, their values by name. A list becomes a dimension.
         directions
@@ -477,6 +496,8 @@ class Extremes:
             replicates=replicates,
             seed=seed,
             rate_uncertainty=rate_uncertainty,
+            predictive=predictive,
+            prior=prior,
         )
         return models.return_levels(
             sampling.default_fit(self._data, var), periods, options, uncertainty
@@ -516,6 +537,25 @@ class Extremes:
         """
         options = models.LevelOptions(annual_probability=annual_probability, at=at)
         return diagnostics.level_change(self._data, periods, reference, options, confidence)
+
+    def validate(
+        self,
+        periods: Numbers = (10, 50),
+        *,
+        methods: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
+        folds: int = 5,
+    ) -> xr.Dataset:
+        """Score methods on the years of a sample that they haven't seen, over all its cells.
+
+        Every `folds`-th year is left out in turn. A lower `quantile_score` is better, and
+        `exceeded_share` should be 1/period. Methods lie along `choice`, and `relative_score` is
+        over the first one's.
+
+        methods
+            Some of "mle", "pwm", "penalized", "zero-shape", "predictive" and "smooth"; by default
+            all that apply. Or map your own names to options of `fit`, and to `predictive`.
+        """
+        return diagnostics.validate(self._data, periods, methods, folds)
 
     def goodness_of_fit(self, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """The Anderson-Darling test of a fit, a Mann-Kendall test for trend, and `aic` and `bic`.

@@ -35,6 +35,21 @@ def atlas(files: tuple[str, ...], **given: Any) -> None:
         messages.say(make_atlas(files, options.by_section(given), messages))
 
 
+@main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.VALIDATION])
+def validate(files: tuple[str, ...], **given: Any) -> None:
+    """Score methods on the years of FILES that they haven't seen.
+
+    \b
+    xrextremes validate era5/*.nc --var swh --periods 10,50
+    """
+    from xrextremes.cli.pipeline import validate_methods
+
+    own = {key: given.pop(key) for key in ("periods", "methods", "folds")}
+    own = {key: x[0] if isinstance(x, list) else x for key, x in own.items() if x is not None}
+    with Messages(files) as messages:
+        messages.say(validate_methods(files, options.by_section(given), **own))
+
+
 @main.command()
 @click.argument("atlas_file", type=click.Path(exists=True, path_type=Path))
 @click.option(

@@ -57,6 +57,13 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 _NUMBERS = _Parsed("x,y,...", _list_of(float))
 _DEGREES = _Parsed("degrees[,degrees]", _one_or_two)
+
+
+def _widths(text: str) -> dict[str, Any]:
+    pairs = (word.split("=") for word in text.split(","))
+    return {name: width if width == "auto" else float(width) for name, width in pairs}
+
+
 _MAP = _Parsed("number|file[:var]", _number_or_file)
 _VALUES = {"type": _Parsed("name=x[,y...]", _assignment), "multiple": True}
 _COVARIATE = {"metavar": "year|NAME=FILE[:VAR]", "multiple": True}
@@ -140,12 +147,20 @@ SECTIONS = {
         _option("--method", "{methods}. [by the model]"),
         _option("--min-years", "The shortest record to fit. [10]", type=float),
         _option("--shape", "Hold the shape at a number or a map.", type=_MAP),
-        _option("--prior", "Mean,spread of the shape for --method penalized.", type=_NUMBERS),
+        _option(
+            "--prior", "Mean,spread of the shape, if penalized or for a posterior.", type=_NUMBERS
+        ),
         _option("--location", "A covariate of the location, from NetCDF or CSV.", **_COVARIATE),
         _option("--scale", "A covariate of the log scale.", **_COVARIATE),
         _option("--rate", "A covariate of the log rate of peaks.", **_COVARIATE),
         _option("--pool", "A dimension to fit as one record, such as member."),
         _option("--smooth-shape", "Share the shape within this many grid steps.", type=int),
+        _option(
+            "--smooth",
+            "Pool over neighbours: auto, or widths in km, as in shape=300,scale=auto.",
+            type=_Parsed("auto|name=km,...", _widths, "auto"),
+        ),
+        _option("--regions", "A map of labels: only equal ones are pooled.", metavar="FILE[:VAR]"),
         _option(
             "--harmonics",
             "In location,scale,shape. [3,2,0]",
@@ -167,9 +182,10 @@ SECTIONS = {
         _option("--periods", "Return periods in years. [10,50,100]", type=_NUMBERS),
         _option(
             "--interval",
-            "auto, corrected, profile, delta, log-delta, bootstrap or none. [auto]",
+            "auto, corrected, profile, delta, log-delta, bootstrap, credible or none. [auto]",
             type=_Parsed("name", str, "none"),
         ),
+        _option("--predictive", "Add levels that allow for their own error.", is_flag=True),
         _option("--confidence", "Of the intervals. [0.95]", type=float),
         _option("--annual-probability", "Levels with a chance of 1/period a year.", is_flag=True),
         _option("--counts", "asymptotic, poisson, negative-binomial or auto, for peaks."),
@@ -192,6 +208,17 @@ SECTIONS = {
     ],
 }
 ATLAS = [option for section in SECTIONS.values() for option in section]
+VALIDATION = [
+    _option("--periods", "Return periods in years. [10,50]", type=_NUMBERS),
+    _option(
+        "--methods",
+        "Of mle, pwm, penalized, zero-shape, predictive and smooth. [all that apply]",
+        type=_Parsed("a,b,...", _list_of(str)),
+    ),
+    _option("--folds", "Leave out every so many years in turn. [5]", type=int),
+    *SECTIONS["reading"],
+    *SECTIONS["sample"],
+]
 Settings = dict[str, dict[str, Any]]
 
 
@@ -207,7 +234,7 @@ def by_section(values: dict[str, Any]) -> Settings:
         title: {
             str(option.name): plain(values[str(option.name)])
             for option in section
-            if values[str(option.name)] not in (None, ())
+            if values.get(str(option.name)) not in (None, ())
         }
         for title, section in SECTIONS.items()
     }

@@ -1,4 +1,4 @@
-"""`xrextremes atlas`: the accessor's three steps, with their results kept tile by tile."""
+"""The commands that read a series. `atlas` keeps the results of its three steps tile by tile."""
 
 import contextlib
 import inspect
@@ -19,8 +19,10 @@ from xrextremes.cli.options import SAMPLERS, Settings, flag
 from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.memory import Budget
+from xrextremes.core.progress import showing
 from xrextremes.core.results import FIT, SAMPLE, stage_of
 from xrextremes.diagnostics import summarise
+from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
 from xrextremes.io.netcdf import write_stored
 from xrextremes.io.opening import open_sources
@@ -37,6 +39,10 @@ _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, 
 def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> str:
     """Run the command, and return its closing summary."""
     given = settings["files"]
+    if "prior" in settings["fit"] and settings["fit"].get("method") != "penalized":
+        levels = settings["levels"]
+        if levels.get("predictive") or levels.get("interval") == "credible":
+            levels["prior"] = settings["fit"].pop("prior")
     named: dict[str, Path] = {
         key: given[key] for key in ("output", "save_fit", "save_sample") if key in given
     }
@@ -76,6 +82,14 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         with run.keeping_tiles(), messages.kept_in(run.folder):
             summary = _execute(data, trial, settings, run.folder, targets, where.stage, messages)
     return summary + "".join(f"\nWrote {path}" for path in named.values())
+
+
+def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -> str:
+    """Run `xrextremes validate`, and return its table."""
+    with open_sources(find_sources(files), _variables(settings), **_reading(settings)) as data:
+        scores = Extremes(_sample(data, settings)).validate(**options)
+        with showing("Scoring", None) as bar:
+            return table_of(*bar.compute([scores]))
 
 
 def _reading(settings: Settings) -> dict[str, Any]:
@@ -132,7 +146,10 @@ def _variables(settings: Settings) -> list[str] | None:
 
 
 def _side_paths(settings: Settings) -> list[Path]:
-    texts = [*map(settings["sample"].get, ("threshold", "years")), settings["fit"].get("shape")]
+    texts = [
+        *map(settings["sample"].get, ("threshold", "years")),
+    ]
+    texts += map(settings["fit"].get, ("shape", "regions"))
     texts += [
         text.partition("=")[2] for role in COVARIATE_ROLES for text in settings["fit"].get(role, ())
     ]
@@ -201,7 +218,7 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 
 def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options = _with_maps(settings, "fit", "shape")
+    options = _with_maps(settings, "fit", "shape", "regions")
     if stage_of(sample) == FIT and not options:
         return sample
     if stage_of(sample) == FIT and "model" not in options:

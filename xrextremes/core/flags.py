@@ -80,7 +80,7 @@ STATUS_MEANINGS = {
     Status.INFINITE_VALUES: "the series holds infinite values; mask them",
     Status.FILL_VALUES: "the series holds an undeclared fill value such as 1e20 or -9999; mask it",
     Status.OVERFLOW: "more extremes than the sample can hold; raise capacity= or the threshold",
-    Status.MISSING_INPUT: "the threshold, shape or covariate given for the cell is NaN",
+    Status.MISSING_INPUT: "the cell's threshold, shape, covariate, position or region is NaN",
     Status.BAD_COVARIATE: "a covariate is constant, or collinear with others, in the cell's record",
     Status.NEGATIVE_SPEEDS: "a speed or wave height is negative: a code, overflow or component",
 }
@@ -99,7 +99,7 @@ CAUTION_MEANINGS = {
     Caution.BELOW_THRESHOLD: "a period is so short that its level is under the threshold, and NaN",
     Caution.RATE_OFF_TARGET: "no threshold gives the number of events a year that was aimed at",
     Caution.BELOW_OBSERVED: "a level for over twice the record is below the observed maximum",
-    Caution.SHAPES_DISAGREE: "a joint or shared shape is far from that of the cell's own values",
+    Caution.SHAPES_DISAGREE: "a joint or pooled estimate is far from the cell's own (see regions=)",
     Caution.UNRESOLVED_STORMS: "the sampling is too sparse to show how long storms last",
     Caution.EMPTY_SECTORS: "some directions have storms in too few years, and no result",
     Caution.SKIPPED_STORMS: "a direction without a result holds some of the strongest storms",

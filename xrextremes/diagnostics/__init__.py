@@ -9,6 +9,7 @@ from xrextremes.diagnostics.goodness import goodness_of_fit
 from xrextremes.diagnostics.storms import simulate, storm_statistics
 from xrextremes.diagnostics.summary import Summary, summarise
 from xrextremes.diagnostics.thresholds import mean_excess, threshold_stability
+from xrextremes.diagnostics.validation import validate
 
 __all__ = [
     "Summary",
@@ -24,4 +25,5 @@ __all__ = [
     "storm_statistics",
     "summarise",
     "threshold_stability",
+    "validate",
 ]

@@ -28,7 +28,7 @@ from xrextremes.diagnostics.angular import (
 from xrextremes.diagnostics.unseen import unseen_maxima
 from xrextremes.models import cautions, laws
 from xrextremes.models.design.formula import DIRECTION, Formula
-from xrextremes.models.intervals.posterior import Predictive
+from xrextremes.models.intervals.posterior import predict_maxima
 from xrextremes.models.laws import PARAMETERS, SCALE, SHAPE
 from xrextremes.models.options import IntervalOptions, checked_periods
 from xrextremes.models.registry import family_of
@@ -36,6 +36,7 @@ from xrextremes.models.simulation import normal_draws
 from xrextremes.models.spec import Spec
 
 _DRAWS = 400
+_SHAPE_SPREAD = 0.25  # of the prior for the worst excess
 _CELLS_PER_TASK = 64
 
 
@@ -78,10 +79,10 @@ def _measures(draws: NDArray, level: NDArray) -> NDArray:
     return np.exp(-laws.reduced_at(draws, level[:, :, None, None])[..., 0])
 
 
-def _worst_excess(design: NDArray, fitted: Arrays) -> Predictive:
-    """The law of a year's highest excess over the design, in units of each direction's scale."""
+def _worst_excess(design: NDArray, fitted: Arrays) -> NDArray:
+    """Each year's highest excess over the design, in units of each direction's scale."""
     excess = (fitted["unseen"] - design[:, None]) / fitted["scale"][:, None]
-    return Predictive.of(np.fmax.reduce(np.where(np.isfinite(excess), excess, np.nan), axis=2))
+    return np.fmax.reduce(np.where(np.isfinite(excess), excess, np.nan), axis=2)
 
 
 def design_levels(
@@ -126,8 +127,12 @@ def _design(
             ).mean(axis=2)
             mean = measures.mean(axis=2)
             levels[:, k] += np.log(mean / target[:, k, None]) * mean / slope
-        shift = _worst_excess(levels[:, k], fitted).level(1 / periods[k])
-        levels[:, k] += np.fmax(shift, 0.0)[:, None] * fitted["scale"]
+        worst, chance = (
+            _worst_excess(levels[:, k], fitted),
+            np.full((len(levels), 1), 1 / periods[k]),
+        )
+        shift, _ = predict_maxima(worst, _SHAPE_SPREAD, chance, chance[:, :0])
+        levels[:, k] += np.fmax(shift, 0.0) * fitted["scale"]
     own = -1 / np.expm1(-target)
     is_long = cautions.any_of(cautions.of_period(own, fitted["record_years"], own))
     return {
@@ -172,6 +177,8 @@ def _probability(
     is_missing |= fitted["caution"] & Caution.SKIPPED_STORMS != 0  # the chance would be far too low
     chance = -np.expm1(-joint_measure(concentration, sectors.degrees, measures))
     if sectors.is_uncertain:
-        of_record = _worst_excess(level, fitted).chance(np.zeros(len(level)))
+        zero = np.zeros((len(level), 1))
+        worst = _worst_excess(level, fitted)
+        of_record = predict_maxima(worst, _SHAPE_SPREAD, zero[:, :0], zero)[1][:, 0]
         chance = np.maximum(chance, np.nan_to_num(of_record))
     return {"exceedance_probability": np.where(is_missing, np.nan, chance)}

@@ -11,9 +11,17 @@ from xrextremes.core.progress import showing
 from xrextremes.core.results import stage_of
 from xrextremes.models.registry import shown_parameters
 
-_LEVELS = ("return_level", "interval_width", "level_change", "probability_ratio", "design_level")
+_LEVELS = (
+    "return_level",
+    "predictive_level",
+    "interval_width",
+    "level_change",
+    "probability_ratio",
+    "design_level",
+)
 _OTHERS = (
     *("concentration", "extremal_index", "anderson_darling_pvalue", "trend_pvalue", "pvalue"),
+    *("shape_smoothing", "scale_smoothing", "location_smoothing", "slopes_smoothing"),
     *("threshold", "rate", "n_extremes", "record_years", "n_spikes", "largest_spike"),
 )
 _SETTINGS = ("sample_kind", "tail", "model", "method", "interval", "confidence")

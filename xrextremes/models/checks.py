@@ -42,6 +42,17 @@ def block_years(sample: xr.Dataset, spec: Spec) -> Input:
     return Input(xr.Variable(dim, years), (dim,))
 
 
+def year_numbers(sample: xr.Dataset, spec: Spec) -> NDArray:
+    """Of each block, or each year of peaks: which of the record's years it lies in, from 0."""
+    years = (
+        np.array(spec.years) if spec.kind.has_rate else block_years(sample, spec).variable.values
+    )
+    if np.isnan(years).any():
+        per_year = max(spec.per_year, 1) * sample.attrs.get("pooled_members", 1)
+        years = np.arange(len(years)) / per_year
+    return np.unique(np.floor(years - years.min() + 0.02), return_inverse=True)[1]
+
+
 def of_fit(
     spec: Spec,
     seen: Observations,

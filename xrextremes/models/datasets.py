@@ -62,7 +62,9 @@ def fit_dataset(sample: xr.Dataset, spec: Spec, variables: Mapping[str, xr.Varia
     """A fit, which carries its sample. A variable that is named like its dimension labels it."""
     grid = Grid.of(sample)
     carried = [
-        x for x in sample.data_vars if x in _SAMPLE_VARIABLES or str(x).startswith(COVARIATE)
+        x
+        for x in sample.data_vars
+        if x in (*_SAMPLE_VARIABLES, "region") or str(x).startswith(COVARIATE)
     ]
     labels = {name: x for name, x in variables.items() if x.dims == (name,)}
     data = {str(name): sample.variables[name] for name in carried}

@@ -26,10 +26,12 @@ from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import cautions, datasets, directions, registry, zeros
 from xrextremes.models.design.alignment import align_covariates
 from xrextremes.models.estimators import prior_settings
+from xrextremes.models.families.regional import with_regions
 from xrextremes.models.family import Family, Model, Setting
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.rate import widen_for_rate
 from xrextremes.models.intervals.zero_mass import levels_with, widen_for_zeros
+from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import (
     FitOptions,
     IntervalOptions,
@@ -55,6 +57,8 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
     sample = sample.assign(align_covariates(sample, covariates))
     if options.pool is not None:
         sample = pool(sample, options.pool)
+    if options.regions is not None:
+        sample = with_regions(sample, options.regions)
     spec = family.specify(_specify(sample, family, model, options), options, sample)
     spec = dataclasses.replace(
         spec,
@@ -138,11 +142,14 @@ def return_levels(
     method, interval = _interval_method(family, spec, interval)
     periods = recurrence.checked(periods)
     inputs |= inputs_of(fit, "record_years", "caution", "status")
+    posterior = _posterior(family, spec, interval)
+    for own in filter(None, (method, posterior)):
+        inputs |= own.inputs(fit, spec)
     variables = family.tail(spec).map_cells(
         functools.partial(_levels, family, spec, recurrence, periods, method, interval),
-        inputs | (method.inputs(fit, spec) if method else {}),
+        inputs,
         _level_outputs(len(periods), interval) | recurrence.outputs | family.map_outputs(spec),
-        cells_per_task=(method or IntervalMethod).cells_per_task,
+        cells_per_task=(posterior or method or IntervalMethod).cells_per_task,
     )
     variables["caution"] = cautions.any_along(variables["caution"], *setting.within_cell)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)
@@ -166,8 +173,24 @@ def _interval_method(
     return method, interval
 
 
+def _posterior(family: Family, spec: Spec, interval: IntervalOptions) -> IntervalMethod | None:
+    """The method that gives predictive levels or credible bounds, if either is asked for."""
+    if not (interval.predictive or interval.method == "credible"):
+        if interval.prior is not None:
+            raise ValueError('prior= only applies with predictive=True or interval="credible".')
+        return None
+    if (method := family.intervals(spec).get("credible")) is None:
+        raise ValueError(f"predictive= does not apply to {family.title}, which has no posterior.")
+    if not interval.rate_uncertainty:
+        raise ValueError("A posterior includes the rate's error. Leave out rate_uncertainty=.")
+    if interval.prior is not None and spec.holds_shape:
+        raise ValueError("prior= is for the shape, which is held or pooled here. Leave it out.")
+    return method
+
+
 def _level_outputs(periods: int, interval: IntervalOptions) -> dict[str, Output]:
-    outputs = floats("return_level", return_period=periods)
+    names = ["return_level"] + ["predictive_level"] * interval.predictive
+    outputs = floats(*names, return_period=periods)
     if interval.method:
         bounds = ("return_level_lower", "return_level_upper", "interval_width")
         outputs |= floats(*bounds, return_period=periods) | floats("shape_lower", "shape_upper")
@@ -190,6 +213,9 @@ def _levels(
     law = family.law(spec, fitted)
     maps = family.maps(spec, law, fitted)
     fitted = zeros.as_fitted(spec, fitted) | maps
+    if spec.kind.has_rate:  # a cell without a maximum has no rate stored, but may have a posterior
+        counted = fitted["n_extremes"] / (fitted["record_years"] * design_effect_in(fitted))
+        fitted["rate"] = np.where(fitted["status"] == Status.NO_MAXIMUM, counted, fitted["rate"])
     batch = LevelBatch(
         spec=spec,
         estimator=family.estimator(spec),
@@ -209,14 +235,22 @@ def _levels(
         is_below = np.isnan(level) & (fitted["status"] == Status.OK)[:, None]
         caution |= caution_where(is_below, Caution.BELOW_THRESHOLD)
     results = maps | recurrence.maps(fitted) | {"return_level": level}
+    if interval.predictive:
+        predictive = family.intervals(spec)["credible"].predictive(batch)  # type: ignore[misc]
+        is_floored = np.broadcast_to(fraction > 0, level.shape)
+        predictive[is_floored] = (np.maximum(predictive, 0.0) * (level > 0))[is_floored]
+        results["predictive_level"] = predictive
     cell_caution = cautions.stored_bits(fitted["caution"])
     if method is not None:
-        levels = method.bounds(batch)
+        levels = own = method.bounds(batch)
         if spec.kind.has_rate and interval.rate_uncertainty:
             levels = widen_for_rate(batch, levels, method)
         if has_zeros:
             levels = widen_for_zeros(batch, level, levels)
-        bounds, per_level, per_cell = _bound_results(level, levels)
+        if method.predictive is not None:  # a posterior needs no estimate
+            is_alone = (fitted["status"] == Status.NO_MAXIMUM)[:, None, None]
+            levels = levels._replace(bounds=np.where(is_alone, own.bounds, levels.bounds))
+        bounds, per_level, per_cell = _bound_results(level, levels, method.predictive is not None)
         per_level |= cautions.of_width(bounds["interval_width"], batch.height)
         results, caution, cell_caution = (
             results | bounds,
@@ -226,12 +260,15 @@ def _levels(
     return results | {"level_caution": caution, "caution": cell_caution | cautions.any_of(caution)}
 
 
-def _bound_results(level: NDArray, levels: Levels) -> tuple[Arrays, NDArray, NDArray]:
+def _bound_results(
+    level: NDArray, levels: Levels, stand_alone: bool
+) -> tuple[Arrays, NDArray, NDArray]:
     """The bounds as variables, the cautions of each level, and those of each cell."""
     lower, upper = np.moveaxis(levels.bounds, -1, 0)
     # An interval that could not be found is open; it is never missing beside a level.
-    lower = np.minimum(np.where(np.isnan(lower), -np.inf, lower), level)
-    upper = np.maximum(np.where(np.isnan(upper), np.inf, upper), level)
+    is_kept = np.isnan(level) & stand_alone
+    lower = np.where(is_kept, lower, np.minimum(np.where(np.isnan(lower), -np.inf, lower), level))
+    upper = np.where(is_kept, upper, np.maximum(np.where(np.isnan(upper), np.inf, upper), level))
     shape_lower, shape_upper = levels.shape_bounds.T
     results = {
         "return_level_lower": lower,

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.core import arguments
 from xrextremes.core.cells import dense
 from xrextremes.core.flags import TailType
 from xrextremes.kernels import moments, stationary
 from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import Observations
-from xrextremes.models.options import IntervalOptions
+from xrextremes.models.options import IntervalOptions, normal_prior
 from xrextremes.models.spec import Spec
 
 # Martins and Stedinger's beta law on (-0.5, 0.5), with mean 0.1 and standard deviation 0.122.
@@ -51,13 +50,8 @@ def prior_settings(method: str, prior: Any) -> dict[str, Any]:
         return {}
     if prior is None:
         return {"prior": "martins-stedinger"}
-    if not isinstance(prior, tuple | list) or len(prior) != 2:
-        raise TypeError(f"prior must be the shape's (mean, standard deviation), not {prior!r}.")
-    return {
-        "prior": "normal",
-        "prior_mean": arguments.number("The prior's mean", prior[0], -1, 2),
-        "prior_spread": arguments.number("The prior's standard deviation", prior[1], 1e-6),
-    }
+    mean, spread = normal_prior(prior)
+    return {"prior": "normal", "prior_mean": mean, "prior_spread": spread}
 
 
 def prior_density(prior: stationary.Prior, shape: NDArray) -> NDArray:

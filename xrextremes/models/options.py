@@ -32,6 +32,8 @@ class FitOptions:
     rate: Covariates | None = None
     pool: Hashable | None = None
     smooth_shape: int | None = None
+    smooth: Any = None
+    regions: Any = None
     harmonics: Any = "default"
     joint: bool | str = False
     margin_weight: float | None = None
@@ -58,6 +60,8 @@ class IntervalOptions:
     replicates: int | None = None
     seed: int | None = None
     rate_uncertainty: bool = True
+    predictive: bool = False
+    prior: Any = None  # of the posterior's shape, in place of the fit's
 
     def checked(self, method: str | None, default_replicates: int | None) -> "IntervalOptions":
         """For the method that was chosen. Only one that resamples has `default_replicates`."""
@@ -81,7 +85,13 @@ class IntervalOptions:
             replicates=replicates,
             seed=seed if replicates else None,
             rate_uncertainty=arguments.flag("rate_uncertainty", self.rate_uncertainty),
+            predictive=arguments.flag("predictive", self.predictive),
+            prior=None if self.prior is None else normal_prior(self.prior),
         )
+
+    @property
+    def shape_prior(self) -> tuple[float, ...] | None:
+        return self.prior and (0.0, 0.0, self.prior[0], self.prior[1] ** -2)
 
     @property
     def upper_probability(self) -> float:
@@ -105,7 +115,17 @@ class IntervalOptions:
             "replicates": self.replicates,
             "bootstrap_seed": self.seed,
             "rate_uncertainty": None if self.rate_uncertainty else 0,
+            "posterior_prior": self.prior and np.array(self.prior),
         }
+
+
+def normal_prior(prior: Any) -> tuple[float, float]:
+    if not isinstance(prior, tuple | list) or len(prior) != 2:
+        raise TypeError(f"prior must be the shape's (mean, standard deviation), not {prior!r}.")
+    return (
+        arguments.number("The prior's mean", prior[0], -1, 2),
+        arguments.number("The prior's standard deviation", prior[1], 1e-6),
+    )
 
 
 def given(options: FitOptions | LevelOptions) -> list[str]:

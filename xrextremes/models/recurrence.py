@@ -19,8 +19,9 @@ from xrextremes.models.options import LevelOptions, checked_periods
 from xrextremes.models.spec import Spec
 
 COUNTS = ("asymptotic", "poisson", "negative-binomial", "auto")
+_MOMENT = 1e-4  # peaks: within so few, a chance is a rate
 _NEARLY_ALL = 0.99  # of the blocks above zero; beyond it a level is about to drop to zero
-_WHOLE_YEAR = 0.8  # storms are seasonal, so the count of a year seen less than this is left out
+WHOLE_YEAR = 0.8  # storms are seasonal, so the count of a year seen less than this is left out
 
 
 def dispersion_test(
@@ -28,7 +29,7 @@ def dispersion_test(
 ) -> Arrays:
     """Pearson's χ² of the yearly counts against Poisson, one-sided for overdispersion."""
     counts = yearly_counts(years, event_year)
-    exposure = np.where(observed >= _WHOLE_YEAR, observed, np.nan)
+    exposure = np.where(observed >= WHOLE_YEAR, observed, np.nan)
     counts = np.where(np.isnan(exposure), 0, counts)
     expected = exposure * (counts.sum(axis=1) / np.nansum(exposure, axis=1))[:, None]
     freedom = (~np.isnan(exposure)).sum(axis=1) - 1
@@ -103,6 +104,10 @@ class Recurrence:
         """The inverse of `reduced`, for one variate per cell."""
         raise NotImplementedError
 
+    def exposure(self, counted: Arrays) -> NDArray:
+        """Of each cell: the blocks or peaks within which a period is 1 over a chance."""
+        raise NotImplementedError
+
     def counted_periods(self, spec: Spec, cell: Arrays) -> tuple[NDArray, NDArray] | None:
         """One cell's (periods, levels), if its record shows them better than by their ranks."""
         return None
@@ -126,6 +131,9 @@ class BlockRecurrence(Recurrence):
         return checked_periods(
             periods, 1 / self.per_year, f"with {self.per_year:.4g} blocks a year"
         )
+
+    def exposure(self, counted: Arrays) -> NDArray:
+        return np.full(len(counted["record_years"]), self.per_year if self.annual else 1.0)
 
     def chance(self, periods: NDArray) -> NDArray:
         """That one block exceeds the level."""
@@ -186,6 +194,10 @@ class PeakRecurrence(Recurrence):
         )
         tested = np.where(overdispersed, CountModel.NEGATIVE_BINOMIAL, CountModel.POISSON)
         return np.where(is_auto & (years < ADVISED - LEAP_SLACK), plain, tested)
+
+    def exposure(self, counted: Arrays) -> NDArray:
+        is_mean_wait = self.count_model(counted) == CountModel.ASYMPTOTIC
+        return np.where(is_mean_wait, _MOMENT, counted["rate"])
 
     def excess_dispersion(self, counted: Arrays) -> NDArray:
         """Variance over mean of the yearly counts, less 1, under each cell's count model."""

@@ -42,6 +42,7 @@ class Spec:
     rate_covariates: tuple[str, ...] = ()
     harmonics: str | None = None  # three orders, "auto", or "none" for each direction alone
     smooth_shape: int | None = None
+    smooth: str | None = None  # "auto", or words such as "shape=200"
     joint: str | None = None  # "no", "yes" or "auto"
     margin_weight: float | None = None
     neighbours: int | None = None

@@ -52,7 +52,11 @@ def curve_of(result: xr.Dataset, x: str, y: str, label: str = "") -> Curve:
 def level_diagram(maps: xr.Dataset, points: Curve | None = None) -> Diagram:
     curve = curve_of(maps, "return_period", "return_level", labels.model_name(maps.attrs))
     y_label = labels.in_data_units("Return level", maps.attrs)
-    return Diagram(curve, labels.period_label(maps.attrs), y_label, labels.title(maps), points)
+    second = None
+    if "predictive_level" in maps.data_vars:
+        second = curve_of(maps, "return_period", "predictive_level", "Predictive level")
+    x_label = labels.period_label(maps.attrs)
+    return Diagram(curve, x_label, y_label, labels.title(maps), points, second)
 
 
 def return_levels(fit: xr.Dataset, longest: Any, options: dict[str, Any]) -> Diagram:

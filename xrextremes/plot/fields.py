@@ -17,6 +17,7 @@ LEVEL_NAMES = {
     "return_level": "return level",
     "level_change": "change in the return level",
     "design_level": "design level",
+    "predictive_level": "predictive level",
 }
 
 

@@ -26,7 +26,7 @@ def _given(defaults: Mapping[str, Any] | None = None, /, **options: Any) -> dict
     }
 
 
-_LEVEL_DEFAULTS = {"interval": "auto", "annual_probability": False}
+_LEVEL_DEFAULTS = {"interval": "auto", "annual_probability": False, "predictive": False}
 
 
 class Plots:
@@ -46,12 +46,20 @@ class Plots:
         *,
         ax: Axes | None = None,
         colorbar: bool = True,
+        predictive: bool = False,
         **keywords: Any,
     ) -> Axes:
-        """Map the level of a return period, which may be left out if the maps have only one."""
+        """Map the level of a return period, which may be left out if the maps have only one.
+
+        With `predictive`, map the predictive level instead.
+        """
         call = "plot.level()"
         result = fields.result_of(self._data, call)
-        name = fields.level_name(result, call)
+        name = "predictive_level" if predictive else fields.level_name(result, call)
+        if name not in result.data_vars:
+            raise ValueError(
+                f"{call} needs maps from return_levels(..., predictive=True) for that."
+            )
         result = fields.at_period(result, period, call)
         text = f"{result['return_period'].item():g}-year {fields.LEVEL_NAMES[name]}"
         field = fields.field_of(result, name, labels.in_data_units(text, result.attrs), call, True)
@@ -101,6 +109,7 @@ class Plots:
         confidence: float | None = None,
         annual_probability: bool = False,
         at: Mapping[str, float] | None = None,
+        predictive: bool = False,
         ax: Axes | None = None,
     ) -> Axes:
         """One cell's level against the return period, with its band and the observations.
@@ -116,6 +125,7 @@ class Plots:
             confidence=confidence,
             annual_probability=annual_probability,
             at=at,
+            predictive=predictive,
         )
         if stage_of(self._data) == MAPS and "return_level" in fields.result_of(self._data, call):
             diagnostics.refuse_options(options | _given(max_period=max_period), call)

@@ -19,6 +19,7 @@ PERIOD = "return_period"
 _ENDS = ("", "_lower", "_upper")
 _EXACT = ("status", "caution", "level_caution", "n_extremes")
 _OF_LEVELS = {
+    "predictive_level": "Predictive level",
     "probability_ratio": "Probability ratio",
     "directional_period": "Period in each direction",
 }
@@ -73,7 +74,7 @@ class Atlas:
             digits = max(digits, self._digits_within_cells(with_bounds))
         for key, values in with_bounds.items():
             self._pack(key, values, digits, self._leading(key))
-        if name in (self.level, "interval_width", "shape"):
+        if name in (self.level, "predictive_level", "interval_width", "shape"):
             self.arrays[name]["ranges"] = self._ranges(name, with_bounds[name])
 
     def _digits_within_cells(self, with_bounds: dict[str, NDArray]) -> int:
@@ -146,6 +147,7 @@ class Atlas:
         level_scale = style.CENTRED_SCALE if is_change else style.LEVEL_SCALE
         layers = [
             (self.level, labels.sentence(LEVEL_NAMES[self.level]), level_scale),
+            ("predictive_level", "Predictive level", level_scale),
             ("interval_width", "Interval width", style.WIDTH_SCALE),
             ("shape", "Shape ξ", style.CENTRED_SCALE),
         ]

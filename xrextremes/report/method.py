@@ -24,6 +24,7 @@ _WORDS = {
         "mle": "maximum likelihood",
         "pwm": "probability-weighted moments",
         "penalized": "penalized maximum likelihood",
+        "jackknife": "pooled over neighbours, with errors from left-out years",
         "pairwise": "pairwise likelihood",
         "markov": "Markov likelihood",
         "independent": "independence likelihood",
@@ -33,6 +34,7 @@ _WORDS = {
         "profile": "profile likelihood",
         "delta": "delta method",
         "log-delta": "delta method on a logarithmic scale",
+        "credible": "credible interval of the posterior",
         "sampled": "draws from the estimate's normal law",
     },
 }

@@ -108,7 +108,7 @@ class Formula:
     def law(self, fitted: Arrays, values: Mapping[str, NDArray]) -> "LocalLaw":
         """At one value of each covariate and of the direction."""
         parameters = self.parameters(fitted["coefficients"], values)
-        gradient = self.loadings(values)
+        gradient = self.loadings({"": parameters[..., SHAPE], **values})
         if self.log_scale:
             gradient[..., SCALE, :] *= parameters[..., SCALE, None]
         covariance = gradient @ fitted["covariance"] @ gradient.swapaxes(-1, -2)

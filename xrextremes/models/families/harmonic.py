@@ -29,8 +29,9 @@ from xrextremes.models.design.harmonics import Sectors, fit_harmonics, select_ha
 from xrextremes.models.estimators import wald_tail_type
 from xrextremes.models.families.linear import Linear
 from xrextremes.models.family import GEV, GUMBEL, Setting
-from xrextremes.models.intervals.delta import DELTA, LOG_DELTA
+from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
+from xrextremes.models.intervals.skewed import LOG_DELTA
 from xrextremes.models.laws import LOG_RATE, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions

@@ -48,7 +48,8 @@ from xrextremes.models.family import (
 from xrextremes.models.intervals.by_year import block_derivatives, worth_and_quantile
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
-from xrextremes.models.intervals.likelihood import takes_years_whole, with_uncorrected
+from xrextremes.models.intervals.likelihood import PROFILE, takes_years_whole, with_uncorrected
+from xrextremes.models.intervals.posterior import Evidence, credible, own_evidence
 from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
@@ -74,7 +75,9 @@ class Linear(Family):
         corrected = (
             {"corrected": _likelihood_interval(corrected=True)} if spec.method == "mle" else {}
         )
-        return corrected | {"profile": _likelihood_interval(corrected=False), "delta": DELTA}
+        posterior = credible(functools.partial(_evidence, self), inputs=_posterior_inputs)
+        others = {"profile": _likelihood_interval(corrected=False), "delta": DELTA}
+        return corrected | others | {"credible": posterior}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         covariates.check_covariates(sample, spec)
@@ -94,7 +97,7 @@ class Linear(Family):
             self,
             sample,
             spec,
-            functools.partial(_estimate, self.estimator(spec), formula),
+            functools.partial(estimate, self.estimator(spec), formula),
             covariates.covariate_inputs(sample, spec) | {"held_shape": held_shape},
             fitting.estimate_outputs(names, len(formula.terms))
             | floats("coefficients", parameter=len(formula.terms))
@@ -136,23 +139,29 @@ class Linear(Family):
         return laws.reduced_at(parameters[..., :LOG_RATE], by_block).reshape(extremes.shape)
 
 
-def _columns(formula: Formula, values: Mapping[str, NDArray]) -> NDArray:
+def _columns(formula: Formula, values: Mapping[str, NDArray], groups: int) -> NDArray:
     """(cells or 1, terms, groups), from the covariates that the formula's terms name."""
     own = {x.covariate: values[x.covariate] for x in formula.terms if x.covariate}
-    groups = np.ones((1, next(iter(values.values())).shape[1]))
-    return formula.columns(own | {"": groups}).swapaxes(1, 2)
+    return formula.columns(own | {"": np.ones((1, groups))}).swapaxes(1, 2)
 
 
-def _estimate(
-    estimator: Estimator, formula: Formula, spec: Spec, seen: Observations, batch: Arrays
+def estimate(
+    estimator: Estimator,
+    formula: Formula,
+    spec: Spec,
+    seen: Observations,
+    batch: Arrays,
+    tests_shape: bool = True,
 ) -> Arrays:
     own, points = formula.of_extremes, Points.of(batch["extremes"], spec.kind.over_threshold)
-    columns = _columns(own, covariates_at_extremes(spec, batch))
+    columns = _columns(own, covariates_at_extremes(spec, batch), points.values.shape[2])
     failures = covariates.covariate_failures(own, columns, points.present)
     if spec.kind.has_rate:
         of_rate = Formula(formula.terms[len(own.terms) :], log_scale=True)
         yearly = _columns(
-            of_rate, {x: shared_row(batch[COVARIATE + x]) for x in spec.covariate_names}
+            of_rate,
+            {x: shared_row(batch[COVARIATE + x]) for x in spec.covariate_names},
+            len(spec.years),
         )
         failures += covariates.covariate_failures(of_rate, yearly, batch["observed"] > 0)
     is_short = seen.blocks < FEWEST_EXTREMES + 2 * (len(own.terms) - INTERCEPTS)
@@ -161,7 +170,7 @@ def _estimate(
     )
     start = starting_values(seen, batch["held_shape"], status == Status.OK)
     (coefficients, covariance, log_likelihood), root = _regress(
-        estimator, own, points, columns, start
+        estimator, own, points, columns, start, tests_shape
     )
     if spec.kind.has_rate:
         counts = yearly_counts(np.array(spec.years), batch["event_year"])
@@ -170,13 +179,7 @@ def _estimate(
         covariance = np.pad(covariance, [(0, 0), *[(0, len(of_rate.terms))] * 2])
         covariance[:, size:, size:] = rate.covariance
         log_likelihood = log_likelihood + rate.log_likelihood
-    results = laws.with_errors(formula.labels, coefficients, covariance)
-    scale = np.exp(coefficients[:, SCALE])
-    return results | {
-        "scale": scale,
-        "scale_se": scale * results["log_scale_se"],
-        "coefficients": coefficients,
-        "covariance": covariance,
+    return results_of(formula, coefficients, covariance) | {
         "log_likelihood": log_likelihood,
         "tail_type": tail_type(root),
         "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1) - spec.kind.has_rate,
@@ -184,8 +187,24 @@ def _estimate(
     }
 
 
+def results_of(formula: Formula, coefficients: NDArray, covariance: NDArray) -> Arrays:
+    results = laws.with_errors(formula.labels, coefficients, covariance)
+    scale = np.exp(coefficients[:, SCALE])
+    return results | {
+        "scale": scale,
+        "scale_se": scale * results["log_scale_se"],
+        "coefficients": coefficients,
+        "covariance": covariance,
+    }
+
+
 def _regress(
-    estimator: Estimator, formula: Formula, points: Points, columns: NDArray, start: NDArray
+    estimator: Estimator,
+    formula: Formula,
+    points: Points,
+    columns: NDArray,
+    start: NDArray,
+    tests_shape: bool,
 ) -> tuple[Maximum, NDArray]:
     """The maximum, and the signed root of the likelihood ratio against ξ = 0, without any prior."""
     units = Standardisation.of(
@@ -194,7 +213,8 @@ def _regress(
     plain, theta = Regression.of(points, columns, units), from_stationary(formula, start)
     free = np.ones((1, len(formula.terms)), bool)
     free[:, LOCATION], free[:, SHAPE] = not estimator.over_threshold, not estimator.hold_shape
-    found = plain.maximise(theta, free)
+    skips_plain = estimator.prior != NO_PRIOR and not tests_shape
+    found = plain.maximise(theta * np.nan if skips_plain else theta, free)
     gain = np.full(len(start), np.inf)
     if not estimator.hold_shape:
         is_shape = formula.roles == SHAPE
@@ -218,11 +238,35 @@ def _sample_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
     return inputs_of(fit, "extremes") | covariates.covariate_inputs(fit, spec)
 
 
+def _posterior_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+    return _sample_inputs(fit, spec) | PROFILE.inputs(fit, spec)
+
+
+def _evidence(family: Linear, batch: LevelBatch) -> Evidence:
+    """The record as it would be in the climate asked for. The slopes' error is added apart."""
+    spec, fitted, law = batch.spec, batch.fitted, batch.law
+    residuals = family.residuals(spec, fitted)
+    moved = law.level(residuals.reshape(len(residuals), -1)).reshape(residuals.shape)
+    found = own_evidence(dataclasses.replace(batch, fitted=fitted | {"extremes": moved}))
+    slopes, covariance = Formula.of(spec).is_slope, fitted["covariance"]
+    across = covariance[:, :, slopes]
+    explained = across @ laws.inverse(across[:, slopes]) @ across.swapaxes(1, 2)
+    known = family.law(spec, fitted | {"covariance": covariance - explained})
+    # The variate of a peak also moves with the rate.
+    gradient, slope = law.gradient(batch.reduced), np.exp(law.shape[:, None] * batch.reduced)
+    variances = [
+        laws.standard_error(gradient, x.covariance) ** 2
+        + x.log_rate_variance[:, None] * (law.parameters[:, SCALE, None] * slope) ** 2
+        for x in (known, law)
+    ]
+    return found._replace(guess=law.shape, other_variance=np.fmax(variances[1] - variances[0], 0))
+
+
 def _bounds(batch: LevelBatch, corrected: bool) -> Levels:
     """With the covariates measured from the climate in question, its law is the intercepts'."""
     spec, fitted, formula = batch.spec, batch.fitted, Formula.of(batch.spec).of_extremes
     points = Points.of(fitted["extremes"], spec.kind.over_threshold)
-    columns = _columns(formula, covariates_at_extremes(spec, fitted))
+    columns = _columns(formula, covariates_at_extremes(spec, fitted), points.values.shape[2])
     location, scale = batch.law.parameters[:, LOCATION], batch.law.parameters[:, SCALE]
     units = Standardisation.of(formula, location, scale, columns, points.present)
     centre = formula.columns(covariates.values_in(spec, "at", fitted)) * formula.is_slope

@@ -30,6 +30,7 @@ from xrextremes.models.intervals.levels import (
     Levels,
 )
 from xrextremes.models.intervals.likelihood import CORRECTED, PROFILE, likelihood_levels
+from xrextremes.models.intervals.posterior import Evidence, credible, own_evidence
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE, GevLaw
 from xrextremes.models.observations import Observations, design_effect_in, observations_of
 from xrextremes.models.options import FitOptions
@@ -60,7 +61,7 @@ class Smooth(Family):
             )
             for name, method in (("corrected", CORRECTED), ("profile", PROFILE))
         }
-        return widened | {"delta": DELTA}
+        return widened | {"delta": DELTA, "credible": credible(_evidence)}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         steps = arguments.whole_number("smooth_shape", options.smooth_shape, 1, MAX_STEPS)
@@ -160,7 +161,15 @@ def _add_shape_error(
 
 
 def _bounds(corrected: bool, batch: LevelBatch) -> Levels:
-    """The cell's own likelihood, times a normal one for what the others add about the shape.
+    return likelihood_levels(batch, corrected, _from_others(batch))
+
+
+def _evidence(batch: LevelBatch) -> Evidence:
+    return own_evidence(batch)._replace(guess=batch.law.shape, priors=_from_others(batch))
+
+
+def _from_others(batch: LevelBatch) -> NDArray:
+    """A normal prior for what the other cells add to the cell's own likelihood of the shape.
 
     Together they peak at the shared shape, with its variance. Copies of the cell add nothing.
     """
@@ -179,4 +188,4 @@ def _bounds(corrected: bool, batch: LevelBatch) -> Levels:
     precision = np.maximum(total - own, _LEAST_ADDED * total)
     priors = np.zeros((len(own), len(NO_PRIOR)))
     priors[:, -2:] = np.column_stack([law.shape + scores[:, 0, SHAPE] / precision, precision])
-    return likelihood_levels(batch, corrected, priors)
+    return priors

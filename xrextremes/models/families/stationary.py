@@ -17,6 +17,7 @@ from xrextremes.models.intervals.bootstrap import BOOTSTRAP
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.likelihood import CORRECTED, PROFILE
+from xrextremes.models.intervals.posterior import CREDIBLE
 from xrextremes.models.laws import PARAMETERS, SHAPE, GevLaw
 from xrextremes.models.observations import Observations, observations_of
 from xrextremes.models.spec import Spec
@@ -49,7 +50,7 @@ class Stationary(Family):
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         if self.model(spec).shape != "tested":
-            return INTERVALS[spec.method]
+            return INTERVALS[spec.method] | {"credible": CREDIBLE}
         return {
             name: dataclasses.replace(
                 method,
@@ -57,7 +58,7 @@ class Stationary(Family):
                 inputs=PROFILE.inputs,
             )
             for name, method in INTERVALS[spec.method].items()
-        }
+        } | {"credible": CREDIBLE}
 
     def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
         function = functools.partial(_estimate, self.estimator(spec))

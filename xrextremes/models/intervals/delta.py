@@ -6,8 +6,6 @@ from numpy.typing import NDArray
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, symmetric
 from xrextremes.models.laws import Law, standard_error
 
-_SKEW = 0.35  # of a level's height; this gives about the skew of the GEV's corrected interval
-
 
 def delta_bounds(batch: LevelBatch, floor: NDArray | None = None) -> Levels:
     law: Law = batch.law
@@ -24,10 +22,4 @@ def delta_bounds(batch: LevelBatch, floor: NDArray | None = None) -> Levels:
     return Levels(bounds, symmetric(law.shape, quantile * law.shape_error))
 
 
-def _log_delta_bounds(batch: LevelBatch) -> Levels:
-    """A level's error grows with the level, so the interval is symmetric in a logarithm."""
-    return delta_bounds(batch, batch.level - _SKEW * batch.height)
-
-
 DELTA = IntervalMethod(bounds=delta_bounds, is_linear=True)
-LOG_DELTA = IntervalMethod(bounds=_log_delta_bounds)

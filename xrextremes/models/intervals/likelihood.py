@@ -33,14 +33,20 @@ def takes_years_whole(batch: LevelBatch, corrected: bool) -> bool:
     return is_default and extremes.ndim == 3 and extremes.shape[2] > 1
 
 
+def yearly_derivatives(batch: LevelBatch, corrected: bool) -> tuple[NDArray, NDArray] | None:
+    """Of each year's likelihood, where an interval takes the year as its unit."""
+    if takes_years_whole(batch, corrected):
+        return block_derivatives(batch.fitted["extremes"], batch.law.parameters[:, None])
+    if corrected and batch.estimator.over_threshold and batch.options.rate_uncertainty:
+        return peak_derivatives(batch)
+    return None
+
+
 def likelihood_levels(batch: LevelBatch, corrected: bool, priors: NDArray | None = None) -> Levels:
     """`priors`, one for each cell, replace the estimator's and set a held shape free."""
-    estimator, parameters, derivatives = batch.estimator, batch.law.parameters, None
+    estimator, parameters = batch.estimator, batch.law.parameters
     hold_shape = estimator.hold_shape and priors is None
-    if takes_years_whole(batch, corrected):
-        derivatives = block_derivatives(batch.fitted["extremes"], parameters[:, None])
-    elif corrected and estimator.over_threshold and batch.options.rate_uncertainty:
-        derivatives = peak_derivatives(batch)
+    derivatives = yearly_derivatives(batch, corrected)
     found = likelihood_bounds(
         observations_of(batch.fitted).samples,
         dense(parameters),

@@ -1,0 +1,147 @@
+"""From all cells' own summaries to each cell's pooled coefficients, with their covariance."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import Arrays
+from xrextremes.models.design.formula import Formula
+from xrextremes.models.laws import LOCATION, SCALE, SHAPE, growth, reduced_at
+from xrextremes.models.spatial import summaries
+from xrextremes.models.spatial.averaging import Neighbourhood
+from xrextremes.models.spatial.pooled_estimates import Pooled, pool, pool_spread, without_bias
+
+WIDTHS = ("location", "scale", "shape", "slopes")
+_UNSEEN = 1.2  # on the variance, for the widths' own error and the storms that a record lacks
+_BLOCK = 20_000  # cells whose covariance is worked out at a time
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """A summary has the formula's terms, with the centre, spread and skew as its intercepts.
+
+    Its intercepts are at the mean covariates, and its slopes of the location are in spreads.
+    """
+
+    formula: Formula
+    widths: Mapping[str, float | None]  # None to choose
+    part: float | None  # of a block, whose maximum the summary describes; None for peaks
+
+    def of_maps(self, /, **maps: NDArray) -> Arrays:
+        """For `map_cells`, to which a whole map is one cell."""
+        count, shape = maps["weight"].shape[0], maps["weight"].shape[1:]
+        found = [
+            self._of_map(
+                **{k: x[i].reshape(-1, *x.shape[1 + len(shape) :]) for k, x in maps.items()}
+            )
+            for i in range(count)
+        ]
+        return {
+            name: np.stack([x[name] for x in found]).reshape(count, *shape, *first.shape[1:])
+            for name, first in found[0].items()
+        }
+
+    def _of_map(
+        self, summary: NDArray, changes: NDArray, weight: NDArray, points: NDArray, regions: NDArray
+    ) -> Arrays:
+        size = summary.shape[1]
+        results = {
+            "pooled": np.full(summary.shape, np.nan),
+            "pooled_covariance": np.full((*summary.shape, size), np.nan),
+            "is_rejected": np.zeros(len(summary), bool),
+            "widths": np.full((len(summary), len(WIDTHS)), np.nan),
+        }
+        is_used = (weight > 0) & np.isfinite(points.sum(axis=1) + regions)
+        for region in np.unique(regions[is_used]):
+            used = np.flatnonzero(is_used & (regions == region))
+            self._of_region(
+                results, used, Neighbourhood(points[used], weight[used]), summary, changes
+            )
+        return results
+
+    def _of_region(
+        self,
+        results: Arrays,
+        used: NDArray,
+        cells: Neighbourhood,
+        summary: NDArray,
+        changes: NDArray,
+    ) -> None:
+        def own(term: int) -> NDArray:
+            found = np.repeat(summary[used, term, None], 1 + changes.shape[2], axis=1)
+            found[:, 1:] += changes[used, term]
+            return found
+
+        rate = float(np.median(summary[used, self._rate_term])) if self.part is None else math.nan
+        pooled = self._pool(cells, own, rate)
+        for start in range(0, len(used), _BLOCK):
+            some = slice(start, start + _BLOCK)
+            found = self._with_covariance(pooled, some, summary[used[some], LOCATION], rate)
+            results["pooled"][used[some]], results["pooled_covariance"][used[some]] = found
+        results["is_rejected"][used] = np.any([x.is_rejected for x in pooled.values()], axis=0)
+        slopes = [x.width for term, x in pooled.items() if term > SHAPE]
+        results["widths"][used] = [
+            *(pooled[term].width for term in (LOCATION, SCALE, SHAPE)),
+            max(slopes, default=np.nan),
+        ]
+
+    @property
+    def _rate_term(self) -> int:
+        return self.formula.labels.index("log_rate")
+
+    def _pool(
+        self, cells: Neighbourhood, own: Callable[[int], NDArray], log_rate: float
+    ) -> dict[int, Pooled]:
+        ones = np.ones(len(cells.weights))
+        pooled = {SHAPE: pool(cells, without_bias(own(SHAPE)), ones, self.widths["shape"])}
+        centre, spread = own(LOCATION), own(SCALE)
+        if self.part is None:  # thresholds differ, so move each to where peaks are equally common
+            shape, move = (
+                summaries.shape_of(pooled[SHAPE].estimate),
+                own(self._rate_term) - log_rate,
+            )
+            centre = centre + spread / summaries.mean_excess(shape) * growth(move, shape)
+            spread = spread * np.exp(shape * move)
+        pooled[LOCATION] = pool(cells, centre, spread[:, 0], self.widths["location"])
+        pooled[SCALE] = pool_spread(
+            cells, spread, centre, pooled[LOCATION].estimate, self.widths["scale"]
+        )
+        for term in np.flatnonzero(self.formula.is_slope).tolist():
+            pooled[term] = pool(cells, own(term), ones, self.widths["slopes"])
+        return pooled
+
+    def _with_covariance(
+        self, pooled: Mapping[int, Pooled], some: slice, threshold: NDArray, log_rate: float
+    ) -> tuple[NDArray, NDArray]:
+        """Each bias adds one more replicate, in which its own term is off by that much."""
+        groups = pooled[SHAPE].estimate.shape[1] - 1
+        replicates = np.zeros((len(threshold), 1 + groups + len(pooled), len(self.formula.terms)))
+        for k, (term, own) in enumerate(pooled.items()):
+            replicates[:, :, term] = own.estimate[some, :1]
+            replicates[:, : 1 + groups, term] = own.estimate[some]
+            replicates[:, 1 + groups + k, term] += own.bias[some]
+        found = self._coefficients(replicates, threshold[:, None], log_rate)
+        left_out, biased = found[:, 1 : 1 + groups], found[:, 1 + groups :] - found[:, :1]
+        left_out = (left_out - left_out.mean(axis=1, keepdims=True)) * math.sqrt(1 - 1 / groups)
+        errors = np.concatenate([left_out, biased], axis=1)
+        return found[:, 0], _UNSEEN * np.einsum("cgi,cgj->cij", errors, errors)
+
+    def _coefficients(self, summary: NDArray, threshold: NDArray, log_rate: float) -> NDArray:
+        found, (centre, spread) = summary.copy(), np.moveaxis(summary[..., :SHAPE], -1, 0)
+        found[..., SHAPE] = shape = summaries.shape_of(summary[..., SHAPE])
+        if self.part is None:
+            scale = spread / summaries.mean_excess(shape)
+            law = np.stack([centre, scale, shape], axis=-1)
+            reduced = reduced_at(law, np.broadcast_to(threshold, shape.shape)[..., None])[..., 0]
+            found[..., LOCATION], found[..., self._rate_term] = threshold, log_rate - reduced
+            scale = scale * np.exp(shape * reduced)
+        else:
+            mean, l_scale = summaries.standard_moments(shape, self.part)
+            scale = spread / l_scale
+            found[..., LOCATION] = centre - scale * mean
+        found[..., SCALE] = np.log(scale)
+        found[..., self.formula.is_slope & (self.formula.roles == LOCATION)] *= spread[..., None]
+        return found
