@@ -1,7 +1,7 @@
 """From compressed yearly files, encoded as new ERA5 downloads are, to maps with intervals."""
 
+import functools
 import shutil
-import statistics
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,7 +12,7 @@ import xarray as xr
 
 import xrextremes
 from benchmarks.common import table
-from benchmarks.timing import isolated, once
+from benchmarks.timing import once
 from tests import synthetic
 
 REPEATS = 3
@@ -38,35 +38,33 @@ def write_years(folder, compressed, years=30, shape=(100, 100)):
 
 
 def run(folder, job, threads):
-    """Opening is part of it. The first run loads the kernels, and is not counted."""
-
-    def whole():
-        with (xrextremes.open if job else xr.open_mfdataset)(f"{folder}/*.nc") as data:
-            if job is None:
-                data.swh.max("time").compute()
-            else:
-                maps = JOBS[job](data.swh).ev.return_levels([10, 50, 100])
-                maps.ev.to_netcdf(folder.parent / "maps.nc", progress=False)
-
-    with dask.config.set(num_workers=threads):
-        return statistics.median([once(whole) for _ in range(REPEATS + 1)][1:])
-
-
-def cdo(folder):
-    command = ["cdo", "-s", "-O", "yearmax", "-mergetime", *sorted(folder.iterdir())]
-    command.append(folder.parent / "cdo.nc")
-    return statistics.median(once(lambda: subprocess.run(command, check=True)) for _ in range(3))
+    """Opening is part of it."""
+    if job == "`cdo yearmax`":
+        command = ["cdo", "-s", "-O", "yearmax", "-mergetime", *sorted(folder.iterdir())]
+        subprocess.run([*command, folder.parent / "cdo.nc"], check=True)
+        return
+    opener = xrextremes.open if job in JOBS else xr.open_mfdataset
+    with dask.config.set(num_workers=threads), opener(f"{folder}/*.nc") as data:
+        if job in JOBS:
+            maps = JOBS[job](data.swh).ev.return_levels([10, 50, 100])
+            maps.ev.to_netcdf(folder.parent / "maps.nc", progress=False)
+        else:
+            data.swh.max("time").compute()
 
 
 def rows(folder, kind):
-    base, memory = isolated(run, folder, None, 2)
-    yield [kind, 'xarray\'s `max("time")`', f"{base:.2f}", "1", "", f"{memory:.2f}"]
-    if kind == "compressed" and shutil.which("cdo"):
-        seconds = cdo(folder)
-        yield [kind, "`cdo yearmax`", f"{seconds:.2f}", f"{seconds / base:.2f}", "", ""]
-    for job in JOBS:
-        (two, memory), (one, _) = (isolated(run, folder, job, threads) for threads in (2, 1))
-        yield [kind, job, f"{two:.2f}", f"{two / base:.2f}", f"{one / two:.2f}", f"{memory:.2f}"]
+    """Jobs take turns, so that all see the same machine. The first round only warms the caches."""
+    runs = [('xarray\'s `max("time")`', 2), *((job, 2) for job in JOBS)]
+    if kind == "compressed":
+        runs += [("`cdo yearmax`", 2)] * bool(shutil.which("cdo")) + [
+            (x, 1) for x in list(JOBS)[:2]
+        ]
+    rounds = [[once(functools.partial(run, folder, *x)) for x in runs] for _ in range(REPEATS + 1)]
+    seconds = dict(zip(runs, np.median(rounds[1:], axis=0), strict=True))
+    for job in (job for job, threads in runs if threads == 2):
+        own, alone = seconds[job, 2], seconds.get((job, 1))
+        gain = f"{alone / own:.2f}" if alone else ""
+        yield [kind, job, f"{own:.2f}", f"{own / seconds[runs[0]]:.2f}", gain]
 
 
 def main():
@@ -74,5 +72,5 @@ def main():
     for kind in ("compressed", "plain"):
         with tempfile.TemporaryDirectory() as folder:
             found += rows(write_years(Path(folder) / kind, kind == "compressed"), kind)
-    header = ["files", "job", "seconds", "over xarray's", "one thread over two", "GB"]
+    header = ["files", "job", "seconds", "over xarray's", "one thread over two"]
     table("1.75 GB in 30 files", header, found)

@@ -1,5 +1,6 @@
 """Pooling and predictive levels: on left-out years of real maps, calibration, and cost."""
 
+import os
 import statistics
 import tempfile
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from benchmarks.common import real_data, table
+from benchmarks.common import table
 from benchmarks.timing import isolated, once
 from tests import synthetic
 
@@ -23,8 +24,8 @@ METHODS = {
 
 
 def _largest(path):
-    data = real_data(path)
-    return data[max(data.data_vars, key=lambda name: data[name].size)].load()
+    data = xr.load_dataset(Path(os.environ["XREXTREMES_TEST_DATA"], path), decode_timedelta=False)
+    return data[max(data.data_vars, key=lambda name: data[name].size)]
 
 
 def real_samples():

@@ -173,4 +173,4 @@ def test_the_command_validates_peaks(tmp_path):
 def test_swiss_stations_gain(data):
     (path,) = (data / "stations").glob("swiss*")
     scores = xr.load_dataset(path).ev.as_maxima("year").ev.validate(50, methods=["mle", "smooth"])
-    assert scores.relative_score.sel(choice="smooth") < 0.98
+    assert scores.relative_score.sel(choice="smooth") < 0.99

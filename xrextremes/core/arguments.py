@@ -110,7 +110,7 @@ def byte_count(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise TypeError(hint)
     try:
-        count = float(parse_bytes(value))
+        count = float(parse_bytes(value if isinstance(value, str) else float(value)))
     except (ValueError, OverflowError):
         raise ValueError(hint) from None
     if count < 1e6:  # surely not meant as bytes

@@ -130,7 +130,7 @@ def _runs(box: Shape, source: Shape, target: Shape) -> tuple[NDArray, NDArray, i
     while axis and box[axis] == source[axis] == target[axis]:
         axis -= 1
     corners = np.indices(box[:axis] + (1,) * (len(box) - axis)).reshape(len(box), -1)
-    sources, targets = (np.ravel_multi_index(tuple(corners), x) for x in (source, target))
+    sources, targets = (np.ravel(np.ravel_multi_index(tuple(corners), x)) for x in (source, target))
     return sources, targets, math.prod(box[axis:])
 
 

@@ -38,7 +38,7 @@ def fletcher32(data: Array) -> int:
         own = data[2 * start : 2 * min(start + 2**16, pairs)]
         count, total, weighted = len(own) // 2, 0, 0
         for i in range(count):
-            word = np.int64(own[2 * i]) << 8 | np.int64(own[2 * i + 1])
+            word = int(np.int64(own[2 * i]) << 8 | np.int64(own[2 * i + 1]))
             total += word
             weighted += word * (count - i)
         high += count * low + weighted
@@ -46,6 +46,6 @@ def fletcher32(data: Array) -> int:
         if low:
             low, high = (low - 1) % 65535 + 1, (high - 1) % 65535 + 1
     if len(data) % 2:
-        low += np.int64(data[-1]) << 8
+        low += int(np.int64(data[-1]) << 8)
         high += low
     return ((high - 1) % 65535 + 1) << 16 | (low - 1) % 65535 + 1 if low else 0

@@ -194,7 +194,7 @@ def _summaries(
         of_value = np.append(groups, -1)[year_positions(np.array(spec.years), batch["event_year"])]
     of_value = of_value.reshape(of_value.shape + (1,) * (extremes.ndim - 2))
     summarise = _by_likelihood if spec.kind.is_ranked or spec.covariate_names else _by_moments
-    found, status = [], record["status"]
+    found, status = list[NDArray](), record["status"]
     for group in (-2, *range(groups.max() + 1)):
         rest = batch | {"extremes": np.where(of_value == group, np.nan, extremes)}
         if spec.kind.has_rate:

@@ -18,6 +18,7 @@ from xrextremes.models.observations import observations_of, observe
 
 _SOUND = 0.1  # share of the highest shapes; with more, the prior's end decides the levels
 _USUAL_FAILURE = -0.5  # most likelihoods without a maximum rise towards a shape of -1
+_Given = tuple[Samples, NDArray, NDArray, NDArray]
 
 
 class Evidence(NamedTuple):
@@ -29,12 +30,13 @@ class Evidence(NamedTuple):
     worth: NDArray  # (cells, periods + 1): what a value counts for
     other_variance: NDArray | None = None  # of each level, from errors that the posterior lacks
 
-    def by_worth(self, reduced: NDArray) -> Iterator[tuple[Any, tuple[Any, ...], NDArray]]:
+    def by_worth(self, reduced: NDArray) -> Iterator[tuple[Any, _Given, NDArray]]:
         """Columns of the variates that share one posterior, with the kernels' arguments."""
         is_shared = (self.worth == self.worth[:, :1]).all()
         for columns in [slice(None)] if is_shared else np.arange(reduced.shape[1])[:, None]:
-            given = (self.guess, self.priors, self.worth[:, columns][:, 0])
-            yield columns, (self.samples, *map(dense, given)), dense(reduced[:, columns])
+            worth = dense(self.worth[:, columns][:, 0])
+            given = (self.samples, dense(self.guess), dense(self.priors), worth)
+            yield columns, given, dense(reduced[:, columns])
 
 
 def own_evidence(batch: LevelBatch) -> Evidence:
@@ -92,11 +94,16 @@ def _predictive(batch: LevelBatch, evidence: Evidence, reduced: NDArray) -> NDAr
     return levels
 
 
-def credible(evidence: Callable[[LevelBatch], Evidence], **settings: Any) -> IntervalMethod:
+def credible(
+    evidence: Callable[[LevelBatch], Evidence], inputs: Any = PROFILE.inputs
+) -> IntervalMethod:
     own = _Posterior(evidence)
-    settings = {"inputs": PROFILE.inputs, "includes_rate": True} | settings
     return IntervalMethod(
-        bounds=own.bounds, predictive=own.predictive, cells_per_task=4096, **settings
+        bounds=own.bounds,
+        predictive=own.predictive,
+        inputs=inputs,
+        includes_rate=True,
+        cells_per_task=4096,
     )
 
 

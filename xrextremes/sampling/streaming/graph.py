@@ -121,7 +121,7 @@ class Graph:
         tiles: dict[Index, list[_Tile]] = {}
         for position in np.ndindex(*map(len, self.chunks)):
             own = tiles.setdefault(tuple(map(operator.getitem, parents, position)), [])
-            shape = tuple(map(operator.getitem, self.chunks, position))
+            shape = tuple(sizes[i] for sizes, i in zip(self.chunks, position, strict=True))
             start = own[-1].cells.stop if own else 0
             own.append(_Tile(position, shape, Span(start, start + math.prod(shape))))
         return tiles
