@@ -77,7 +77,8 @@ def test_only_distances_matter():
 def test_regions_keep_land_from_sea(labels):
     land, sea = (on_globe(np.arange(8.0), np.arange(8.0) + 8 * k, 0.3 - 0.6 * k, k) for k in (0, 1))
     both, smooth = xr.concat([land, sea], "lon"), {"shape": 300, "scale": np.inf}
-    fit = fitted(both, smooth=smooth, regions=xr.where(both.lon < 8, *labels))
+    both = both.assign_coords(region=xr.where(both.lon < 8, *labels))
+    fit = fitted(both, smooth=smooth, regions=both.region)
     assert_allclose(fit["shape"][:, :8], fitted(land, smooth=smooth)["shape"])
     assert_allclose(fit["scale"][:, 8:], fitted(sea, smooth=smooth)["scale"])
 
@@ -100,6 +101,18 @@ def test_intervals_hold_on_shared_weather(correlation):
     assert (truth < maps.return_level_lower).mean() < 0.06
     errors = [abs(x.return_level - truth).mean() for x in (maps, plain)]
     assert errors[0] < (0.7 if correlation < 0.9 else 1.0) * errors[1]
+
+
+@pytest.mark.parametrize("copies", [1, 16])
+def test_pooled_predictive_levels_have_their_chance(copies):
+    """Of 16 cells that are independent, or all the same."""
+    values = synthetic.gev_maxima(300 * 16 // copies, 30, 0.1, seed=0).values.repeat(copies, axis=1)
+    maxima = xr.DataArray(values.reshape(30, 300, 4, 4), dims=("year", "run", "y", "x"))
+    periods = np.array([1.2, 2, 10, 100])
+    maps = fitted(maxima).ev.return_levels(periods, predictive=True, interval=None)
+    assert (maps.predictive_level.diff("return_period") > 0).all()
+    chances = stats.genextreme.sf(maps.predictive_level, -0.1).mean(axis=(1, 2, 3))
+    assert_allclose(chances * periods, 1, atol=0.25)
 
 
 @pytest.mark.parametrize("sampler", ["peaks", "r_largest"])
@@ -125,6 +138,11 @@ def test_slopes_are_pooled():
     assert abs(fit.location_year - 0.1).mean() < 0.4 * abs(plain.location_year - 0.1).mean()
     level = fit.ev.return_levels(50, at={"year": 39}).return_level
     assert_allclose(level.mean(), 33.9 + 5 * synthetic.gev_level(50, 0.1), rtol=0.02)
+
+
+def test_a_true_pooled_law_is_seldom_rejected():
+    tests = fitted(on_globe(np.arange(20.0), np.arange(20.0))).ev.goodness_of_fit()
+    assert (tests.anderson_darling_pvalue < 0.05).mean() < 0.07 and np.isfinite(tests.aic).all()
 
 
 def test_copies_of_a_member_leave_the_errors_alone():

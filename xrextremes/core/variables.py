@@ -44,7 +44,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "zero_fraction": ("share of the blocks whose extreme is zero", "1"),
     "design_effect": ("number of pooled members that count as one, for their shared weather", "1"),
     "n_neighbours": ("number of cells that share in the shape", "1"),
-    "region": ("number of the region within which cells are pooled", None),
+    "smoothing_region": ("number of the region within which cells are pooled", None),
     "location_smoothing": ("width over which the location is pooled", None),
     "scale_smoothing": ("width over which the scale is pooled", None),
     "shape_smoothing": ("width over which the shape is pooled", None),

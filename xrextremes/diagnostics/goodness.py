@@ -55,9 +55,13 @@ def _null(estimator: Estimator, size: Size, shape: float) -> NDArray:
 
 
 @functools.lru_cache(maxsize=64)
-def _known_null(size: Size) -> NDArray:
+def _known_null(over_threshold: bool, size: Size) -> NDArray:
     rng = np.random.default_rng([_NULL_SEED, *size])
-    return np.sort(anderson_darling(reduced_variates(rng, False, size, _NULL_REPLICATES), False))
+    return np.sort(
+        anderson_darling(
+            reduced_variates(rng, over_threshold, size, _NULL_REPLICATES), over_threshold
+        )
+    )
 
 
 def _survival(null: NDArray, statistic: NDArray) -> NDArray:
@@ -86,20 +90,20 @@ def _fit_test(
     return {"anderson_darling": statistic, "anderson_darling_pvalue": np.minimum(pvalue, 1.0)}
 
 
-def _direction_test(holds_shape: bool, reduced: NDArray, **batch: NDArray) -> Arrays:
-    """Of one direction under a law that all share, and that therefore counts as known."""
-    statistic = anderson_darling(reduced, over_threshold=False)
+def _known_test(over_threshold: bool, reduced: NDArray, shape: NDArray) -> Arrays:
+    """Under a law that many share. Whatever it owes to these values makes the test milder."""
+    statistic = np.where(np.isnan(shape), np.nan, anderson_darling(reduced, over_threshold))
     pvalue = np.full(len(statistic), np.nan)
-    is_fitted = ~np.isnan(statistic + batch["shape"])
-    for size, cells in by_size(nearby_sizes(observe(reduced), 20, 1.25), is_fitted):
-        pvalue[cells] = _survival(_known_null(size), statistic[cells])
+    for size, cells in by_size(nearby_sizes(observe(reduced), 20, 1.25), ~np.isnan(statistic)):
+        pvalue[cells] = _survival(_known_null(over_threshold, size), statistic[cells])
+    return {"anderson_darling": statistic, "anderson_darling_pvalue": np.minimum(pvalue, 1.0)}
+
+
+def _direction_test(holds_shape: bool, reduced: NDArray, **batch: NDArray) -> Arrays:
+    results = _known_test(False, reduced, batch["shape"])
     separate = separate_pvalue(reduced, holds_shape, design_effect_in(batch))
-    results = {
-        "anderson_darling": statistic,
-        "anderson_darling_pvalue": np.minimum(pvalue, 1.0),
-        "harmonics_pvalue": separate,
-    }
-    return {name: np.where(is_fitted, x, np.nan) for name, x in results.items()}
+    is_missing = np.isnan(results["anderson_darling"])
+    return results | {"harmonics_pvalue": np.where(is_missing, np.nan, separate)}
 
 
 def _trend_test(extremes: NDArray, when: NDArray, status: NDArray) -> Arrays:
@@ -150,7 +154,10 @@ def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float
         )
         by_direction = fit.assign(status=fit["status"].broadcast_like(fit["shape"]))
     else:
-        function = functools.partial(_fit_test, family.estimator(spec), spec.kind.over_threshold)
+        refitted = functools.partial(_fit_test, family.estimator(spec))
+        function = functools.partial(
+            _known_test if family.borrows_law else refitted, spec.kind.over_threshold
+        )
         by_direction = fit
     inputs = inputs_of(by_direction, "extremes", "status")
     variables = map_cells(

@@ -39,7 +39,7 @@ def validate(data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds:
             f"validate() is for maxima, the r largest and peaks, not {spec.kind.name}."
         )
     periods, chosen = arguments.number_list("periods", periods, 1), _methods(sample, spec, methods)
-    years = checks.year_numbers(sample, spec)
+    years = checks.years_to_leave_out(sample, spec, "validate()")
     folds = arguments.whole_number("folds", folds, 2, max(2, int(years.max()) + 1))
     chance = xr.Variable("return_period", 1 / (periods * spec.per_year))
     unseen, cells, sums = _unseen(sample, spec), sample["status"].dims, []

@@ -24,6 +24,7 @@ _SEASONAL, _LOW_GAP = 0.005, 0.01  # p-values
 _MISFIT = 0.01  # of the worst direction; the harmonics have seen its values too
 _PERSISTENT, _RANK_LIMIT = 3.3, 2.7  # normal scores
 _ABSORBED = (0.9, 0.41, 0.85)  # the spread that a fit leaves to each rank score, by simulation
+_FEWEST_YEARS = 5
 _LOWEST_SHARE = 0.15  # of the blocks, among which outliers are looked for
 _USUAL_SHAPE = -0.1  # against whose lower tail the gaps are measured
 
@@ -42,7 +43,7 @@ def block_years(sample: xr.Dataset, spec: Spec) -> Input:
     return Input(xr.Variable(dim, years), (dim,))
 
 
-def year_numbers(sample: xr.Dataset, spec: Spec) -> NDArray:
+def years_to_leave_out(sample: xr.Dataset, spec: Spec, call: str) -> NDArray:
     """Of each block, or each year of peaks: which of the record's years it lies in, from 0."""
     years = (
         np.array(spec.years) if spec.kind.has_rate else block_years(sample, spec).variable.values
@@ -50,7 +51,13 @@ def year_numbers(sample: xr.Dataset, spec: Spec) -> NDArray:
     if np.isnan(years).any():
         per_year = max(spec.per_year, 1) * sample.attrs.get("pooled_members", 1)
         years = np.arange(len(years)) / per_year
-    return np.unique(np.floor(years - years.min() + 0.02), return_inverse=True)[1]
+    distinct, numbers = np.unique(np.floor(years - years.min() + 0.02), return_inverse=True)
+    if len(distinct) < _FEWEST_YEARS:
+        raise ValueError(
+            f"{call} leaves out years in turn, and needs at least {_FEWEST_YEARS}. This sample "
+            f"tells only {len(distinct)} apart. A list of peaks needs its dates."
+        )
+    return numbers
 
 
 def of_fit(

@@ -64,7 +64,7 @@ def fit_dataset(sample: xr.Dataset, spec: Spec, variables: Mapping[str, xr.Varia
     carried = [
         x
         for x in sample.data_vars
-        if x in (*_SAMPLE_VARIABLES, "region") or str(x).startswith(COVARIATE)
+        if x in (*_SAMPLE_VARIABLES, "smoothing_region") or str(x).startswith(COVARIATE)
     ]
     labels = {name: x for name, x in variables.items() if x.dims == (name,)}
     data = {str(name): sample.variables[name] for name in carried}

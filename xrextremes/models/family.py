@@ -91,6 +91,7 @@ class Family:
     own_calls: ClassVar[tuple[str, ...]] = ()  # of CALLS: those that other families lack
     ignored_options: ClassVar[tuple[str, ...]] = ()  # that a release let pass, and so only warn
     level_dims_lead: ClassVar[bool] = False  # in `return_period`, which keeps each released order
+    borrows_law: ClassVar[bool] = False  # from other cells, so that tests take it as known
     shares_years: ClassVar[bool] = (
         False  # whether its likelihood takes dependent values as independent
     )

@@ -54,6 +54,7 @@ class Regional(linear.Linear):
         for x, kinds in ((GEV, (MAXIMA, R_LARGEST)), (GPD, (PEAKS,)))
     )
     chosen_by = ("smooth", "regions")
+    borrows_law = True
     refused_calls = dict.fromkeys(("compare", "plot.profile"), _NO_LIKELIHOOD)
 
     def methods(self, kind: SampleKind) -> tuple[str, ...]:
@@ -65,9 +66,6 @@ class Regional(linear.Linear):
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         return {"log-delta": SKEWED, "delta": DELTA, "credible": SKEWED}
-
-    def estimator(self, spec: Spec) -> Estimator:
-        return Estimator(over_threshold=spec.kind.has_rate, hold_shape=True)
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         if options.smooth is None:
@@ -120,7 +118,7 @@ class Regional(linear.Linear):
             fitting.estimate_outputs(names, size)
             | floats("coefficients", parameter=size)
             | floats("covariance_freedom", *recorded, *["endpoint"] * (not spec.covariate_names))
-            | {"tail_type": fitting.CODES["tail_type"]},
+            | fitting.CODES,
         )
         covariates.describe_slopes(variables, sample, formula)
         for name in recorded:
@@ -157,23 +155,23 @@ def _widths(spec: Spec) -> dict[str, float | None]:
 
 
 def _regions(sample: xr.Dataset) -> xr.Variable:
-    return sample.variables["region"] if "region" in sample.data_vars else xr.Variable((), 0.0)
+    return sample.variables.get("smoothing_region", xr.Variable((), 0.0))
 
 
 def with_regions(sample: xr.Dataset, regions: Any) -> xr.Dataset:
-    """The sample with each cell's `region`, as a number."""
+    """The sample with each cell's `smoothing_region`, as a number."""
     if not isinstance(regions, xr.DataArray):
         raise TypeError("regions must be a DataArray on the cells, with a label for each.")
     if regions.dtype.kind in "USO":
         codes = pd.factorize(regions.values.ravel(), sort=True)[0].reshape(regions.shape)
         regions = regions.copy(data=np.where(codes < 0, np.nan, codes))
     aligned = Grid.of(sample).align("regions", regions).astype(float)
-    return sample.assign(region=aligned.set_dims(sample["status"].sizes))
+    return sample.assign(smoothing_region=aligned.set_dims(sample["status"].sizes))
 
 
 def _groups(sample: xr.Dataset, spec: Spec) -> NDArray:
     """Of each block, or of each year of peaks."""
-    return checks.year_numbers(sample, spec) % _MOST_GROUPS
+    return checks.years_to_leave_out(sample, spec, "smooth=") % _MOST_GROUPS
 
 
 def _mean_covariates(spec: Spec, batch: Arrays) -> dict[str, NDArray]:
@@ -258,6 +256,7 @@ def _results(
         "log_likelihood": _log_likelihood(family, spec, batch | {"coefficients": coefficients}),
         "tail_type": wald_tail_type(results["shape"], results["shape_se"], freedom),
         "endpoint": laws.endpoint(laws.stacked_parameters(results)),
+        "n_parameters": (batch["widths"] == 0).sum(axis=1),  # those that are the cell's own
         "covariance_freedom": np.full(len(back), freedom),
         "status": first_failure(batch["own_status"], (~is_placed, Status.MISSING_INPUT)),
         "caution": caution_where(batch["is_rejected"], Caution.SHAPES_DISAGREE),
