@@ -11,6 +11,7 @@ NAMES = (
     "goodness",
     "thresholds",
     "satellites",
+    "altimetry",
     "directions",
     "climates",
     "combinations",

@@ -106,7 +106,7 @@ def rows(folder):
     yield row("half a degree", half, "automatic peaks", plain_maximum(half, 3), 3)
     yield row("a quarter degree", quarter, "automatic peaks", plain_maximum(quarter))
     coarse = ((180, 360), (24, -1, -1))
-    base = plain_maximum(coarse, 3)
+    base = plain_maximum(coarse)
     for limit in ({"memory": "1GB"}, {"worker_limit": "1GB"}):
         yield from (row("one degree", coarse, name, base, **limit) for name in SAMPLERS)
     stepwise = ((180, 360), (1, -1, -1))

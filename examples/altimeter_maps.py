@@ -1,42 +1,53 @@
-"""From altimeter files to maps of the 100-year wave height off south-east Australia.
+"""From real altimeter files to maps of the 100-year wave height off Sydney.
 
 Usage: python examples/altimeter_maps.py DATA [FOLDER]
 
-DATA is the folder of real test data. Its altimeter records are from IMOS (CC BY 4.0).
+DATA is the folder of real test data. Its altimeter records are from IMOS (CC BY 4.0), and its
+coastline from Natural Earth.
 """
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import xarray as xr
 
 import xrextremes
+
+SITE = {"lat": -34.375, "lon": 152.375}
 
 
 def main(data, folder):
     folder.mkdir(parents=True, exist_ok=True)
-    missions = xrextremes.open(data / "altimeter/sydney_1985-2018.nc")
-    sydney = missions.ev.bin_tracks("hs", resolution=0.5, box=1.5, bounds=(152, 155, -36, -34))
-    cryosat = xrextremes.open(data / "altimeter/imos")
-    good = cryosat.SWH_KU_quality_control.isin([1, 2])
-    imos = cryosat.ev.bin_tracks("SWH_KU_CAL", resolution=0.5, box=1.5, quality=good, spike=2)
-    fits = {
-        "sydney": ("Several missions, 1985 to 2018", sydney.ev.exceedances().ev.fit()),
-        # Eight years of one satellite are too few: the cautions and the widths say so.
-        "imos": (
-            "CryoSat-2 alone, 2010 to 2018",
-            imos.ev.exceedances(quantile=0.85).ev.fit(min_years=7),
-        ),
-    }
-    figure, axes = plt.subplots(2, 2, figsize=(11, 6.5), layout="constrained")
-    for row, (name, (title, fit)) in zip(axes, fits.items(), strict=True):
-        maps = fit.ev.return_levels(100).compute()
-        maps.ev.to_netcdf(folder / f"{name}.nc")
-        print(maps.ev.summary(), end="\n\n")
-        maps.ev.plot.level(ax=row[0]).set_title(title)
-        maps.ev.plot.width(ax=row[1], vmin=0, vmax=40).set_title(title)
-    figure.savefig(folder / "altimeter_maps.png", dpi=110)
-    print(f"Wrote {folder / 'altimeter_maps.png'}, sydney.nc and imos.nc")
+    tracks = xrextremes.open(data / "altimeter/sydney_1985-2018.nc")
+    binned = tracks.ev.bin_tracks(resolution=0.25, box=1.5, bounds=(152, 155, -36, -34), spike=3)
+    fit = binned.ev.exceedances().ev.fit(smooth="auto", seasons=2).compute()
+    maps = fit.ev.return_levels(100)
+    maps.ev.to_netcdf(folder / "sydney.nc")
+    print(maps.ev.summary())
+
+    figure, axes = plt.subplots(2, 2, figsize=(11, 6.8), layout="constrained")
+    coast = xr.load_dataset(data / "coast/coastline_50m.nc")
+    maps.ev.plot.level(ax=axes[0, 0]).set_title("(a) 100-year significant wave height")
+    maps.ev.plot.width(ax=axes[0, 1]).set_title("(b) Width of its 95% interval")
+    for ax in axes[0]:
+        ax.plot(coast.longitude, coast.latitude, color="black", linewidth=0.8)
+        ax.plot(SITE["lon"], SITE["lat"], "o", color="white", mec="black")
+        ax.annotate("Sydney", (151.2, -33.87), (-4, 0), textcoords="offset points", ha="right")
+        ax.set(xlim=(150, 155.2), ylim=(-36.2, -33.4))
+    site = fit.sel(SITE)
+    site.ev.plot.return_levels(ax=axes[1, 0]).set_title("(c) At the marked cell")
+    months, ax = site.ev.return_levels(100, months=range(1, 13)).squeeze(), axes[1, 1]
+    ax.fill_between(months.month, months.return_level_lower, months.return_level_upper, alpha=0.25)
+    ax.plot(months.month, months.return_level, label="That month alone, with its 95% interval")
+    ax.axhline(maps.return_level.sel(SITE).item(), color="grey", linestyle="--", label="All year")
+    ax.set_xticks(months.month, "JFMAMJJASOND")
+    ax.set(title="(d) By month", ylabel="100-year level (m)")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(fontsize="small", frameon=False, loc="upper left", ncols=2)
+    ax.margins(y=0.15)
+    figure.savefig(folder / "altimeter_maps.png", dpi=100)
+    print(f"Wrote {folder / 'altimeter_maps.png'} and sydney.nc")
 
 
 if __name__ == "__main__":

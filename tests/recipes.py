@@ -57,6 +57,11 @@ RECIPES = {
     "posterior": Recipe(peaks, level_options={"interval": "credible", "predictive": True}),
     "pooled": Recipe(blocks, lambda s: {"pool": "lat"}),
     "max_stable": Recipe(lambda data, **options: data.ev.exceedances(var="wind", **options)),
+    "seasonal": Recipe(
+        lambda data, **options: data.ev.exceedances(var="wind", **options),
+        lambda s: {"seasons": 1, "smooth": "auto"},
+        {"months": range(1, 13)},
+    ),
     "directional": Recipe(directional, lambda s: {"harmonics": (2, 1, 0)}),
     "sectors": Recipe(directional, lambda s: {"harmonics": None}),
 }

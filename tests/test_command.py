@@ -28,6 +28,7 @@ COMMANDS = {
     "posterior": "--sample peaks --interval credible --predictive",
     "pooled": "--pool lat",
     "max_stable": "--sample exceedances",
+    "seasonal": "--sample exceedances --seasons 1 --smooth auto --by-month",
     "directional": "--sample directional --direction direction --sectors 8 -r 3 --harmonics 2,1,0",
     "sectors": "--sample directional --direction direction --sectors 8 -r 3 --harmonics none",
 }

@@ -96,7 +96,7 @@ def test_the_api_page_has_every_public_signature():
     from xrextremes.plot import Plots
 
     page = " ".join((ROOT / "docs/api.md").read_text("utf-8").split())
-    public = [("open", xrextremes.open)]
+    public = [("open", xrextremes.open), ("open_missions", xrextremes.open_missions)]
     public += [
         (name, x)
         for owner in (Extremes, Plots)

@@ -14,7 +14,7 @@ ERRORS = re.compile("_(lower|upper|width|se)$|tail_type")
 FOLDER = Path(__file__).parent / "formats"
 
 
-SINCE = dict.fromkeys(("regional", "regional_peaks", "posterior"), 2)
+SINCE = dict.fromkeys(("regional", "regional_peaks", "posterior", "seasonal"), 2)
 
 
 @pytest.mark.parametrize(

@@ -235,3 +235,24 @@ def test_errors_say_what_to_do(wind, storms):
     ]:
         with pytest.raises(ValueError, match=message):
             draw()
+
+
+@pytest.mark.parametrize("parameter", ["location", "scale", "shape"])
+def test_a_parameter_by_direction(directional, parameter):
+    ax = directional.ev.plot.by_direction(parameter, ax=axes())
+    x, y = line(ax, "Harmonic")
+    np.testing.assert_allclose(y[:-1:15], directional[parameter])
+    lower, upper = band(ax, x)
+    ratio = (upper - lower)[:-1:15] / directional[f"{parameter}_se"]
+    np.testing.assert_allclose(ratio, 2 * stats.t.ppf(0.975, YEARS - 1))
+    alone = directional.ev.fit(harmonics=None)[parameter]
+    np.testing.assert_allclose(line(ax, "Each direction")[1], alone)
+
+
+def test_quantiles_of_two_sources(wind):
+    ax = (1.1 * wind[::7]).assign_attrs(wind.attrs).ev.plot.qq(against=wind, ax=axes())
+    x, y = line(ax, "Quantiles")
+    np.testing.assert_allclose(np.median(y / x), 1.1, atol=0.03)
+    assert y[-1] == 1.1 * wind[::7].max()
+    with pytest.raises(ValueError, match="different units"):
+        wind.ev.plot.qq(against=wind.assign_attrs(units="knots"))

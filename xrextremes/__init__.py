@@ -1,7 +1,7 @@
 """Maps of return levels from gridded and satellite data.
 
 Importing this package adds the `.ev` accessor to xarray's DataArray and Dataset. That accessor,
-`open` and the `xrextremes` command are the public interface; every submodule is private.
+`open`, `open_missions` and the command are the public interface; every submodule is private.
 """
 
 from typing import TYPE_CHECKING
@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import xarray as _xr
 
 from xrextremes import accessor as _accessor
-from xrextremes.accessor import open
+from xrextremes.accessor import open, open_missions
 from xrextremes.core.version import __version__
 
 if TYPE_CHECKING:
     from xrextremes.plot import Plots
 
-__all__ = ["__version__", "open"]
+__all__ = ["__version__", "open", "open_missions"]
 
 
 @_xr.register_dataarray_accessor("ev")

@@ -74,6 +74,23 @@ def open(
     )
 
 
+def open_missions(missions: Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]) -> xr.Dataset:
+    """Open the tracks of several missions as one variable `value`, with each point's `mission`.
+
+    `missions` maps each name to these settings, or is a TOML file with a table for each:
+
+    paths, var
+        Its files, as for `open`, and its variable.
+    quality
+        The good values of each flag, as in {"swh_flag": [1, 2]}. Other points become NaN.
+    slope, offset
+        Its calibration: the values become slope · var + offset. See `.ev.mission_offsets`.
+    fill_values, valid_range, overlap
+        As for `open`.
+    """
+    return io.open_missions(missions)
+
+
 class Extremes:
     """Extreme-value analysis of every cell, in three steps: a sample, a fit, and maps.
 
@@ -330,7 +347,8 @@ class Extremes:
             True for the points to use.
         spike
             Remove points further than this, in the data's units, from the median of the five
-            around them in their pass. `n_spikes` and `largest_spike` report what went.
+            around them in their pass. In a pass of under three points, remove those too far above
+            their neighbours in time and space. `n_spikes` and `largest_spike` report what went.
         pass_gap
             A longer wait between points in a box starts a new pass.
 
@@ -339,6 +357,16 @@ class Extremes:
         return sampling.bin_tracks(
             self._data, var, resolution, box, bounds, statistic, quality, spike, pass_gap
         )
+
+    def mission_offsets(
+        self, var: Hashable | None = None, *, distance: float = 50, lag: Duration = "1h"
+    ) -> xr.Dataset:
+        """Each `mission` less each `reference`, where they pass within `distance` km or `lag`.
+
+        Gives the `offset`, its standard error and `n_crossovers`, after any calibration. Distance
+        and lag count together, each as a share of its limit.
+        """
+        return sampling.mission_offsets(self._data, var, distance, lag)
 
     def fit(
         self,
@@ -356,6 +384,7 @@ class Extremes:
         smooth_shape: int | None = None,
         smooth: str | Mapping[str, float | str] | None = None,
         regions: xr.DataArray | None = None,
+        seasons: int | None = None,
         harmonics: Sequence[int] | str | None = "default",
         joint: bool | str = False,
         margin_weight: float | None = None,
@@ -371,7 +400,7 @@ class Extremes:
             "auto" drops the shape where a likelihood-ratio test at 5% can't tell it from 0.
         method
             "mle", "pwm" or "penalized". For exceedances "pairwise" (which "mle" means there),
-            "markov" or "independent".
+            "markov", "independent" or "penalized".
         min_years
             Cells with a shorter record get the status `too_short`.
         shape
@@ -384,7 +413,8 @@ class Extremes:
         location, scale, rate
             Covariates by name, each along time or blocks and perhaps also the cells. They act
             linearly on the location, and on the logarithms of the scale and of the rate of peaks.
-            Beside harmonics they act on the scale itself.
+            Beside harmonics they act on the scale itself. Exceedances take `scale` and `rate`,
+            along dates or years.
         pool
             A dimension, such as ensemble members, to fit as one long record.
         smooth_shape
@@ -393,9 +423,11 @@ class Extremes:
             "auto" pools the shape, scale, location and any slopes over neighbours, each as widely
             as left-out years advise. Or map "shape", "scale" and "location" to a width: 0 by
             default, inf for the whole map, or "auto". Widths are in km, or else in grid steps.
-            "slopes" has a width too, which is "auto" by default.
+            "slopes" and the storms' "duration" have widths too, which are "auto" by default.
         regions
             For `smooth`, a map of labels such as land and sea. Each is pooled by itself.
+        seasons
+            For exceedances, let the margins follow the year with this many harmonics, 1 to 3.
         harmonics
             The number of harmonics in location, scale and shape, (3, 2, 0) by default for a
             directional sample; "auto" to select them in each cell; or None to fit each direction
@@ -424,6 +456,7 @@ class Extremes:
             smooth_shape=smooth_shape,
             smooth=smooth,
             regions=regions,
+            seasons=seasons,
             harmonics=harmonics,
             joint=joint,
             margin_weight=margin_weight,
@@ -446,6 +479,7 @@ class Extremes:
         prior: tuple[float, float] | None = None,
         at: Mapping[str, Numbers | xr.DataArray] | None = None,
         directions: Numbers | None = None,
+        months: Iterable[int] | None = None,
         step: Duration | None = None,
         replicates: int | None = None,
         seed: int | None = None,
@@ -477,6 +511,9 @@ class Extremes:
             For a fit with covariates, their values by name. A list becomes a dimension.
         directions
             For a fit with harmonics, the directions in degrees. By default the sample's.
+        months
+            For a fit with seasons, give along `month` the level that each of these months alone
+            exceeds once in the period. By default the level is the whole year's.
         step
             For a max-stable fit, the step at which storms are counted. By default the data's own,
             or "1h" if they are irregular.
@@ -488,6 +525,7 @@ class Extremes:
             counts=counts,
             at=at,
             directions=directions,
+            months=months,
             step=step,
         )
         uncertainty = models.IntervalOptions(
@@ -670,13 +708,23 @@ class Extremes:
             self._data, sampling.SeriesOptions(var=var, dim=dim, months=months, memory=memory)
         )
 
-    def storm_statistics(self, levels: Numbers, *, step: Duration | None = None) -> xr.Dataset:
+    def storm_statistics(
+        self,
+        levels: Numbers,
+        *,
+        step: Duration | None = None,
+        at: Mapping[str, float] | None = None,
+        replicates: int | None = None,
+        seed: int | None = None,
+    ) -> xr.Dataset:
         """Up-crossings a year, mean hours above and between them, and the extremal index.
 
-        They are a max-stable fit's, at the reference `step` of `return_levels`. The variables
+        They are a max-stable fit's, with `step` and `at` as in `return_levels`. The variables
         `observed_*` and `expected_*` check the fit against the data, at their own sampling times.
+        With `replicates`, `simulated_*_lower` and `_upper` hold 95% of so many simulated records.
         """
-        return diagnostics.storm_statistics(self._data, levels, models.LevelOptions(step=step))
+        options = models.LevelOptions(step=step, at=at)
+        return diagnostics.storm_statistics(self._data, levels, options, replicates, seed)
 
     def simulate(self, times: Any, *, seed: int | None = None) -> xr.DataArray:
         """A synthetic series from a max-stable fit at any dates, independently in each cell.

@@ -24,7 +24,7 @@ def atlas(files: tuple[str, ...], **given: Any) -> None:
     """Fit every cell of FILES and write maps of return levels.
 
     FILES are NetCDF, GRIB, Zarr or CSV, archives, folders or patterns, or else one saved sample
-    or fit.
+    or fit, or one TOML file of satellite missions.
 
     \b
     xrextremes atlas era5/*.nc --var swh --periods 10,50,100 -o atlas.nc

@@ -160,6 +160,7 @@ SECTIONS = {
             "Pool over neighbours: auto, or widths in km, as in shape=300,scale=auto.",
             type=_Parsed("auto|name=km,...", _widths, "auto"),
         ),
+        _option("--seasons", "Harmonics of the year in a max-stable fit's margins.", type=int),
         _option("--regions", "A map of labels: only equal ones are pooled.", metavar="FILE[:VAR]"),
         _option(
             "--harmonics",
@@ -193,6 +194,7 @@ SECTIONS = {
         _option("--at", "The value of a covariate to give levels at.", **_VALUES),
         _option("--reference", "Also map the change from this value of a covariate.", **_VALUES),
         _option("--directions", "Degrees to give levels at. [the sectors]", type=_NUMBERS),
+        _option("--by-month", "With --seasons, give each month's levels.", is_flag=True),
         _option("--step", "At which a max-stable fit counts storms.", metavar="DURATION"),
     ],
     "computing": [

@@ -24,12 +24,14 @@ from xrextremes.core.results import FIT, SAMPLE, stage_of
 from xrextremes.diagnostics import summarise
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
+from xrextremes.io.missions import open_missions, read_missions
 from xrextremes.io.netcdf import write_stored
 from xrextremes.io.opening import open_sources
 from xrextremes.io.sources import find_sources
 from xrextremes.io.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
-from xrextremes.models.spec import COVARIATE_ROLES
+from xrextremes.models.spec import COVARIATE_ROLES, Spec
+from xrextremes.sampling import crossovers
 from xrextremes.sampling.components import speed_of
 
 _PERIODS = (10, 50, 100)
@@ -49,8 +51,10 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
     is_for_fit = settings["fit"] and "save_fit" not in named
     if "output" not in named and (not named or is_for_fit or settings["levels"]):
         raise ValueError("Say where the maps go with -o OUT.nc.")
-    sources = find_sources(files)
+    missions = _missions(files, settings)
+    sources = find_sources([x for own in missions.values() for x in own["paths"]] or files)
     inputs = [*dict.fromkeys(x.origin for x in sources), *_side_paths(settings)]
+    inputs += [Path(files[0]).resolve()] * bool(missions)
     resume, overwrite = given.get("resume", False), given.get("overwrite", False)
     science = {
         flag(k): v
@@ -66,7 +70,9 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         # A run that was stopped may have written its outputs already.
         check_outputs(list(named.values()), inputs, overwrite or (resume and run.was_started))
         data = stack.enter_context(
-            open_sources(sources, _variables(settings), **_reading(settings))
+            open_missions(missions)
+            if missions
+            else open_sources(sources, _variables(settings), **_reading(settings))
         )
         computing = dict(settings["computing"])
         memory = computing.pop("memory", None)
@@ -81,6 +87,8 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         run.prepare(resume, overwrite)
         with run.keeping_tiles(), messages.kept_in(run.folder):
             summary = _execute(data, trial, settings, run.folder, targets, where.stage, messages)
+        if len(missions) > 1:
+            summary += "\n" + crossovers.table_of(Extremes(data).mission_offsets().compute())
     return summary + "".join(f"\nWrote {path}" for path in named.values())
 
 
@@ -90,6 +98,16 @@ def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -
         scores = Extremes(_sample(data, settings)).validate(**options)
         with showing("Scoring", None) as bar:
             return table_of(*bar.compute([scores]))
+
+
+def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, Any]]:
+    """Those of a TOML file, which stands for --tracks too; or none."""
+    if len(files) > 1 or not files[0].lower().endswith(".toml"):
+        return {}
+    if given := [*settings["reading"], *{"quality"} & set(settings["tracks"])]:
+        raise ValueError(f"Each mission has its own {flag(given[0])}. Give it in {files[0]}.")
+    settings["tracks"]["tracks"] = True
+    return read_missions(files[0])
 
 
 def _reading(settings: Settings) -> dict[str, Any]:
@@ -235,6 +253,8 @@ def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
 def _maps(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
     options = dict(settings["levels"])
     periods, reference = options.pop("periods", _PERIODS), options.pop("reference", None)
+    if options.pop("by_month", False):
+        options["months"] = Spec.of(fit).months
     if "at" in options:
         options["at"] = dict(options["at"])
     with warnings.catch_warnings():

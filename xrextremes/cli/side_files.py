@@ -3,12 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
 from xrextremes.io.opening import open_fields
 from xrextremes.io.reading import FillValueError
 from xrextremes.models.spec import Spec
+
+_YEARS = (1800, 2301)  # that a series' trend is laid out over, since its own times may be lazy
 
 
 def locate(text: str) -> tuple[Path, str | None]:
@@ -52,6 +55,9 @@ def read_covariate(
     name, _, source = text.partition("=")
     if source:
         return name, read_variable(source, reading, name)
+    if name == "year" and Spec.of(sample).kind.is_series:
+        years = np.arange(*_YEARS)
+        return name, xr.DataArray(years, {"year": years})
     labels = sample[Spec.of(sample).covariate_dim]
     if name != "year" or labels.name not in sample.coords:
         raise ValueError(

@@ -56,6 +56,7 @@ class Caution(enum.IntFlag):
     DROPPED_SHAPE = 67108864
     WIDE_INTERVAL = 134217728
     HARMONICS_DISAGREE = 268435456
+    UPCROSSINGS_DISAGREE = 536870912
 
 
 class TailType(enum.IntEnum):
@@ -116,6 +117,7 @@ CAUTION_MEANINGS = {
     Caution.DROPPED_SHAPE: '"auto" set a positive shape to 0, so levels err low; leave it out',
     Caution.WIDE_INTERVAL: "an interval is too wide to use; steady the shape, or use more data",
     Caution.HARMONICS_DISAGREE: "a direction's own fit rejects the harmonics; use more, or None",
+    Caution.UPCROSSINGS_DISAGREE: "the record's high storms reject the fit; raise the threshold",
 }
 
 

@@ -5,7 +5,9 @@ from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+_EARTH_RADIUS = 6371.0  # km
 LEVEL_NAME = re.compile(
     r"level|p?lev|(pressure|model)_level|isobaricInhPa|height(AboveGround)?|depth"
 )
@@ -75,6 +77,13 @@ def horizontal_dims(dims: tuple[Hashable, ...], coords: Mapping[Any, Any]) -> tu
     if not found and longitude is not None and coords[longitude].ndim == 2:
         return tuple(coords[longitude].dims)
     return tuple(found)
+
+
+def on_sphere(latitude: NDArray, longitude: NDArray) -> list[NDArray]:
+    """The three axes, in km, of places given in degrees."""
+    latitude, longitude = (np.radians(x, dtype=float) for x in (latitude, longitude))
+    ring = _EARTH_RADIUS * np.cos(latitude)
+    return [ring * np.cos(longitude), ring * np.sin(longitude), _EARTH_RADIUS * np.sin(latitude)]
 
 
 def circles_globe(dim: Hashable, coords: Mapping[Any, Any]) -> bool:

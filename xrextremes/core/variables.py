@@ -49,6 +49,8 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "scale_smoothing": ("width over which the scale is pooled", None),
     "shape_smoothing": ("width over which the shape is pooled", None),
     "slopes_smoothing": ("largest width over which a slope is pooled", None),
+    "duration_smoothing": ("largest width over which the storms' duration is pooled", None),
+    "months_seen": ("months with their share of values, as bits from January's 1", None),
     "shape_allowance": ("error of a shared shape that intervals add to its standard error", "1"),
     "shape_freedom": ("degrees of freedom of the shape's standard error", "1"),
     "two_stage_shape": ("shape from the margins alone", "1"),
@@ -101,6 +103,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "rank": ("rank within the block, from the most extreme", "1"),
     "direction": ("direction that it comes from, clockwise from north", "degree"),
     "harmonic": ("cycles per turn of the compass", "1"),
+    "month": ("month of the year", None),
     "choice": ("method", None),
     "angle": ("angle between two directions", "degree"),
     "level": ("level of {subject}", DATA),
@@ -126,6 +129,7 @@ _DERIVED: tuple[tuple[str, str, str | None], ...] = (
     (r"(.+)_qvalue", "p-value, adjusted for the false discovery rate, of the {}", "1"),
     (r"(.+)_rejected", "rejection at the map's false discovery rate by the {}", "1"),
     (r"observed_(.+)", "{}, as observed", None),
+    (r"simulated_(.+)", "{}, in simulations of the fit at the sampling times", None),
     (r"expected_(.+)", "{}, as the fit expects it at the sampling times", None),
 )
 

@@ -15,46 +15,62 @@ from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of
 from xrextremes.kernels.storm_paths import simulate_process
 from xrextremes.models import laws
 from xrextremes.models.driver import prepare
+from xrextremes.models.families.max_stable.family import MaxStable
 from xrextremes.models.families.max_stable.upcrossings import (
     LOG_A,
+    SMOOTHNESS,
     extremal_index,
     upcrossing_chance,
 )
-from xrextremes.models.family import Family
 from xrextremes.models.observations import design_effect_in
-from xrextremes.models.options import LevelOptions
+from xrextremes.models.options import MAX_REPLICATES, LevelOptions
 from xrextremes.models.registry import fit_for
-from xrextremes.models.series import each_series, series_inputs
+from xrextremes.models.series import each_series
 from xrextremes.models.spec import Spec
 
 MAX_TIMES = 10**8
 _STATISTICS = ("upcrossing_rate", "time_above", "time_between")
-_CHECKS = tuple(
-    f"{who}_{what}"
-    for who in ("observed", "expected")
-    for what in ("upcrossing_rate", "extremal_index")
-)
+_COUNTED = (*_STATISTICS, "extremal_index")
+_OUTSIDE = 0.025  # on each side of the simulations' band
 
 
 def storm_statistics(
-    data: xr.Dataset | xr.DataArray, levels: Any, options: LevelOptions
+    data: xr.Dataset | xr.DataArray,
+    levels: Any,
+    options: LevelOptions,
+    replicates: int | None,
+    seed: int | None,
 ) -> xr.Dataset:
     fit, spec, family = fit_for(data, "storm_statistics")
-    recurrence, _, inputs = prepare(fit, spec, family, options)
+    assert isinstance(family, MaxStable)
+    recurrence, setting, inputs = prepare(fit, spec, family, options)
     levels = arguments.number_list("levels", levels)
+    names = [f"{who}_{what}" for who in ("observed", "expected") for what in _COUNTED]
+    if replicates is not None:
+        replicates = arguments.whole_number("replicates", replicates, 40, MAX_REPLICATES)
+        names += [f"simulated_{what}_{end}" for what in _COUNTED for end in ("lower", "upper")]
     variables = family.tail(spec).map_cells(
-        functools.partial(_statistics, family, spec, recurrence),
-        inputs | series_inputs(fit) | {"level": Input(xr.Variable("level", levels), ("level",))},
-        floats(*_STATISTICS, *_CHECKS, level=len(levels)) | floats("extremal_index"),
-        cells_per_task=256,
+        functools.partial(_statistics, family, spec, recurrence, replicates, arguments.seed(seed)),
+        inputs
+        | family.series_inputs(fit, spec)
+        | {"level": Input(xr.Variable("level", levels), ("level",))},
+        floats(*_STATISTICS, *names, level=len(levels)) | floats("extremal_index"),
+        cells_per_task=4 if replicates else 256,
     )
     variables |= {name: fit.variables[name] for name in ("status", "caution")}
-    return Grid.of(fit).result(
-        DIAGNOSTIC, variables, {"level": levels}, **recurrence.attrs, parameters=None
-    )
+    attrs = recurrence.attrs | {"replicates": replicates, "parameters": None} | dict(setting.attrs)
+    return Grid.of(fit).result(DIAGNOSTIC, variables, {"level": levels, **setting.coords}, **attrs)
 
 
-def _statistics(family: Family, spec: Spec, recurrence: Any, /, **fitted: NDArray) -> Arrays:
+def _statistics(
+    family: MaxStable,
+    spec: Spec,
+    recurrence: Any,
+    replicates: int | None,
+    seed: int,
+    /,
+    **fitted: NDArray,
+) -> Arrays:
     coefficients, levels = fitted["coefficients"], fitted["level"]
     measure = np.exp(-family.law(spec, fitted).reduced(levels))
     theta = extremal_index(coefficients, recurrence.step)
@@ -64,27 +80,55 @@ def _statistics(family: Family, spec: Spec, recurrence: Any, /, **fitted: NDArra
         "time_above": recurrence.step * above / chance,
         "time_between": recurrence.step * (1 - above) / chance,
         "extremal_index": theta.ravel(),
-    } | {name: np.full(measure.shape, np.nan) for name in _CHECKS}
+    }
+    kinds = ("observed_{}", "expected_{}", "simulated_{}_lower", "simulated_{}_upper")
+    counted = np.full((len(kinds), len(_COUNTED), *measure.shape), np.nan)
     # Sparse sampling misses most up-crossings, so the check is made at the cell's own times.
     for cell, series in each_series(fitted, ~np.isnan(coefficients).any(axis=1)):
-        lags, repeats = np.unique(np.diff(series.hours), return_counts=True)
-        own, years = (
-            extremal_index(coefficients[cell], lags),
-            fitted["record_years"][cell] * design_effect_in(fitted)[cell],
-        )
-        for k in np.flatnonzero(~np.isnan(measure[cell])):
-            is_above = series.values > levels[cell, k]
-            seen = np.count_nonzero(is_above[1:] & ~is_above[:-1])
-            expected = repeats @ upcrossing_chance(measure[cell, k], own)
-            found = (
-                seen / years,
-                seen / is_above[1:].sum(),
-                expected / years,
-                expected / (repeats.sum() * above[cell, k]),
+        years = fitted["record_years"][cell] * design_effect_in(fitted)[cell]
+        summarise = functools.partial(_from_counts, len(series.hours) - 1, years, spec.season_hours)
+        limits = laws.reduced_at(family.margins_at(spec, fitted, cell, series), levels[cell]).T
+        counted[0, :, cell] = summarise(*_counts(series.values > levels[cell, :, None]))
+        measures = np.broadcast_to(np.exp(-limits), (len(limits), len(series.hours)))[:, 1:]
+        own = extremal_index(coefficients[cell], np.diff(series.hours))
+        expected = upcrossing_chance(measures, own), -np.expm1(-measures)
+        counted[1, :, cell] = summarise(*(x.sum(axis=1) for x in expected))
+        if replicates:
+            rng, (hours, rows) = (
+                np.random.default_rng(seed),
+                np.unique(series.hours, return_inverse=True),
             )
-            for name, value in zip(_CHECKS, found, strict=True):
-                results[name][cell, k] = value
-    return results
+            paths = (_path(rng, hours, coefficients[cell])[rows] for _ in range(replicates))
+            draws = np.sort([summarise(*_counts(path > limits)) for path in paths], axis=0)
+            ranks = np.multiply.outer([_OUTSIDE, 1 - _OUTSIDE], (~np.isnan(draws)).sum(axis=0))
+            counted[2:, :, cell] = np.take_along_axis(draws, ranks.astype(int), 0)
+    counted[..., np.isnan(measure)] = np.nan
+    return results | {
+        kind.format(name): counted[i, j]
+        for i, kind in enumerate(kinds)
+        for j, name in enumerate(_COUNTED)
+    }
+
+
+def _counts(is_above: NDArray) -> tuple[NDArray, NDArray]:
+    """Up-crossings, and values above, in (levels, times)."""
+    return (is_above[:, 1:] & ~is_above[:, :-1]).sum(axis=1), is_above[:, 1:].sum(axis=1)
+
+
+def _from_counts(
+    count: int, years: float, year_hours: float, crossings: NDArray, above: NDArray
+) -> NDArray:
+    """The `_COUNTED` statistics. Each value stands for an equal share of the record."""
+    hours = years * year_hours / count / np.where(crossings > 0, crossings, np.nan)
+    return np.stack([crossings / years, above * hours, (count - above) * hours, crossings / above])
+
+
+def _path(rng: np.random.Generator, hours: NDArray, coefficients: NDArray) -> NDArray:
+    """The process's reduced variates at distinct ascending times."""
+    log_a, alpha = coefficients[LOG_A], coefficients[SMOOTHNESS]
+    if np.isinf(log_a):
+        return rng.gumbel(size=len(hours))
+    return simulate_process(rng, (hours - hours[0]) * np.exp(2 * log_a / alpha), alpha)
 
 
 def _times(times: Any) -> xr.Variable:
@@ -127,12 +171,7 @@ def _simulate(
 ) -> Arrays:
     reduced = np.full((len(number), len(hours)), np.nan)
     for cell in np.flatnonzero(~np.isnan(coefficients).any(axis=1)):
-        rng, (log_a, alpha) = (
-            np.random.default_rng([seed, number[cell]]),
-            coefficients[cell, LOG_A:],
+        reduced[cell] = _path(
+            np.random.default_rng([seed, number[cell]]), hours, coefficients[cell]
         )
-        if np.isinf(log_a):
-            reduced[cell] = rng.gumbel(size=len(hours))
-        else:
-            reduced[cell] = simulate_process(rng, hours * np.exp(2 * log_a / alpha), alpha)
     return {"simulated": laws.level_at(coefficients[:, :LOG_A], reduced)[:, positions]}

@@ -9,6 +9,7 @@ import xarray as xr
 from xrextremes.core.flags import CAUTION_MEANINGS, FEWEST_EXTREMES, STATUS_MEANINGS, Status
 from xrextremes.core.progress import showing
 from xrextremes.core.results import stage_of
+from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
 
 _LEVELS = (
@@ -22,6 +23,7 @@ _LEVELS = (
 _OTHERS = (
     *("concentration", "extremal_index", "anderson_darling_pvalue", "trend_pvalue", "pvalue"),
     *("shape_smoothing", "scale_smoothing", "location_smoothing", "slopes_smoothing"),
+    "duration_smoothing",
     *("threshold", "rate", "n_extremes", "record_years", "n_spikes", "largest_spike"),
 )
 _SETTINGS = ("sample_kind", "tail", "model", "method", "interval", "confidence")
@@ -74,7 +76,10 @@ def summarise(
             meaning = "" if code is Status.OK else meanings[code]  # type: ignore[index]
             lines.append(f"  {code.name.lower():<20}{count:>10,}  {meaning}".rstrip())
     if status and not status[Status.OK]:
-        lines.append(_why_nothing(result, attrs))
+        lines.append(f"No cell has a result. {_shortfall(result, attrs, 'a cell')}".strip())
+    elif Status.TOO_SHORT in status:
+        short = result.where(result["status"] == Status.TOO_SHORT)
+        lines.append(_shortfall(short, attrs, "a cell that is too short"))
     if ranges:
         width = max(map(len, ranges))
         lines.append(f"{'Ranges':<{width + 2}}{'min':>11}{'median':>11}{'max':>11}")
@@ -91,8 +96,8 @@ def _ranged() -> tuple[str, ...]:
     return (*_LEVELS, "return_period", *shown_parameters(), *_OTHERS)
 
 
-def _why_nothing(result: xr.Dataset, attrs: Mapping[Any, Any]) -> str:
-    """The figures behind the statuses, for a result in which no cell has one."""
+def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
+    """How long the records are, and what is needed."""
     most = {
         name: float(result[name].fillna(0).max())
         for name in ("record_years", "n_extremes", "n_incomplete")
@@ -101,19 +106,19 @@ def _why_nothing(result: xr.Dataset, attrs: Mapping[Any, Any]) -> str:
     facts = []
     if most.keys() >= {"record_years", "n_extremes"}:
         facts.append(
-            f"At best a cell has {most['record_years']:.3g} years of record and "
+            f"At best {which} has {most['record_years']:.3g} years of record and "
             f"{most['n_extremes']:,.0f} extremes."
         )
     if "min_years" in attrs:
-        facts.append(
-            f"A fit needs min_years={attrs['min_years']:g} and {FEWEST_EXTREMES} extremes."
-        )
+        passes = f", among over {BLOCKS} values" * ("sampling_times" in attrs)
+        needed = f"min_years={attrs['min_years']:g} and {FEWEST_EXTREMES} extremes{passes}"
+        facts.append(f"A fit needs {needed}.")
     if most.get("n_incomplete"):
         facts.append(
             f"Up to {most['n_incomplete']:,.0f} blocks of a cell have values, but were dropped for "
             f"covering less than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
         )
-    return " ".join(["No cell has a result.", *facts])
+    return " ".join(facts)
 
 
 def _count(result: xr.Dataset, name: str, codes: Mapping[Any, str], test: Any) -> dict[Any, int]:

@@ -16,6 +16,7 @@ from xrextremes.core.variables import DATA
 from xrextremes.models.spec import SETTINGS, Spec
 
 COVARIATE = "covariate_"  # before the name under which a fit carries each
+COVARIATE_MONTH = "month_number"  # since 1970: the dimension of a series' covariates
 _SAMPLE_VARIABLES = (
     *("extremes", "event_time", "event_year", "event_index", "observed", "observed_bits"),
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
@@ -28,7 +29,7 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
     if stage_of(result) == FIT:
         grid = Grid.of(result)
         added = [v for v in result.data_vars if v not in _SAMPLE_VARIABLES and v not in grid.coords]
-        result = result.drop_vars([*added, "harmonic"], errors="ignore")
+        result = result.drop_vars([*added, "harmonic", COVARIATE_MONTH], errors="ignore")
         result.attrs = {k: v for k, v in result.attrs.items() if k not in SETTINGS}
         result.attrs["xrextremes_stage"] = SAMPLE
     if (

@@ -26,7 +26,6 @@ from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import cautions, datasets, directions, registry, zeros
 from xrextremes.models.design.alignment import align_covariates
 from xrextremes.models.estimators import prior_settings
-from xrextremes.models.families.regional import with_regions
 from xrextremes.models.family import Family, Model, Setting
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.rate import widen_for_rate
@@ -42,6 +41,7 @@ from xrextremes.models.options import (
 )
 from xrextremes.models.pooling import pool
 from xrextremes.models.recurrence import COUNTS, Recurrence, count_variables
+from xrextremes.models.spatial.smoothing import with_regions
 from xrextremes.models.spec import COVARIATE_ROLES, Spec
 
 Data = xr.DataArray | xr.Dataset
@@ -51,7 +51,9 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
     sample = datasets.sample_of(require(data, "fit", SAMPLE, FIT))
     sample, options, is_by_sector = directions.settle_harmonics(sample, options)
     kind, asked = kind_of(sample.attrs), given(options)
-    family, model = registry.choose(kind, options.model, asked)
+    family, model = registry.choose(
+        kind, options.model, asked + ["prior"] * (options.method == "penalized" and kind.is_series)
+    )
     refuse_others(options, family.options(kind), f"{family.title} of {kind.name}")
     covariates = {role: getattr(options, role) for role in COVARIATE_ROLES if role in asked}
     sample = sample.assign(align_covariates(sample, covariates))

@@ -17,6 +17,12 @@ from xrextremes.models.spec import Spec
 
 # Martins and Stedinger's beta law on (-0.5, 0.5), with mean 0.1 and standard deviation 0.122.
 _GEOPHYSICAL_PRIOR: stationary.Prior = (8.0, 5.0, 0.0, 0.0)
+STEADYING: stationary.Prior = (
+    0.0,
+    0.0,
+    0.0,
+    0.4**-2,
+)  # just enough for a likelihood to have a peak
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -65,7 +65,7 @@ def screen(spec: Spec, batch: Arrays) -> tuple[Observations, Arrays]:
     status = first_failure(
         np.where(count == 0, np.nan_to_num(batch["status"], nan=Status.NO_DATA), Status.OK),
         (np.isinf(lowest) | np.isinf(highest), Status.INFINITE_VALUES),
-        (~(years > 0), Status.NO_DATA),
+        (~(years > 0), Status.TOO_SHORT if kind.is_series else Status.NO_DATA),
         ((years < spec.min_years - slack) | (seen.blocks < fewest), Status.TOO_SHORT),
         (is_tied | (highest - lowest <= spec.jitter + 1e-14 * np.abs(highest)), Status.DEGENERATE),
     )

@@ -117,6 +117,13 @@ def reduced_at(parameters: NDArray, level: NDArray) -> NDArray:
     return np.where(shape == 0, z, np.log1p(np.maximum(shape * z, -1.0)) / shape)
 
 
+def shifted(parameters: NDArray, reduced: NDArray) -> NDArray:
+    """The parameters of the same tail, with the location at this variate's level."""
+    _, scale, shape = np.moveaxis(parameters, -1, 0)
+    location = level_at(parameters, reduced[..., None])[..., 0]
+    return np.stack([location, scale * np.exp(shape * reduced), shape], axis=-1)
+
+
 def endpoint(parameters: NDArray) -> NDArray:
     location, scale, shape = np.moveaxis(parameters, -1, 0)
     return np.where(shape < 0, location - scale / shape, np.nan)

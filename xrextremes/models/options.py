@@ -16,7 +16,13 @@ from xrextremes.core.notices import notify
 
 Covariates = Mapping[str, xr.DataArray]
 MAX_REPLICATES = 20_000
-_NEEDS = {"counts": "peaks", "rate": "peaks", "directions": "harmonics", "step": "exceedances"}
+_NEEDS = {
+    "counts": "peaks",
+    "rate": "peaks and exceedances",
+    "directions": "harmonics",
+    "step": "exceedances",
+}
+_NEEDS |= {"seasons": "exceedances", "months": "a fit with seasons="}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,7 @@ class FitOptions:
     smooth_shape: int | None = None
     smooth: Any = None
     regions: Any = None
+    seasons: int | None = None
     harmonics: Any = "default"
     joint: bool | str = False
     margin_weight: float | None = None
@@ -50,6 +57,7 @@ class LevelOptions:
     counts: str | None = None
     at: Mapping[str, Any] | None = None
     directions: Any = None
+    months: Any = None
     step: arguments.Duration | None = None
 
 

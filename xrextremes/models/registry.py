@@ -10,6 +10,7 @@ from xrextremes.core.results import FIT, require
 from xrextremes.models.families.harmonic import Harmonic
 from xrextremes.models.families.linear import Linear
 from xrextremes.models.families.max_stable.family import MaxStable
+from xrextremes.models.families.max_stable.varying import Varying
 from xrextremes.models.families.regional import Regional
 from xrextremes.models.families.smooth import Smooth
 from xrextremes.models.families.stationary import Stationary
@@ -25,7 +26,16 @@ def register(family: Family) -> None:
     FAMILIES[family.name] = family
 
 
-for _family in (Stationary(), Weibull(), Linear(), Smooth(), Regional(), Harmonic(), MaxStable()):
+for _family in (
+    Stationary(),
+    Weibull(),
+    Linear(),
+    Smooth(),
+    Regional(),
+    Harmonic(),
+    MaxStable(),
+    Varying(),
+):
     register(_family)
 
 

@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 from xrextremes.core.calendars import HOUR, to_seconds
 from xrextremes.core.cells import Arrays, Input, shared_row
 from xrextremes.core.results import inputs_of
+from xrextremes.models.spec import Spec
+
+_BETWEEN_STORMS = 48.0  # hours
+_THIN = 0.15  # share of a usual month's values, under which a month counts as unseen
 
 
 class Series(NamedTuple):
@@ -35,6 +39,24 @@ def series_inputs(sample: xr.Dataset) -> dict[str, Input]:
 
 def observation_counts(batch: Arrays) -> NDArray:
     return np.bitwise_count(batch["observed_bits"].astype(np.uint8)).sum(axis=1)
+
+
+def month_numbers(spec: Spec, seconds: NDArray) -> NDArray:
+    """Twelfths of a year since 1970, which are the calendar's months to within two days."""
+    return np.floor(seconds / spec.year_seconds * 12).astype(np.int64)
+
+
+def storms_among(hours: NDArray) -> int:
+    return int(np.count_nonzero(np.diff(hours, prepend=-np.inf) > _BETWEEN_STORMS))
+
+
+def months_seen(spec: Spec, batch: Arrays) -> NDArray:
+    """(cells, 12): whether a month of the season has its share of values, as none has under ice."""
+    counts = np.zeros((len(batch["extremes"]), 12))
+    for cell, series in each_series(batch, np.ones(len(counts), bool)):
+        counts[cell] = np.bincount(month_numbers(spec, series.hours * HOUR) % 12, minlength=12)
+    usual = np.sort(counts, axis=1)[:, -min(3, len(spec.months)), None]
+    return (counts > _THIN * usual) & np.isin(np.arange(1, 13), spec.months)
 
 
 def each_series(batch: Arrays, cells: NDArray) -> Iterator[tuple[int, Series]]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from xrextremes.core.calendars import DAY, Calendar
 from xrextremes.core.kinds import SampleKind, kind_of
 from xrextremes.core.tails import Tail
 
@@ -26,6 +27,9 @@ class Spec:
     years: tuple[int, ...] = field(metadata=_OF_SAMPLE)  # in which peaks are counted
     step: str | None = field(metadata=_OF_SAMPLE)  # of a regular series of exceedances
     season_hours: float = field(metadata=_OF_SAMPLE)
+    months: tuple[int, ...] = field(metadata=_OF_SAMPLE)  # of the season, from 1
+    year_seconds: float = field(metadata=_OF_SAMPLE)
+    is_pooled: bool = field(metadata=_OF_SAMPLE)  # over members
 
     family: str = ""
     model: str = ""
@@ -43,6 +47,7 @@ class Spec:
     harmonics: str | None = None  # three orders, "auto", or "none" for each direction alone
     smooth_shape: int | None = None
     smooth: str | None = None  # "auto", or words such as "shape=200"
+    seasons: int | None = None  # harmonics of the year
     joint: str | None = None  # "no", "yes" or "auto"
     margin_weight: float | None = None
     neighbours: int | None = None
@@ -65,6 +70,9 @@ class Spec:
             years=tuple(result["year"].values.tolist()) if has_years else (),
             step=attrs.get("step"),
             season_hours=float(attrs.get("season_hours", "nan")),
+            months=tuple(map(int, str(attrs.get("months", "")).split() or range(1, 13))),
+            year_seconds=Calendar(attrs.get("calendar", Calendar.name)).month_days.sum() * DAY,
+            is_pooled="pooled_over" in attrs,
             **settings,
         )
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, erf
 
 from xrextremes.core import arguments
+from xrextremes.core.units import same_units
 from xrextremes.diagnostics.empirical import FittedCell
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.registry import family_of
@@ -113,6 +114,37 @@ def qq(fit: xr.Dataset, confidence: float) -> Diagram:
         )
     points = Curve(model, values, _observed_label(fitted.spec))
     return Diagram(line, x_label, y_label, labels.title(fit), points)
+
+
+def qq_of_sources(series: Any, other: Any, confidence: float) -> Diagram:
+    outside = (1 - arguments.number("confidence", confidence, 0, 1)) / 2
+    sources = []
+    for source in (series, other):
+        if not isinstance(source, xr.DataArray) or source.squeeze().ndim != 1:
+            raise ValueError(
+                "plot.qq(against=) compares two DataArrays, each of one cell's series."
+            )
+        values = source.values.ravel().astype(float)
+        sources.append(values[np.isfinite(values)])
+    if not same_units(*(x.attrs.get("units") for x in (series, other))):
+        raise ValueError("The two series have different units. Convert one.")
+    if (count := min(map(len, sources))) < 10:
+        raise ValueError(f"plot.qq(against=) needs 10 values of each series, and one has {count}.")
+    # Every one of the highest, and fewer and fewer of the rest.
+    ranks = count + 1 - np.unique(np.geomspace(1, count, 150).round())[::-1]
+    own, theirs = (np.quantile(x, ranks / (count + 1), method="weibull") for x in sources)
+    low, high = (
+        np.quantile(sources[1], betaincinv(ranks, count + 1 - ranks, p))
+        for p in (outside, 1 - outside)
+    )
+    line = Curve(
+        theirs, theirs, "Equal", (low, high), f"{labels.percent(confidence)} pointwise band"
+    )
+    x_label, y_label = (
+        labels.with_units(f"Quantile of {x.name or role}", x.attrs.get("units"))
+        for x, role in ((other, "the other series"), (series, "this series"))
+    )
+    return Diagram(line, x_label, y_label, "", Curve(theirs, own, "Quantiles"))
 
 
 class Profile(NamedTuple):

@@ -9,6 +9,8 @@ from scipy.special import ndtri
 from xrextremes.core import arguments
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, require, stage_of
 from xrextremes.diagnostics.empirical import FittedCell
+from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.options import IntervalOptions
 from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, labels
 from xrextremes.plot.curves import Curve, Diagram, curve_of
@@ -26,6 +28,7 @@ _STORMS = {
     "time_between": "Mean time between storms (h)",
     "extremal_index": "Extremal index",
 }
+_PARAMETERS = {"location": "Location μ", "scale": "Scale σ", "shape": "Shape ξ"}
 _STORM_LEVELS = 25
 
 
@@ -125,6 +128,33 @@ def rose(data: cell.Data, period: Any, separate: Any, options: dict[str, Any]) -
     return Diagram(curve, f"{label} by direction of origin", "", labels.title(maps), points)
 
 
+def by_direction(data: cell.Data, parameter: str, confidence: float, at: Any) -> Diagram:
+    call, fit = "plot.by_direction()", require(data, "plot.by_direction", FIT)
+    arguments.choice("parameter", parameter, _PARAMETERS)
+    if not (spec := Spec.of(fit)).has_harmonics or "direction" not in fit.dims:
+        raise ValueError(f"{call} needs a fit of .ev.directional() with harmonics.")
+    fit = cell.one_cell(fit, call, ("direction",))
+    covariates = {
+        role: {name: fit[COVARIATE + name] for name in names}
+        for role, names in spec.covariates.items()
+    }
+    alone = fit.ev.fit(harmonics=None, min_years=spec.min_years, **covariates)
+    maps = fit.ev.return_levels(100, interval=None, at=at, directions=np.arange(0.0, 361, 2))
+    margin = (
+        IntervalOptions(confidence=arguments.number("confidence", confidence, 0, 1)).student(
+            fit["covariance_freedom"].item()
+        )
+        * maps[f"{parameter}_se"].values
+    )
+    curve = curve_of(maps, "direction", parameter, "Harmonic fit")
+    band = f"{labels.percent(confidence)} interval"
+    curve = curve._replace(bounds=(curve.y - margin, curve.y + margin), bounds_label=band)
+    own = alone.ev.return_levels(100, interval=None, at=at)
+    y_label = labels.with_units(_PARAMETERS[parameter], maps[parameter].attrs.get("units"))
+    points = curve_of(own, "direction", parameter, "Each direction alone")
+    return Diagram(curve, "Direction of origin", y_label, labels.title(fit), points)
+
+
 def storm_statistics(data: cell.Data, statistic: str, options: dict[str, Any]) -> Diagram:
     call = "plot.storm_statistics()"
     arguments.choice("statistic", statistic, _STORMS)
@@ -145,5 +175,10 @@ def storm_statistics(data: cell.Data, statistic: str, options: dict[str, Any]) -
         second = curve_of(result, "level", f"expected_{statistic}", "Fit, at the sampling times")
         if np.allclose(second.y, curve.y, rtol=0.03, equal_nan=True):
             second = None
+    if f"simulated_{statistic}_lower" in result:
+        low, high = (
+            curve_of(result, "level", f"simulated_{statistic}_{x}").y for x in ("lower", "upper")
+        )
+        curve = curve._replace(bounds=(low, high), bounds_label="95% of simulated records")
     x_label = labels.in_data_units("Level", result.attrs)
     return Diagram(curve, x_label, _STORMS[statistic], labels.title(result), points, second)

@@ -17,7 +17,7 @@ _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 def _view(diagram: Diagram, reach: float) -> tuple[float, float]:
     """The estimates and observations, and as much of the band as leaves them readable."""
-    curves = [curve for curve in (diagram.curve, diagram.points) if curve]
+    curves = [curve for curve in (diagram.curve, diagram.points, diagram.second) if curve]
     values = np.concatenate([curve.y for curve in curves])
     values = values[np.isfinite(values)]
     if not values.size:
@@ -104,10 +104,19 @@ def draw_qq(diagram: Diagram, ax: "Axes | None") -> "Axes":
 def draw_storms(diagram: Diagram, ax: "Axes | None", statistic: str) -> "Axes":
     ax = draw(diagram, ax)
     if statistic in ("upcrossing_rate", "time_between"):
+        shown = np.concatenate([x.y for x in (diagram.curve, diagram.points, diagram.second) if x])
+        shown = shown[np.isfinite(shown) & (shown > 0)]
+        ax.set_ylim(shown.min() / 2, 2 * shown.max())  # a band may reach down to 0
         ax.set_yscale("log")
         _logarithmic(ax.yaxis, ax.get_ylim())
     else:
         ax.set_ylim(0, 1.05 if statistic == "extremal_index" else 1.1 * ax.get_ylim()[1])
+    return ax
+
+
+def draw_by_direction(diagram: Diagram, ax: "Axes | None") -> "Axes":
+    ax = draw(diagram, ax)
+    ax.set_xticks(np.arange(0, 361, 45), (*_COMPASS, _COMPASS[0]))
     return ax
 
 

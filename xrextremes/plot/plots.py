@@ -138,12 +138,23 @@ class Plots:
             diagram = curves.return_levels(cell.one_fit(self._data, call), max_period, options)
         return diagrams.draw_return_levels(diagram, ax)
 
-    def qq(self, *, confidence: float = 0.95, ax: Axes | None = None) -> Axes:
+    def qq(
+        self,
+        *,
+        confidence: float = 0.95,
+        against: xr.DataArray | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """One cell's extremes against the fit's quantiles.
 
         The band holds each point with probability `confidence` if the fitted law is the true one.
         With covariates, both axes are on the standard Gumbel or exponential scale.
+
+        On one cell's series, such as a satellite's, `against` is another, such as a buoy's. The
+        band then shows where so few independent values of that other's law would lie.
         """
+        if against is not None:
+            return diagrams.draw_qq(curves.qq_of_sources(self._data, against, confidence), ax)
         return diagrams.draw_qq(curves.qq(cell.one_fit(self._data, "plot.qq()"), confidence), ax)
 
     def profile(
@@ -213,19 +224,37 @@ class Plots:
         )
         return diagrams.draw_rose(diagnostics.rose(self._data, period, separate, options), ax)
 
+    def by_direction(
+        self,
+        parameter: str = "location",
+        *,
+        confidence: float = 0.95,
+        at: Mapping[str, float] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One cell's "location", "scale" or "shape" against direction, from a fit with harmonics.
+
+        It has a band, and each direction's own fit beside it.
+        """
+        diagram = diagnostics.by_direction(self._data, parameter, confidence, at)
+        return diagrams.draw_by_direction(diagram, ax)
+
     def storm_statistics(
         self,
         *,
         statistic: str = "upcrossing_rate",
         levels: Numbers | None = None,
         step: Duration | None = None,
+        at: Mapping[str, float] | None = None,
+        replicates: int | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """A max-stable fit's storms against the level, beside those observed in the cell.
 
-        `statistic` is "upcrossing_rate", "extremal_index", "time_above" or "time_between"; only
-        the first two are observed. It takes the fit, or what `.ev.storm_statistics` returns.
+        `statistic` is "upcrossing_rate", "extremal_index", "time_above" or "time_between".
+        `replicates` adds the band of so many simulated records, in which the observed should lie.
+        It takes the fit, or what `.ev.storm_statistics` returns.
         """
-        options = _given(levels=levels, step=step)
+        options = _given(levels=levels, step=step, at=at, replicates=replicates)
         diagram = diagnostics.storm_statistics(self._data, statistic, options)
         return diagrams.draw_storms(diagram, ax, statistic)

@@ -1,5 +1,6 @@
 """From a series to a sample: the only layer that reads the big data."""
 
+from xrextremes.sampling.crossovers import mission_offsets
 from xrextremes.sampling.defaults import as_exceedances, default_fit
 from xrextremes.sampling.exceedances import exceedances_over
 from xrextremes.sampling.ladders import threshold_ladder
@@ -22,6 +23,7 @@ __all__ = [
     "default_fit",
     "directional",
     "exceedances_over",
+    "mission_offsets",
     "parent_weibull",
     "peaks_over",
     "r_largest",

@@ -1,5 +1,6 @@
 """From along-track points to one irregular series per box, with one value per pass."""
 
+import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -12,13 +13,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import holds_dates
+from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.geography import find_coordinate
+from xrextremes.core.notices import notify
 from xrextremes.kernels.passes import reduce_passes
 from xrextremes.sampling.boxes import Axis, lay_out
 from xrextremes.sampling.plain import with_plain_types
 from xrextremes.sampling.series import choose_variable
+from xrextremes.sampling.spikes import Witnesses
 from xrextremes.sampling.timeaxis import find_time
 
 _BAND_POINTS = 2**20  # sorted at a time
@@ -66,10 +69,9 @@ def bin_tracks(
     use_median = arguments.choice("statistic", statistic, ("nearest", "median")) == "median"
     limit = math.inf if spike is None else arguments.number("spike", spike, 0)
     gap = arguments.seconds("pass_gap", pass_gap)
-    dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
-    dataset, name = _along_track(with_plain_types(dataset), var)
+    dataset, name = along_track(data, var)
     array = dataset[name]
-    times, latitude, longitude = _positions(dataset, array)
+    times, latitude, longitude = positions_of(dataset, array)
     known = np.flatnonzero(~np.isnat(times) & (np.abs(latitude) <= 90) & (np.abs(longitude) <= 720))
     if not len(known):
         raise ValueError(f"No point of {name!r} has a valid time, latitude and longitude.")
@@ -84,7 +86,8 @@ def bin_tracks(
         gap,
     )
     values = _masked(dataset, array, quality)
-    binned = _lazy_series(bands, values, times, use_median, limit)
+    witnesses = None if spike is None else Witnesses.of(to_seconds(times), latitude, longitude)
+    binned = _lazy_series(bands, values, times, use_median, limit, witnesses)
     dims = ("observation", "lat", "lon")
     attrs = {
         key: array.attrs[key]
@@ -132,14 +135,18 @@ def bin_tracks(
     )
 
 
-def _along_track(dataset: xr.Dataset, var: Hashable | None) -> tuple[xr.Dataset, Hashable]:
+def along_track(
+    data: xr.Dataset | xr.DataArray, var: Hashable | None
+) -> tuple[xr.Dataset, Hashable]:
+    dataset = data.to_dataset(name=data.name or "value") if isinstance(data, xr.DataArray) else data
+    dataset = with_plain_types(dataset)
     positions = [find_coordinate(kind, dataset.variables) for kind in ("latitude", "longitude")]
     dates = [name for name, array in dataset.data_vars.items() if holds_dates(array)]
     dataset = dataset.set_coords([name for name in (*positions, *dates) if name is not None])
     return dataset, choose_variable(dataset, var)
 
 
-def _positions(dataset: xr.Dataset, array: xr.DataArray) -> list[NDArray]:
+def positions_of(dataset: xr.Dataset, array: xr.DataArray) -> list[NDArray]:
     names = [
         find_time(array),
         *(find_coordinate(k, array.coords) for k in ("latitude", "longitude")),
@@ -221,7 +228,12 @@ def _plan(
 
 
 def _lazy_series(
-    bands: list[_Band], values: xr.Variable, times: NDArray, use_median: bool, spike: float
+    bands: list[_Band],
+    values: xr.Variable,
+    times: NDArray,
+    use_median: bool,
+    spike: float,
+    witnesses: Witnesses | None,
 ) -> dict[str, Any]:
     depth, width = max(1, *(band.most_passes for band in bands)), bands[0].shape[1]
     tall = max(1, _BAND_BYTES // (16 * depth * width))
@@ -235,10 +247,10 @@ def _lazy_series(
         if values.chunks
         else dask.delayed(values.values, traverse=False)
     )
-    when = dask.delayed(times, traverse=False)
+    when, around = (dask.delayed(x, traverse=False) for x in (times, witnesses))
     tasks = [
         dask.delayed(_fill_band)(
-            dask.delayed(part, traverse=False), whole, when, depth, use_median, spike
+            dask.delayed(part, traverse=False), whole, when, depth, use_median, spike, around
         )
         for part in parts
     ]
@@ -263,16 +275,55 @@ def _lazy_series(
     }
 
 
+def _lone_spikes(
+    band: _Band, values: NDArray, times: NDArray, spike: float, witnesses: Witnesses
+) -> NDArray:
+    """Their places among the band's points. Only values well over a box's median are tested."""
+    own, lengths = values[band.points], np.diff(band.edges)
+    is_lone = np.repeat(np.add.reduceat(~np.isnan(own), band.edges[:-1]) < 3, lengths)
+    starts = band.edges[np.flatnonzero(np.diff(band.boxes, prepend=-1))]
+    removed: list[int] = []
+    for start, stop in itertools.pairwise([*starts, len(own)]):
+        box = start + np.flatnonzero(~np.isnan(own[start:stop]))
+        if len(box) < 3:
+            continue
+        suspects = box[is_lone[box] & (own[box] > np.median(own[box]) + spike)]
+        false = [x for x in suspects if witnesses.contradict(values, band.points[x], spike)]
+        kept = np.setdiff1d(box, false)
+        second, first = kept[np.argsort(own[kept])[-2:]]
+        if is_lone[first] and own[first] > own[second] + spike:
+            notify(
+                f"The value {own[first]:.4g} at {times[band.points[first]]} is far above all "
+                "others in its box, but no point is near enough for spike= to rule it out. It is "
+                "kept: check it, and mask it with quality= if it is false."
+            )
+        removed += false
+    return np.array(removed, int)
+
+
 def _fill_band(
-    band: _Band, values: NDArray, times: NDArray, depth: int, use_median: bool, spike: float
+    band: _Band,
+    values: NDArray,
+    times: NDArray,
+    depth: int,
+    use_median: bool,
+    spike: float,
+    witnesses: Witnesses | None,
 ) -> Arrays:
+    own, removed = dense(values[band.points]), np.empty(0, int)
+    if witnesses is not None and len(own):
+        removed = _lone_spikes(band, values, times, spike, witnesses)
+    own[removed] = np.nan
     found, nearest, spikes, largest = reduce_passes(
-        dense(values[band.points]),
+        own,
         dense(band.distances, np.float32),
         dense(band.edges, np.int64),
         use_median,
         spike,
     )
+    passes = np.searchsorted(band.edges, removed, side="right") - 1
+    np.add.at(spikes, passes, 1)
+    np.fmax.at(largest, passes, values[band.points[removed]])
     cells, kept = math.prod(band.shape), ~np.isnan(found)
     boxes = band.boxes[kept]
     slots = np.arange(len(boxes)) - np.searchsorted(boxes, boxes)

@@ -10,10 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import BLOCK_MONTHS, Calendar, holds_dates, to_seconds
+from xrextremes.core.calendars import BLOCK_MONTHS, DAY, Calendar, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.results import Grid, rename_reserved, select_labels
-from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.datasets import COVARIATE, COVARIATE_MONTH
+from xrextremes.models.series import month_numbers
 from xrextremes.models.spec import Spec
 
 _SUFFIXES = ("se", "lower", "upper")
@@ -40,9 +41,44 @@ def align_covariates(sample: xr.Dataset, by_role: Mapping[str, Any]) -> dict[str
             earlier = given.setdefault(name, array)
             if earlier is not array and not _may_be_equal(earlier, array):
                 raise ValueError(f"{name!r} names two different covariates. Rename one.")
+    if given and Spec.of(sample).kind.is_series:
+        return _by_month(sample, given)
     return {
         COVARIATE + name: _align(sample, f"The covariate {name!r}", x) for name, x in given.items()
     }
+
+
+def _by_month(sample: xr.Dataset, given: Mapping[str, xr.DataArray]) -> dict[str, xr.Variable]:
+    """Of a series: each covariate's mean in every month, or the value of its year."""
+    spec, grid, spans = Spec.of(sample), Grid.of(sample), {}
+    for name, array in given.items():
+        what, own = f"The covariate {name!r}", [x for x in array.dims if x not in grid.sizes]
+        labels = array[own[0]] if len(own) == 1 and own[0] in array.coords else None
+        if labels is None or not (holds_dates(labels) or labels.dtype.kind in "iu"):
+            raise ValueError(f"{what} must run along one coordinate of dates or of whole years.")
+        if holds_dates(labels):  # two days on, so that the first of a month lies inside it
+            first = month_numbers(spec, to_seconds(labels.values) + 2 * DAY)
+        else:
+            first = 12 * (labels.values.astype(int) - 1970)
+        is_yearly = len(first) < 2 or np.median(np.abs(np.diff(first))) > 10
+        first = first // 12 * 12 if is_yearly else first
+        spans[name] = grid.align(what, array, (own[0],)), own[0], first, 12 if is_yearly else 1
+    ends = [(first.min(), first.max() + length) for *_, first, length in spans.values()]
+    months = np.arange(np.min(ends), np.max(ends), dtype=np.int32)
+    found = {
+        COVARIATE_MONTH: xr.Variable(COVARIATE_MONTH, months, {"long_name": "months since 1970"})
+    }
+    for name, (variable, along, first, length) in spans.items():
+        rows = np.argsort(first)
+        limits = first[rows].searchsorted(months - length + 1), first[rows].searchsorted(months + 1)
+        (found[COVARIATE + name],) = map_cells(
+            functools.partial(_means, rows, *limits, limits[0] < limits[1]),
+            {"values": Input(variable, (along,))},
+            {"means": Output({COVARIATE_MONTH: len(months)})},
+        ).values()
+        units = {key: given[name].attrs[key] for key in ("units",) if key in given[name].attrs}
+        found[COVARIATE + name].attrs = {"long_name": "covariate"} | units
+    return found
 
 
 def _may_be_equal(one: xr.DataArray, other: xr.DataArray) -> bool:

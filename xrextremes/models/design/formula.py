@@ -92,7 +92,8 @@ class Formula:
     def recentring(self, values: Mapping[str, NDArray]) -> NDArray:
         """(cells, p, p): to the coefficients whose intercepts are at these covariates."""
         columns, terms = self.columns(values), np.arange(len(self.terms))
-        intercepts = [self.roles.tolist().index(role) for role in self.roles]
+        constant = np.where(self.is_slope, -1, self.roles).tolist()
+        intercepts = [constant.index(role) for role in self.roles]
         matrix = np.zeros((*columns.shape, len(terms)))
         matrix[..., intercepts, terms] = columns * self.is_slope
         matrix[..., terms, terms] = 1.0

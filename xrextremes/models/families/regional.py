@@ -2,26 +2,21 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
+from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import MAXIMA, PEAKS, R_LARGEST, SampleKind
-from xrextremes.core.results import Grid, inputs_of
-from xrextremes.kernels.stationary import NO_PRIOR
+from xrextremes.core.results import inputs_of
 from xrextremes.models import checks, fitting, laws
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import Formula, covariates_at_extremes
-from xrextremes.models.estimators import Estimator, wald_tail_type
+from xrextremes.models.estimators import STEADYING, Estimator, wald_tail_type
 from xrextremes.models.families import linear
 from xrextremes.models.family import GEV, GPD
 from xrextremes.models.intervals.delta import DELTA
@@ -36,13 +31,11 @@ from xrextremes.models.observations import (
 )
 from xrextremes.models.options import FitOptions
 from xrextremes.models.recurrence import year_positions
-from xrextremes.models.spatial import summaries
-from xrextremes.models.spatial.places import places_of
+from xrextremes.models.spatial import smoothing, summaries
 from xrextremes.models.spatial.regional import WIDTHS, Pooling
 from xrextremes.models.spec import Spec
 
 _MOST_GROUPS = 20  # of years, which are left out in turn
-_STEADYING = (*NO_PRIOR[:3], 0.4**-2)  # a weak prior, so that each cell's likelihood has a maximum
 _NO_LIKELIHOOD = "pooled parameters have no likelihood of the cell's own. Use validate()"
 
 
@@ -68,47 +61,24 @@ class Regional(linear.Linear):
         return {"log-delta": SKEWED, "delta": DELTA, "credible": SKEWED}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
-        if options.smooth is None:
-            raise ValueError('regions= only applies with smooth=. Add smooth="auto".')
         spec = super().specify(spec, options, sample)
-        return dataclasses.replace(spec, shape_rule="smoothed", smooth=_described(options.smooth))
+        return dataclasses.replace(spec, shape_rule="smoothed", smooth=smoothing.described(options))
 
     def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
-        formula, places, groups = Formula.of(spec), places_of(sample), _groups(sample, spec)
+        formula, groups = Formula.of(spec), _groups(sample, spec)
         size, count = len(formula.terms), int(groups.max()) + 1
         part = None if spec.kind.has_rate else 2 / (sample.sizes.get("rank", 1) + 1)
         inputs = covariates.covariate_inputs(sample, spec)
         own = self.tail(spec).map_cells(
             functools.partial(_summaries, self, spec, groups, part),
             fitting.record_inputs(sample, spec) | inputs,
-            floats("summary", parameter=size)
-            | {"changes": Output({"parameter": size, "__group__": count}, np.float32)}
-            | floats("weight", "own_status"),
+            smoothing.summary_outputs(size, count),
             cells_per_task=8192,
         )
-        sizes = {dim: sample.sizes[dim] for dim in places.dims}
-        own |= {"points": places.points, "regions": _regions(sample).set_dims(own["weight"].sizes)}
-        status = own.pop("own_status")
-        cores = {"summary": ("parameter",), "changes": ("parameter", "__group__")}
-        cores |= {"points": ("__axis__",)}  # type: ignore[dict-item]
-        pooled = map_cells(
-            Pooling(formula, _widths(spec), part).of_maps,
-            {name: Input(x, (*sizes, *cores.get(name, ()))) for name, x in own.items()},
-            {
-                "pooled": Output(sizes | {"parameter": size}),
-                "pooled_covariance": Output(sizes | {"parameter": size, "parameter_2": size}),
-                "is_rejected": Output(sizes, bool),
-                "widths": Output(sizes | {"__width__": len(WIDTHS)}),
-            },
-            cells_per_task=1,
-        )
-        cells = sample["status"].dims
-        inputs |= {
-            name: Input(x, tuple(dim for dim in x.dims if dim not in cells))
-            for name, x in (pooled | {"own_status": status}).items()
-        }
+        pooling = Pooling(formula, smoothing.widths_of(spec), part)
+        inputs |= smoothing.pooled_inputs(sample, spec, pooling, own)
         names = [*PARAMETERS, *(x.label for x in formula.terms if x.covariate)]
-        recorded = [f"{name}_smoothing" for name in WIDTHS[: 3 + bool(spec.covariate_names)]]
+        recorded = smoothing.width_names(spec, pooling)
         variables = fitting.fit_cells(
             self,
             sample,
@@ -121,52 +91,11 @@ class Regional(linear.Linear):
             | fitting.CODES,
         )
         covariates.describe_slopes(variables, sample, formula)
-        for name in recorded:
-            variables[name].attrs = {"units": places.units}
+        smoothing.describe_widths(variables, sample)
         return variables
 
     def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
         return super().law_inputs(fit, spec) | inputs_of(fit, "covariance_freedom")
-
-
-def _described(smooth: Any) -> str:
-    """As it is stored: "auto", or words such as "shape=200 scale=auto"."""
-    if isinstance(smooth, str) and smooth == "auto":
-        return smooth
-    if not isinstance(smooth, Mapping) or not smooth or not set(smooth) <= set(WIDTHS):
-        raise ValueError(
-            f'smooth must be "auto", or map some of {WIDTHS} to widths, such as '
-            f'{{"shape": 200}}, not {smooth!r}.'
-        )
-    words = []
-    for name, width in smooth.items():
-        if not (width == "auto" or width == math.inf):
-            width = arguments.number(f"The width of the {name}", width, 0, closed=True)
-        words.append(f"{name}={width}")
-    return " ".join(words)
-
-
-def _widths(spec: Spec) -> dict[str, float | None]:
-    if spec.smooth == "auto":
-        return dict.fromkeys(WIDTHS)
-    given = dict(word.split("=") for word in str(spec.smooth).split())
-    every = dict.fromkeys(WIDTHS, "0") | {"slopes": "auto"} | given
-    return {name: None if x == "auto" else float(x) for name, x in every.items()}
-
-
-def _regions(sample: xr.Dataset) -> xr.Variable:
-    return sample.variables.get("smoothing_region", xr.Variable((), 0.0))
-
-
-def with_regions(sample: xr.Dataset, regions: Any) -> xr.Dataset:
-    """The sample with each cell's `smoothing_region`, as a number."""
-    if not isinstance(regions, xr.DataArray):
-        raise TypeError("regions must be a DataArray on the cells, with a label for each.")
-    if regions.dtype.kind in "USO":
-        codes = pd.factorize(regions.values.ravel(), sort=True)[0].reshape(regions.shape)
-        regions = regions.copy(data=np.where(codes < 0, np.nan, codes))
-    aligned = Grid.of(sample).align("regions", regions).astype(float)
-    return sample.assign(smoothing_region=aligned.set_dims(sample["status"].sizes))
 
 
 def _groups(sample: xr.Dataset, spec: Spec) -> NDArray:
@@ -222,7 +151,7 @@ def _by_moments(spec: Spec, part: float | None, batch: Arrays) -> tuple[NDArray,
 
 def _by_likelihood(spec: Spec, part: float | None, batch: Arrays) -> tuple[NDArray, NDArray]:
     formula = Formula.of(spec)
-    estimator = Estimator(over_threshold=spec.kind.has_rate, prior=_STEADYING)
+    estimator = Estimator(over_threshold=spec.kind.has_rate, prior=STEADYING)
     held = {"held_shape": np.full(len(batch["status"]), np.nan)}
     found = linear.estimate(estimator, formula, spec, observations_of(batch), batch | held, False)
     recentring = formula.recentring(_mean_covariates(spec, batch))

@@ -24,10 +24,10 @@ def _bounds(batch: LevelBatch) -> Levels:
 
 
 def _pooled_bounds(batch: LevelBatch) -> Levels:
-    """A pooled estimate that is too high has no larger an error, so there is less skew below."""
-    lower, upper = (
-        delta_bounds(batch, batch.level - x * batch.height) for x in (_SKEW_BELOW, _SKEW)
-    )
+    """Most skew is the shape's, above. Without it the error is in proportion to the height."""
+    is_steady = batch.spec.prior is not None or batch.spec.shape_rule == "fixed"
+    skews = _SKEW_BELOW, _SKEW_BELOW if is_steady else _SKEW
+    lower, upper = (delta_bounds(batch, batch.level - x * batch.height) for x in skews)
     return upper._replace(bounds=np.stack([lower.bounds[..., 0], upper.bounds[..., 1]], axis=-1))
 
 

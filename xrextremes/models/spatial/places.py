@@ -8,9 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.chunking import loaded
-from xrextremes.core.geography import find_coordinate, find_positions, horizontal_dims
+from xrextremes.core.geography import find_coordinate, find_positions, horizontal_dims, on_sphere
 
-EARTH_RADIUS = 6371.0  # km
 _KILOMETRES = {
     "km": 1.0,
     "kilometer": 1.0,
@@ -40,7 +39,7 @@ def places_of(sample: xr.Dataset) -> Places:
             y, x = (loaded(labels[name]).set_dims(sizes).values.astype(float) for name in names)
             units = str(labels[names[0]].attrs.get("units", "")).lower()
             if names is not plane or units.startswith("degree"):  # a rotated pole keeps distances
-                return _places(dims, _on_sphere(np.radians(y), np.radians(x)), "km")
+                return _places(dims, on_sphere(y, x), "km")
             if (factor := _KILOMETRES.get(units.removesuffix("s"))) is not None:
                 return _places(dims, [factor * y, factor * x], "km")
             if len(dims) == 1:  # stations have no steps, so their own unit has to serve
@@ -52,11 +51,6 @@ def places_of(sample: xr.Dataset) -> Places:
             "and longitude, or x and y. Add them as coordinates."
         )
     return _places(dims, list(np.indices([sample.sizes[dim] for dim in dims], float)), "1")
-
-
-def _on_sphere(latitude: NDArray, longitude: NDArray) -> list[NDArray]:
-    ring = EARTH_RADIUS * np.cos(latitude)
-    return [ring * np.cos(longitude), ring * np.sin(longitude), EARTH_RADIUS * np.sin(latitude)]
 
 
 def _places(dims: tuple[Hashable, ...], axes: list[NDArray], units: str) -> Places:

@@ -78,6 +78,8 @@ def pool_spread(
     The centre is measured from where a line through the map has no spread, and not from the data's
     own zero, so that no shift of the data changes the result.
     """
+    if width == 0:
+        return pool(cells, spread, spread[:, 0], width)
     unit = cells.mean(spread[:, :1], _LOCAL[0] * cells.spacing)[:, 0]
     unit = np.sqrt(unit * spread[:, 0])
     smoothers: list[Smoother] = [lambda width, at: cells.mean(spread, width, at)]

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays
-from xrextremes.models.design.formula import Formula
-from xrextremes.models.laws import LOCATION, SCALE, SHAPE, growth, reduced_at
+from xrextremes.models.design.formula import Formula, Term
+from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE, growth, reduced_at
 from xrextremes.models.spatial import summaries
 from xrextremes.models.spatial.averaging import Neighbourhood
 from xrextremes.models.spatial.pooled_estimates import Pooled, pool, pool_spread, without_bias
 
-WIDTHS = ("location", "scale", "shape", "slopes")
+DURATION = "__duration__"  # the covariate of terms that describe storms, and act on no margin
+WIDTHS = ("location", "scale", "shape", "slopes", "duration")
 _UNSEEN = 1.2  # on the variance, for the widths' own error and the storms that a record lacks
 _BLOCK = 20_000  # cells whose covariance is worked out at a time
 
@@ -29,6 +30,29 @@ class Pooling:
     formula: Formula
     widths: Mapping[str, float | None]  # None to choose
     part: float | None  # of a block, whose maximum the summary describes; None for peaks
+    is_shape_biased: bool = True  # by a small sample, and not on purpose, as by a prior
+
+    def width_name(self, term: Term) -> str:
+        if term.covariate is not None:
+            return "duration" if term.covariate == DURATION else "slopes"
+        return WIDTHS[term.role % LOG_RATE]  # a rate of peaks is pooled as a location
+
+    def of_cells(self, /, summary: NDArray, changes: NDArray, weight: NDArray) -> Arrays:
+        """Without neighbours, for widths that are all 0."""
+        results, used = self._blank(summary), np.flatnonzero(weight > 0)
+        for cell in used[:, None]:
+            self._of_region(
+                results, cell, Neighbourhood(np.zeros((1, 3)), weight[cell]), summary, changes
+            )
+        return results
+
+    def _blank(self, summary: NDArray) -> Arrays:
+        return {
+            "pooled": np.full(summary.shape, np.nan),
+            "pooled_covariance": np.full((*summary.shape, summary.shape[1]), np.nan),
+            "is_rejected": np.zeros(len(summary), bool),
+            "widths": np.full((len(summary), len(WIDTHS)), np.nan),
+        }
 
     def of_maps(self, /, **maps: NDArray) -> Arrays:
         """For `map_cells`, to which a whole map is one cell."""
@@ -47,13 +71,7 @@ class Pooling:
     def _of_map(
         self, summary: NDArray, changes: NDArray, weight: NDArray, points: NDArray, regions: NDArray
     ) -> Arrays:
-        size = summary.shape[1]
-        results = {
-            "pooled": np.full(summary.shape, np.nan),
-            "pooled_covariance": np.full((*summary.shape, size), np.nan),
-            "is_rejected": np.zeros(len(summary), bool),
-            "widths": np.full((len(summary), len(WIDTHS)), np.nan),
-        }
+        results = self._blank(summary)
         is_used = (weight > 0) & np.isfinite(points.sum(axis=1) + regions)
         for region in np.unique(regions[is_used]):
             used = np.flatnonzero(is_used & (regions == region))
@@ -82,11 +100,9 @@ class Pooling:
             found = self._with_covariance(pooled, some, summary[used[some], LOCATION], rate)
             results["pooled"][used[some]], results["pooled_covariance"][used[some]] = found
         results["is_rejected"][used] = np.any([x.is_rejected for x in pooled.values()], axis=0)
-        slopes = [x.width for term, x in pooled.items() if term > SHAPE]
-        results["widths"][used] = [
-            *(pooled[term].width for term in (LOCATION, SCALE, SHAPE)),
-            max(slopes, default=np.nan),
-        ]
+        for term, (_, width, *_) in pooled.items():
+            own_width = used, WIDTHS.index(self.width_name(self.formula.terms[term]))
+            results["widths"][own_width] = np.fmax(results["widths"][own_width], width)
 
     @property
     def _rate_term(self) -> int:
@@ -96,7 +112,8 @@ class Pooling:
         self, cells: Neighbourhood, own: Callable[[int], NDArray], log_rate: float
     ) -> dict[int, Pooled]:
         ones = np.ones(len(cells.weights))
-        pooled = {SHAPE: pool(cells, without_bias(own(SHAPE)), ones, self.widths["shape"])}
+        skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
+        pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
         centre, spread = own(LOCATION), own(SCALE)
         if self.part is None:  # thresholds differ, so move each to where peaks are equally common
             shape, move = (
@@ -110,7 +127,8 @@ class Pooling:
             cells, spread, centre, pooled[LOCATION].estimate, self.widths["scale"]
         )
         for term in np.flatnonzero(self.formula.is_slope).tolist():
-            pooled[term] = pool(cells, own(term), ones, self.widths["slopes"])
+            width = self.widths[self.width_name(self.formula.terms[term])]
+            pooled[term] = pool(cells, own(term), ones, width)
         return pooled
 
     def _with_covariance(

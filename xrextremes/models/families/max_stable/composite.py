@@ -12,6 +12,7 @@ from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import dense
 from xrextremes.kernels import composite
 from xrextremes.kernels.sandwich import jackknife_covariance
+from xrextremes.models import laws
 from xrextremes.models.design.standardising import standard_values
 from xrextremes.models.families.max_stable.upcrossings import LOG_A, SIZE, SMOOTHNESS
 from xrextremes.models.laws import LOCATION, SHAPE
@@ -68,6 +69,11 @@ class Plan(NamedTuple):
     log_lag: float  # log Δ₀
     two_stages: list[Stage]
     joint: list[Stage]
+
+
+def margins_of(excesses: NDArray, share: NDArray | float) -> NDArray:
+    """The GEV of every value, from the GPD of the `share` of them that exceed the threshold."""
+    return laws.shifted(excesses, np.atleast_1d(np.log(-np.log1p(-np.minimum(share, 0.99)))))
 
 
 def plan_fit(scheme: Scheme, series: Series, origin: float, unit: float) -> Plan | None:

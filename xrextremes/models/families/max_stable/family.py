@@ -1,8 +1,8 @@
 """The max-stable family: its options, and its fit in a batch of cells."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ from xrextremes.core.results import inputs_of
 from xrextremes.models import checks, fitting, laws
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families.max_stable import composite
+from xrextremes.models.families.max_stable.checks import rejects_upcrossings
 from xrextremes.models.families.max_stable.composite import Plan, Scheme
 from xrextremes.models.families.max_stable.intervals import BOOTSTRAP, CORRECTED
 from xrextremes.models.families.max_stable.upcrossings import (
@@ -32,7 +33,13 @@ from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions, refuse_others
-from xrextremes.models.series import each_series, observation_counts, series_inputs
+from xrextremes.models.series import (
+    Series,
+    each_series,
+    months_seen,
+    observation_counts,
+    series_inputs,
+)
 from xrextremes.models.spec import Spec
 
 MAX_NEIGHBOURS = 100
@@ -66,12 +73,12 @@ class MaxStable(Family):
         for name in ("Brown-Resnick", "Smith")
     )
     parameters = (*GEV_PARAMETERS, _DURATION, _SMOOTHNESS)
-    refused_calls = {  # noqa: RUF012
+    refused_calls: ClassVar[dict[str, str]] = {
         "goodness_of_fit": "it assumes independent extremes. Use storm_statistics()",
         "compare": "a composite likelihood has no plain likelihood ratio",
     }
-    own_calls = ("storm_statistics", "simulate")
-    ignored_options = ("rate_uncertainty",)
+    own_calls: ClassVar[tuple[str, ...]] = ("storm_statistics", "simulate")
+    ignored_options: ClassVar[tuple[str, ...]] = ("rate_uncertainty",)
     level_dims_lead = True
 
     def methods(self, kind: SampleKind) -> tuple[str, ...]:
@@ -85,28 +92,7 @@ class MaxStable(Family):
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         refuse_others(options, _BY_METHOD[spec.method], f"method={spec.method!r}")
-        if options.neighbours is not None and options.window is not None:
-            raise ValueError("neighbours= and window= each choose the pairs. Give only one.")
-        is_auto = options.joint == "auto"
-        joint = "auto" if is_auto else "yes" if arguments.flag("joint", options.joint) else "no"
-        settings: dict[str, Any] = {"joint": joint}
-        if options.window is None:
-            count = 1 if options.neighbours is None else options.neighbours
-            settings["neighbours"] = arguments.whole_number("neighbours", count, 1, MAX_NEIGHBOURS)
-        if joint != "no" and spec.method == "pairwise":
-            weight = _MARGIN_WEIGHT if options.margin_weight is None else options.margin_weight
-            settings["margin_weight"] = arguments.number(
-                "margin_weight", weight, 0, 1000, closed=True
-            )
-        elif options.margin_weight is not None:
-            raise ValueError("margin_weight= only applies with joint=. Add that, or leave it out.")
-        min_lag = options.min_lag
-        if min_lag is None and spec.step is None:
-            min_lag = _IRREGULAR_MIN_LAG
-        for name, value in (("window", options.window), ("min_lag", min_lag)):
-            if value is not None:
-                settings[name] = arguments.describe_duration(arguments.seconds(name, value))
-        return dataclasses.replace(spec, **settings)
+        return dataclasses.replace(spec, **pair_settings(spec, options))
 
     def ladder_options(self, spec: Spec) -> dict[str, Any]:
         """Without a held shape, whose stability is the question."""
@@ -132,10 +118,56 @@ class MaxStable(Family):
             cells_per_task=256,
         )
 
+    def series_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+        """What `each_series` and `margins_at` take, beside the coefficients."""
+        return series_inputs(fit)
+
+    def margins_at(self, spec: Spec, fitted: Arrays, cell: int, series: Series) -> NDArray:
+        """The GEV of each of a cell's values, (values or 1, 3)."""
+        return fitted["coefficients"][cell, None, :LOG_A]
+
+    def _variates(
+        self, spec: Spec, fitted: Arrays
+    ) -> Iterator[tuple[int, Series, NDArray, NDArray]]:
+        """Of each cell's values, and of its threshold, under their own margins."""
+        for cell, series in each_series(fitted, ~np.isnan(fitted["coefficients"]).any(axis=1)):
+            own = self.margins_at(spec, fitted, cell, series)
+            levels = np.column_stack([series.values, np.full(len(series.values), series.threshold)])
+            reduced, lowest = laws.reduced_at(own, levels).T
+            yield cell, series, reduced, lowest
+
+    def residuals(self, spec: Spec, fitted: Arrays) -> NDArray:
+        found = np.full(fitted["extremes"].shape, np.nan)
+        for cell, series, reduced, _ in self._variates(spec, fitted):
+            found[cell, ~np.isnan(fitted["extremes"][cell])] = reduced[~np.isnan(series.values)]
+        return found
+
+    def residual_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+        return self.series_inputs(fit, spec) | inputs_of(fit, "coefficients")
+
     def check(self, spec: Spec, seen: Observations, fitted: Arrays) -> NDArray:
-        """Every step counts as a storm here, which only makes the test milder."""
-        highest = laws.reduced_at(laws.stacked_parameters(fitted), seen.highest[:, None]).ravel()
-        return checks.improbable_maximum(highest, observation_counts(fitted), seen.size, spec)
+        highest, is_rejected = np.full(len(seen.size), np.nan), np.zeros(len(seen.size), bool)
+        for cell, series, reduced, lowest in self._variates(spec, fitted):
+            highest[cell], years = np.fmax.reduce(reduced), fitted["record_years"][cell]
+            if spec.method != "independent" and not spec.is_pooled:
+                coefficients = fitted["coefficients"][cell]
+                is_rejected[cell] = rejects_upcrossings(
+                    series, reduced, coefficients, years, np.median(lowest)
+                )
+        counts = observation_counts(fitted)
+        # With few values a month may lack them by chance. Pooled members have lost their dates.
+        is_hidden = (months_seen(spec, fitted).sum(axis=1) < len(spec.months)) & (
+            counts > 20 * len(spec.months)
+        )
+        # Every step counts as a storm here, which only makes the test milder.
+        return (
+            checks.improbable_maximum(highest, counts, seen.size, spec)
+            | caution_where(is_rejected, Caution.UPCROSSINGS_DISAGREE)
+            | caution_where(is_hidden & (not spec.is_pooled), Caution.SEASONAL_GAPS)
+        )
+
+    def maps(self, spec: Spec, law: Any, fitted: Arrays) -> Arrays:
+        return {"threshold_variate": law.reduced(law.threshold)}
 
     def level_options(self, spec: Spec) -> tuple[str, ...]:
         return ("step",)
@@ -146,7 +178,7 @@ class MaxStable(Family):
     def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
         return inputs_of(fit, "coefficients", "covariance", "threshold", "extremes")
 
-    def law(self, spec: Spec, fitted: Arrays) -> CensoredLaw:
+    def law(self, spec: Spec, fitted: Arrays) -> Any:
         threshold, step = fitted["threshold"][:, None], fitted["step"][:, None]
         freedom = composite.BLOCKS - 1
         return CensoredLaw(fitted["coefficients"], fitted["covariance"], threshold, step, freedom)
@@ -162,14 +194,35 @@ class MaxStable(Family):
         )
 
 
+def pair_settings(spec: Spec, options: FitOptions) -> dict[str, Any]:
+    if options.neighbours is not None and options.window is not None:
+        raise ValueError("neighbours= and window= each choose the pairs. Give only one.")
+    is_auto = options.joint == "auto"
+    joint = "auto" if is_auto else "yes" if arguments.flag("joint", options.joint) else "no"
+    settings: dict[str, Any] = {"joint": joint}
+    if options.window is None:
+        count = 1 if options.neighbours is None else options.neighbours
+        settings["neighbours"] = arguments.whole_number("neighbours", count, 1, MAX_NEIGHBOURS)
+    if joint != "no" and spec.method == "pairwise":
+        weight = _MARGIN_WEIGHT if options.margin_weight is None else options.margin_weight
+        settings["margin_weight"] = arguments.number("margin_weight", weight, 0, 1000, closed=True)
+    elif options.margin_weight is not None:
+        raise ValueError("margin_weight= only applies with joint=. Add that, or leave it out.")
+    min_lag = options.min_lag
+    if min_lag is None and spec.step is None:
+        min_lag = _IRREGULAR_MIN_LAG
+    for name, value in (("window", options.window), ("min_lag", min_lag)):
+        if value is not None:
+            settings[name] = arguments.describe_duration(arguments.seconds(name, value))
+    return settings
+
+
 def _margins(spec: Spec, seen: Observations, batch: Arrays) -> NDArray:
     """The independent likelihood's maximum, to start from, through the GPD's."""
     gpd = Estimator(over_threshold=True, hold_shape=spec.holds_shape)
     to_fit = batch["status"] == Status.OK
     excess = estimate(gpd, seen, batch["held_shape"], to_fit, with_covariance=False).parameters
-    reduced = np.log(-np.log1p(-np.minimum(seen.size / observation_counts(batch), 0.99)))
-    location, shape = laws.level_at(excess, reduced[:, None]).ravel(), excess[:, SHAPE]
-    return np.stack([location, excess[:, SCALE] * np.exp(shape * reduced), shape], axis=1)
+    return composite.margins_of(excess, seen.size / observation_counts(batch))
 
 
 class _CellFit(NamedTuple):
@@ -205,6 +258,18 @@ def _fit_cell(scheme: Scheme, plan: Plan, shape: float) -> _CellFit | None:
     return _CellFit(coefficients, covariance, log_likelihood, two_stage_shape, bool(disagrees))
 
 
+def duration_results(coefficients: NDArray, covariance: NDArray) -> Arrays:
+    log_a, alpha = coefficients[:, LOG_A], coefficients[:, SMOOTHNESS]
+    duration, own = np.exp(-2 * log_a / alpha), covariance[:, LOG_A:SIZE, LOG_A:SIZE]
+    slopes = np.stack([-2 / alpha, 2 * log_a / alpha**2], axis=1)[:, None] * duration[:, None, None]
+    return {
+        "storm_duration": duration,
+        "storm_duration_se": laws.standard_error(slopes, own).ravel(),
+        "smoothness": np.where(np.isinf(log_a), np.nan, alpha),
+        "smoothness_se": np.where(np.isinf(log_a), np.nan, np.sqrt(own[:, 1, 1])),
+    }
+
+
 def _estimate(spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
     scheme, start, status = Scheme.of(spec), _margins(spec, seen, batch), batch["status"].copy()
     shapes = ((SIZE,), (SIZE, SIZE), (), (), ())
@@ -217,21 +282,18 @@ def _estimate(spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
             for array, value in zip(found, fitted, strict=True):
                 array[cell] = value
     coefficients, covariance = found.coefficients, found.covariance
-    results = laws.with_errors((*PARAMETERS, "log_a", "smoothness"), coefficients, covariance)
-    log_a, alpha = results["log_a"], results["smoothness"]
-    duration = np.exp(-2 * log_a / alpha)
-    slopes = np.stack([-2 / alpha, 2 * log_a / alpha**2], axis=1)[:, None] * duration[:, None, None]
-    return results | {
-        "coefficients": coefficients,
-        "covariance": covariance,
-        "storm_duration": duration,
-        "storm_duration_se": laws.standard_error(slopes, covariance[:, LOG_A:, LOG_A:]).ravel(),
-        "smoothness": np.where(np.isinf(log_a), np.nan, alpha),
-        "smoothness_se": np.where(np.isinf(log_a), np.nan, results["smoothness_se"]),
-        "endpoint": laws.endpoint(coefficients[:, :LOG_A]),
-        "log_likelihood": found.log_likelihood,
-        "two_stage_shape": found.two_stage_shape,
-        "tail_type": wald_tail_type(results["shape"], results["shape_se"]),
-        "status": status,
-        "caution": caution_where(np.equal(found.disagrees, 1), Caution.SHAPES_DISAGREE),
-    }
+    results = laws.with_errors(PARAMETERS, coefficients, covariance)
+    return (
+        results
+        | duration_results(coefficients, covariance)
+        | {
+            "coefficients": coefficients,
+            "covariance": covariance,
+            "endpoint": laws.endpoint(coefficients[:, :LOG_A]),
+            "log_likelihood": found.log_likelihood,
+            "two_stage_shape": found.two_stage_shape,
+            "tail_type": wald_tail_type(results["shape"], results["shape_se"]),
+            "status": status,
+            "caution": caution_where(np.equal(found.disagrees, 1), Caution.SHAPES_DISAGREE),
+        }
+    )

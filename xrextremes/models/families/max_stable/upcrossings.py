@@ -40,24 +40,14 @@ def upcrossing_chance(measure: NDArray, theta: NDArray) -> NDArray:
 
 
 @dataclass(frozen=True)
-class CensoredLaw:
-    """The GEV of each value of the process, which says nothing under the threshold."""
+class DependentLaw:
+    """Of each value of the process. It says nothing under the threshold."""
 
-    coefficients: NDArray  # (cells, SIZE)
+    coefficients: NDArray  # (cells, SIZE or more)
     covariance: NDArray
     threshold: NDArray  # (cells, 1)
     step: NDArray  # the hours at which storms are counted
     freedom: int
-
-    @property
-    def margins(self) -> NDArray:
-        return self.coefficients[:, :LOG_A]
-
-    @property
-    def floor(self) -> NDArray:
-        """One scale of the excesses under the threshold."""
-        location, scale, shape = self.margins.T[..., None]
-        return self.threshold - (scale + shape * (self.threshold - location))
 
     @property
     def shape(self) -> NDArray:
@@ -75,7 +65,34 @@ class CensoredLaw:
     @property
     def log_a_error(self) -> NDArray:
         """(cells, 1), at the step."""
-        return laws.standard_error(self.lever, self.covariance[:, LOG_A:, LOG_A:])
+        return laws.standard_error(self.lever, self.covariance[:, LOG_A:SIZE, LOG_A:SIZE])
+
+    def dependence_gradient(self, reduced: NDArray, slope: NDArray) -> NDArray:
+        """A period fixes the chance of an up-crossing, so the variate moves with the dependence.
+
+        `slope` is that of the level in the variate.
+        """
+        a = _dependence_size(self.coefficients, self.step)
+        theta, measure = extremal_index(self.coefficients, self.step), np.exp(-reduced)
+        both_under = np.exp(-(1 + theta) * measure)
+        per_theta = both_under / (theta * both_under - upcrossing_chance(measure, theta))
+        per_log_a = np.where(np.isinf(a), 0.0, a * np.exp(-(a**2) / 8) / np.sqrt(2 * np.pi))
+        return (slope * per_theta * per_log_a)[..., None] * self.lever
+
+
+@dataclass(frozen=True)
+class CensoredLaw(DependentLaw):
+    """With one GEV for all values."""
+
+    @property
+    def margins(self) -> NDArray:
+        return self.coefficients[:, :LOG_A]
+
+    @property
+    def floor(self) -> NDArray:
+        """One scale of the excesses under the threshold."""
+        location, scale, shape = self.margins.T[..., None]
+        return self.threshold - (scale + shape * (self.threshold - location))
 
     def level(self, reduced: NDArray) -> NDArray:
         return laws.level_at(self.margins, reduced)
@@ -84,16 +101,9 @@ class CensoredLaw:
         return np.where(level >= self.threshold, laws.reduced_at(self.margins, level), np.nan)
 
     def gradient(self, reduced: NDArray) -> NDArray:
-        """A period fixes the chance of an up-crossing, so the variate moves with the dependence."""
-        a = _dependence_size(self.coefficients, self.step)
-        theta, measure = extremal_index(self.coefficients, self.step), np.exp(-reduced)
-        both_under = np.exp(-(1 + theta) * measure)
-        per_theta = both_under / (theta * both_under - upcrossing_chance(measure, theta))
-        per_log_a = np.where(np.isinf(a), 0.0, a * np.exp(-(a**2) / 8) / np.sqrt(2 * np.pi))
         _, scale, shape = self.margins.T[..., None]
-        slope = scale * np.exp(shape * reduced) * per_theta * per_log_a
-        margins = laws.level_gradient(self.margins, reduced)
-        return np.concatenate([margins, slope[..., None] * self.lever], axis=-1)
+        dependence = self.dependence_gradient(reduced, scale * np.exp(shape * reduced))
+        return np.concatenate([laws.level_gradient(self.margins, reduced), dependence], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -138,8 +148,7 @@ class UpcrossingRecurrence(Recurrence):
 
     def reduced(self, periods: NDArray, counted: Arrays) -> NDArray:
         reduced = self._variates(counted["coefficients"], periods)
-        level = laws.level_at(counted["coefficients"][:, :LOG_A], reduced)
-        return np.where(level > counted["threshold"][:, None], reduced, np.nan)
+        return np.where(reduced > counted["threshold_variate"], reduced, np.nan)
 
     def period(self, reduced: NDArray, counted: Arrays) -> NDArray:
         theta = extremal_index(counted["coefficients"], self.step).ravel()
