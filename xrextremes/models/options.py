@@ -18,11 +18,13 @@ Covariates = Mapping[str, xr.DataArray]
 MAX_REPLICATES = 20_000
 _NEEDS = {
     "counts": "peaks",
+    "location": "blocks. Over a threshold, rate= and scale= take covariates",
     "rate": "peaks and exceedances",
+    "seasons": "exceedances",
     "directions": "harmonics",
+    "months": "a fit with seasons=",
     "step": "exceedances",
 }
-_NEEDS |= {"seasons": "exceedances", "months": "a fit with seasons="}
 
 
 @dataclass(frozen=True, kw_only=True)

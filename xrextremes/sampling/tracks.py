@@ -1,6 +1,5 @@
 """From along-track points to one irregular series per box, with one value per pass."""
 
-import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,12 +15,11 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.geography import find_coordinate
-from xrextremes.core.notices import notify
 from xrextremes.kernels.passes import reduce_passes
 from xrextremes.sampling.boxes import Axis, lay_out
 from xrextremes.sampling.plain import with_plain_types
 from xrextremes.sampling.series import choose_variable
-from xrextremes.sampling.spikes import Witnesses
+from xrextremes.sampling.spikes import Witnesses, lone_spikes
 from xrextremes.sampling.timeaxis import find_time
 
 _BAND_POINTS = 2**20  # sorted at a time
@@ -275,32 +273,6 @@ def _lazy_series(
     }
 
 
-def _lone_spikes(
-    band: _Band, values: NDArray, times: NDArray, spike: float, witnesses: Witnesses
-) -> NDArray:
-    """Their places among the band's points. Only values well over a box's median are tested."""
-    own, lengths = values[band.points], np.diff(band.edges)
-    is_lone = np.repeat(np.add.reduceat(~np.isnan(own), band.edges[:-1]) < 3, lengths)
-    starts = band.edges[np.flatnonzero(np.diff(band.boxes, prepend=-1))]
-    removed: list[int] = []
-    for start, stop in itertools.pairwise([*starts, len(own)]):
-        box = start + np.flatnonzero(~np.isnan(own[start:stop]))
-        if len(box) < 3:
-            continue
-        suspects = box[is_lone[box] & (own[box] > np.median(own[box]) + spike)]
-        false = [x for x in suspects if witnesses.contradict(values, band.points[x], spike)]
-        kept = np.setdiff1d(box, false)
-        second, first = kept[np.argsort(own[kept])[-2:]]
-        if is_lone[first] and own[first] > own[second] + spike:
-            notify(
-                f"The value {own[first]:.4g} at {times[band.points[first]]} is far above all "
-                "others in its box, but no point is near enough for spike= to rule it out. It is "
-                "kept: check it, and mask it with quality= if it is false."
-            )
-        removed += false
-    return np.array(removed, int)
-
-
 def _fill_band(
     band: _Band,
     values: NDArray,
@@ -312,7 +284,7 @@ def _fill_band(
 ) -> Arrays:
     own, removed = dense(values[band.points]), np.empty(0, int)
     if witnesses is not None and len(own):
-        removed = _lone_spikes(band, values, times, spike, witnesses)
+        removed = lone_spikes(values, band.points, band.edges, band.boxes, spike, witnesses)
     own[removed] = np.nan
     found, nearest, spikes, largest = reduce_passes(
         own,
