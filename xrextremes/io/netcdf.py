@@ -23,6 +23,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
 from xrextremes.core.checkpoints import partial_name, replacing
+from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
 from xrextremes.io.conventions import conforming
@@ -67,7 +68,7 @@ def write_netcdf(
     with locked_output(target), showing("Computing", progress) as bar:
         if scheduler in (None, dask.threaded.get, dask.local.get_sync):
             _write(dataset, target, scheduler, **bar.options)
-        elif dataset.nbytes <= _IN_MEMORY_BYTES:
+        elif dataset.nbytes <= _most_in_memory():
             _write(bar.compute([dataset])[0], target, None)
         else:
             folder = partial_name(target)
@@ -75,6 +76,12 @@ def write_netcdf(
                 write_stored(through_tiles(dataset, folder, bar.compute), target)
             finally:
                 shutil.rmtree(folder, ignore_errors=True)
+
+
+def _most_in_memory() -> float:
+    """One worker gathers such a result, and needs several times its size to send it."""
+    budget = Budget.of()
+    return min(_IN_MEMORY_BYTES, budget.limit / max(budget.workers, 1) / 16)
 
 
 def write_stored(result: xr.Dataset, target: Path) -> None:
