@@ -167,3 +167,10 @@ def test_progress_shows_in_a_terminal_unless_silenced(wind, tmp_path, capsys, mo
                 call(progress=asked)
             is_shown = "100%" in capsys.readouterr().err
             assert is_shown == (is_terminal if asked is None else asked)
+
+
+def test_a_variable_that_another_needs_is_not_lost(wind):
+    lazy = wind.chunk(time=999).ev.exceedances()
+    with progress.showing("", False) as bar:
+        xr.testing.assert_identical(bar.load(lazy), lazy.compute())
+    assert lazy.rate.chunks is not None

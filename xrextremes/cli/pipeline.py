@@ -97,7 +97,7 @@ def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -
     with open_sources(find_sources(files), _variables(settings), **_reading(settings)) as data:
         scores = Extremes(_sample(data, settings)).validate(**options)
         with showing("Scoring", None) as bar:
-            return table_of(*bar.compute([scores]))
+            return table_of(bar.load(scores))
 
 
 def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, Any]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask
+import xarray as xr
 from tqdm import tqdm
 
 from xrextremes.core import arguments
@@ -32,6 +33,15 @@ class Bar:
             self._show(done, done + sum(len(state[k]) for k in ("ready", "waiting", "running")))
 
         return {} if self._meter.disable else {"callbacks": [(None, None, None, advance, None)]}
+
+    def load(self, dataset: xr.Dataset, scheduler: Any = None) -> xr.Dataset:
+        """By its arrays: given a Dataset, Dask can fuse away a variable that another one needs."""
+        loaded = dataset.copy()
+        lazy = [x for x in loaded.variables.values() if x.chunks is not None]
+        values = self.compute([x.data for x in lazy], scheduler)
+        for variable, own in zip(lazy, values, strict=True):
+            variable.data = own
+        return loaded
 
     def compute(self, collections: Sequence[Any], scheduler: Any = None) -> Sequence[Any]:
         client = None if scheduler else active_client()

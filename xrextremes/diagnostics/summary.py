@@ -58,7 +58,7 @@ def summarise(
         if name in result.data_vars
     ]
     with showing("Computing", progress) as bar:
-        (result,) = bar.compute([result[shown]], scheduler)
+        result = bar.load(result[shown], scheduler)
     assert isinstance(result, xr.Dataset)
     status = _count(result, "status", STATUS_MEANINGS, np.equal)
     caution = _count(result, "caution", CAUTION_MEANINGS, np.bitwise_and)

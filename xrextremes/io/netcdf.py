@@ -69,7 +69,7 @@ def write_netcdf(
         if scheduler in (None, dask.threaded.get, dask.local.get_sync):
             _write(dataset, target, scheduler, **bar.options)
         elif dataset.nbytes <= _most_in_memory():
-            _write(bar.compute([dataset])[0], target, None)
+            _write(bar.load(dataset), target, None)
         else:
             folder = partial_name(target)
             try:
