@@ -92,7 +92,7 @@ def test_minima_mirror_maxima(name, wind):
     assert_allclose(-lower[LEVELS[::-1]].to_dataarray(), upper[LEVELS].to_dataarray(), rtol=1e-7)
     for key in {"location", "threshold", "endpoint"} & set(upper):
         assert_allclose(-lower[key], upper[key], rtol=1e-7)
-    at = {key: value for key, value in recipe.level_options.items() if key == "at"}
+    at = {key: value for key, value in recipe.level_options.items() if key in ("at", "months")}
     periods = fit.ev.return_period(lower.return_level.sel(return_period=50, drop=True), **at)
     assert_allclose(periods.values[periods.notnull().values], 50)
 

@@ -548,6 +548,7 @@ class Extremes:
         annual_probability: bool = False,
         counts: str | None = None,
         at: Mapping[str, Numbers | xr.DataArray] | None = None,
+        months: Iterable[int] | None = None,
         step: Duration | None = None,
     ) -> xr.DataArray:
         """The return period, in years, of a level or a map of levels: `return_levels` inverted.
@@ -555,7 +556,7 @@ class Extremes:
         It is infinite beyond the endpoint of a bounded tail, and NaN under a threshold.
         """
         options = models.LevelOptions(
-            annual_probability=annual_probability, counts=counts, at=at, step=step
+            annual_probability=annual_probability, counts=counts, at=at, months=months, step=step
         )
         return models.return_period(self._data, level, options)
 
