@@ -17,6 +17,7 @@ NAMES = (
     "combinations",
     "pooling",
     "proving_ground",
+    "parts",
     "report",
 )
 

@@ -36,6 +36,10 @@ def peaks(data, **options):
     return data.ev.peaks(var="wind", **options)
 
 
+def running(data, **options):
+    return blocks(data, durations=["1D", "2D", "5D"], statistic="mean", **options)
+
+
 def directional(data):
     return data.ev.directional("direction", var="wind", sectors=8, r=3)
 
@@ -63,5 +67,12 @@ RECIPES = {
         {"months": range(1, 13)},
     ),
     "directional": Recipe(directional, lambda s: {"harmonics": (2, 1, 0)}),
+    "months": Recipe(lambda data, **options: blocks(data, by="month", **options)),
+    "seasons": Recipe(
+        lambda data, **options: peaks(data, by="season", **options), lambda s: {"smooth": "auto"}
+    ),
+    "by_sector": Recipe(lambda data, **more: peaks(data, by="direction", sectors=3, **more)),
+    "durations": Recipe(running),
+    "idf": Recipe(running, lambda s: {"model": "idf"}),
     "sectors": Recipe(directional, lambda s: {"harmonics": None}),
 }

@@ -14,7 +14,13 @@ ERRORS = re.compile("_(lower|upper|width|se)$|tail_type")
 FOLDER = Path(__file__).parent / "formats"
 
 
-SINCE = dict.fromkeys(("regional", "regional_peaks", "posterior", "seasonal"), 2)
+SINCE = dict.fromkeys(
+    (
+        *("regional", "regional_peaks", "posterior", "seasonal", "months", "seasons", "by_sector"),
+        *("durations", "idf"),
+    ),
+    2,
+)
 
 
 @pytest.mark.parametrize(

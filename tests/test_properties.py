@@ -10,6 +10,7 @@ from tests import recipes
 from tests.recipes import RECIPES
 
 LEVELS = ["return_level_lower", "return_level", "return_level_upper"]
+NEED_ZERO = ("directional", "sectors", "durations", "idf")  # components, and totals
 every_recipe = pytest.mark.parametrize("name", RECIPES)
 
 
@@ -53,6 +54,7 @@ def test_other_calls_are_lazy_too(wind, no_compute):
             directional.ev.angular_dependence(),
             directional.ev.design_levels(50),
             directional.ev.exceedance_probability(25),
+            data.wind.ev.sensitivity(20, choices=["block=month", "r=2", "threshold=auto"]),
             data.wind.ev.mean_excess(),
             data.wind.ev.threshold_stability([15, 16]),
             data.wind.ev.extremal_index(),
@@ -70,7 +72,7 @@ def test_other_calls_are_lazy_too(wind, no_compute):
 @every_recipe
 @pytest.mark.parametrize(("factor", "shift"), [(1e-8, 0.0), (1e8, -3e9), (1.0, 1e6)])
 def test_equivariant(name, wind, factor, shift):
-    shift *= RECIPES[name].sample is not recipes.directional  # components need a true zero
+    shift *= name not in NEED_ZERO
     expected, moved = (
         RECIPES[name].all(data) for data in (wind, wind.assign(wind=wind.wind * factor + shift))
     )
@@ -79,9 +81,7 @@ def test_equivariant(name, wind, factor, shift):
     assert_allclose(moved.shape, expected.shape, atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in RECIPES if RECIPES[name].sample is not recipes.directional]
-)
+@pytest.mark.parametrize("name", [name for name in RECIPES if name not in NEED_ZERO])
 def test_minima_mirror_maxima(name, wind):
     recipe = RECIPES[name]
     upper, fit = (

@@ -206,6 +206,6 @@ def test_a_directional_design_holds_on_series(rose):
 def test_too_few_harmonics_are_flagged_and_rejected(rose):
     name, fit, _ = rose
     tests, is_misfit = fit.ev.goodness_of_fit(), float(name == "channelled")
-    assert share(fit, Caution.HARMONICS_DISAGREE) == pytest.approx(is_misfit, abs=0.05)
+    assert share(fit, Caution.PARTS_DISAGREE) == pytest.approx(is_misfit, abs=0.05)
     for test in (tests.harmonics_rejected, tests.anderson_darling_rejected):
         assert test.any("direction").mean().item() == pytest.approx(is_misfit, abs=0.05)

@@ -62,6 +62,14 @@ def rain(d):
     return 10 * (1 + 0.8 * d.season(190)) * np.maximum(d.persistent(0.4) - 0.5, 0) ** 1.8
 
 
+def showers(d):
+    """Hourly rain: long winter fronts, and summer showers of an hour or two."""
+    fronts = (1 + 0.3 * d.season()) * np.maximum(d.persistent(0.1) - 1.1, 0) ** 1.4
+    return (
+        1.5 * fronts + 5 * (1 + 0.8 * d.season(190)) * np.maximum(d.persistent(1e-6) - 2.3, 0) ** 2
+    )
+
+
 def uneven_years(d):
     return 8 * np.exp(0.1 * d.yearly()) * d.weibull(0.7)
 

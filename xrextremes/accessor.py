@@ -133,6 +133,11 @@ class Extremes:
         *,
         start_month: int | None = None,
         min_coverage: float = 0.8,
+        by: str | xr.DataArray | None = None,
+        sectors: int | Sequence[float] | None = None,
+        durations: Duration | Iterable[Duration | float] | None = None,
+        statistic: str = "sum",
+        fixed_interval_correction: bool = False,
         var: Hashable | None = None,
         dim: Hashable | None = None,
         tail: str = "upper",
@@ -146,11 +151,32 @@ class Extremes:
         A block is labelled with its start. Years start in `start_month`: January, or else the
         first month of the season, which is recognised if the series holds only one. A block is NaN
         in a cell that has less than `min_coverage` of it, whether values are NaN or rows absent.
+
+        by, sectors
+            Take each year's maximum in each "month", "season" or sector. For sectors, `by` is the
+            direction, as in `directional`. `sectors` is their number, 8 by default and centred on
+            north, or their edges in degrees. Levels then come with an `overall_level`.
+        durations, statistic
+            Take the maxima of the running "sum" or "mean" over each of these, such as "1h" and
+            "24h". A rate's sum is an amount. A window with a gap is left out.
+        fixed_interval_correction
+            Raise those maxima to what a window that may start at any time would catch: by 13% if
+            the duration is one step, 5% for two, and less for more.
         """
         options = sampling.SeriesOptions(
             var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
-        return sampling.block_maxima(self._data, options, block, start_month, min_coverage)
+        blocks = sampling.BlockOptions(
+            block=block,
+            start_month=start_month,
+            min_coverage=min_coverage,
+            by=by,
+            sectors=sectors,
+            durations=durations,
+            statistic=statistic,
+            fixed_interval_correction=fixed_interval_correction,
+        )
+        return sampling.block_maxima(self._data, options, blocks)
 
     def as_maxima(
         self,
@@ -158,6 +184,8 @@ class Extremes:
         *,
         per_year: float = 1,
         rank_dim: Hashable | None = None,
+        duration_dim: Hashable | None = None,
+        fixed_interval_correction: Duration | None = None,
         var: Hashable | None = None,
         tail: str = "upper",
         jitter: float | None = None,
@@ -166,9 +194,15 @@ class Extremes:
         """Declare that the values along `dim` are block maxima, `per_year` to a year.
 
         With `rank_dim` they are the r largest of each block, in any order and padded with NaN.
+
+        With `duration_dim` they are totals or means over the durations of that coordinate, which
+        is in hours or has time units. `fixed_interval_correction` is the interval at which the
+        gauge was read, such as "1D", if they are to be raised as in `block_maxima`.
         """
         options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, jitter=jitter, seed=seed)
-        return sampling.as_maxima(self._data, options, per_year, rank_dim)
+        return sampling.as_maxima(
+            self._data, options, per_year, rank_dim, duration_dim, fixed_interval_correction
+        )
 
     def r_largest(
         self,
@@ -207,6 +241,8 @@ class Extremes:
         separation: Duration | None = "48h",
         capacity: int | None = None,
         start_month: int | None = None,
+        by: str | xr.DataArray | None = None,
+        sectors: int | Sequence[float] | None = None,
         var: Hashable | None = None,
         dim: Hashable | None = None,
         tail: str = "upper",
@@ -224,12 +260,17 @@ class Extremes:
         Exceedances more than `separation` apart start a new cluster; None keeps them all. A cell
         with more clusters than `capacity` gets the status `overflow`. `start_month` starts the
         years in which clusters are counted.
+
+        `by` and `sectors` are as in `block_maxima`. Each part has its own clusters and threshold,
+        which by default leaves it 1.5 a year.
         """
         options = sampling.SeriesOptions(
             var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
         rule = sampling.Threshold.checked(threshold, quantile, events_per_year)
-        return sampling.peaks_over(self._data, options, rule, separation, capacity, start_month)
+        return sampling.peaks_over(
+            self._data, options, rule, separation, capacity, start_month, by=by, sectors=sectors
+        )
 
     def as_peaks(
         self,
@@ -380,6 +421,7 @@ class Extremes:
         location: Mapping[str, xr.DataArray] | None = None,
         scale: Mapping[str, xr.DataArray] | None = None,
         rate: Mapping[str, xr.DataArray] | None = None,
+        share_shape: bool | None = None,
         pool: Hashable | None = None,
         smooth_shape: int | None = None,
         smooth: str | Mapping[str, float | str] | None = None,
@@ -398,6 +440,7 @@ class Extremes:
             For blocks "gev", "gumbel" or "auto"; for peaks "gpd", "exponential", "weibull" or
             "auto"; for exceedances "brown-resnick" or "smith". The first is the default, and
             "auto" drops the shape where a likelihood-ratio test at 5% can't tell it from 0.
+            Maxima by duration are fitted one duration at a time, or by one law with "idf".
         method
             "mle", "pwm" or "penalized". For exceedances "pairwise" (which "mle" means there),
             "markov", "independent" or "penalized".
@@ -415,6 +458,9 @@ class Extremes:
             linearly on the location, and on the logarithms of the scale and of the rate of peaks.
             Beside harmonics they act on the scale itself. Exceedances take `scale` and `rate`,
             along dates or years.
+        share_shape
+            Whether the months, seasons or sectors of a sample with `by=` share one shape. They do
+            in a plain fit and with `smooth`, unless this is False.
         pool
             A dimension, such as ensemble members, to fit as one long record.
         smooth_shape
@@ -452,6 +498,7 @@ class Extremes:
             location=location,
             scale=scale,
             rate=rate,
+            share_shape=share_shape,
             pool=pool,
             smooth_shape=smooth_shape,
             smooth=smooth,
@@ -479,6 +526,7 @@ class Extremes:
         prior: tuple[float, float] | None = None,
         at: Mapping[str, Numbers | xr.DataArray] | None = None,
         directions: Numbers | None = None,
+        durations: Duration | Iterable[Duration | float] | None = None,
         months: Iterable[int] | None = None,
         step: Duration | None = None,
         replicates: int | None = None,
@@ -511,6 +559,8 @@ class Extremes:
             For a fit with covariates, their values by name. A list becomes a dimension.
         directions
             For a fit with harmonics, the directions in degrees. By default the sample's.
+        durations
+            For the model "idf", any durations, with their units or in hours.
         months
             For a fit with seasons, give along `month` the level that each of these months alone
             exceeds once in the period. By default the level is the whole year's.
@@ -525,6 +575,7 @@ class Extremes:
             counts=counts,
             at=at,
             directions=directions,
+            durations=durations,
             months=months,
             step=step,
         )
@@ -595,6 +646,45 @@ class Extremes:
             all that apply. Or map your own names to options of `fit`, and to `predictive`.
         """
         return diagnostics.validate(self._data, periods, methods, folds)
+
+    def sensitivity(
+        self,
+        periods: Numbers,
+        *,
+        choices: Iterable[str] | None = None,
+        confidence: float = 0.95,
+        separation: Duration | None = "48h",
+        start_month: int | None = None,
+        min_coverage: float = 0.8,
+        min_years: float = 10,
+        smooth: str | Mapping[str, float | str] | None = None,
+        regions: xr.DataArray | None = None,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        tail: str = "upper",
+        months: Iterable[int] | None = None,
+        jitter: float | None = None,
+        seed: int | None = None,
+        memory: float | str | None = None,
+    ) -> xr.Dataset:
+        """A series' levels and intervals under each `choice` of method, from one read.
+
+        A period is 1 over the yearly chance, so that all are comparable. `level_spread` is the
+        range of the levels, leaving out the choices whose assumptions the record rejects.
+
+        choices
+            Words such as "block=month", "r=5", "threshold=auto", "events_per_year=3",
+            "method=pwm" or "threshold=auto model=weibull". By default 14: three block lengths,
+            three values of r, five thresholds, and three more estimators on annual maxima.
+        """
+        options = sampling.SeriesOptions(
+            var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
+        )
+        blocks = sampling.BlockOptions(start_month=start_month, min_coverage=min_coverage)
+        of_fit = {"min_years": min_years, "smooth": smooth, "regions": regions}
+        return sampling.sensitivity(
+            self._data, options, periods, choices, separation, blocks, confidence, of_fit
+        )
 
     def goodness_of_fit(self, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """The Anderson-Darling test of a fit, a Mann-Kendall test for trend, and `aic` and `bic`.

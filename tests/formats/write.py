@@ -1,6 +1,6 @@
 """Write a synthetic sample, fit and map of each kind in the current format, as lasting fixtures.
 
-Run `python -m tests.formats.write` once when the format number rises. Never rewrite an old folder.
+Run `python -m tests.formats.write` for a new format or kind. It never replaces a file.
 """
 
 from pathlib import Path
@@ -20,10 +20,12 @@ KINDS = recipes.RECIPES | {
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / str(FORMAT)
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     data = recipes.source().isel(lat=slice(2), lon=slice(2))
     data.attrs["source"] = "synthetic"
     for name, recipe in KINDS.items():
+        if (folder / f"{name}_sample.nc").exists():
+            continue
         sample = recipe.sample(data)
         fit = recipe.fit(sample)
         for stage, result in (("sample", sample), ("fit", fit), ("maps", recipe.maps(fit))):

@@ -64,6 +64,11 @@ def _widths(text: str) -> dict[str, Any]:
     return {name: width if width == "auto" else float(width) for name, width in pairs}
 
 
+def _count_or_edges(text: str) -> Any:
+    return _list_of(float)(text) if "," in text else int(text)
+
+
+_DURATIONS = _Parsed("1h,24h,...", _list_of(_number_or_file))
 _MAP = _Parsed("number|file[:var]", _number_or_file)
 _VALUES = {"type": _Parsed("name=x[,y...]", _assignment), "multiple": True}
 _COVARIATE = {"metavar": "year|NAME=FILE[:VAR]", "multiple": True}
@@ -97,7 +102,6 @@ SECTIONS = {
         _option("--resolution", "Grid step, or latitude,longitude steps. [1.5]", type=_DEGREES),
         _option("--box", "Size of each box. [the step]", type=_DEGREES),
         _option("--bounds", "West,east,south,north.", type=_NUMBERS),
-        _option("--statistic", "What stands for a pass: nearest or median. [nearest]"),
         _option("--quality", "Keep the points whose flag has these values.", type=_VALUES["type"]),
         _option("--spike", "Remove points this far from their neighbours.", type=float),
         _option("--pass-gap", "A longer wait starts a new pass. [10min]", metavar="DURATION"),
@@ -139,7 +143,29 @@ SECTIONS = {
         _option("--direction", "The variable that holds the direction. [from u and v]"),
         _option("--u", "The eastward component of the direction or the speed."),
         _option("--v", "The northward component."),
-        _option("--sectors", "The number of directions. [36]", type=int),
+        _option("--by", "Divide by month, by season, or by this variable of directions."),
+        _option(
+            "--sectors",
+            "The number of directions. With --by, also their edges. [36; 8 with --by]",
+            type=_Parsed("n|x,y,...", _count_or_edges),
+        ),
+        _option("--durations", "Of running totals; or, for idf, of its levels.", type=_DURATIONS),
+        _option("--statistic", "Of durations: sum or mean. Of a track's pass: nearest or median."),
+        _option("--duration-dim", "With --sample maxima: the dimension of their durations."),
+        _option("--duration-units", "Of that dimension, if it has none, such as minutes."),
+        _option(
+            "--fixed-interval-correction",
+            "Raise maxima of fixed intervals. With --sample maxima, give the interval.",
+            type=_Parsed("[duration]", str, "true"),
+            is_flag=False,
+            flag_value="true",
+        ),
+        _option("--sensitivity", "Give the levels under each choice of method.", is_flag=True),
+        _option(
+            "--choices",
+            "For that, such as block=year,r=5,threshold=auto. [14 usual ones]",
+            type=_Parsed("a,b,...", _list_of(str)),
+        ),
         _option("--resolve/--no-resolve", "Take components, or bin by sector. [resolve]"),
     ],
     "fit": [
@@ -153,6 +179,7 @@ SECTIONS = {
         _option("--location", "A covariate of the location, from NetCDF or CSV.", **_COVARIATE),
         _option("--scale", "A covariate of the log scale.", **_COVARIATE),
         _option("--rate", "A covariate of the log rate of peaks.", **_COVARIATE),
+        _option("--share-shape", "false gives each part of --by its own. [true]", type=bool),
         _option("--pool", "A dimension to fit as one record, such as member."),
         _option("--smooth-shape", "Share the shape within this many grid steps.", type=int),
         _option(
@@ -219,7 +246,7 @@ VALIDATION = [
     ),
     _option("--folds", "Leave out every so many years in turn. [5]", type=int),
     *SECTIONS["reading"],
-    *SECTIONS["sample"],
+    *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
 ]
 Settings = dict[str, dict[str, Any]]
 

@@ -1,10 +1,8 @@
 """The commands that read a series. `atlas` keeps the results of its three steps tile by tile."""
 
 import contextlib
-import inspect
 import shlex
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,12 +13,13 @@ from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
 from xrextremes.cli.computing import computer
 from xrextremes.cli.messages import Messages
-from xrextremes.cli.options import SAMPLERS, Settings, flag
+from xrextremes.cli.options import Settings, flag
 from xrextremes.cli.runs import Run, check_outputs
+from xrextremes.cli.steps import fit_step, maps_step, reading_options, sample_step
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
-from xrextremes.core.results import FIT, SAMPLE, stage_of
+from xrextremes.core.results import stage_of
 from xrextremes.diagnostics import summarise
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
@@ -30,11 +29,9 @@ from xrextremes.io.opening import open_sources
 from xrextremes.io.sources import find_sources
 from xrextremes.io.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
-from xrextremes.models.spec import COVARIATE_ROLES, Spec
+from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.sampling import crossovers
-from xrextremes.sampling.components import speed_of
 
-_PERIODS = (10, 50, 100)
 _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, of a sensible size
 
 
@@ -45,6 +42,8 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         levels = settings["levels"]
         if levels.get("predictive") or levels.get("interval") == "credible":
             levels["prior"] = settings["fit"].pop("prior")
+    if settings["sample"].get("sensitivity") and given.keys() & {"save_fit", "save_sample"}:
+        raise ValueError("--sensitivity has many samples and fits, and saves none. Give only -o.")
     named: dict[str, Path] = {
         key: given[key] for key in ("output", "save_fit", "save_sample") if key in given
     }
@@ -72,18 +71,18 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         data = stack.enter_context(
             open_missions(missions)
             if missions
-            else open_sources(sources, _variables(settings), **_reading(settings))
+            else open_sources(sources, _variables(settings), **reading_options(settings))
         )
         computing = dict(settings["computing"])
         memory = computing.pop("memory", None)
         where = stack.enter_context(computer(**computing))
         settings = settings | {"computing": {"memory": Budget.of(memory).limit}}
         # Building every step costs little, and finds a wrong option before hours of reading.
-        trial = _sample(data, settings)
+        trial = sample_step(data, settings)
         if "output" in named:
-            _maps(_fit(trial, settings), settings)
+            maps_step(fit_step(trial, settings), settings)
         elif "save_fit" in named:
-            _fit(trial, settings)
+            fit_step(trial, settings)
         run.prepare(resume, overwrite)
         with run.keeping_tiles(), messages.kept_in(run.folder):
             summary = _execute(data, trial, settings, run.folder, targets, where.stage, messages)
@@ -94,8 +93,10 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
 
 def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -> str:
     """Run `xrextremes validate`, and return its table."""
-    with open_sources(find_sources(files), _variables(settings), **_reading(settings)) as data:
-        scores = Extremes(_sample(data, settings)).validate(**options)
+    with open_sources(
+        find_sources(files), _variables(settings), **reading_options(settings)
+    ) as data:
+        scores = Extremes(sample_step(data, settings)).validate(**options)
         with showing("Scoring", None) as bar:
             return table_of(bar.load(scores))
 
@@ -108,10 +109,6 @@ def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, A
         raise ValueError(f"Each mission has its own {flag(given[0])}. Give it in {files[0]}.")
     settings["tracks"]["tracks"] = True
     return read_missions(files[0])
-
-
-def _reading(settings: Settings) -> dict[str, Any]:
-    return {{"fill_value": "fill_values"}.get(k, k): x for k, x in settings["reading"].items()}
 
 
 def _execute(
@@ -134,18 +131,18 @@ def _execute(
 
     if stage_of(data) is None and not settings["tracks"]:
         with keeping_summaries(folder / "series"):
-            result = _sample(data, settings)
+            result = sample_step(data, settings)
     cells = min(max(result["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
     result = through_tiles(result, folder / "sample", stage("Sampling"), cells)
     write("save_sample")
     dropped = {name: result.variables[name] for name in ("n_incomplete",) if name in result}
     if set(targets) != {"save_sample"}:
-        result = _fit(result, settings)
+        result = fit_step(result, settings)
     if "save_fit" in targets:
         result = through_tiles(result, folder / "fit", stage("Fitting"))
         write("save_fit")
     if "output" in targets:
-        result = through_tiles(_maps(result, settings), folder / "maps", stage("Mapping"))
+        result = through_tiles(maps_step(result, settings), folder / "maps", stage("Mapping"))
         write("output")
     return summarise(result.assign(dropped), False, "synchronous")
 
@@ -155,12 +152,12 @@ def _variables(settings: Settings) -> list[str] | None:
     options = settings["sample"]
     if "u" in options and "v" in options:
         return [options["u"], options["v"]]
-    if "var" not in options or (
-        options.get("sample") == "directional" and "direction" not in options
-    ):
+    is_unnamed = options.get("sample") == "directional" and "direction" not in options
+    if "var" not in options or is_unnamed or options.get("by") == "direction":
         return None
     flags = settings["tracks"].get("quality", ())[:1]
-    return [options[key] for key in ("var", "direction") if key in options] + list(flags)
+    named = [options[key] for key in ("var", "direction", "by") if key in options]
+    return [x for x in named if x not in ("month", "season")] + list(flags)
 
 
 def _side_paths(settings: Settings) -> list[Path]:
@@ -174,99 +171,3 @@ def _side_paths(settings: Settings) -> list[Path]:
     return [
         side_files.locate(text)[0].resolve() for text in texts if text and isinstance(text, str)
     ]
-
-
-def _with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
-    """A section's options, with those that name a file read from it."""
-    return {
-        key: side_files.read_variable(x, _reading(settings))
-        if key in keys and isinstance(x, str)
-        else x
-        for key, x in settings[section].items()
-    }
-
-
-def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options, binning = (
-        _with_maps(settings, "sample", "threshold", "years"),
-        dict(settings["tracks"]),
-    )
-    if (stage := stage_of(data)) is not None:
-        if stage not in (SAMPLE, FIT):
-            raise ValueError(
-                "This file holds finished results. Give the series, or a saved sample or fit."
-            )
-        if options.get("var") == data.attrs.get("source_variable"):
-            options.pop("var", None)
-        if unused := [flag(key) for key in (*options, *binning) if key != "seed"]:
-            raise ValueError(
-                f"The input is already a {stage}, so {', '.join(unused)} can't apply. Leave it out."
-            )
-        return data
-    kind = options.pop("sample", "exceedances" if binning else "block-maxima")
-    if kind != "directional" and {"u", "v"} <= options.keys() and "var" not in options:
-        data = data.assign(speed=speed_of(data[options.pop("u")], data[options.pop("v")]))
-        options["var"] = "speed"
-    if binning:
-        if not binning.pop("tracks", False):
-            raise ValueError(f"{flag(next(iter(binning)))} only applies with --tracks.")
-        if "quality" in binning:
-            name, good = binning["quality"]
-            if name not in data.variables:
-                raise ValueError(
-                    f"There is no quality flag {name!r}. Choose from {list(data.data_vars)}."
-                )
-            binning["quality"] = data[name].isin(good)
-        data = Extremes(data).bin_tracks(options.get("var"), **binning)
-    call = getattr(Extremes(data), SAMPLERS[kind])
-    parameters = inspect.signature(call).parameters
-    if options.get("dim") == "valid_time" and "valid_time" not in data.dims:
-        options["dim"] = "time"  # as it is called once the files are open
-    if kind == "maxima" and (dims := [x for x in ("time", "year", "row") if x in data.dims]):
-        options.setdefault("dim", dims[0])
-    if unused := [flag(key) for key in options if key not in parameters]:
-        raise ValueError(
-            f"{', '.join(unused)} does not apply to --sample {kind}. Change one or the other."
-        )
-    if missing := [
-        flag(key) for key, x in parameters.items() if x.default is x.empty and key not in options
-    ]:
-        raise ValueError(f"--sample {kind} needs {', '.join(missing)}.")
-    return call(**options, **(settings["computing"] if "memory" in parameters else {}))
-
-
-def _fit(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options = _with_maps(settings, "fit", "shape", "regions")
-    if stage_of(sample) == FIT and not options:
-        return sample
-    if stage_of(sample) == FIT and "model" not in options:
-        raise ValueError(
-            "Refitting a saved fit keeps none of its settings. Give --model, and all others."
-        )
-    for role in set(COVARIATE_ROLES) & set(options):
-        options[role] = dict(
-            side_files.read_covariate(text, sample, _reading(settings)) for text in options[role]
-        )
-    return Extremes(sample).fit(**options)
-
-
-def _maps(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options = dict(settings["levels"])
-    periods, reference = options.pop("periods", _PERIODS), options.pop("reference", None)
-    if options.pop("by_month", False):
-        options["months"] = Spec.of(fit).months
-    if "at" in options:
-        options["at"] = dict(options["at"])
-    with warnings.catch_warnings():
-        if "jitter" in settings["sample"]:  # the seed may be for that alone
-            warnings.filterwarnings("ignore", "seed= does not apply")
-        maps = Extremes(fit).return_levels(periods, seed=settings["sample"].get("seed"), **options)
-    if reference is None:
-        return maps
-    shared = {key: options[key] for key in ("confidence", "annual_probability") if key in options}
-    change = Extremes(fit).level_change(
-        periods, reference=dict(reference), at=options.get("at", {}), **shared
-    )
-    added = {name: array for name, array in change.items() if name not in maps}
-    references = {key: value for key, value in change.attrs.items() if key.startswith("reference_")}
-    return maps.assign(added).assign_attrs(references)

@@ -95,6 +95,17 @@ def seconds(name: str, value: Any) -> float:
     return length
 
 
+def hours(name: str, values: Any) -> NDArray:
+    """One or more durations, each with its unit or as a number of hours."""
+    listed = (
+        np.atleast_1d(values) if isinstance(values, Duration) or not np.ndim(values) else values
+    )
+    listed = listed if isinstance(listed, list | tuple) else list(np.asarray(listed))
+    found = [seconds(name, x) / 3600 if isinstance(x, Duration) else x for x in listed]
+    # To the millisecond, so that 5 minutes are one label however they were written.
+    return (number_list(name, found, 0) * 3600).round(3) / 3600
+
+
 def describe_duration(length: float) -> str:
     """A duration as `seconds` reads it."""
     for unit, size in (("h", 3600), ("min", 60)):

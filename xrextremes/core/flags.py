@@ -55,8 +55,9 @@ class Caution(enum.IntFlag):
     RANKS_DISAGREE = 33554432
     DROPPED_SHAPE = 67108864
     WIDE_INTERVAL = 134217728
-    HARMONICS_DISAGREE = 268435456
+    PARTS_DISAGREE = 268435456
     UPCROSSINGS_DISAGREE = 536870912
+    LEVELS_CROSS = 1073741824  # the last bit of an int32
 
 
 class TailType(enum.IntEnum):
@@ -102,22 +103,24 @@ CAUTION_MEANINGS = {
     Caution.BELOW_OBSERVED: "a level for over twice the record is below the observed maximum",
     Caution.SHAPES_DISAGREE: "a joint or pooled estimate is far from the cell's own (see regions=)",
     Caution.UNRESOLVED_STORMS: "the sampling is too sparse to show how long storms last",
-    Caution.EMPTY_SECTORS: "some directions have storms in too few years, and no result",
-    Caution.SKIPPED_STORMS: "a direction without a result holds some of the strongest storms",
+    Caution.EMPTY_SECTORS: "some directions or months have too few storms, and no result",
+    Caution.SKIPPED_STORMS: "a direction or month without a result has some of the worst storms",
     Caution.PARTIAL_YEARS: "most years lack a large part, taken to be like the rest (see months=)",
     Caution.RUNNING_TOTAL: "the series rises like a running total; take its differences first",
     Caution.LISTED_PEAKS: "most values exceed the threshold, as in a list of peaks (see as_peaks)",
     Caution.THRESHOLD_GAP: "no listed peak is near the threshold; give the list's own threshold",
     Caution.DEPENDENT_BLOCKS: "blocks are seasonal, dependent or drift; use years, or a covariate",
-    Caution.SEASONAL_GAPS: "gaps follow the season of the extremes; fill them, or give months=",
+    Caution.SEASONAL_GAPS: "gaps fall in storms or in their season; fill them, or give months=",
     Caution.IMPROBABLE_MAXIMUM: "the fit makes the highest value improbable; check it, and fit "
     "storms of another type, such as hurricanes, apart",
     Caution.LOW_OUTLIERS: "a few very low maxima bend the tail; mask them, or use peaks()",
     Caution.RANKS_DISAGREE: "the lower ranks disagree with the annual maxima; use a smaller r",
     Caution.DROPPED_SHAPE: '"auto" set a positive shape to 0, so levels err low; leave it out',
     Caution.WIDE_INTERVAL: "an interval is too wide to use; steady the shape, or use more data",
-    Caution.HARMONICS_DISAGREE: "a direction's own fit rejects the harmonics; use more, or None",
+    Caution.PARTS_DISAGREE: "fits of single directions, months or durations disagree with the "
+    "fit of all together; compare the two",
     Caution.UPCROSSINGS_DISAGREE: "the record's high storms reject the fit; raise the threshold",
+    Caution.LEVELS_CROSS: 'the levels of two durations contradict each other; use the model "idf"',
 }
 
 

@@ -52,6 +52,12 @@ def require(data: xr.Dataset | xr.DataArray, call: str, *stages: str) -> xr.Data
     )
 
 
+def place_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
+    """The cells' dimensions, but for those that sampling added."""
+    added = (result.attrs.get("by"), "duration_statistic" in result.attrs and "duration")
+    return tuple(dim for dim in result["status"].dims if dim not in added)
+
+
 def inputs_of(result: xr.Dataset, *names: str) -> dict[str, Input]:
     """Variables of a result for `map_cells`: whatever `status` lacks is a core dimension."""
     cells = result["status"].dims

@@ -19,7 +19,7 @@ Values = TypeVar("Values")
 # What changes sign with the data, whatever the model.
 _SIGNED = frozenset(
     {"extremes", "threshold", "level", "endpoint", "return_level", "level_change", "design_level"}
-    | {"simulated", "trend", "predictive_level"}
+    | {"simulated", "trend", "predictive_level", "overall_level"}
 )
 _OTHER_BOUND = {"lower": "upper", "upper": "lower"}
 

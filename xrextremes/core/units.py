@@ -62,6 +62,30 @@ def converted(values: NDArray, source: Any, target: Any) -> NDArray:
     return values if factor in (None, (1.0, 0.0)) else values * factor[0] + factor[1]
 
 
+def hours_in(units: Any) -> float | None:
+    """The length of a unit of time; None for any other."""
+    factor = _factor({"mins": "min", "hrs": "h"}.get(str(units), units), "h")
+    return None if factor is None or factor[1] else float(factor[0])
+
+
+def accumulated(units: str | None, step: float) -> tuple[str | None, float]:
+    """The units of a sum of values `step` seconds apart, and its factor: a rate gives an amount.
+
+    >>> accumulated("mm/h", 1800), accumulated("W m**-2", 60), accumulated("mm", 60)
+    (('mm', 0.5), ('J m-2', 60), ('mm', 1.0))
+    """
+    text = re.sub(r"(?:/|\bper\b)\s*\(?(\d*)\s*([A-Za-z]+)\b\)?", r" \1\2-1", units or "")
+    words = plain_units(text).split()
+    for k, word in enumerate(words):
+        per = re.fullmatch(r"(\d*)([A-Za-z]+)-1", word)
+        if per and (length := hours_in(per[2])):
+            rest = " ".join(words[:k] + words[k + 1 :])
+            return rest or "1", step / round(3600 * length * int(per[1] or 1), 6)
+        if re.fullmatch("[kMG]?W", word):
+            return " ".join([*words[:k], word.replace("W", "J"), *words[k + 1 :]]), step
+    return units, 1.0
+
+
 def _is_quantity(value: Any) -> bool:
     return type(value).__module__.startswith("pint") and hasattr(value, "magnitude")
 

@@ -39,8 +39,8 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
     fit, spec, family = fit_for(data, "compare")
     simpler, simpler_spec, simpler_family = fit_for(other, "compare")
     _check_same_sample(fit, simpler)
-    if family.shares_years != simpler_family.shares_years:
-        title = (family if family.shares_years else simpler_family).title
+    if family.joins_by != simpler_family.joins_by:
+        title = (family if family.joins_by else simpler_family).title
         raise ValueError(f"{title.capitalize()} can only be compared with another such fit.")
     terms, kept = family.estimated_terms(spec), simpler_family.estimated_terms(simpler_spec)
     if not kept < terms:
@@ -50,7 +50,7 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
         )
     names = ["extremes", "log_likelihood", "status", "shape"]
     inputs, tested = inputs_of(fit, *names), tuple[int, ...]()
-    if family.shares_years:
+    if family.joins_by:
         tested = tuple(i for i, label in enumerate(spec.parameters) if label in terms - kept)
         inputs |= inputs_of(fit, "covariance", "naive_covariance", "covariance_freedom")
     inputs |= optional_inputs(fit, "design_effect")

@@ -99,11 +99,11 @@ def _known_test(over_threshold: bool, reduced: NDArray, shape: NDArray) -> Array
     return {"anderson_darling": statistic, "anderson_darling_pvalue": np.minimum(pvalue, 1.0)}
 
 
-def _direction_test(holds_shape: bool, reduced: NDArray, **batch: NDArray) -> Arrays:
+def _part_test(test: str, holds_shape: bool, reduced: NDArray, **batch: NDArray) -> Arrays:
     results = _known_test(False, reduced, batch["shape"])
     separate = separate_pvalue(reduced, holds_shape, design_effect_in(batch))
     is_missing = np.isnan(results["anderson_darling"])
-    return results | {"harmonics_pvalue": np.where(is_missing, np.nan, separate)}
+    return results | {f"{test}pvalue": np.where(is_missing, np.nan, separate)}
 
 
 def _trend_test(extremes: NDArray, when: NDArray, status: NDArray) -> Arrays:
@@ -147,23 +147,20 @@ def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float
     fit, spec, family = fit_for(data, "goodness_of_fit")
     rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
     residuals, tests = {"reduced": driver.residuals(fit, spec, family)}, ["anderson_darling_"]
-    if family.shares_years:
-        function, tests = (
-            functools.partial(_direction_test, spec.holds_shape),
-            [*tests, "harmonics_"],
-        )
-        by_direction = fit.assign(status=fit["status"].broadcast_like(fit["shape"]))
+    if family.joins_by:
+        tests.append(f"{family.joins_by}_")
+        function = functools.partial(_part_test, tests[-1], spec.holds_shape)
+        by_part = fit.assign(status=fit["status"].broadcast_like(fit["scale"]))
     else:
         refitted = functools.partial(_fit_test, family.estimator(spec))
         function = functools.partial(
             _known_test if family.borrows_law else refitted, spec.kind.over_threshold
         )
-        by_direction = fit
-    inputs = inputs_of(by_direction, "extremes", "status")
+        by_part = fit
+    inputs = inputs_of(by_part, "extremes", "status")
     variables = map_cells(
         function,
-        residuals
-        | optional_inputs(by_direction, "shape", *["design_effect"] * family.shares_years),
+        residuals | optional_inputs(by_part, "shape", *["design_effect"] * bool(family.joins_by)),
         floats("anderson_darling", *(f"{test}pvalue" for test in tests)),
     )
     variables |= spec.tail.map_cells(
@@ -179,6 +176,6 @@ def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float
     for name in ("aic", "bic"):
         variables[name].attrs = {}
     variables["status"] = fit.variables["status"]
-    return Grid.of(by_direction).result(
+    return Grid.of(by_part).result(
         DIAGNOSTIC, variables, false_discovery_rate=rate, parameters=None
     )

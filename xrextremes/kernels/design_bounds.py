@@ -4,14 +4,15 @@ The correction is that of `kernels.bounds`, in as many dimensions as there are c
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xrextremes.kernels.design import STRIP, Designs, Problem, load, new_problem, objective, place
 from xrextremes.kernels.jit import Array, entry, inner
 from xrextremes.kernels.optimiser import new_newton
-from xrextremes.kernels.profile import Path, interval_solver, new_path
+from xrextremes.kernels.profile import Correction, Path, interval_solver, new_path
 from xrextremes.kernels.terms import point_terms, reduced_variate
 
 
@@ -103,30 +104,40 @@ def _determinant(phi: Array, path: Path) -> float:
     return determinant
 
 
-@inner
-def _correction(tangent: _Tangent, path: Path, root: float) -> float:
-    phi, estimate, newton, slot = tangent.phi, tangent.at_estimate, path.newton, int(path.target[0])
-    _project(tangent, path.theta)
-    size, information = len(phi), 1.0
-    for i in range(size):
-        through_slot = phi[i, slot + 1]
-        for j in range(size):
-            phi[i, j + 1] += through_slot * path.bend[j]
-            phi[i, 0] += phi[i, j + 1] * newton.step[j]  # the optimiser's last step came after
-        if not newton.held[i]:
-            information /= newton.factor[i, i]
-    if root == 0.0:
+def corrector(project: Callable[[Any, Array], None]) -> Correction:
+    """For a problem with `phi` and `at_estimate`, whose `phi` at θ is what `project` fills in."""
+
+    @inner
+    def correction(tangent: Any, path: Path, root: float) -> float:
+        phi, estimate, newton, slot = (
+            tangent.phi,
+            tangent.at_estimate,
+            path.newton,
+            int(path.target[0]),
+        )
+        project(tangent, path.theta)
+        size, information = len(phi), 1.0
         for i in range(size):
-            estimate[i] = phi[i, 0]
-        estimate[size] = math.sqrt(information * path.origin[2, 1]) / _determinant(phi, path)
-        return 0.0
-    for i in range(size):
-        phi[i, slot + 1] = estimate[i] - phi[i, 0]
-    q = _determinant(phi, path) * estimate[size] / math.sqrt(information)
-    return math.log(q / root) / root
+            through_slot = phi[i, slot + 1]
+            for j in range(size):
+                phi[i, j + 1] += through_slot * path.bend[j]
+                phi[i, 0] += phi[i, j + 1] * newton.step[j]  # the optimiser's last step came after
+            if not newton.held[i]:
+                information /= newton.factor[i, i]
+        if root == 0.0:
+            for i in range(size):
+                estimate[i] = phi[i, 0]
+            estimate[size] = math.sqrt(information * path.origin[2, 1]) / _determinant(phi, path)
+            return 0.0
+        for i in range(size):
+            phi[i, slot + 1] = estimate[i] - phi[i, 0]
+        q = _determinant(phi, path) * estimate[size] / math.sqrt(information)
+        return math.log(q / root) / root
+
+    return correction
 
 
-_interval = interval_solver(_objective, _correction)
+_interval = interval_solver(_objective, corrector(_project))
 
 
 @entry

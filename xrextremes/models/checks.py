@@ -198,24 +198,29 @@ def ranks_disagree(reduced: NDArray) -> NDArray:
     return caution_where(worst > _RANK_LIMIT, Caution.RANKS_DISAGREE)
 
 
-def separate_pvalue(reduced: NDArray, holds_shape: bool, design_effect: NDArray) -> NDArray:
-    """Of the likelihood ratio between a fit of (cells, years, rank) variates and their own law."""
+def separate_fit(reduced: NDArray, holds_shape: bool) -> tuple[NDArray, NDArray]:
+    """The GEV of (cells, years, rank) variates, and its likelihood ratio to their own law."""
     seen = observe(reduced)
     held = np.full(len(reduced), 0.0 if holds_shape else np.nan)
     is_usable = (seen.blocks >= FEWEST_EXTREMES) & np.isfinite(seen.highest - seen.lowest)
     own = estimate(Estimator(hold_shape=holds_shape), seen, held, is_usable, with_covariance=False)
     values, weights = seen.samples.values, seen.samples.tail_weights
     ratio = 2 * (own.log_likelihood + np.nansum(values + weights * np.exp(-values), axis=1))
-    return chdtrc(len(PARAMETERS) - holds_shape, np.maximum(ratio, 0) / design_effect)
+    return own.parameters, np.maximum(ratio, 0)
+
+
+def separate_pvalue(reduced: NDArray, holds_shape: bool, design_effect: NDArray) -> NDArray:
+    ratio = separate_fit(reduced, holds_shape)[1]
+    return chdtrc(len(PARAMETERS) - holds_shape, ratio / design_effect)
 
 
 def of_directions(reduced: NDArray, spec: Spec, design_effect: NDArray) -> NDArray:
-    """For (cells, directions, years, rank) variates under one law with harmonics."""
+    """For (cells, directions, years, rank) variates under one law. Durations serve too."""
     cells, directions, _, ranks = reduced.shape
     flat = reduced.reshape(-1, *reduced.shape[2:])
     pvalues = separate_pvalue(flat, spec.holds_shape, np.repeat(design_effect, directions))
     lowest = np.fmin.reduce(pvalues.reshape(cells, directions), axis=1)
-    caution = caution_where(lowest < _MISFIT, Caution.HARMONICS_DISAGREE)
+    caution = caution_where(lowest < _MISFIT, Caution.PARTS_DISAGREE)
     years = (~np.isnan(reduced[..., 0])).any(axis=1).sum(axis=1)
     highest = np.fmax.reduce(reduced, axis=(1, 2, 3))
     # Every direction counts as a storm here, which only makes the test milder.

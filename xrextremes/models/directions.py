@@ -12,7 +12,7 @@ from xrextremes.models import cautions
 from xrextremes.models.options import FitOptions, given, warn_unused
 
 PAPERS_HARMONICS = (3, 2, 0)
-_USUAL_SECTOR = 0.8  # a direction with storms in fewer of its years has no yearly maximum to model
+USUAL_SECTOR = 0.8  # a direction with storms in fewer of its years has no yearly maximum to model
 
 
 def settle_harmonics(
@@ -52,7 +52,7 @@ def _as_directional(sample: xr.Dataset) -> xr.Dataset:
 def without_rare_sectors(sample: xr.Dataset) -> xr.Variable:
     extremes, dim = sample.variables["extremes"], sample.attrs["sample_dim"]
     seen = extremes.notnull().any("rank")
-    return extremes.where(seen.sum(dim) >= _USUAL_SECTOR * seen.any("direction").sum(dim))
+    return extremes.where(seen.sum(dim) >= USUAL_SECTOR * seen.any("direction").sum(dim))
 
 
 def sectors_as_cells(sample: xr.Dataset) -> xr.Dataset:

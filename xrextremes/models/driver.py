@@ -23,7 +23,16 @@ from xrextremes.core.results import (
     require,
 )
 from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
-from xrextremes.models import cautions, datasets, directions, registry, zeros
+from xrextremes.models import (
+    cautions,
+    datasets,
+    directions,
+    durations,
+    overall,
+    parts,
+    registry,
+    zeros,
+)
 from xrextremes.models.design.alignment import align_covariates
 from xrextremes.models.estimators import prior_settings
 from xrextremes.models.family import Family, Model, Setting
@@ -50,11 +59,13 @@ Data = xr.DataArray | xr.Dataset
 def fit(data: Data, options: FitOptions) -> xr.Dataset:
     sample = datasets.sample_of(require(data, "fit", SAMPLE, FIT))
     sample, options, is_by_sector = directions.settle_harmonics(sample, options)
+    options = parts.settle_sharing(sample, options)
     kind, asked = kind_of(sample.attrs), given(options)
     family, model = registry.choose(
         kind, options.model, asked + ["prior"] * (options.method == "penalized" and kind.is_series)
     )
     refuse_others(options, family.options(kind), f"{family.title} of {kind.name}")
+    sample = family.arranged(sample)
     covariates = {role: getattr(options, role) for role in COVARIATE_ROLES if role in asked}
     sample = sample.assign(align_covariates(sample, covariates))
     if options.pool is not None:
@@ -67,7 +78,9 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
         parameters=tuple(x.name for x in family.coefficients(spec)),
         harmonics="none" if is_by_sector else spec.harmonics,
     )
-    cells = directions.sectors_as_cells(sample) if is_by_sector else sample
+    cells = (
+        directions.sectors_as_cells(sample) if is_by_sector else parts.without_calm_sectors(sample)
+    )
     variables = family.fit(cells, spec, _held_shape(cells, model, options.shape))
     if kind.has_rate:
         variables |= count_variables(sample, variables)
@@ -101,6 +114,8 @@ def _specify(sample: xr.Dataset, family: Family, model: Model, options: FitOptio
         location_covariates=tuple(options.location or ()),
         scale_covariates=tuple(options.scale or ()),
         rate_covariates=tuple(options.rate or ()),
+        proportional_covariates=tuple(options.proportional or ()),
+        share_shape=int(bool(options.share_shape)) if spec.by and not is_held else None,
         **prior_settings(method, options.prior),
     )
 
@@ -140,10 +155,10 @@ def return_levels(
     data: Data, periods: Any, options: LevelOptions, interval: IntervalOptions
 ) -> xr.Dataset:
     fit, spec, family = registry.fit_for(data, "return_levels")
-    recurrence, setting, inputs = prepare(fit, spec, family, options)
+    recurrence, setting, law_inputs = prepare(fit, spec, family, options)
     method, interval = _interval_method(family, spec, interval)
     periods = recurrence.checked(periods)
-    inputs |= inputs_of(fit, "record_years", "caution", "status")
+    inputs = law_inputs | inputs_of(fit, "record_years", "caution", "status")
     posterior = _posterior(family, spec, interval)
     for own in filter(None, (method, posterior)):
         inputs |= own.inputs(fit, spec)
@@ -153,6 +168,11 @@ def return_levels(
         _level_outputs(len(periods), interval) | recurrence.outputs | family.map_outputs(spec),
         cells_per_task=(posterior or method or IntervalMethod).cells_per_task,
     )
+    if spec.by:
+        joined = overall.Question(family, spec, recurrence, periods, interval)
+        variables |= joined.levels(fit, law_inputs, variables["caution"])
+    elif spec.has_durations and not family.joins_by:
+        variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = cautions.any_along(variables["caution"], *setting.within_cell)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)
     return datasets.maps_dataset(fit, variables, periods, setting.coords, **attrs)

@@ -12,7 +12,7 @@ from xrextremes.core.cells import Arrays, Input, Output
 from xrextremes.core.kinds import BLOCKS, PEAKS, SampleKind
 from xrextremes.core.results import inputs_of
 from xrextremes.core.tails import Tail
-from xrextremes.models import checks
+from xrextremes.models import checks, durations
 from xrextremes.models.estimators import Estimator
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
 from xrextremes.models.laws import Law
@@ -92,9 +92,8 @@ class Family:
     ignored_options: ClassVar[tuple[str, ...]] = ()  # that a release let pass, and so only warn
     level_dims_lead: ClassVar[bool] = False  # in `return_period`, which keeps each released order
     borrows_law: ClassVar[bool] = False  # from other cells, so that tests take it as known
-    shares_years: ClassVar[bool] = (
-        False  # whether its likelihood takes dependent values as independent
-    )
+    # If one likelihood takes all directions or durations as independent: what ties them together.
+    joins_by: ClassVar[str | None] = None
 
     def methods(self, kind: SampleKind) -> tuple[str, ...]:
         """The first is the default."""
@@ -124,6 +123,10 @@ class Family:
         return None
 
     # Fitting
+
+    def arranged(self, sample: xr.Dataset) -> xr.Dataset:
+        """The sample with `status` along the dimensions that are cells to this family."""
+        return durations.as_cells(sample)
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         """With the family's own options checked and added."""

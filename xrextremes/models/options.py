@@ -22,6 +22,9 @@ _NEEDS = {
     "rate": "peaks and exceedances",
     "seasons": "exceedances",
     "directions": "harmonics",
+    "durations": 'the model "idf"',
+    "proportional": "blocks, without other covariates",
+    "share_shape": "a sample with by=, and a plain fit or smooth=",
     "months": "a fit with seasons=",
     "step": "exceedances",
 }
@@ -38,6 +41,8 @@ class FitOptions:
     location: Covariates | None = None
     scale: Covariates | None = None
     rate: Covariates | None = None
+    proportional: Covariates | None = None
+    share_shape: bool | None = None
     pool: Hashable | None = None
     smooth_shape: int | None = None
     smooth: Any = None
@@ -59,6 +64,7 @@ class LevelOptions:
     counts: str | None = None
     at: Mapping[str, Any] | None = None
     directions: Any = None
+    durations: Any = None
     months: Any = None
     step: arguments.Duration | None = None
 

@@ -8,11 +8,12 @@ from xrextremes.core import arguments
 from xrextremes.core.kinds import SampleKind
 from xrextremes.core.results import FIT, require
 from xrextremes.models.families.harmonic import Harmonic
+from xrextremes.models.families.idf.family import Idf
 from xrextremes.models.families.linear import Linear
 from xrextremes.models.families.max_stable.family import MaxStable
 from xrextremes.models.families.max_stable.varying import Varying
 from xrextremes.models.families.regional import Regional
-from xrextremes.models.families.smooth import Smooth
+from xrextremes.models.families.smooth import SharedByParts, Smooth
 from xrextremes.models.families.stationary import Stationary
 from xrextremes.models.families.weibull import Weibull
 from xrextremes.models.family import Family, Model, Parameter
@@ -31,7 +32,9 @@ for _family in (
     Weibull(),
     Linear(),
     Smooth(),
+    SharedByParts(),
     Regional(),
+    Idf(),
     Harmonic(),
     MaxStable(),
     Varying(),
@@ -62,6 +65,9 @@ def choose(kind: SampleKind, name: str | None, options: Collection[str]) -> tupl
     """Of the families that the `options` choose, the one that takes most; else the model's own."""
     serving = [x for x in FAMILIES.values() if any(kind in model.samples for model in x.models)]
     chosen = [family for family in serving if set(family.chosen_by) & set(options)]
+    own = [x for x in serving if not x.chosen_by and any(name == y.name for y in x.models)]
+    if own and set(options) <= set(own[0].options(kind)):
+        chosen = []
     if chosen:
         families = [max(chosen, key=lambda x: len(set(x.options(kind)) & set(options)))]
         context = f" for {families[0].title}"

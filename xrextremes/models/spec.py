@@ -10,7 +10,7 @@ from xrextremes.core.calendars import DAY, Calendar
 from xrextremes.core.kinds import SampleKind, kind_of
 from xrextremes.core.tails import Tail
 
-COVARIATE_ROLES = ("location", "scale", "rate")
+COVARIATE_ROLES = ("location", "scale", "rate", "proportional")
 _OF_SAMPLE = {"of_sample": True}
 _LISTS = ("parameters", *(f"{role}_covariates" for role in COVARIATE_ROLES))
 
@@ -30,6 +30,8 @@ class Spec:
     months: tuple[int, ...] = field(metadata=_OF_SAMPLE)  # of the season, from 1
     year_seconds: float = field(metadata=_OF_SAMPLE)
     is_pooled: bool = field(metadata=_OF_SAMPLE)  # over members
+    by: str | None = field(metadata=_OF_SAMPLE)  # the dimension of its parts, while it has that
+    has_durations: bool = field(metadata=_OF_SAMPLE)  # along a dimension
 
     family: str = ""
     model: str = ""
@@ -44,6 +46,8 @@ class Spec:
     location_covariates: tuple[str, ...] = ()
     scale_covariates: tuple[str, ...] = ()
     rate_covariates: tuple[str, ...] = ()
+    proportional_covariates: tuple[str, ...] = ()
+    share_shape: int | None = None  # 1 if the parts do
     harmonics: str | None = None  # three orders, "auto", or "none" for each direction alone
     smooth_shape: int | None = None
     smooth: str | None = None  # "auto", or words such as "shape=200"
@@ -61,6 +65,8 @@ class Spec:
         settings = {name: attrs[name] for name in SETTINGS if name in attrs}
         settings |= {name: tuple(settings[name].split()) for name in _LISTS if name in settings}
         has_years = kind.has_rate and "year" in result.dims
+        is_whole = isinstance(result, xr.Dataset) and "status" in result
+        cells = result["status"].dims if is_whole else ()
         return cls(
             kind=kind,
             tail=Tail.named(attrs["tail"]),
@@ -73,6 +79,8 @@ class Spec:
             months=tuple(map(int, str(attrs.get("months", "")).split() or range(1, 13))),
             year_seconds=Calendar(attrs.get("calendar", Calendar.name)).month_days.sum() * DAY,
             is_pooled="pooled_over" in attrs,
+            by=attrs["by"] if attrs.get("by") in cells else None,
+            has_durations="duration_statistic" in attrs and "duration" in result.dims,
             **settings,
         )
 

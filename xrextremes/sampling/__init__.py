@@ -1,18 +1,21 @@
 """From a series to a sample: the only layer that reads the big data."""
 
+from xrextremes.sampling.choices import sensitivity
 from xrextremes.sampling.crossovers import mission_offsets
 from xrextremes.sampling.defaults import as_exceedances, default_fit
 from xrextremes.sampling.exceedances import exceedances_over
 from xrextremes.sampling.ladders import threshold_ladder
 from xrextremes.sampling.largest import directional, r_largest
+from xrextremes.sampling.listed_maxima import as_maxima
 from xrextremes.sampling.listed_peaks import as_peaks
-from xrextremes.sampling.maxima import as_maxima, block_maxima
+from xrextremes.sampling.maxima import BlockOptions, block_maxima
 from xrextremes.sampling.parent import parent_weibull
 from xrextremes.sampling.peaks import Threshold, peaks_over
 from xrextremes.sampling.series import SeriesOptions
 from xrextremes.sampling.tracks import bin_tracks
 
 __all__ = [
+    "BlockOptions",
     "SeriesOptions",
     "Threshold",
     "as_exceedances",
@@ -27,5 +30,6 @@ __all__ = [
     "parent_weibull",
     "peaks_over",
     "r_largest",
+    "sensitivity",
     "threshold_ladder",
 ]

@@ -10,6 +10,8 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import BLOCK_MONTHS, DAY
 from xrextremes.sampling.timeaxis import TimeAxis
 
+BLOCK = "__block__"  # the blocks' dimension until it takes the name of the series' time
+
 
 @dataclass(frozen=True)
 class Blocks:

@@ -9,14 +9,14 @@ from xrextremes.core.results import FIT, SAMPLE, require, stage_of
 from xrextremes.core.tails import Tail
 from xrextremes.models.datasets import sample_of
 from xrextremes.sampling.exceedances import default_quantile, exceedances_over
-from xrextremes.sampling.maxima import block_maxima
+from xrextremes.sampling.maxima import BlockOptions, block_maxima
 from xrextremes.sampling.peaks import Threshold
 from xrextremes.sampling.series import Data, SeriesOptions
 
 
 def default_fit(data: Data, var: Hashable | None) -> Data:
     if stage_of(data) is None:
-        data = block_maxima(data, SeriesOptions(var=var), "year", None, 0.8)
+        data = block_maxima(data, SeriesOptions(var=var), BlockOptions())
     elif var is not None:
         raise ValueError("var= picks a raw series from a Dataset. Leave it out here.")
     return models.fit(data, models.FitOptions()) if stage_of(data) == SAMPLE else data

@@ -18,7 +18,9 @@ from xrextremes.core.results import SAMPLE
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels.passes import covered_time
-from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, find_events
+from xrextremes.sampling.blocks import cut_blocks
+from xrextremes.sampling.parts import Undivided
+from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, plan_events
 from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, SeriesOptions, Source, read_series, select_source
 from xrextremes.sampling.streaming import match_source
@@ -92,7 +94,9 @@ def exceedances_over(
         rule = replace(rule, most_above=most)
     if capacity is None and rule.level is not None:
         capacity = max(20_000, rows // 4)
-    variables, _, attrs = find_events(series, rule, 0.0, capacity, extra=(_Presence(rows),))
+    whole = Undivided(cut_blocks(axis, "year", None))
+    plan = plan_events(series, whole, rule, 0.0, capacity, extra=(_Presence(rows),))
+    variables, _, attrs = plan.carry_out(series)
     for name in ("event_year", "event_time", "observed"):
         del variables[name]
     variables |= map_cells(

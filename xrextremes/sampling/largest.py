@@ -12,17 +12,18 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense
 from xrextremes.core.kinds import DIRECTIONAL, R_LARGEST
 from xrextremes.kernels import declustering
-from xrextremes.sampling.blocks import Blocks, cut_blocks
+from xrextremes.sampling.blocks import BLOCK, Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
 from xrextremes.sampling.highest import windows_of
-from xrextremes.sampling.maxima import BLOCK, block_sample, surveys_of
+from xrextremes.sampling.maxima import block_sample
+from xrextremes.sampling.parts import MAX_SECTORS
+from xrextremes.sampling.plans import Found, Plan
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
-from xrextremes.sampling.streaming import reduce_series
+from xrextremes.sampling.streaming import match_source
 from xrextremes.sampling.streaming.reducers import Piece, Span
-from xrextremes.sampling.survey import join_blocks
+from xrextremes.sampling.survey import join_blocks, surveys_of
 
 MAX_RANK = 1000
-MAX_SECTORS = 360
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class _Largest:
         return summary
 
 
-def _sample(
+def plan_largest(
     series: Series,
     blocks: Blocks,
     r: int,
@@ -83,26 +84,29 @@ def _sample(
     direction: xr.Variable | None = None,
     sectors: int = 0,
     resolve: bool = True,
-) -> xr.Dataset:
+) -> Plan[xr.Dataset]:
     r = arguments.whole_number("r", r, 1, MAX_RANK)
     reach = 0.0 if separation is None else arguments.seconds("separation", separation)
     largest = _Largest(series.axis.seconds, blocks.of_row, reach, r, series.dtype, sectors, resolve)
-    surveys = surveys_of(series, blocks, min_coverage, needs_companion=True)
-    found = reduce_series(series, [*surveys, largest], reach=reach, companion=direction)
+    surveys = surveys_of(series, blocks, min_coverage, needs_companion=direction is not None)
     coords: dict[str, Any] = {"rank": np.arange(1, r + 1, dtype=np.int32)}
     if sectors:
         coords["direction"] = np.arange(sectors) * 360 / sectors
-    return block_sample(
-        series,
-        blocks,
-        found,
-        Input(found["largest"], (BLOCK, *coords)),
-        min_coverage,
-        coords,
-        sample_kind=(DIRECTIONAL if sectors else R_LARGEST).name,
-        separation=arguments.describe_duration(reach) if reach else "none",
-        resolved=int(resolve) if sectors else None,
-    )
+
+    def build(found: Found) -> xr.Dataset:
+        return block_sample(
+            series,
+            blocks,
+            found,
+            Input(found["largest"], (BLOCK, *coords)),
+            min_coverage,
+            coords,
+            sample_kind=(DIRECTIONAL if sectors else R_LARGEST).name,
+            separation=arguments.describe_duration(reach) if reach else "none",
+            resolved=int(resolve) if sectors else None,
+        )
+
+    return Plan([*surveys, largest], build, reach, direction)
 
 
 def r_largest(
@@ -115,7 +119,9 @@ def r_largest(
     min_coverage: float,
 ) -> xr.Dataset:
     series = read_series(data, options)
-    return _sample(series, cut_blocks(series.axis, block, start_month), r, separation, min_coverage)
+    blocks = cut_blocks(series.axis, block, start_month)
+    plan = plan_largest(series, blocks, r, separation, min_coverage)
+    return match_source(series, plan.carry_out(series))
 
 
 def directional(
@@ -135,4 +141,5 @@ def directional(
     speed, options, degrees = speed_and_direction(data, options, direction, components)
     series = read_series(speed, replace(options, is_speed=True))
     blocks = cut_blocks(series.axis, "year", start_month)
-    return _sample(series, blocks, r, separation, min_coverage, degrees, sectors, resolve)
+    plan = plan_largest(series, blocks, r, separation, min_coverage, degrees, sectors, resolve)
+    return match_source(series, plan.carry_out(series))

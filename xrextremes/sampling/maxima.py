@@ -1,8 +1,8 @@
-"""Samples of block maxima: taken from a series, or declared by the user."""
+"""Samples of block maxima, taken from a series."""
 
 import functools
-import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,50 +10,129 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import DAY, holds_dates, to_seconds
-from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
+from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.flags import Status, first_failure
-from xrextremes.core.kinds import MAXIMA, R_LARGEST
-from xrextremes.core.notices import listing, notify
+from xrextremes.core.kinds import MAXIMA
 from xrextremes.core.results import SAMPLE
-from xrextremes.core.tails import Tail
-from xrextremes.sampling.blocks import Blocks, cut_blocks
-from xrextremes.sampling.bounds import SPAN, shares_seen
-from xrextremes.sampling.cadence import Cadence
-from xrextremes.sampling.gaps import Gaps
-from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series, select_source
-from xrextremes.sampling.streaming import match_source, reduce_series
-from xrextremes.sampling.streaming.reducers import Reducer
-from xrextremes.sampling.survey import Survey, status_of_values
-from xrextremes.sampling.totals import Totals
+from xrextremes.sampling.blocks import BLOCK, Blocks, cut_blocks
+from xrextremes.sampling.durations import Running
+from xrextremes.sampling.parts import Sectors, Undivided, read_in_parts
+from xrextremes.sampling.plans import Found, Plan
+from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
+from xrextremes.sampling.streaming import match_source
+from xrextremes.sampling.streaming.reducers import Piece, Span
+from xrextremes.sampling.survey import join_blocks, surveys_of
 
-BLOCK = "__block__"  # the blocks' dimension until it takes the name of the series' time
-_WHOLE_BLOCK = 0.8
-_COUNTS = {
+COUNTS = {
     "status": Output(dtype=np.int8),
     "n_extremes": Output(dtype=np.int32),
     "record_years": Output(),
 }
 
 
-def block_maxima(
-    data: Data, options: SeriesOptions, block: Any, start_month: int | None, min_coverage: float
-) -> xr.Dataset:
-    series = read_series(data, options, may_be_maxima=True)
-    blocks = cut_blocks(series.axis, block, start_month)
-    found = reduce_series(series, surveys_of(series, blocks, min_coverage))
-    return block_sample(series, blocks, found, Input(found["maxima"], (BLOCK,)), min_coverage)
+@dataclass(frozen=True, kw_only=True)
+class BlockOptions:
+    block: Any = "year"
+    start_month: int | None = None
+    min_coverage: float = 0.8
+    by: Any = None
+    sectors: Any = None
+    durations: Any = None
+    statistic: str = "sum"
+    fixed_interval_correction: bool = False
 
 
-def surveys_of(
-    series: Series, blocks: Blocks, min_coverage: float = 0.0, needs_companion: bool = False
-) -> list[Reducer]:
-    """What every sampler finds out: `maxima` and `observed` by block, `status` and cautions."""
-    axis, least = series.axis, arguments.number("min_coverage", min_coverage, 0, 1, closed=True)
-    gaps = Gaps.of(axis, blocks, least)
-    cadence = Cadence(dense(axis.seconds), dense(axis.weights), blocks.of_row, gaps.slot_of_row)
-    survey = Survey(cadence, gaps, BLOCK, series.dtype, series.source.is_speed, needs_companion)
-    return [survey, Totals(len(series.rows))]
+def block_maxima(data: Data, options: SeriesOptions, asked: BlockOptions) -> xr.Dataset:
+    if asked.durations is None and (asked.statistic != "sum" or asked.fixed_interval_correction):
+        raise ValueError("statistic= and fixed_interval_correction= only apply with durations=.")
+    if asked.by is None and asked.sectors is None:
+        series = read_series(data, options, may_be_maxima=True)
+        plan = plan_maxima(series, asked)
+    elif asked.durations is not None or not (
+        isinstance(asked.block, str) and asked.block == "year"
+    ):
+        raise ValueError(
+            "by= takes one maximum a year in each part, without block= or durations=. For the "
+            "durations of one season, give months= instead."
+        )
+    else:
+        series, parts = read_in_parts(data, options, asked.by, asked.sectors, asked.start_month)
+        plan = _plan_parts(series, parts, asked.min_coverage)
+    return match_source(series, plan.carry_out(series))
+
+
+def plan_maxima(series: Series, asked: BlockOptions) -> Plan[xr.Dataset]:
+    blocks = cut_blocks(series.axis, asked.block, asked.start_month)
+    surveys = surveys_of(series, blocks, asked.min_coverage)
+
+    def build(found: Found, coords: Any = None, **attrs: Any) -> xr.Dataset:
+        highest = Input(found["maxima"], (BLOCK,))
+        return block_sample(series, blocks, found, highest, asked.min_coverage, coords, **attrs)
+
+    if asked.durations is None:
+        return Plan(surveys, build)
+    own = Running(series, blocks, asked.durations, asked.statistic, asked.fixed_interval_correction)
+    return Plan(
+        [*surveys, own.reducer],
+        lambda found: build(own.by_block(found), {"duration": own.hours}, **own.attrs),
+        own.reach,
+    )
+
+
+@dataclass(frozen=True)
+class _Highest:
+    """Each block's maximum, and nothing of its coverage."""
+
+    of_row: NDArray
+    dtype: np.dtype
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {"highest": Output({BLOCK: int(self.of_row[-1]) + 1}, self.dtype)}
+
+    def bytes_per_cell(self, span: Span) -> int:
+        return int(self.of_row[span.stop - 1] - self.of_row[span.start] + 1) * self.dtype.itemsize
+
+    def summarise(self, piece: Piece) -> Arrays:
+        block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
+        groups = np.split(piece.own(piece.values), np.searchsorted(block, range(1, block[-1] + 1)))
+        return {"highest": np.stack([np.fmax.reduce(x, axis=0, initial=-np.inf) for x in groups]).T}
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
+        arrays = [part["highest"] for part in parts]
+        return {"highest": join_blocks(arrays, spans, self.of_row, -np.inf, np.maximum)}
+
+    def finish(self, summary: Arrays) -> Arrays:
+        return summary
+
+
+def _plan_parts(series: Series, parts: Undivided, min_coverage: float) -> Plan[xr.Dataset]:
+    reducers, years = parts.surveys(series, min_coverage), parts.years
+    if isinstance(parts, Sectors):
+        reducers.append(parts.each(_Highest(years.of_row, series.dtype)))
+
+    def build(found: Found) -> xr.Dataset:
+        found = parts.by_year(found)
+        maxima = found["maxima"]
+        if isinstance(parts, Sectors):
+            maxima = map_cells(
+                _with_calm_years,
+                {"highest": Input(found["highest"], (BLOCK,))},
+                {"maxima": Output({BLOCK: len(years.starts)}, series.dtype)},
+            )["maxima"]
+        highest = Input(maxima.transpose(*parts.attrs.values(), ...), (BLOCK,))
+        return block_sample(
+            series, years, found, highest, min_coverage, parts.coords, **parts.attrs
+        )
+
+    return Plan(reducers, build, companion=parts.companion)
+
+
+def _with_calm_years(highest: NDArray) -> Arrays:
+    """A year with nothing from a sector has a speed of 0 there, unless values can be negative."""
+    is_seen = highest > -np.inf
+    has_zero = (np.where(is_seen, highest, 0) >= 0).all(axis=1, keepdims=True)
+    return {"maxima": np.where(~is_seen & has_zero, 0, highest)}
 
 
 def block_sample(
@@ -81,12 +160,12 @@ def block_sample(
             "gap_caution": Input(surveyed["gap_caution"]),
         },
         {"extremes": Output(core, series.dtype)}
-        | _COUNTS
+        | COUNTS
         | dict.fromkeys(("n_incomplete", "caution"), Output(dtype=np.int32)),
     )
     starts = series.axis.calendar.times(blocks.starts)
     described = {"standard_name": "time", "long_name": "start of the block"}
-    sample = series.grid.result(
+    return series.grid.result(
         SAMPLE,
         variables,
         {series.dim: xr.Variable(series.dim, starts, described), **(coords or {})},
@@ -97,7 +176,6 @@ def block_sample(
         start_month=blocks.start_month,
         min_coverage=min_coverage,
     )
-    return match_source(series, sample)
 
 
 def _drop_incomplete(
@@ -111,13 +189,13 @@ def _drop_incomplete(
 ) -> Arrays:
     complete = (observed >= needed) & (status == Status.OK)[:, None]
     kept = complete.reshape(complete.shape + (1,) * (highest.ndim - 2)) & (highest > -np.inf)
-    return _counted(np.where(kept, highest, np.nan), status, per_year) | {
+    return counted(np.where(kept, highest, np.nan), status, per_year) | {
         "n_incomplete": ((observed > 0) & (observed < needed)).sum(axis=1),
         "caution": caution | gap_caution,
     }
 
 
-def _counted(extremes: NDArray, status: NDArray, per_year: float) -> Arrays:
+def counted(extremes: NDArray, status: NDArray, per_year: float) -> Arrays:
     present = ~np.isnan(extremes).reshape(*extremes.shape[:2], -1)
     count = present.sum(axis=(1, 2))
     return {
@@ -126,75 +204,3 @@ def _counted(extremes: NDArray, status: NDArray, per_year: float) -> Arrays:
         "n_extremes": count,
         "record_years": present.any(axis=2).sum(axis=1) / per_year,
     }
-
-
-def as_maxima(
-    data: Data, options: SeriesOptions, per_year: float, rank_dim: Hashable | None
-) -> xr.Dataset:
-    source = select_source(data, options, needs_time=False)
-    per_year = arguments.number("per_year", per_year, 0)
-    array, dim = source.array, options.dim
-    core = (dim,) if rank_dim is None else (dim, rank_dim)
-    if len(set(core)) < len(core) or not set(core) <= set(array.dims):
-        raise ValueError(
-            f"dim={dim!r}{'' if rank_dim is None else f' and rank_dim={rank_dim!r}'} must name "
-            f"different dimensions of the data, which has {array.dims}."
-        )
-    if dim in array.indexes and not array.indexes[dim].is_unique:
-        raise ValueError(
-            f"{dim!r} has duplicate labels, so some maxima would count twice. Drop them with "
-            ".drop_duplicates(), or drop the coordinate if they are different blocks."
-        )
-    if dim in array.coords and holds_dates(array[dim]) and array.sizes[dim] > 2:
-        found = 365.25 * DAY / np.median(np.diff(np.sort(to_seconds(array[dim].values))))
-        if found > 1.6 * per_year:
-            warnings.warn(
-                f"The dates along {dim!r} come about {found:.0f} to a year, but "
-                f"per_year={per_year:g}. Set per_year=, or take block_maxima() instead.",
-                stacklevel=3,
-            )
-    sizes: dict[Any, int] = {dim: array.sizes[dim]}
-    coords = {
-        name: coord.variable
-        for name, coord in array.coords.items()
-        if coord.dims == (dim,) and coord.dtype.kind != "V" and name != SPAN
-    }
-    if rank_dim is not None:
-        sizes["rank"] = array.sizes[rank_dim]
-        coords["rank"] = xr.Variable("rank", np.arange(1, sizes["rank"] + 1, dtype=np.int32))
-    noise = source.noise(int(np.prod(list(sizes.values()))))
-    values = array.variable
-    if SPAN in array.coords and array[SPAN].dims == (dim,):
-        is_partial = shares_seen(array[SPAN].values) < _WHOLE_BLOCK
-        if is_partial.any():
-            values = values.where(xr.Variable(dim, ~is_partial))
-            notify(
-                f"By their time bounds, the maxima of {listing(array[dim].values[is_partial])} "
-                f"cover under {_WHOLE_BLOCK:.0%} of a block, and are left out."
-            )
-    variables = map_cells(
-        functools.partial(_declare, noise, source.tail, source.is_speed, per_year),
-        {"values": Input(values, core)},
-        {"extremes": Output(sizes, source.dtype)} | _COUNTS,
-    )
-    return source.grid(*core).result(
-        SAMPLE,
-        variables,
-        coords,
-        sample_kind=(MAXIMA if rank_dim is None else R_LARGEST).name,
-        sample_dim=str(dim),
-        blocks_per_year=per_year,
-    )
-
-
-def _declare(
-    noise: NDArray | None, tail: Tail, is_speed: bool, per_year: float, values: NDArray
-) -> Arrays:
-    status = status_of_values(values, is_speed)
-    if noise is not None:
-        values = values + noise.reshape(values.shape[1:])
-    if values.ndim == 3:
-        values = tail.turn(-np.sort(-tail.turn(values.astype(float)), axis=2))
-    if status.any():
-        values = np.where(status.reshape(-1, *[1] * (values.ndim - 1)), np.nan, values)
-    return _counted(values, status, per_year)

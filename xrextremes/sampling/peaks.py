@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,14 +20,16 @@ from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels import thresholds
 from xrextremes.models.observations import PARTIAL
-from xrextremes.sampling.blocks import cut_blocks
+from xrextremes.sampling.blocks import BLOCK
 from xrextremes.sampling.highest import PEAK, Peaks, Quantiles, most_peaks
-from xrextremes.sampling.maxima import BLOCK, surveys_of
-from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
-from xrextremes.sampling.streaming import match_source, reduce_series
+from xrextremes.sampling.parts import Undivided, read_in_parts
+from xrextremes.sampling.plans import Found, Plan
+from xrextremes.sampling.series import Data, Series, SeriesOptions
+from xrextremes.sampling.streaming import match_source
 from xrextremes.sampling.streaming.reducers import Reducer, Span
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
+_OF_EACH_PART = 1.5  # events a year: enough for a 1-year level. More would reach ordinary weather
 _PEAKS_PER_CLUSTER = 3  # room for the lesser peaks inside clusters
 MAX_CAPACITY = 10**8
 
@@ -100,42 +102,64 @@ def _capacity(
     return min(capacity, possible, above), min(room, possible, above)
 
 
-def find_events(
+class Events(NamedTuple):
+    """What a sample of events is made of. `event_index` is each event's row."""
+
+    variables: dict[str, xr.Variable]
+    coords: dict[str, Any]
+    attrs: dict[str, Any]
+
+
+def plan_events(
     series: Series,
+    parts: Undivided,
     rule: Threshold,
     separation: float,
     capacity: int | None,
-    start_month: int | None = None,
     extra: tuple[Reducer, ...] = (),
-) -> tuple[dict[str, xr.Variable], dict[str, Any], dict[str, Any]]:
-    """The variables, coordinates and attributes of the events over a threshold, in one read.
-
-    `event_index` is each event's row; the outputs of any `extra` reducers come along.
-    """
-    axis, tail = series.axis, series.source.tail
-    years = cut_blocks(axis, "year", start_month)
-    capacity, room = _capacity(series, rule, separation, capacity)
+    lowest: Threshold | None = None,
+) -> Plan[Events]:
+    """The outputs of any `extra` reducers come along. Enough is kept for the `lowest` rule too."""
+    axis, tail, widest = series.axis, series.source.tail, lowest or rule
     enough = None
     if rule.level is None and rule.quantile is None:
-        enough = int((rule.events_per_year or AUTOMATIC_RATES[1]) * axis.years) + 2
-    reducers: list[Reducer] = [
-        *surveys_of(series, years),
-        Peaks(axis.seconds, separation, room, series.dtype, enough),
-        *extra,
-    ]
+        enough = int((widest.events_per_year or AUTOMATIC_RATES[1]) * axis.years) + 2
+    room = _capacity(series, widest, separation, capacity)[1]
+    peaks = Peaks(axis.seconds, separation, room, series.dtype, enough)
+    reducers = [*parts.surveys(series), parts.each(peaks), *extra]
     level = floor = None
     if rule.level is not None:
         given = in_units("threshold", rule.level, series.source.attrs["source_units"])
         # In the data's own precision, a value that prints as the threshold is not above it.
-        level = tail.turn(series.grid.align("threshold", given, ("level",)).astype(series.dtype))
+        level = tail.turn(parts.align(series.grid, "threshold", given).astype(series.dtype))
         own: list[Hashable] = [dim for dim in level.dims if dim not in series.grid.sizes]
         floor = level.min(own) if own else level
     elif rule.quantile is not None:
         shares = rule.probabilities(tail)
-        reducers.append(Quantiles(shares, len(series.rows), series.dtype, rule.most_above))
-    found = reduce_series(series, reducers, reach=separation, floor=floor)
-    if rule.quantile is not None:
-        level = found["quantiles"] if rule.quantile.ndim else found["quantiles"][0]
+        quantiles = Quantiles(shares, len(series.rows), series.dtype, rule.most_above)
+        reducers.append(parts.each(quantiles))
+
+    def build(found: Found) -> Events:
+        threshold = level
+        if rule.quantile is not None:
+            threshold = found["quantiles"].isel({} if rule.quantile.ndim else {"quantile": 0})
+        most = _capacity(series, rule, separation, capacity)[0]
+        events = _events(series, parts, rule, most, threshold, parts.by_year(found))
+        events.variables.update({name: found[name] for x in extra for name in x.outputs})
+        return events
+
+    return Plan(reducers, build, separation, parts.companion, floor)
+
+
+def _events(
+    series: Series,
+    parts: Undivided,
+    rule: Threshold,
+    capacity: int,
+    level: xr.Variable | None,
+    found: Found,
+) -> Events:
+    axis, years = series.axis, parts.years
     inputs = {name: Input(found[name], (PEAK,)) for name in ("peaks", "links", "rows")}
     inputs |= {name: Input(found[name]) for name in ("dropped", "status", "caution", "gap_caution")}
     inputs["observed"] = Input(found["observed"], (BLOCK,))
@@ -143,7 +167,7 @@ def find_events(
         inputs["given"] = Input(level)
     labels = (axis.calendar.month_and_day(years.starts)[0] // 12).astype(np.int32)
     events = {"event": capacity}
-    variables = tail.map_cells(
+    variables = series.source.tail.map_cells(
         functools.partial(_select, rule.events_per_year, capacity, axis.season.length),
         inputs,
         {
@@ -162,16 +186,40 @@ def find_events(
     )
     variables["event_time"] = event_dates(axis.calendar, axis.seconds, dated["seconds"])
     variables["event_year"] = dated["event_year"]
-    variables |= {name: found[name] for reducer in extra for name in reducer.outputs}
-    attrs = rule.attrs | {
-        "sample_dim": "event",
-        "start_month": years.start_month,
-        "capacity": capacity,
-    }
+    attrs = {"sample_dim": "event", "start_month": years.start_month, "capacity": capacity}
     on_axis = xr.Variable(
         "year", np.bincount(years.of_row, axis.weights, len(labels)) / years.expected
     )
-    return variables, {"year": labels, "year_coverage": on_axis}, attrs
+    coords = {"year": labels, "year_coverage": on_axis} | parts.coords
+    return Events(variables, coords, rule.attrs | attrs | parts.attrs)
+
+
+def plan_peaks(
+    series: Series,
+    parts: Undivided,
+    rule: Threshold,
+    separation: Any,
+    capacity: int | None = None,
+    ladder: dict[str, NDArray] | None = None,
+    lowest: Threshold | None = None,
+) -> Plan[xr.Dataset]:
+    """`ladder` labels the dimension of a rule with several thresholds."""
+    reach = 0.0 if separation is None else arguments.seconds("separation", separation)
+    plan = plan_events(series, parts, rule, reach, capacity, lowest=lowest)
+
+    def build(found: Found) -> xr.Dataset:
+        variables, coords, attrs = plan.build(found)
+        del variables["event_index"]
+        return series.grid.result(
+            SAMPLE,
+            variables,
+            coords | (ladder or {}),
+            sample_kind=PEAKS.name,
+            separation=arguments.describe_duration(reach) if reach else "none",
+            **attrs,
+        )
+
+    return Plan(plan.reducers, build, plan.reach, plan.companion, plan.floor)
 
 
 def peaks_over(
@@ -182,21 +230,14 @@ def peaks_over(
     capacity: int | None,
     start_month: int | None = None,
     ladder: dict[str, NDArray] | None = None,
+    by: Any = None,
+    sectors: Any = None,
 ) -> xr.Dataset:
-    """`ladder` labels the dimension of a rule with several thresholds."""
-    series = read_series(data, options)
-    reach = 0.0 if separation is None else arguments.seconds("separation", separation)
-    variables, coords, attrs = find_events(series, rule, reach, capacity, start_month)
-    del variables["event_index"]
-    sample = series.grid.result(
-        SAMPLE,
-        variables,
-        coords | (ladder or {}),
-        sample_kind=PEAKS.name,
-        separation=arguments.describe_duration(reach) if reach else "none",
-        **attrs,
-    )
-    return match_source(series, sample)
+    series, parts = read_in_parts(data, options, by, sectors, start_month)
+    if by is not None and rule.attrs["threshold_rule"] == "automatic":
+        rule = Threshold(events_per_year=_OF_EACH_PART)
+    plan = plan_peaks(series, parts, rule, separation, capacity, ladder)
+    return match_source(series, plan.carry_out(series))
 
 
 def _select(

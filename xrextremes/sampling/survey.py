@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels import survey
+from xrextremes.sampling.blocks import BLOCK, Blocks
 from xrextremes.sampling.cadence import Cadence
 from xrextremes.sampling.gaps import Gaps
-from xrextremes.sampling.streaming.reducers import Piece, Span
+from xrextremes.sampling.series import Series
+from xrextremes.sampling.streaming.reducers import Piece, Reducer, Span
+from xrextremes.sampling.totals import Totals
 
 _LEAST_SPEED = -0.5  # packing and retrievals leave values a little under 0
 _NEVER = np.uint8(255)  # as a slot
@@ -148,3 +152,14 @@ class Survey:
             seen = self.cadence.slots_seen(summary, cells)
             caution[cells] = self.gaps.caution(observed[cells], summary["when"][cells], seen)
         return summary | {"observed": observed, "status": status, "gap_caution": caution}
+
+
+def surveys_of(
+    series: Series, blocks: Blocks, min_coverage: float = 0.0, needs_companion: bool = False
+) -> list[Reducer]:
+    """What every sampler finds out: `maxima` and `observed` by block, `status` and cautions."""
+    axis, least = series.axis, arguments.number("min_coverage", min_coverage, 0, 1, closed=True)
+    gaps = Gaps.of(axis, blocks, least)
+    cadence = Cadence(dense(axis.seconds), dense(axis.weights), blocks.of_row, gaps.slot_of_row)
+    survey = Survey(cadence, gaps, BLOCK, series.dtype, series.source.is_speed, needs_companion)
+    return [survey, Totals(len(series.rows))]

@@ -51,7 +51,7 @@ class Harmonic(Linear):
     chosen_by = ("harmonics",)
     ignored_options = ("rate_uncertainty",)
     level_dims_lead = False
-    shares_years = True
+    joins_by = "harmonics"
 
     def methods(self, kind: SampleKind) -> tuple[str, ...]:
         return ("mle",)

@@ -54,14 +54,14 @@ from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
 from xrextremes.models.recurrence import yearly_counts
-from xrextremes.models.spec import COVARIATE_ROLES, Spec
+from xrextremes.models.spec import Spec
 
 
 class Linear(Family):
     name = "covariates"
     title = "a fit with covariates"
     models: ClassVar[tuple[Model, ...]] = (GEV, GUMBEL, GPD, EXPONENTIAL)
-    chosen_by: ClassVar[tuple[str, ...]] = COVARIATE_ROLES
+    chosen_by: ClassVar[tuple[str, ...]] = ("location", "scale", "rate")
     level_dims_lead = True
 
     def methods(self, kind: SampleKind) -> tuple[str, ...]:

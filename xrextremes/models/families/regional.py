@@ -12,7 +12,7 @@ from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import MAXIMA, PEAKS, R_LARGEST, SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.models import checks, fitting, laws
+from xrextremes.models import checks, fitting, laws, parts
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import Formula, covariates_at_extremes
@@ -35,7 +35,6 @@ from xrextremes.models.spatial import smoothing, summaries
 from xrextremes.models.spatial.regional import WIDTHS, Pooling
 from xrextremes.models.spec import Spec
 
-_MOST_GROUPS = 20  # of years, which are left out in turn
 _NO_LIKELIHOOD = "pooled parameters have no likelihood of the cell's own. Use validate()"
 
 
@@ -55,7 +54,7 @@ class Regional(linear.Linear):
 
     def options(self, kind: SampleKind) -> tuple[str, ...]:
         own = [name for name in super().options(kind) if name not in ("shape", "prior")]
-        return (*self.chosen_by, *own)
+        return (*self.chosen_by, *own, *["share_shape"] * (not kind.is_ranked))
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         return {"log-delta": SKEWED, "delta": DELTA, "credible": SKEWED}
@@ -76,6 +75,9 @@ class Regional(linear.Linear):
             cells_per_task=8192,
         )
         pooling = Pooling(formula, smoothing.widths_of(spec), part)
+        if spec.share_shape:
+            own |= parts.with_shared_shape(own, str(spec.by))
+            pooling = dataclasses.replace(pooling, shape_bias=parts.SHAPE_BIAS)
         inputs |= smoothing.pooled_inputs(sample, spec, pooling, own)
         names = [*PARAMETERS, *(x.label for x in formula.terms if x.covariate)]
         recorded = smoothing.width_names(spec, pooling)
@@ -100,7 +102,7 @@ class Regional(linear.Linear):
 
 def _groups(sample: xr.Dataset, spec: Spec) -> NDArray:
     """Of each block, or of each year of peaks."""
-    return checks.years_to_leave_out(sample, spec, "smooth=") % _MOST_GROUPS
+    return checks.years_to_leave_out(sample, spec, "smooth=") % smoothing.MOST_GROUPS
 
 
 def _mean_covariates(spec: Spec, batch: Arrays) -> dict[str, NDArray]:

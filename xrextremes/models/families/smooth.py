@@ -6,7 +6,8 @@ that neighbours share, and for true shapes that differ within the window.
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -15,14 +16,14 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
-from xrextremes.core.kinds import SampleKind
+from xrextremes.core.kinds import MAXIMA, PEAKS, SampleKind
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.kernels.sandwich import group_derivatives
 from xrextremes.kernels.stationary import NO_PRIOR
 from xrextremes.models import fitting, laws
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families import stationary
-from xrextremes.models.family import GEV, GPD, Family
+from xrextremes.models.family import GEV, GPD, Family, Model
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import (
     IntervalMethod,
@@ -34,6 +35,7 @@ from xrextremes.models.intervals.posterior import Evidence, credible, own_eviden
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE, GevLaw
 from xrextremes.models.observations import Observations, design_effect_in, observations_of
 from xrextremes.models.options import FitOptions
+from xrextremes.models.parts import SHAPE_BIAS, sum_over
 from xrextremes.models.spatial import shared_shape
 from xrextremes.models.spatial.neighbours import window_dims, window_sum
 from xrextremes.models.spec import Spec
@@ -47,9 +49,10 @@ _NO_LIKELIHOOD = "a shape that is shared has no likelihood of the cell's own"
 class Smooth(Family):
     name = "smooth"
     title = "a fit with smooth_shape="
-    models = (GEV, GPD)
+    models: ClassVar[tuple[Model, ...]] = (GEV, GPD)
     chosen_by = ("smooth_shape",)
     refused_calls = dict.fromkeys(("compare", "plot.profile"), _NO_LIKELIHOOD)
+    shape_bias = 0.0  # its likely size, which no record shows
 
     def options(self, kind: SampleKind) -> tuple[str, ...]:
         return ("smooth_shape", *super().options(kind))
@@ -67,11 +70,14 @@ class Smooth(Family):
         steps = arguments.whole_number("smooth_shape", options.smooth_shape, 1, MAX_STEPS)
         return dataclasses.replace(spec, shape_rule="smoothed", smooth_shape=steps)
 
+    def summing(self, sample: xr.Dataset, spec: Spec) -> Callable[[xr.Variable], xr.Variable]:
+        """Over the cells that share a shape."""
+        steps, wraps = spec.smooth_shape or 0, window_dims(sample)
+        return functools.partial(window_sum, steps=steps, wraps=wraps)
+
     def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
         tail, years = self.tail(spec), _years(sample, spec)
-        around = functools.partial(
-            window_sum, steps=spec.smooth_shape or 0, wraps=window_dims(sample)
-        )
+        around = self.summing(sample, spec)
         own = tail.map_cells(
             functools.partial(shared_shape.profiles, self, spec),
             fitting.record_inputs(sample, spec),
@@ -97,7 +103,7 @@ class Smooth(Family):
         )
         scores, count = held.pop("scores").fillna(0.0) * own["usable"], around(own["usable"])
         errors = tail.map_cells(
-            _add_shape_error,
+            functools.partial(_add_shape_error, self.shape_bias),
             {
                 "covariance": Input(held["covariance"], ("parameter", "parameter_2")),
                 "drift": Input(held.pop("drift"), ("parameter",)),
@@ -123,6 +129,27 @@ class Smooth(Family):
         return GevLaw.of(fitted)
 
 
+class SharedByParts(Smooth):
+    """The months, seasons or sectors of one cell take the place of its neighbours."""
+
+    name = "parts"
+    title = "a fit whose parts share the shape"
+    models = tuple(
+        dataclasses.replace(x, samples=(kind,)) for x, kind in ((GEV, MAXIMA), (GPD, PEAKS))
+    )
+    chosen_by = ("share_shape",)
+    shape_bias = SHAPE_BIAS
+
+    def options(self, kind: SampleKind) -> tuple[str, ...]:
+        return (*self.chosen_by, *Family.options(self, kind))
+
+    def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
+        return dataclasses.replace(spec, shape_rule="smoothed")
+
+    def summing(self, sample: xr.Dataset, spec: Spec) -> Callable[[xr.Variable], xr.Variable]:
+        return functools.partial(sum_over, str(spec.by))
+
+
 def _years(sample: xr.Dataset, spec: Spec) -> NDArray:
     """The year of each block, or the years of a sample of peaks."""
     if spec.kind.has_rate:
@@ -144,7 +171,7 @@ def _estimate(
 
 
 def _add_shape_error(
-    covariance: NDArray, drift: NDArray, shape: NDArray, **window: NDArray
+    bias: float, covariance: NDArray, drift: NDArray, shape: NDArray, **window: NDArray
 ) -> Arrays:
     freedom = np.where(np.isnan(shape), np.nan, np.count_nonzero(window["scores"], axis=1) - 1)
     variance, allowance, is_uneven = shared_shape.variances(window)
@@ -154,7 +181,7 @@ def _add_shape_error(
     return errors | {
         "covariance": covariance,
         "shape_freedom": freedom,
-        "shape_allowance": np.where(np.isnan(shape), np.nan, np.sqrt(allowance)),
+        "shape_allowance": np.where(np.isnan(shape), np.nan, np.sqrt(allowance + bias**2)),
         "tail_type": wald_tail_type(shape, np.sqrt(variance), freedom),
         "caution": window["caution"] | disagrees,
     }

@@ -9,11 +9,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.geography import circles_globe, horizontal_dims, is_coordinate
+from xrextremes.core.results import place_dims
 
 
 def window_dims(sample: xr.Dataset) -> dict[Hashable, bool]:
     """The dimensions along which cells are neighbours, and whether the ends of each meet."""
-    cells = sample["status"].dims
+    cells = place_dims(sample)
     dims = horizontal_dims(cells, sample.coords)
     if not dims and len(cells) == 2 and not set(cells) & set(sample.coords):  # plain array axes
         dims = cells

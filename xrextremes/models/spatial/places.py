@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_coordinate, find_positions, horizontal_dims, on_sphere
+from xrextremes.core.results import place_dims
 
 _KILOMETRES = {
     "km": 1.0,
@@ -29,7 +30,7 @@ class Places:
 
 def places_of(sample: xr.Dataset) -> Places:
     """By latitude and longitude, else by x and y, else by grid steps."""
-    cells = sample["status"].dims
+    cells = place_dims(sample)
     labels = {k: x for k, x in sample.coords.variables.items() if set(x.dims) <= set(cells)}
     numeric = {k: x for k, x in labels.items() if x.dtype.kind in "iuf"}
     plane = [find_coordinate(kind, numeric) for kind in ("y", "x")]

@@ -31,6 +31,7 @@ class Pooling:
     widths: Mapping[str, float | None]  # None to choose
     part: float | None  # of a block, whose maximum the summary describes; None for peaks
     is_shape_biased: bool = True  # by a small sample, and not on purpose, as by a prior
+    shape_bias: float = 0.0  # the likely size of one that no record shows
 
     def width_name(self, term: Term) -> str:
         if term.covariate is not None:
@@ -114,6 +115,9 @@ class Pooling:
         ones = np.ones(len(cells.weights))
         skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
         pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
+        if self.shape_bias:
+            unseen = np.diff(summaries.skew_of(np.array([0.0, self.shape_bias])))
+            pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
         centre, spread = own(LOCATION), own(SCALE)
         if self.part is None:  # thresholds differ, so move each to where peaks are equally common
             shape, move = (

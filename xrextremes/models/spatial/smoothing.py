@@ -16,6 +16,7 @@ from xrextremes.models.spatial.places import places_of
 from xrextremes.models.spatial.regional import WIDTHS, Pooling
 from xrextremes.models.spec import Spec
 
+MOST_GROUPS = 20  # of years, which are left out in turn
 _REGION = "smoothing_region"
 
 

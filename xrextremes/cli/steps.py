@@ -1,0 +1,146 @@
+"""From the command's options to the accessor's calls. Nothing here computes."""
+
+import inspect
+import warnings
+from typing import Any
+
+import xarray as xr
+
+from xrextremes.accessor import Extremes
+from xrextremes.cli import side_files
+from xrextremes.cli.options import SAMPLERS, Settings, flag
+from xrextremes.core.results import FIT, MAPS, SAMPLE, stage_of
+from xrextremes.models.registry import FAMILIES, family_of
+from xrextremes.models.spec import COVARIATE_ROLES, Spec
+from xrextremes.sampling.components import origin_of, speed_of
+
+_PERIODS = (10, 50, 100)
+
+
+def reading_options(settings: Settings) -> dict[str, Any]:
+    return {{"fill_value": "fill_values"}.get(k, k): x for k, x in settings["reading"].items()}
+
+
+def _with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
+    """A section's options, with those that name a file read from it."""
+    return {
+        key: side_files.read_variable(x, reading_options(settings))
+        if key in keys and isinstance(x, str)
+        else x
+        for key, x in settings[section].items()
+    }
+
+
+def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
+    """Maxima that exist already have their durations, and only a law of them can take others."""
+    is_taken = stage_of(data) is not None or "duration_dim" in settings["sample"]
+    model = settings["fit"].get("model", data.attrs.get("model"))
+    joins = [x.joins_by for x in FAMILIES.values() for own in x.models if own.name == model]
+    return is_taken and "durations" in settings["sample"] and "durations" in joins
+
+
+def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
+    options, binning = (
+        _with_maps(settings, "sample", "threshold", "years"),
+        dict(settings["tracks"]),
+    )
+    if _are_durations_for_levels(data, settings):
+        del options["durations"]
+    if binning and "statistic" in options:
+        binning["statistic"] = options.pop("statistic")
+    if (stage := stage_of(data)) is not None:
+        if stage not in (SAMPLE, FIT):
+            raise ValueError(
+                "This file holds finished results. Give the series, or a saved sample or fit."
+            )
+        if options.get("var") == data.attrs.get("source_variable"):
+            options.pop("var", None)
+        if unused := [flag(key) for key in (*options, *binning) if key != "seed"]:
+            raise ValueError(
+                f"The input is already a {stage}, so {', '.join(unused)} can't apply. Leave it out."
+            )
+        return data
+    kind = options.pop("sample", "exceedances" if binning else "block-maxima")
+    if kind != "directional" and {"u", "v"} <= options.keys() and "var" not in options:
+        u, v = data[options.pop("u")], data[options.pop("v")]
+        if options.get("by") == "direction":
+            options["by"] = u.copy(data=origin_of(u, v, data).data).drop_attrs(deep=False)
+        data, options["var"] = data.assign(speed=speed_of(u, v)), "speed"
+    if (units := options.pop("duration_units", None)) is not None:
+        if (dim := options.get("duration_dim")) not in data.coords:
+            raise ValueError("--duration-units needs --duration-dim, and a coordinate along it.")
+        data = data.assign_coords({dim: data[dim].assign_attrs(units=units)})
+    if binning:
+        if not binning.pop("tracks", False):
+            raise ValueError(f"{flag(next(iter(binning)))} only applies with --tracks.")
+        if "quality" in binning:
+            name, good = binning["quality"]
+            if name not in data.variables:
+                raise ValueError(
+                    f"There is no quality flag {name!r}. Choose from {list(data.data_vars)}."
+                )
+            binning["quality"] = data[name].isin(good)
+        data = Extremes(data).bin_tracks(options.get("var"), **binning)
+    call, asked = getattr(Extremes(data), SAMPLERS[kind]), f"--sample {kind}"
+    if options.pop("sensitivity", False):
+        call, asked = Extremes(data).sensitivity, "--sensitivity"
+        options |= (
+            {"periods": _PERIODS} | settings["levels"] | _with_maps(settings, "fit", "regions")
+        )
+        options |= {"sample": kind} if "sample" in settings["sample"] else {}
+    parameters = inspect.signature(call).parameters
+    if options.get("dim") == "valid_time" and "valid_time" not in data.dims:
+        options["dim"] = "time"  # as it is called once the files are open
+    if kind == "maxima" and (dims := [x for x in ("time", "year", "row") if x in data.dims]):
+        options.setdefault("dim", dims[0])
+    if unused := [flag(key) for key in options if key not in parameters]:
+        raise ValueError(f"{', '.join(unused)} does not apply to {asked}. Change one or the other.")
+    if missing := [
+        flag(key) for key, x in parameters.items() if x.default is x.empty and key not in options
+    ]:
+        raise ValueError(f"--sample {kind} needs {', '.join(missing)}.")
+    return call(**options, **(settings["computing"] if "memory" in parameters else {}))
+
+
+def fit_step(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
+    options = _with_maps(settings, "fit", "shape", "regions")
+    if stage_of(sample) == MAPS or (stage_of(sample) == FIT and not options):
+        return sample
+    if stage_of(sample) == FIT and "model" not in options:
+        raise ValueError(
+            "Refitting a saved fit keeps none of its settings. Give --model, and all others."
+        )
+    for role in set(COVARIATE_ROLES) & set(options):
+        options[role] = dict(
+            side_files.read_covariate(text, sample, reading_options(settings))
+            for text in options[role]
+        )
+    return Extremes(sample).fit(**options)
+
+
+def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
+    if stage_of(fit) == MAPS:  # of --sensitivity
+        return fit
+    options = dict(settings["levels"])
+    if "durations" in settings["sample"] and "durations" in family_of(
+        spec := Spec.of(fit)
+    ).level_options(spec):
+        options["durations"] = settings["sample"]["durations"]
+    periods, reference = options.pop("periods", _PERIODS), options.pop("reference", None)
+    if options.pop("by_month", False):
+        options["months"] = Spec.of(fit).months
+    if "at" in options:
+        options["at"] = dict(options["at"])
+    with warnings.catch_warnings():
+        if "jitter" in settings["sample"]:  # the seed may be for that alone
+            warnings.filterwarnings("ignore", "seed= does not apply")
+        maps = Extremes(fit).return_levels(periods, seed=settings["sample"].get("seed"), **options)
+    if reference is None:
+        return maps
+    shared = {key: options[key] for key in ("confidence", "annual_probability") if key in options}
+    change = Extremes(fit).level_change(
+        periods, reference=dict(reference), at=options.get("at", {}), **shared
+    )
+    added = {name: array for name, array in change.items() if name not in maps}
+    references = {key: value for key, value in change.attrs.items() if key.startswith("reference_")}
+    return maps.assign(added).assign_attrs(references)

@@ -1,0 +1,70 @@
+"""What a sampler needs from a series, apart from the reading, so that several can share one."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import xarray as xr
+from dask.base import tokenize
+
+from xrextremes.core.cells import Arrays, Output
+from xrextremes.sampling.series import Series
+from xrextremes.sampling.streaming import reduce_series
+from xrextremes.sampling.streaming.reducers import Piece, Reducer, Span
+
+Found = Mapping[str, xr.Variable]
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Plan(Generic[Result]):
+    """The last three are as in `reduce_series`."""
+
+    reducers: Sequence[Reducer]
+    build: Callable[[Found], Result]  # lazily
+    reach: float = 0.0
+    companion: xr.Variable | None = None
+    floor: xr.Variable | None = None
+
+    def carry_out(self, series: Series) -> Result:
+        needs = {"companion": self.companion, "floor": self.floor}
+        return self.build(reduce_series(series, self.reducers, reach=self.reach, **needs))
+
+
+@dataclass(frozen=True)
+class _Prefixed:
+    reducer: Reducer
+    prefix: str
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return {self.prefix + name: output for name, output in self.reducer.outputs.items()}
+
+    def bytes_per_cell(self, span: Span) -> int:
+        return self.reducer.bytes_per_cell(span)
+
+    def summarise(self, piece: Piece) -> Arrays:
+        return self.reducer.summarise(piece)
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
+        return self.reducer.merge(parts, spans)
+
+    def finish(self, summary: Arrays) -> Arrays:
+        return {self.prefix + name: x for name, x in self.reducer.finish(summary).items()}
+
+
+def carry_out_together(series: Series, plans: Sequence[Plan[Result]]) -> list[Result]:
+    """In one read, for plans without a companion or a floor. Equal reducers run once."""
+    distinct: dict[str, _Prefixed] = {}
+    used = [
+        [
+            distinct.setdefault(tokenize(x), _Prefixed(x, f"r{len(distinct)}_"))
+            for x in plan.reducers
+        ]
+        for plan in plans
+    ]
+    found = reduce_series(series, list(distinct.values()), reach=max(x.reach for x in plans))
+    return [
+        plan.build({name: found[x.prefix + name] for x in own for name in x.reducer.outputs})
+        for plan, own in zip(plans, used, strict=True)
+    ]
