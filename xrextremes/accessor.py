@@ -421,6 +421,7 @@ class Extremes:
         location: Mapping[str, xr.DataArray] | None = None,
         scale: Mapping[str, xr.DataArray] | None = None,
         rate: Mapping[str, xr.DataArray] | None = None,
+        proportional: Mapping[str, xr.DataArray] | None = None,
         share_shape: bool | None = None,
         pool: Hashable | None = None,
         smooth_shape: int | None = None,
@@ -458,6 +459,9 @@ class Extremes:
             linearly on the location, and on the logarithms of the scale and of the rate of peaks.
             Beside harmonics they act on the scale itself. Exceedances take `scale` and `rate`,
             along dates or years.
+        proportional
+            Covariates by which location and scale change together: both are multiplied by
+            exp(`proportional_NAME` · covariate). Attribution studies use this form for rain.
         share_shape
             Whether the months, seasons or sectors of a sample with `by=` share one shape. They do
             in a plain fit and with `smooth`, unless this is False.
@@ -498,6 +502,7 @@ class Extremes:
             location=location,
             scale=scale,
             rate=rate,
+            proportional=proportional,
             share_shape=share_shape,
             pool=pool,
             smooth_shape=smooth_shape,
@@ -611,22 +616,77 @@ class Extremes:
         )
         return models.return_period(self._data, level, options)
 
+    def event(
+        self,
+        level: Numbers | xr.DataArray,
+        *,
+        at: Mapping[str, Numbers | xr.DataArray] | None = None,
+        reference: Mapping[str, Numbers | xr.DataArray] | None = None,
+        confidence: float = 0.95,
+        annual_probability: bool = False,
+        counts: str | None = None,
+        months: Iterable[int] | None = None,
+        step: Duration | None = None,
+    ) -> xr.Dataset:
+        """Maps of how rare a value or a map of values is: `event_period`, with its interval.
+
+        Beyond the endpoint of a bounded tail the period is infinite, and its lower bound finite.
+        The other arguments are those of `return_levels`.
+
+        at, reference
+            For a fit with covariates, the event's climate and another. `probability_ratio` is how
+            many times likelier the event is than in the other. `intensity_change` is how much
+            higher it is than an equally rare event there; it also comes `_percent` and
+            `_per_unit` of the covariate. All have `_lower` and `_upper` bounds.
+        """
+        options = models.LevelOptions(
+            annual_probability=annual_probability, counts=counts, at=at, months=months, step=step
+        )
+        return diagnostics.event(self._data, level, options, reference, confidence)
+
     def level_change(
         self,
         periods: Numbers,
         *,
-        reference: Mapping[str, Numbers | xr.DataArray],
-        at: Mapping[str, Numbers | xr.DataArray],
+        reference: Mapping[str, Numbers | xr.DataArray] | xr.Dataset | tuple[int, int],
+        at: Mapping[str, Numbers | xr.DataArray] | tuple[int, int] | None = None,
         confidence: float = 0.95,
         annual_probability: bool = False,
+        false_discovery_rate: float = 0.05,
     ) -> xr.Dataset:
-        """How a fit with covariates changes from the `reference` climate to the one `at`.
+        """The rise of the levels from the `reference`, with its interval and its significance.
 
-        `level_change` is the rise of the level. `probability_ratio` is how many times more often
-        the reference climate's level is exceeded. Both have `_lower` and `_upper` bounds.
+        `level_change` also comes `_percent`. `rejected` is 1 where it differs from zero at the
+        map's `false_discovery_rate`.
+
+        reference, at
+            On a fit with covariates, their values in two climates. The change then also comes
+            `_per_unit` of the covariate, and `probability_ratio` is how many times more often the
+            reference level is exceeded. On a sample, the first and last years of two periods. Or
+            `reference` is another fit, of independent data.
         """
-        options = models.LevelOptions(annual_probability=annual_probability, at=at)
-        return diagnostics.level_change(self._data, periods, reference, options, confidence)
+        options = models.LevelOptions(annual_probability=annual_probability, at=at)  # type: ignore[arg-type]
+        return diagnostics.level_change(
+            self._data, periods, reference, options, confidence, false_discovery_rate
+        )
+
+    def ensemble(self, dim: Hashable, *, share: float = 0.8) -> xr.Dataset:
+        """The median of maps over members that were fitted one by one, such as climate models.
+
+        `_lower` and `_upper` then hold the central `share` of the members, and `member_spread` is
+        the distance between them. For a change, `sign_agreement` is the share of the members that
+        have the median's sign.
+        """
+        return diagnostics.ensemble(self._data, dim, share)
+
+    def compare_members(self, dim: Hashable, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
+        """Test a sample's members before `fit(pool=dim)`.
+
+        A small `different_climates_pvalue` speaks against pooling them. A small
+        `shared_weather_pvalue` means that about `design_effect` of them count as one, which a
+        pooled fit allows for. `_qvalue` and `_rejected` are as in `goodness_of_fit`.
+        """
+        return diagnostics.compare_members(self._data, dim, false_discovery_rate)
 
     def validate(
         self,

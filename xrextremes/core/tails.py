@@ -19,7 +19,14 @@ Values = TypeVar("Values")
 # What changes sign with the data, whatever the model.
 _SIGNED = frozenset(
     {"extremes", "threshold", "level", "endpoint", "return_level", "level_change", "design_level"}
-    | {"simulated", "trend", "predictive_level", "overall_level"}
+    | {
+        "simulated",
+        "trend",
+        "predictive_level",
+        "overall_level",
+        "intensity_change",
+        "observed_extreme",
+    }
 )
 _OTHER_BOUND = {"lower": "upper", "upper": "lower"}
 

@@ -62,6 +62,12 @@ def converted(values: NDArray, source: Any, target: Any) -> NDArray:
     return values if factor in (None, (1.0, 0.0)) else values * factor[0] + factor[1]
 
 
+def has_offset(units: Any) -> bool:
+    """Whether their zero is arbitrary, as that of degrees Celsius is."""
+    factor = _factor("degC" if units in ("C", "°C") else units, "K") if units else None
+    return factor is not None and factor[1] != 0
+
+
 def hours_in(units: Any) -> float | None:
     """The length of a unit of time; None for any other."""
     factor = _factor({"mins": "min", "hrs": "h"}.get(str(units), units), "h")

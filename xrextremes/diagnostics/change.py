@@ -1,4 +1,4 @@
-"""How the levels of a fit with covariates change between two climates."""
+"""How levels change: between two climates of one fit, or else as in `difference`."""
 
 import dataclasses
 import functools
@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, floats
 from xrextremes.core.flags import Caution, caution_where
-from xrextremes.core.results import inputs_of
+from xrextremes.core.results import SAMPLE, inputs_of, stage_of
+from xrextremes.diagnostics import difference, relative
+from xrextremes.diagnostics.goodness import discoveries_by_period
 from xrextremes.models import cautions, datasets, laws
 from xrextremes.models.design.covariates import climate, values_in
 from xrextremes.models.design.formula import Formula
@@ -27,7 +30,7 @@ from xrextremes.models.spec import Spec
 
 _DRAWS = 2000
 _CELLS_AT_ONCE = 32
-_RESULTS = ("level_change", "probability_ratio")
+_RESULTS = ("level_change", "probability_ratio", "level_change_percent")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,13 +48,26 @@ def level_change(
     reference: Any,
     options: LevelOptions,
     confidence: float,
+    false_discovery_rate: float,
 ) -> xr.Dataset:
+    rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
+    if isinstance(reference, xr.Dataset) and stage_of(reference):
+        return difference.between_fits(data, reference, periods, options, confidence, rate)
+    if stage_of(data) == SAMPLE:
+        spans = {"at": options.at, "reference": reference}
+        (first, last), (start, stop) = (difference.span_of(*x) for x in spans.items())
+        if first <= stop and start <= last:
+            raise ValueError("The two periods overlap, so their fits would not be independent.")
+        later, earlier = (difference.fit_of_years(data, *x) for x in spans.items())
+        options = dataclasses.replace(options, at=None)
+        return difference.between_fits(later, earlier, periods, options, confidence, rate)
     fit, spec, family = fit_for(data, "level_change")
     recurrence, after, inputs = prepare(fit, spec, family, options)
     before, periods = climate(fit, spec, "reference", reference), recurrence.checked(periods)
     confidence = arguments.number("confidence", confidence, 0, 0.999, closed=True)
     question = _Question(family, spec, recurrence, periods, IntervalOptions(confidence=confidence))
-    names = [name + end for name in _RESULTS for end in ("", "_lower", "_upper")]
+    results = _RESULTS[: len(_RESULTS) - (not relative.has_true_zero(fit))]
+    names = [name + end for name in results for end in ("", "_lower", "_upper")] + ["pvalue"]
     tail = family.tail(spec)
     variables = tail.map_cells(
         functools.partial(_change, question),
@@ -63,7 +79,9 @@ def level_change(
     variables |= tail.map_cells(
         functools.partial(_maps, question), inputs, family.map_outputs(spec)
     )
-    attrs = recurrence.attrs | {**before.attrs, **after.attrs}
+    variables |= relative.per_unit(fit, variables, "level_change", after, before)
+    variables |= discoveries_by_period(variables["pvalue"], rate)
+    attrs = recurrence.attrs | {**before.attrs, **after.attrs, "false_discovery_rate": rate}
     coords = {**before.coords, **after.coords}
     return datasets.maps_dataset(
         fit, variables, periods, coords, **attrs, interval="sampled", confidence=confidence
@@ -99,8 +117,7 @@ def _sampled_change(question: _Question, batch: Arrays) -> Arrays:
     formula, law = Formula.of(spec), question.family.law(spec, batch)
     before, after = values_in(spec, "reference", batch), values_in(spec, "at", batch)
     # Measured from the reference climate, the draws don't depend on the covariates' origin.
-    recentre = formula.recentring(before)
-    centre = np.einsum("cij,cj->ci", recentre, batch["coefficients"])
+    centre, recentre = formula.recentred(batch["coefficients"], before)
     centre[np.isnan(law.shape)] = np.nan
     covariance = recentre @ batch["covariance"] @ recentre.swapaxes(1, 2)
     if law.freedom is not None:
@@ -119,8 +136,14 @@ def _sampled_change(question: _Question, batch: Arrays) -> Arrays:
     old = laws.level_at(then, recurrence.reduced(periods, counted_then))
     new = laws.level_at(now, recurrence.reduced(periods, counted_now))
     shorter = [recurrence.period(variate, counted_now) for variate in laws.reduced_at(now, old).T]
-    results = {}
-    for name, found in zip(_RESULTS, (new - old, periods / np.stack(shorter, axis=1)), strict=True):
+    drawn = new - old, periods / np.stack(shorter, axis=1), relative.percent(new, old)
+    changes = drawn[0].reshape(cells, count, -1)
+    quantiles = percentiles(changes[:, 1:].swapaxes(1, 2), interval.upper_probability)
+    # The error on the side of zero, so that the test agrees with the interval.
+    error = np.where(changes[:, 0] > 0, quantiles[..., 0], quantiles[..., 1]) - changes[:, 0]
+    score = np.where(changes[:, 0] == 0, 0.0, np.abs(changes[:, 0] / error) * interval.quantile)
+    results = {"pvalue": 2 * ndtr(-score)}
+    for name, found in zip(_RESULTS, drawn, strict=True):
         found = found.reshape(cells, count, -1).swapaxes(1, 2)
         estimate, others = found[..., 0], found[..., 1:]  # the first draw is the estimate itself
         lower, upper = np.moveaxis(percentiles(others, interval.upper_probability), -1, 0)

@@ -143,6 +143,15 @@ def control_discoveries(pvalue: xr.Variable, prefix: str, rate: float) -> dict[s
     return {f"{prefix}qvalue": qvalue, f"{prefix}rejected": (qvalue <= rate).astype(np.int8)}
 
 
+def discoveries_by_period(pvalue: xr.Variable, rate: float) -> dict[str, xr.Variable]:
+    """Each return period's map is a family of tests of its own."""
+    dim = "return_period"
+    each = [
+        control_discoveries(pvalue.isel({dim: [k]}), "", rate) for k in range(pvalue.sizes[dim])
+    ]
+    return {name: xr.Variable.concat([x[name] for x in each], dim) for name in each[0]}
+
+
 def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float) -> xr.Dataset:
     fit, spec, family = fit_for(data, "goodness_of_fit")
     rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.flags import CAUTION_MEANINGS, FEWEST_EXTREMES, STATUS_MEANINGS, Status
+from xrextremes.core.integrity import verified
 from xrextremes.core.progress import showing
 from xrextremes.core.results import stage_of
 from xrextremes.models.families.max_stable.composite import BLOCKS
@@ -52,6 +53,7 @@ def summarise(
     attrs = result.attrs
     if isinstance(result, xr.DataArray):
         result = result.to_dataset()
+    result = verified(result)
     shown = [
         name
         for name in ("status", "caution", "n_incomplete", *_ranged())

@@ -23,6 +23,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
 from xrextremes.core.checkpoints import partial_name, replacing
+from xrextremes.core.integrity import verified
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
@@ -62,7 +63,7 @@ def write_netcdf(
             "xarray's own to_netcdf() for it."
         )
     target = check_target(path, arguments.flag("overwrite", overwrite))
-    dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else result
+    dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else verified(result)
     is_lazy = dask.is_dask_collection(dataset)
     scheduler = get_scheduler(collections=[dataset]) if is_lazy else None
     with locked_output(target), showing("Computing", progress) as bar:

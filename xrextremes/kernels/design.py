@@ -241,6 +241,19 @@ def fit_designs(
 
 
 @entry
+def negative_likelihood(cells: Designs, theta: Array) -> tuple[Array, Array, Array]:
+    """Its logarithm, with the prior; and the gradient and the Hessian."""
+    count, size = theta.shape
+    values, problem = np.full(count, math.nan), new_problem(cells)
+    gradients, hessians = np.zeros((count, size)), np.zeros((count, size, size))
+    for cell in range(count):
+        if not math.isnan(theta[cell, 1]):
+            load(problem, cells, cell)
+            values[cell] = objective(problem, theta[cell], gradients[cell], hessians[cell])
+    return values, gradients, hessians
+
+
+@entry
 def cluster_derivatives(cells: Designs, theta: Array, rows: int) -> tuple[Array, Array]:
     """Gradient and Hessian of the negative log-likelihood of each run of `rows` points."""
     count, size = theta.shape

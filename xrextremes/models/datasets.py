@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays
+from xrextremes.core.calendars import holds_dates
+from xrextremes.core.cells import Arrays, floats
 from xrextremes.core.flags import Status
 from xrextremes.core.kinds import kind_of
-from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, stage_of
+from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, inputs_of, stage_of
 from xrextremes.core.selections import record_size
 from xrextremes.core.variables import DATA
 from xrextremes.models.spec import SETTINGS, Spec
@@ -99,6 +100,33 @@ def blank_failures(results: Arrays, status: NDArray) -> Arrays:
     return results | {"status": status}
 
 
+def observed_extreme(fit: xr.Dataset, spec: Spec) -> dict[str, xr.Variable]:
+    """The record's most extreme value, unless it has one for each direction or duration."""
+    inputs = inputs_of(fit, "extremes")
+    if set(inputs["extremes"].core) - {spec.sample_dim, "rank"}:
+        return {}
+    return spec.tail.map_cells(_highest, inputs, floats("observed_extreme"))
+
+
+def _highest(extremes: NDArray) -> Arrays:
+    return {"observed_extreme": np.fmax.reduce(extremes.reshape(len(extremes), -1), axis=1)}
+
+
+def _years_of(fit: xr.Dataset) -> dict[str, int]:
+    """Those in which the record's first and last blocks start, if its labels tell."""
+    dim = Spec.of(fit).covariate_dim
+    labels = next(
+        (fit[x] for x in (dim, "block_time", "block_year", "sampling_time") if x in fit), None
+    )
+    if labels is None or labels.chunks or not labels.notnull().any():
+        return {}
+    if holds_dates(labels):
+        labels = labels.dt.year
+    elif "year" not in str(labels.name).lower() or labels.dtype.kind not in "iuf":
+        return {}
+    return {"first_year": int(labels.min()), "last_year": int(labels.max())}
+
+
 def maps_dataset(
     fit: xr.Dataset,
     variables: Mapping[str, xr.Variable],
@@ -118,4 +146,6 @@ def maps_dataset(
         and not str(name).startswith(COVARIATE)
         and set(array.dims) <= {*grid.sizes, "harmonic"}
     }
-    return grid.result(MAPS, dict(variables) | carried, labels, **attrs, parameters=None)
+    return grid.result(
+        MAPS, dict(variables) | carried, labels, **attrs | _years_of(fit), parameters=None
+    )

@@ -174,6 +174,7 @@ def return_levels(
     elif spec.has_durations and not family.joins_by:
         variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = cautions.any_along(variables["caution"], *setting.within_cell)
+    variables |= datasets.observed_extreme(fit, spec)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)
     return datasets.maps_dataset(fit, variables, periods, setting.coords, **attrs)
 
@@ -322,7 +323,7 @@ def return_period(data: Data, level: Any, options: LevelOptions) -> xr.DataArray
         coords = {dim: level[dim].variable for dim in own} | coords
     asked = {"level": Input(grid.align("level", level, None))}
     variables = family.tail(spec).map_cells(
-        functools.partial(_period, family, spec, recurrence),
+        functools.partial(period_of, family, spec, recurrence),
         dict(setting.inputs) | asked | inputs if family.level_dims_lead else inputs | asked,
         floats("return_period"),
     )
@@ -331,7 +332,7 @@ def return_period(data: Data, level: Any, options: LevelOptions) -> xr.DataArray
     return result["return_period"].assign_attrs(result.attrs)
 
 
-def _period(family: Family, spec: Spec, recurrence: Recurrence, /, **fitted: NDArray) -> Arrays:
+def period_of(family: Family, spec: Spec, recurrence: Recurrence, /, **fitted: NDArray) -> Arrays:
     law = family.law(spec, fitted)
     reduced = law.reduced(fitted["level"][:, None]).ravel()
     return {"return_period": recurrence.period(reduced, fitted | family.maps(spec, law, fitted))}

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -15,6 +16,7 @@ from xrextremes.core.tails import Tail
 from xrextremes.models import checks, durations
 from xrextremes.models.estimators import Estimator
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
+from xrextremes.models.intervals.region import Likelihood
 from xrextremes.models.laws import Law
 from xrextremes.models.options import FitOptions, LevelOptions
 from xrextremes.models.recurrence import BlockRecurrence, PeakRecurrence, Recurrence
@@ -112,7 +114,7 @@ class Family:
         if call in self.refused_calls:
             return self.refused_calls[call]
         if call == "level_change" and not spec.covariate_names:
-            return "it needs a fit with covariates"
+            return "it needs a fit with covariates, or another fit as its reference"
         if call in ("storm_statistics", "simulate") and call not in self.own_calls:
             return "it needs a fit of exceedances()"
         if call == "plot.profile" and "profile" not in self.intervals(spec):
@@ -189,6 +191,14 @@ class Family:
 
     def level_cautions(self, batch: LevelBatch) -> Any:
         return 0
+
+    def likelihood_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+        return {}
+
+    def likelihood(self, batch: LevelBatch) -> Likelihood:
+        """Of the `coefficients` of a fit with covariates. By default, their normal law."""
+        fitted, reach = batch.fitted, batch.options.student(batch.law.freedom)
+        return Likelihood.normal(fitted["coefficients"], fitted["covariance"], np.asarray(reach))
 
     def residual_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
         return inputs_of(fit, "extremes") | self.law_inputs(fit, spec)

@@ -162,9 +162,19 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
         for x in zip(*(parts.error(own, record.storms) for own in level.T), strict=True)
     )
     height = np.maximum(level - record.base[:, None], 2 * scale)[..., None] * _SKEWS
-    steps = question.interval.quantile * error[..., None] * SIDES
-    bounds = level[..., None] + height * np.expm1(steps / height)
+    plain, limits = np.full(level.shape, np.nan), np.full(height.shape, np.nan)
+    if not spec.covariate_names:  # the undivided fit has none, and so another climate
+        effect = np.fmax.reduce(batch.get("design_effect", np.ones(parts.size)), axis=1)
+        plain, limits = record.levels(question.measure(question.periods), effect)
 
+    def reach(quantile: float) -> NDArray:
+        return SIDES * height * np.expm1(quantile * error[..., None] * SIDES / height)
+
+    # Where the plain fit differs, either may be the biased one, so the interval reaches towards it.
+    towards = np.fmax(SIDES * (plain - level)[..., None], 0.0)
+    bounds = level[..., None] + SIDES * np.hypot(reach(question.interval.quantile), towards)
+    disagrees = (level < limits[..., 0]) | (level > limits[..., 1])
+    disagrees |= (towards > reach(undivided.REJECTED)).any(axis=2)
     inherited = cautions.stored_bits(batch["caution"])[:, None] & ~np.int32(_OF_PART_ALONE)
     years = np.fmax.reduce(batch["record_years"], axis=1)
     caution = np.bitwise_or.reduce(inherited * (shares > _OF_ITS_SHARE), axis=2)
@@ -172,10 +182,7 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     caution |= caution_where(years < cautions.ADVISED - cautions.LEAP_SLACK, Caution.SHORT_RECORD)[
         :, None
     ]
-    if not spec.covariate_names:  # the undivided fit has none, and so another climate
-        effect = np.fmax.reduce(batch.get("design_effect", np.ones(parts.size)), axis=1)
-        measures = question.measure(question.periods)
-        caution |= caution_where(record.rejects(level, measures, effect), Caution.PARTS_DISAGREE)
+    caution |= caution_where(disagrees, Caution.PARTS_DISAGREE)
     caution = np.where(np.isnan(level), 0, caution)
     is_below = np.isnan(level) & (is_sound & parts.is_fitted.any(axis=1))[:, None]
     shared = cautions.any_of(caution & np.int32(Caution.PARTS_DISAGREE | Caution.SKIPPED_STORMS))

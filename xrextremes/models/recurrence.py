@@ -91,13 +91,19 @@ class Recurrence:
             fit, "zero_fraction", "design_effect"
         )
 
+    @property
+    def shortest(self) -> float:
+        """Any period is longer."""
+        return float(self.is_chance)
+
     def checked(self, periods: Any) -> NDArray:
-        return checked_periods(
-            periods, int(self.is_chance), "as the inverse of a yearly probability"
-        )
+        return checked_periods(periods, self.shortest, "as the inverse of a yearly probability")
 
     def reduced(self, periods: NDArray, counted: Arrays) -> NDArray:
-        """(cells, periods); NaN where a level would lie under the threshold."""
+        """(cells, periods); NaN where a level would lie under the threshold.
+
+        The periods are those of all cells, or (cells, 1).
+        """
         raise NotImplementedError
 
     def period(self, reduced: NDArray, counted: Arrays) -> NDArray:
@@ -125,12 +131,14 @@ class BlockRecurrence(Recurrence):
     def of(cls, spec: Spec, options: LevelOptions) -> "BlockRecurrence":
         return cls(is_annual(options), spec.per_year)
 
+    @property
+    def shortest(self) -> float:
+        return 1.0 if self.annual else 1 / self.per_year
+
     def checked(self, periods: Any) -> NDArray:
         if self.annual:
             return super().checked(periods)
-        return checked_periods(
-            periods, 1 / self.per_year, f"with {self.per_year:.4g} blocks a year"
-        )
+        return checked_periods(periods, self.shortest, f"with {self.per_year:.4g} blocks a year")
 
     def exposure(self, counted: Arrays) -> NDArray:
         return np.full(len(counted["record_years"]), self.per_year if self.annual else 1.0)
@@ -144,7 +152,7 @@ class BlockRecurrence(Recurrence):
     def reduced(self, periods: NDArray, counted: Arrays) -> NDArray:
         chance, fraction = self.chance(periods), zeros.fraction_in(counted)
         if not fraction.any():
-            return np.tile(-np.log(-np.log1p(-chance)), (len(fraction), 1))
+            return -np.log(-np.log1p(-chance)) + np.zeros(fraction.shape)
         above_zero = np.minimum(chance / (1 - fraction), np.maximum(chance, _NEARLY_ALL))
         return -np.log(-np.log1p(-above_zero))
 

@@ -12,6 +12,7 @@ from xrextremes.models.families.idf.family import Idf
 from xrextremes.models.families.linear import Linear
 from xrextremes.models.families.max_stable.family import MaxStable
 from xrextremes.models.families.max_stable.varying import Varying
+from xrextremes.models.families.proportional import Proportional
 from xrextremes.models.families.regional import Regional
 from xrextremes.models.families.smooth import SharedByParts, Smooth
 from xrextremes.models.families.stationary import Stationary
@@ -31,6 +32,7 @@ for _family in (
     Stationary(),
     Weibull(),
     Linear(),
+    Proportional(),
     Smooth(),
     SharedByParts(),
     Regional(),

@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtrc, chdtri, ndtri
 
 from xrextremes.core.calendars import DAY, to_seconds
 from xrextremes.core.cells import Arrays, floats
@@ -29,7 +29,8 @@ def design_effect(sample: xr.Dataset, spec: Spec, member: Hashable) -> xr.Variab
     return spec.tail.map_cells(function, inputs, floats("design_effect"))["design_effect"]
 
 
-def _design_effect(spec: Spec, /, **batch: NDArray) -> Arrays:
+def _ratio(spec: Spec, batch: Arrays) -> tuple[NDArray, NDArray, int]:
+    """Also its degrees of freedom, and the number of members."""
     cells, members = next(iter(batch.values())).shape[:2]
     rows = {name: x.reshape(cells * members, *x.shape[2:]) for name, x in batch.items()}
     # Changes from year to year leave out a trend, which members share without sharing weather.
@@ -37,10 +38,21 @@ def _design_effect(spec: Spec, /, **batch: NDArray) -> Arrays:
     years = (~np.isnan(changes)).any(axis=1).sum(axis=1)
     changes = np.nan_to_num(changes / np.sqrt(np.nansum(changes**2, axis=2, keepdims=True)))
     ratio = (changes.sum(axis=1) ** 2).sum(axis=1) / (changes**2).sum(axis=(1, 2))
-    # Successive changes correlate at -1/2, and the ratio can't exceed the number of members.
-    freedom = np.maximum(years / 1.5, 1)
+    return ratio, np.maximum(years / 1.5, 1), members  # successive changes correlate at -1/2
+
+
+def _design_effect(spec: Spec, /, **batch: NDArray) -> Arrays:
+    ratio, freedom, members = _ratio(spec, batch)
     by_chance = 1 + (chdtri(freedom, _FALSE_ALARMS) / freedom - 1) * (1 - 1 / members)
+    # The ratio can't exceed the number of members.
     return {"design_effect": np.where(ratio > np.minimum(by_chance, 0.9 * members), ratio, 1.0)}
+
+
+def tested(spec: Spec, batch: Arrays) -> tuple[NDArray, NDArray]:
+    """Kish's ratio of (cells, members, ...) arrays, and the p-value that it is 1."""
+    ratio, freedom, members = _ratio(spec, batch)
+    statistic = freedom * (1 + (ratio - 1) / np.sqrt(1 - 1 / members))
+    return ratio, chdtrc(freedom, np.maximum(statistic, 0.0))
 
 
 def _storminess(spec: Spec, rows: Arrays) -> NDArray:

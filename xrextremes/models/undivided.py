@@ -10,11 +10,12 @@ from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_wher
 from xrextremes.kernels.bounds import likelihood_bounds
 from xrextremes.kernels.stationary import NO_PRIOR
 from xrextremes.models.estimators import Estimator, estimate
+from xrextremes.models.laws import level_at
 from xrextremes.models.observations import observe
 
 _COUNTED = 0.4  # storms a year, the highest, in which crossings are counted
 _FITTED = 3.0  # storms a year in the plain fit of peaks
-_REJECTED = 2.2  # standard errors, by the corrected likelihood root
+REJECTED = 2.2  # standard errors, by the corrected likelihood root
 
 
 class Undivided(NamedTuple):
@@ -25,25 +26,26 @@ class Undivided(NamedTuple):
     storms: NDArray  # for each exceedance in a fitted part
     caution: NDArray
 
-    def rejects(self, level: NDArray, measures: NDArray, design_effect: NDArray) -> NDArray:
-        """Whether (cells, periods) levels with these yearly rates lie outside its interval."""
+    def levels(self, measures: NDArray, design_effect: NDArray) -> tuple[NDArray, NDArray]:
+        """The plain fit's, (cells, periods), with these yearly rates; and their widest bounds."""
         seen, is_peaks = observe(self.extremes, self.threshold), self.threshold is not None
         is_usable = (seen.blocks >= FEWEST_EXTREMES) & (seen.distinct > 3)
-        free, cells = np.full(len(level), np.nan), len(level)
+        free, cells = np.full(len(self.rate), np.nan), len(self.rate)
         found = estimate(Estimator(over_threshold=is_peaks), seen, free, is_usable, False)
         reduced = np.log(self.rate[:, None] / measures)
+        reduced[is_peaks & (reduced < 0.1)] = np.nan
         bounds, _ = likelihood_bounds(
             seen.samples,
             dense(found.parameters),
-            dense(np.where(np.isnan(level) | (is_peaks & (reduced < 0.1)), np.nan, reduced)),
+            dense(reduced),
             hold_location=False,
             hold_shape=False,
             priors=dense(np.array([NO_PRIOR])),
             corrected=True,
             worth=dense(np.repeat(1 / design_effect[:, None], len(measures) + 1, axis=1)),
-            quantile=np.full(cells, _REJECTED),
+            quantile=np.full(cells, REJECTED),
         )
-        return (level < bounds[:, :-1, 0]) | (level > bounds[:, :-1, 1])
+        return level_at(found.parameters, reduced), bounds[:, :-1]
 
 
 def _highest(values: NDArray, count: NDArray) -> NDArray:

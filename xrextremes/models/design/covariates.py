@@ -67,6 +67,7 @@ def describe_slopes(
 ) -> None:
     for term in (x for x in formula.terms if x.covariate):
         parameter = term.label.removesuffix(f"_{term.covariate}")
+        parameter = "location and scale" if formula.is_proportional else parameter
         is_linear = term.role == LOCATION or (term.role == SCALE and not formula.log_scale)
         changed = parameter if is_linear else f"logarithm of the {parameter}"
         units = sample.attrs.get("source_units") if is_linear else "1"

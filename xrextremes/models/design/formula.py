@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from xrextremes.models.spec import Spec
 
 DIRECTION = "__direction__"  # its degrees, among the values of covariates
 INTERCEPTS = len(PARAMETERS)
-_ROLES = {"location": LOCATION, "scale": SCALE, "rate": LOG_RATE}
+_ROLES = {"location": LOCATION, "scale": SCALE, "rate": LOG_RATE, "proportional": SCALE}
 
 
 class Term(NamedTuple):
@@ -41,11 +41,13 @@ class Formula:
     """Three intercepts, the waves, the slopes, and for peaks the rate's intercept and slopes.
 
     Intercepts are at covariates of 0. Terms add to the logarithm of the scale, unless there are
-    harmonics: Coles and Walshaw's model is linear in the scale itself.
+    harmonics: Coles and Walshaw's model is linear in the scale itself. If it `is_proportional`,
+    the location changes by the same factor as the scale.
     """
 
     terms: tuple[Term, ...]
     log_scale: bool
+    is_proportional: bool = False
 
     @classmethod
     def of(cls, spec: Spec) -> "Formula":
@@ -61,7 +63,7 @@ class Formula:
         for name, role in _ROLES.items():
             terms += [Term("log_rate", role)] * (role == LOG_RATE and spec.kind.has_rate)
             terms += [Term(f"{name}_{x}", role, covariate=x) for x in spec.covariates[name]]
-        return cls(tuple(terms), log_scale)
+        return cls(tuple(terms), log_scale, bool(spec.proportional_covariates))
 
     @property
     def labels(self) -> list[str]:
@@ -78,7 +80,7 @@ class Formula:
     @property
     def of_extremes(self) -> "Formula":
         """Without the rate's terms, which have a likelihood of their own."""
-        return Formula(tuple(x for x in self.terms if x.role != LOG_RATE), self.log_scale)
+        return replace(self, terms=tuple(x for x in self.terms if x.role != LOG_RATE))
 
     def columns(self, values: Mapping[str, NDArray]) -> NDArray:
         """What multiplies each coefficient at these values, along a last axis."""
@@ -99,9 +101,24 @@ class Formula:
         matrix[..., terms, terms] = 1.0
         return matrix
 
+    def recentred(
+        self, coefficients: NDArray, values: Mapping[str, NDArray]
+    ) -> tuple[NDArray, NDArray]:
+        """The coefficients whose intercepts are at these covariates, and their derivatives."""
+        jacobian = self.recentring({"": coefficients[:, SHAPE], **values})
+        moved = np.einsum("cij,cj->ci", jacobian, coefficients)
+        if self.is_proportional:
+            factor = np.exp(moved[:, SCALE] - coefficients[:, SCALE])
+            moved[:, LOCATION] *= factor
+            jacobian[:, LOCATION] = moved[:, LOCATION, None] * jacobian[:, SCALE] * self.is_slope
+            jacobian[:, LOCATION, LOCATION] = factor
+        return moved, jacobian
+
     def parameters(self, coefficients: NDArray, values: Mapping[str, NDArray]) -> NDArray:
         """Location, scale, shape and log rate, along a last axis."""
         sums = (coefficients * self.columns(values)) @ np.eye(LOG_RATE + 1)[self.roles]
+        if self.is_proportional:
+            sums[..., LOCATION] *= np.exp(sums[..., SCALE] - coefficients[..., SCALE])
         if self.log_scale:
             sums[..., SCALE] = np.exp(sums[..., SCALE])
         return sums
@@ -110,6 +127,11 @@ class Formula:
         """At one value of each covariate and of the direction."""
         parameters = self.parameters(fitted["coefficients"], values)
         gradient = self.loadings({"": parameters[..., SHAPE], **values})
+        if self.is_proportional:
+            slopes = gradient[..., SCALE, :] * self.is_slope
+            factor = parameters[..., SCALE] * np.exp(-fitted["coefficients"][..., SCALE])
+            gradient[..., LOCATION, :] = parameters[..., LOCATION, None] * slopes
+            gradient[..., LOCATION, LOCATION] = factor
         if self.log_scale:
             gradient[..., SCALE, :] *= parameters[..., SCALE, None]
         covariance = gradient @ fitted["covariance"] @ gradient.swapaxes(-1, -2)

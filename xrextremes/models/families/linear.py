@@ -13,7 +13,7 @@ from xrextremes.core.cells import Arrays, Input, Output, dense, floats, shared_r
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
 from xrextremes.core.kinds import SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.design import Designs
+from xrextremes.kernels.design import Designs, negative_likelihood
 from xrextremes.kernels.design_bounds import design_bounds
 from xrextremes.kernels.stationary import NO_PRIOR
 from xrextremes.models import fitting, laws
@@ -50,6 +50,7 @@ from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.likelihood import PROFILE, takes_years_whole, with_uncorrected
 from xrextremes.models.intervals.posterior import Evidence, credible, own_evidence
+from xrextremes.models.intervals.region import Likelihood
 from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
@@ -72,12 +73,49 @@ class Linear(Family):
         return (*roles, "shape", "prior", *super().options(kind))
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
-        corrected = (
-            {"corrected": _likelihood_interval(corrected=True)} if spec.method == "mle" else {}
-        )
+        by_likelihood = {
+            name: IntervalMethod(
+                bounds=functools.partial(self.bounds, corrected=name == "corrected"),
+                inputs=_sample_inputs,
+            )
+            for name in ("corrected", "profile")[spec.method != "mle" :]
+        }
         posterior = credible(functools.partial(_evidence, self), inputs=_posterior_inputs)
-        others = {"profile": _likelihood_interval(corrected=False), "delta": DELTA}
-        return corrected | others | {"credible": posterior}
+        return by_likelihood | {"delta": DELTA, "credible": posterior}
+
+    def bounds(self, batch: LevelBatch, corrected: bool) -> Levels:
+        regression, theta, free, weights = _at_climate(batch, corrected)
+        bounds, uncorrected = design_bounds(
+            regression.designs, theta, free, dense(batch.reduced), corrected=corrected, **weights
+        )
+        origin, unit = regression.units.origin, regression.units.unit
+        bounds[:, :-1] = origin[:, None, None] + unit[:, None, None] * bounds[:, :-1]
+        return with_uncorrected(bounds, uncorrected)
+
+    def likelihood_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+        return _sample_inputs(fit, spec)
+
+    def likelihood(self, batch: LevelBatch) -> Likelihood:
+        if self.borrows_law or self.joins_by:
+            return super().likelihood(batch)
+        regression, theta, free, weights = _at_climate(batch, True)
+        worth, size, fitted = weights["worth"][:, 0], theta.shape[1], batch.fitted
+        own = Likelihood(
+            theta,
+            free,
+            lambda x: negative_likelihood(regression.designs, dense(x)),
+            regression.units.coefficients,
+            weights["quantile"] / np.sqrt(worth),
+        )
+        if not batch.spec.kind.has_rate:
+            return own
+        covariance = fitted["covariance"][:, size:, size:] * worth[:, None, None]
+        return own.joined(
+            Likelihood.normal(fitted["coefficients"][:, size:], covariance, own.reach)
+        )
+
+    def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+        return estimate(self.estimator(spec), Formula.of(spec), spec, seen, batch)
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         covariates.check_covariates(sample, spec)
@@ -97,7 +135,7 @@ class Linear(Family):
             self,
             sample,
             spec,
-            functools.partial(estimate, self.estimator(spec), formula),
+            self.estimate,
             covariates.covariate_inputs(sample, spec) | {"held_shape": held_shape},
             fitting.estimate_outputs(names, len(formula.terms))
             | floats("coefficients", parameter=len(formula.terms))
@@ -228,12 +266,6 @@ def _regress(
     return plain.in_own_units(found), root
 
 
-def _likelihood_interval(corrected: bool) -> IntervalMethod:
-    return IntervalMethod(
-        bounds=functools.partial(_bounds, corrected=corrected), inputs=_sample_inputs
-    )
-
-
 def _sample_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
     return inputs_of(fit, "extremes") | covariates.covariate_inputs(fit, spec)
 
@@ -262,8 +294,11 @@ def _evidence(family: Linear, batch: LevelBatch) -> Evidence:
     return found._replace(guess=law.shape, other_variance=np.fmax(variances[1] - variances[0], 0))
 
 
-def _bounds(batch: LevelBatch, corrected: bool) -> Levels:
-    """With the covariates measured from the climate in question, its law is the intercepts'."""
+def _at_climate(batch: LevelBatch, corrected: bool) -> tuple[Regression, NDArray, NDArray, Arrays]:
+    """The regression, its estimate, what is free in it, and what its values are worth.
+
+    With the covariates measured from the climate in question, its law is the intercepts'.
+    """
     spec, fitted, formula = batch.spec, batch.fitted, Formula.of(batch.spec).of_extremes
     points = Points.of(fitted["extremes"], spec.kind.over_threshold)
     columns = _columns(formula, covariates_at_extremes(spec, fitted), points.values.shape[2])
@@ -279,16 +314,7 @@ def _bounds(batch: LevelBatch, corrected: bool) -> Levels:
     free = dense(np.einsum("cii->ci", fitted["covariance"])[:, :size] > 0, bool)
     if takes_years_whole(batch, corrected):
         derivatives = _yearly_derivatives(formula, regression.designs, theta)
-    bounds, uncorrected = design_bounds(
-        regression.designs,
-        dense(theta),
-        free=free,
-        reduced=dense(batch.reduced),
-        corrected=corrected,
-        **worth_and_quantile(batch, derivatives, free),
-    )
-    bounds[:, :-1] = location[:, None, None] + scale[:, None, None] * bounds[:, :-1]
-    return with_uncorrected(bounds, uncorrected)
+    return regression, dense(theta), free, worth_and_quantile(batch, derivatives, free)
 
 
 def _yearly_derivatives(

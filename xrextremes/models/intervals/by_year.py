@@ -15,7 +15,7 @@ from xrextremes.models.observations import design_effect_in, last_of_block
 from xrextremes.models.recurrence import year_positions
 
 # Of a year's curvature. With all of it, the year of the highest value alone decides the variance.
-_LEFT_OUT = 0.35
+LEFT_OUT = 0.35
 _UNEVEN_YEARS = 0.02  # p-value of the dispersion of the counts
 _FEWEST_YEARS = 19.5  # for that test, and the variance between years, to mean much
 
@@ -82,7 +82,7 @@ def _design_effects(
     # A prior, or a shared shape, leaves the scores a mean that is no sampling error.
     scores = scores - is_seen * scores.sum(axis=1, keepdims=True) / is_seen.sum(axis=1)[:, None]
     free, information = dense(np.broadcast_to(free, (cells, size)), bool), slopes.sum(axis=1)
-    robust, years = jackknife_covariance(dense(scores), dense(slopes), free, share=_LEFT_OUT)
+    robust, years = jackknife_covariance(dense(scores), dense(slopes), free, share=LEFT_OUT)
     both = free[:, :, None] & free[:, None]
     naive = laws.inverse(np.where(both, information, np.eye(size))) * both
     standard = np.column_stack([np.zeros(cells), np.ones(cells), batch.law.shape])
@@ -101,10 +101,10 @@ def _design_effects(
 
 
 def sandwich_by_year(
-    scores: NDArray, slopes: NDArray, free: NDArray, naive: NDArray
+    scores: NDArray, slopes: NDArray, free: NDArray, naive: NDArray, share: float = 1.0
 ) -> tuple[NDArray, NDArray]:
     """The covariance from each year's derivatives, and the number of years."""
-    covariance, years = jackknife_covariance(scores, slopes, free, share=1.0)
+    covariance, years = jackknife_covariance(scores, slopes, free, share=share)
     # With fewer years than coefficients the sandwich is singular: lean a little on the naive one.
     return covariance + (naive - covariance) / years[:, None, None], years
 

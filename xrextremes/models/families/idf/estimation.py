@@ -20,7 +20,7 @@ from xrextremes.models.families.idf.law import (
     by_duration,
     law_at,
 )
-from xrextremes.models.intervals.by_year import sandwich_by_year
+from xrextremes.models.intervals.by_year import LEFT_OUT, sandwich_by_year
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.spatial import summaries
@@ -171,7 +171,8 @@ def own_results(hours: NDArray, spec: Spec, values: NDArray, batch: Arrays) -> A
     problem = _Problem.of(hours, values, batch, NO_PRIOR)
     theta, naive, _ = fit_scaled(problem.scaled, problem.start, problem.limits)
     _, scores, slopes = scaled_derivatives(problem.scaled, theta, 1)
-    covariance, years = sandwich_by_year(scores, slopes, np.einsum("cii->ci", naive) > 0, naive)
+    free = np.einsum("cii->ci", naive) > 0
+    covariance, years = sandwich_by_year(scores, slopes, free, naive, LEFT_OUT)
     units = np.where(np.arange(len(NAMES)) == LOCATION, problem.unit[:, None], 1.0)
     covariance *= units[:, :, None] * units[:, None]
     return _results(spec, hours, values, problem.in_own_units(theta), covariance, years - 1)

@@ -1,0 +1,198 @@
+"""The change in levels between two independent fits, such as those of two periods.
+
+Each level's default interval gives the scale and the skew of its likelihood. The change's interval
+and p-value are those of the two likelihoods' product.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import exprel, ndtr
+
+from xrextremes import models
+from xrextremes.core.calendars import holds_dates
+from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, require, select_labels
+from xrextremes.core.units import same_units
+from xrextremes.diagnostics import relative
+from xrextremes.diagnostics.goodness import discoveries_by_period
+from xrextremes.models.datasets import sample_of
+from xrextremes.models.spec import Spec
+
+_ENDS = ("", "_lower", "_upper")
+_ANGLES = np.linspace(0, np.pi / 2, 25)[:, None, None]  # by which two fits share an error
+_HALVINGS = 30
+_FURTHEST = 12.0  # standard errors
+
+
+def fit_of_years(data: xr.Dataset | xr.DataArray, name: str, years: Any) -> xr.Dataset:
+    """The plain fit of a sample's years from the first to the last."""
+    sample = sample_of(require(data, "level_change", SAMPLE))
+    first, last = span_of(name, years)
+    dim = Spec.of(sample).covariate_dim
+    if Spec.of(sample).kind.is_series or dim not in sample.coords:
+        raise ValueError("This sample has no labelled years. Fit each period, and compare those.")
+    labels = (sample[dim].dt.year if holds_dates(sample[dim]) else sample[dim]).values
+    if not (kept := (labels >= first) & (labels <= last)).any():
+        raise ValueError(f"{name}={years!r} is outside the years {labels.min()} to {labels.max()}.")
+    return models.fit(sample.isel({dim: kept}), models.FitOptions())
+
+
+def span_of(name: str, years: Any) -> tuple[int, int]:
+    ends = (years.start, years.stop) if isinstance(years, slice) else years
+    try:
+        first, last = (int(x) for x in ends)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"On a sample, {name} must be a first and a last year, such as (1961, 1990), not "
+            f"{years!r:.60}. For covariates, call .ev.fit() first."
+        ) from None
+    return first, last
+
+
+def _matched(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
+    units = [x.attrs.get("source_units") for x in (earlier, later)]
+    if (all(units) and not same_units(*units)) or earlier.attrs["tail"] != later.attrs["tail"]:
+        raise ValueError(f"The two fits differ in their tail, or in their units {units}.")
+    own, other = (dict(x["return_level"].sizes) for x in (later, earlier))
+    if own.keys() != other.keys():
+        raise ValueError(f"The fits have different cells, {own} and {other}. Regrid the series.")
+    for dim in own:
+        if dim in earlier.indexes and dim in later.indexes:
+            earlier = select_labels("reference", earlier, dim, later.indexes[dim])  # type: ignore[arg-type, assignment]
+        elif own[dim] != other[dim]:
+            raise ValueError(f"The fits have {own[dim]} and {other[dim]} cells along {dim!r}.")
+    return earlier
+
+
+def between_fits(
+    fit: Any,
+    reference: Any,
+    periods: Any,
+    options: models.LevelOptions,
+    confidence: float,
+    rate: float,
+) -> xr.Dataset:
+    fits = [require(x, "level_change", FIT) for x in (fit, reference)]
+    is_mixed = len({Spec.of(x).kind.over_threshold for x in fits}) > 1
+    if is_mixed and not options.annual_probability:
+        raise ValueError("Periods of blocks and peaks differ. Give annual_probability=True.")
+    interval = models.IntervalOptions(confidence=confidence)
+    later, earlier = (models.return_levels(x, periods, options, interval) for x in fits)
+    earlier, has_percent = _matched(earlier, later), relative.has_true_zero(later)
+    size, names = later.sizes["return_period"], ["level_change", "level_change_percent"]
+    inputs = {
+        f"{when}{end}": Input(
+            Spec.of(maps).tail.turn(maps.variables[f"return_level{end}"]), ("return_period",)
+        )
+        for when, maps in (("later", later), ("earlier", earlier))
+        for end in _ENDS
+    }
+    found = Spec.of(later).tail.map_cells(
+        functools.partial(_change, interval.checked(None, None).quantile),
+        inputs,
+        floats(
+            *(x + end for x in names[: 1 + has_percent] for end in _ENDS),
+            "pvalue",
+            return_period=size,
+        )
+        | {"level_caution": Output({"return_period": size}, np.int32)},
+        cells_per_task=4096,
+    )
+
+    def of_both(name: str) -> list[xr.Variable]:
+        return [
+            x.variables[name].fillna(name == "status").astype(np.int32) for x in (later, earlier)
+        ]
+
+    status = of_both("status")
+    found["status"] = status[0].where(status[0] != 0, status[1]).astype(np.int8)
+    found["caution"] = functools.reduce(lambda a, b: a | b, of_both("caution"))
+    found["level_caution"] |= functools.reduce(lambda a, b: a | b, of_both("level_caution"))
+    found |= {
+        name: later.variables[name] + earlier.variables[name]
+        for name in ("n_extremes", "record_years")
+    }
+    found |= {"return_level_at": later.variables["return_level"]}
+    found |= {"return_level_reference": earlier.variables["return_level"]}
+    for variable in found.values():
+        variable.attrs = {}
+    grid = Grid.of(later)
+    coords = {x: later.variables[x] for x in later["return_level"].indexes if x not in grid.sizes}
+    return grid.result(
+        MAPS,
+        found | discoveries_by_period(found["pvalue"], rate),
+        coords,
+        interval="two fits",
+        false_discovery_rate=rate,
+        first_year=min(x.attrs.get("first_year", 0) for x in (later, earlier)) or None,
+        at_years=_years(later),
+        reference_years=_years(earlier),
+    )
+
+
+def _years(maps: xr.Dataset) -> str | None:
+    known = "first_year" in maps.attrs
+    return f"{maps.attrs['first_year']}-{maps.attrs['last_year']}" if known else None
+
+
+class _Level:
+    """Its bound at a signed root is z + s·(exp(k·root) - 1)/k, through its interval's ends."""
+
+    def __init__(self, quantile: float, level: NDArray, *ends: NDArray) -> None:
+        below, above = level - np.minimum(*ends), np.maximum(*ends) - level
+        self.level, self._is_open = level, (np.isinf(below), np.isinf(above))
+        below, above = (
+            np.where(np.isinf(below), above, below),
+            np.where(np.isinf(above), below, above),
+        )
+        self._skew = np.nan_to_num(np.log(above / below) / quantile, posinf=0.0, neginf=0.0)
+        self._scale = above / (quantile * exprel(self._skew * quantile))
+
+    def at(self, root: NDArray, side: int) -> NDArray:
+        bound = self.level + self._scale * side * root * exprel(self._skew * side * root)
+        return np.where(self._is_open[side > 0], side * np.inf, bound)
+
+
+def _change(quantile: float, /, **maps: NDArray) -> Arrays:
+    later, earlier = (
+        _Level(quantile, *(maps[when + end] for end in _ENDS)) for when in ("later", "earlier")
+    )
+
+    def pair(root: Any, side: int) -> tuple[NDArray, NDArray]:
+        return later.at(root * np.cos(_ANGLES), side), earlier.at(root * np.sin(_ANGLES), -side)
+
+    def bound(root: Any, side: int) -> NDArray:
+        return side * (side * np.subtract(*pair(root, side))).max(axis=0)
+
+    change = later.level - earlier.level
+    low, high = np.zeros(change.shape), np.full(change.shape, _FURTHEST)
+    for _ in range(_HALVINGS):
+        root = (low + high) / 2
+        excludes_zero = (bound(root, -1) > 0) | (bound(root, 1) < 0)
+        low, high = np.where(excludes_zero, root, low), np.where(excludes_zero, high, root)
+    ends = [bound(quantile, side) + np.where(np.isnan(change), np.nan, 0.0) for side in (-1, 1)]
+    own = relative.percent(later.level, earlier.level)
+    # A bound that crosses zero leaves the percentage open on that side.
+    rises = np.where(later.level > 0, 1, -1)
+    shares = np.stack(
+        [
+            np.nan_to_num(relative.percent(*pair(quantile, x)), nan=x * np.inf, posinf=np.inf)
+            for x in (-1, 1)
+        ]
+    )
+    shares = np.where(np.isinf(shares), shares * rises, shares)
+    return {
+        "level_change": change,
+        "level_change_lower": ends[0],
+        "level_change_upper": ends[1],
+        "level_change_percent": own,
+        "level_change_percent_lower": np.minimum(np.maximum(shares.min(axis=(0, 1)), -100), own),
+        "level_change_percent_upper": np.maximum(shares.max(axis=(0, 1)), own),
+        "pvalue": np.where(np.isnan(change), np.nan, 2 * ndtr(-low)),
+        "level_caution": caution_where(np.isinf(ends[1] - ends[0]), Caution.OPEN_INTERVAL),
+    }
