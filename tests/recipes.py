@@ -55,6 +55,7 @@ RECIPES = {
     "peak_trend": Recipe(
         peaks, lambda s: {"scale": {"year": s.year}, "rate": {"year": s.year}}, AT
     ),
+    "proportional": Recipe(blocks, lambda s: {"proportional": {"year": s.time.dt.year}}, AT),
     "smooth": Recipe(blocks, lambda s: {"smooth_shape": 1}),
     "regional": Recipe(blocks, lambda s: {"smooth": "auto"}, {"predictive": True}),
     "regional_peaks": Recipe(peaks, lambda s: {"smooth": "auto", "scale": {"year": s.year}}, AT),

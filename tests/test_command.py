@@ -22,6 +22,7 @@ COMMANDS = {
     "weibull": "--sample peaks --model weibull",
     "trend": "--location year --at year=1990,2005",
     "peak_trend": "--sample peaks --scale year --rate year --at year=1990,2005",
+    "proportional": "--proportional year --at year=1990,2005",
     "smooth": "--smooth-shape 1",
     "regional": "--smooth auto --predictive",
     "regional_peaks": "--sample peaks --smooth auto --scale year --at year=1990,2005",

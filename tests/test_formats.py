@@ -17,7 +17,7 @@ FOLDER = Path(__file__).parent / "formats"
 SINCE = dict.fromkeys(
     (
         *("regional", "regional_peaks", "posterior", "seasonal", "months", "seasons", "by_sector"),
-        *("durations", "idf"),
+        *("durations", "idf", "proportional"),
     ),
     2,
 )

@@ -14,9 +14,9 @@ import xrextremes
 PACKAGE = Path(xrextremes.__file__).parent
 LAYERS = [
     "cli",
+    "accessor",
     "report",
     "plot",
-    "accessor",
     "io",
     "sampling",
     "diagnostics",

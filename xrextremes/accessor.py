@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     import os
     from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+    import pandas as pd
     import xarray as xr
 
-    from xrextremes import diagnostics, io, models, sampling
+    from xrextremes import diagnostics, io, models, plot, report, sampling
     from xrextremes.core.arguments import Duration, Numbers
 else:
 
@@ -27,7 +28,7 @@ else:
             return getattr(importlib.import_module(f"xrextremes.{self._name}"), attribute)
 
     io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
-    diagnostics = _Layer("diagnostics")
+    diagnostics, plot, report = _Layer("diagnostics"), _Layer("plot"), _Layer("report")
 
 
 def open(
@@ -913,8 +914,8 @@ class Extremes:
     def summary(self, *, progress: bool | None = None) -> diagnostics.Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.
 
-        The text also has the dictionaries `status`, `caution` and `ranges` as attributes.
-        `progress` is as in `to_netcdf`.
+        For one cell or a few sites, it lists each level with its interval. The text also has the
+        attributes `status`, `caution` and `ranges`. `progress` is as in `to_netcdf`.
         """
         return diagnostics.summarise(self._data, progress)
 
@@ -927,3 +928,65 @@ class Extremes:
         In a terminal or a notebook, a long wait shows a bar. `progress` turns that on or off.
         """
         io.write_netcdf(self._data, path, overwrite, progress)
+
+    def sites(
+        self,
+        places: Mapping[str, tuple[float, float]] | pd.DataFrame | str | os.PathLike[str],
+        *,
+        max_distance: float | None = None,
+    ) -> xr.Dataset:
+        """The nearest cells that have a result, along `site`, with their `distance` in km.
+
+        It works on a sample, a fit or maps, and computes the status of the cells nearby.
+
+        places
+            Names with their (latitude, longitude), or a table with the columns name, lat and lon:
+            a DataFrame, or the path of a CSV or Excel file. Cells that have only x and y, without
+            a projection, take (y, x).
+        max_distance
+            A place is refused if its cell is further away than so many km. The default is five
+            times the cells' spacing, and at least 25.
+        """
+        return io.at_sites(self._data, places, max_distance)
+
+    def to_table(
+        self, path: str | os.PathLike[str] | None = None, *, overwrite: bool = True
+    ) -> pd.DataFrame:
+        """Maps as a table: a row for each level, with its interval and its cautions in words.
+
+        Numbers are rounded to three digits, or more if the interval is narrow. Cells without data
+        are left out. With a `path` that ends in .csv or .xlsx, the table is also written there.
+        """
+        return io.to_table(self._data, path, overwrite)
+
+    def to_geotiff(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Write maps on a regular grid for a GIS, with a CRS and a named band for each map."""
+        io.to_geotiff(self._data, path, overwrite)
+
+    def to_html(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        fit: xr.Dataset | None = None,
+        sites: Mapping[str, tuple[float, float]]
+        | pd.DataFrame
+        | str
+        | os.PathLike[str]
+        | None = None,
+        overwrite: bool = True,
+    ) -> None:
+        """Write maps as one interactive page that works offline.
+
+        Its heading is the attribute `title`, and the data's credit the attribute `source`.
+
+        fit
+            The fit that the maps came from, to show the observed extremes on each cell's curve.
+        sites
+            Places to name on the map, as for `sites`.
+        """
+        report.to_html(self._data, path, fit, sites, overwrite)
+
+    @property
+    def plot(self) -> plot.Plots:
+        """Maps and one-cell diagrams, such as `maps.ev.plot.level(100)`. Needs matplotlib."""
+        return plot.Plots(self._data)

@@ -50,20 +50,42 @@ def validate(files: tuple[str, ...], **given: Any) -> None:
         messages.say(validate_methods(files, options.by_section(given), **own))
 
 
-@main.command()
-@click.argument("atlas_file", type=click.Path(exists=True, path_type=Path))
-@click.option(
-    "-o", "--output", required=True, type=click.Path(path_type=Path), help="The page to write."
-)
-@click.option("--overwrite", is_flag=True, help="Replace the page if it exists.")
-def report(atlas_file: Path, output: Path, overwrite: bool) -> None:
-    """Turn the maps in ATLAS_FILE into one HTML page that works offline."""
+def _convert(atlas_file: Path, given: dict[str, Any], kind: str | None = None) -> None:
+    from xrextremes.cli.exporting import check_export, export
     from xrextremes.cli.runs import check_outputs
     from xrextremes.io.locks import locked_output
-    from xrextremes.report import write_report
+    from xrextremes.io.targets import kind_of_output
 
-    with Messages([atlas_file, output]) as messages:
-        (target,) = check_outputs([output], [atlas_file], overwrite)
+    given = {key: value for key, value in given.items() if value is not None}
+    output, inputs = (
+        given["output"],
+        [atlas_file, *(given[x] for x in ("sites", "fit") if x in given)],
+    )
+    with Messages([*inputs, output]) as messages:
+        if kind and (kind_of_output(output) not in (kind, "netcdf") or output.suffix == ".nc"):
+            raise ValueError("A report is HTML. End its name in .html, or use `xrextremes export`.")
+        (target,) = check_outputs([output], inputs, given.get("overwrite", False))
         with locked_output(target), xrextremes.open(atlas_file) as maps:
-            write_report(maps, target)
+            check_export(maps, target, given, kind)
+            fit = xrextremes.open(given["fit"]) if "fit" in given else None
+            export(maps, target, given, fit, kind)
         messages.say(f"Wrote {output}")
+
+
+_MAPS = click.Argument(["atlas_file"], type=click.Path(exists=True, path_type=Path))
+
+
+@main.command(params=[_MAPS, *options.REPORT])
+def report(atlas_file: Path, **given: Any) -> None:
+    """Turn the maps in ATLAS_FILE into one HTML page that works offline."""
+    _convert(atlas_file, given, "page")
+
+
+@main.command(params=[_MAPS, *options.EXPORT])
+def export(atlas_file: Path, **given: Any) -> None:
+    """Write the maps in ATLAS_FILE as a table or a GeoTIFF, or only at some sites.
+
+    \b
+    xrextremes export atlas.nc --sites ports.csv -o ports.xlsx
+    """
+    _convert(atlas_file, given)

@@ -68,6 +68,7 @@ def _count_or_edges(text: str) -> Any:
     return _list_of(float)(text) if "," in text else int(text)
 
 
+_YEARS = _Parsed("first,last", _list_of(int))
 _DURATIONS = _Parsed("1h,24h,...", _list_of(_number_or_file))
 _MAP = _Parsed("number|file[:var]", _number_or_file)
 _VALUES = {"type": _Parsed("name=x[,y...]", _assignment), "multiple": True}
@@ -77,16 +78,27 @@ _FILE = click.Path(path_type=Path)
 
 def _option(flags: str, text: str, **settings: Any) -> click.Option:
     default = () if settings.get("multiple") else None
-    return click.Option(flags.split(), help=text, default=default, **settings)
+    unset: dict[str, Any] = {} if settings.get("required") else {"default": default}
+    return click.Option(flags.split(), help=text, **unset | settings)
 
 
 SECTIONS = {
     "files": [
-        _option("-o --output", "The NetCDF file of maps to write.", type=_FILE),
+        _option("-o --output", "The maps: .nc, .csv, .xlsx, .tif or .html.", type=_FILE),
         _option("--save-sample", "Also write the sample, to refit it later.", type=_FILE),
         _option("--save-fit", "Also write the fit.", type=_FILE),
         _option("--overwrite", "Replace outputs that exist. Inputs never are.", is_flag=True),
         _option("--resume", "Go on with a run that was stopped.", is_flag=True),
+    ],
+    "presentation": [
+        _option("--title", "Of the file, its pictures and its report."),
+        _option("--credit", "Whose data these are. [the input's source attribute]"),
+        _option(
+            "--sites",
+            "A table of name, lat and lon: keep only these places, or name them in a report.",
+            type=_FILE,
+        ),
+        _option("--max-distance", "From a site to its cell, in km. [5 cells]", type=float),
     ],
     "reading": [
         _option(
@@ -113,6 +125,7 @@ SECTIONS = {
             "What to take from the series. [block-maxima]",
             type=click.Choice(list(SAMPLERS)),
         ),
+        _option("--units", "Convert the variable to these, or state them if it has none."),
         _option("--dim", "The time dimension, or the one that maxima lie along."),
         _option("--tail", "upper, or lower for minima. [upper]"),
         _option(
@@ -179,6 +192,7 @@ SECTIONS = {
         _option("--location", "A covariate of the location, from NetCDF or CSV.", **_COVARIATE),
         _option("--scale", "A covariate of the log scale.", **_COVARIATE),
         _option("--rate", "A covariate of the log rate of peaks.", **_COVARIATE),
+        _option("--proportional", "A covariate of location and scale together.", **_COVARIATE),
         _option("--share-shape", "false gives each part of --by its own. [true]", type=bool),
         _option("--pool", "A dimension to fit as one record, such as member."),
         _option("--smooth-shape", "Share the shape within this many grid steps.", type=int),
@@ -224,6 +238,20 @@ SECTIONS = {
         _option("--by-month", "With --seasons, give each month's levels.", is_flag=True),
         _option("--step", "At which a max-stable fit counts storms.", metavar="DURATION"),
     ],
+    "questions": [
+        _option("--event", "Map the return period of this value, or map of values.", type=_MAP),
+        _option("--at-years", "First,last: map the change to these years...", type=_YEARS),
+        _option("--reference-years", "...from these.", type=_YEARS),
+        _option("--reference-fit", "Map the change from this saved fit.", type=_FILE),
+        _option("--design-levels", "Add those of a directional fit.", is_flag=True),
+        _option("--goodness-of-fit", "Add the tests of the fit.", is_flag=True),
+        _option("--compare", "Add the test against this saved, simpler fit.", type=_FILE),
+        _option("--false-discovery-rate", "Of those tests and of changes. [0.05]", type=float),
+        _option(
+            "--ensemble", "Give the median and the spread along this dimension.", metavar="DIM"
+        ),
+        _option("--compare-members", "Only test whether members may be pooled.", metavar="DIM"),
+    ],
     "computing": [
         _option("--memory", "For the whole run, such as 8GB. [all there is]", metavar="SIZE"),
         _option("--scheduler", "The address of a running Dask scheduler.", metavar="ADDRESS"),
@@ -247,6 +275,16 @@ VALIDATION = [
     _option("--folds", "Leave out every so many years in turn. [5]", type=int),
     *SECTIONS["reading"],
     *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
+]
+EXPORT = [
+    _option("-o --output", "A name in .nc, .csv, .xlsx, .tif or .html.", type=_FILE, required=True),
+    _option("--overwrite", "Replace the output if it exists.", is_flag=True),
+    *SECTIONS["presentation"],
+]
+REPORT = [
+    _option("-o --output", "The page to write.", type=_FILE, required=True),
+    *(x for x in EXPORT[1:] if x.name != "max_distance"),
+    _option("--fit", "The maps' saved fit, to show the observed extremes.", type=_FILE),
 ]
 Settings = dict[str, dict[str, Any]]
 

@@ -12,14 +12,16 @@ import xarray as xr
 from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
 from xrextremes.cli.computing import computer
+from xrextremes.cli.exporting import check_export, export, labelled
 from xrextremes.cli.messages import Messages
 from xrextremes.cli.options import Settings, flag
+from xrextremes.cli.questions import maps_step
 from xrextremes.cli.runs import Run, check_outputs
-from xrextremes.cli.steps import fit_step, maps_step, reading_options, sample_step
+from xrextremes.cli.steps import fit_step, reading_options, sample_step
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
-from xrextremes.core.results import stage_of
+from xrextremes.core.results import FIT, stage_of
 from xrextremes.diagnostics import summarise
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
@@ -27,6 +29,7 @@ from xrextremes.io.missions import open_missions, read_missions
 from xrextremes.io.netcdf import write_stored
 from xrextremes.io.opening import open_sources
 from xrextremes.io.sources import find_sources
+from xrextremes.io.targets import check_format, kind_of_output
 from xrextremes.io.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
@@ -42,13 +45,21 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         levels = settings["levels"]
         if levels.get("predictive") or levels.get("interval") == "credible":
             levels["prior"] = settings["fit"].pop("prior")
-    if settings["sample"].get("sensitivity") and given.keys() & {"save_fit", "save_sample"}:
-        raise ValueError("--sensitivity has many samples and fits, and saves none. Give only -o.")
+    saved = [given[key] for key in ("save_fit", "save_sample") if key in given]
+    if saved and (
+        settings["sample"].get("sensitivity") or "compare_members" in settings["questions"]
+    ):
+        raise ValueError("--sensitivity and --compare-members save no sample or fit. Give only -o.")
+    for path in saved:
+        check_format(path, "netcdf")
+    kind_of_output(given.get("output", ""))
     named: dict[str, Path] = {
         key: given[key] for key in ("output", "save_fit", "save_sample") if key in given
     }
     is_for_fit = settings["fit"] and "save_fit" not in named
-    if "output" not in named and (not named or is_for_fit or settings["levels"]):
+    if "output" not in named and (
+        not named or is_for_fit or settings["levels"] or settings["questions"]
+    ):
         raise ValueError("Say where the maps go with -o OUT.nc.")
     missions = _missions(files, settings)
     sources = find_sources([x for own in missions.values() for x in own["paths"]] or files)
@@ -57,7 +68,7 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
     resume, overwrite = given.get("resume", False), given.get("overwrite", False)
     science = {
         flag(k): v
-        for part in ("reading", "tracks", "sample", "fit", "levels")
+        for part in ("reading", "tracks", "sample", "fit", "levels", "questions")
         for k, v in settings[part].items()
     }
     science |= {flag(key): given[key] for key in ("save_fit", "save_sample") if key in given}
@@ -80,7 +91,8 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         # Building every step costs little, and finds a wrong option before hours of reading.
         trial = sample_step(data, settings)
         if "output" in named:
-            maps_step(fit_step(trial, settings), settings)
+            maps = maps_step(fit_step(trial, settings), settings)
+            check_export(maps, targets["output"], settings["presentation"])
         elif "save_fit" in named:
             fit_step(trial, settings)
         run.prepare(resume, overwrite)
@@ -120,31 +132,32 @@ def _execute(
     stage: Any,
     messages: Messages,
 ) -> str:
-    def write(key: str) -> None:
-        if key in targets:
-            command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
-            history = "\n".join(filter(None, [result.attrs.get("history"), command]))
-            written = sample_of(result) if key == "save_sample" else result
-            said = "\n".join(filter(None, [result.attrs.get("input_warnings"), *messages.warnings]))
-            attrs = {"history": history} | ({"input_warnings": said} if said else {})
-            write_stored(written.assign_attrs(attrs), targets[key])
+    def described(written: xr.Dataset) -> xr.Dataset:
+        command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
+        history = "\n".join(filter(None, [written.attrs.get("history"), command]))
+        said = "\n".join(filter(None, [written.attrs.get("input_warnings"), *messages.warnings]))
+        attrs = {"history": history} | ({"input_warnings": said} if said else {})
+        return labelled(written.assign_attrs(attrs), settings["presentation"])
 
     if stage_of(data) is None and not settings["tracks"]:
         with keeping_summaries(folder / "series"):
             result = sample_step(data, settings)
     cells = min(max(result["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
     result = through_tiles(result, folder / "sample", stage("Sampling"), cells)
-    write("save_sample")
+    if "save_sample" in targets:
+        write_stored(described(sample_of(result)), targets["save_sample"])
     dropped = {name: result.variables[name] for name in ("n_incomplete",) if name in result}
     if set(targets) != {"save_sample"}:
         result = fit_step(result, settings)
     if "save_fit" in targets:
         result = through_tiles(result, folder / "fit", stage("Fitting"))
-        write("save_fit")
+        write_stored(described(result), targets["save_fit"])
     if "output" in targets:
+        fit = result if stage_of(result) == FIT else None
         result = through_tiles(maps_step(result, settings), folder / "maps", stage("Mapping"))
-        write("output")
-    return summarise(result.assign(dropped), False, "synchronous")
+        result = export(described(result), targets["output"], settings["presentation"], fit)
+    is_whole = all(set(x.dims) <= set(result.dims) for x in dropped.values())
+    return summarise(result.assign(dropped if is_whole else {}), False, "synchronous")
 
 
 def _variables(settings: Settings) -> list[str] | None:
@@ -168,6 +181,12 @@ def _side_paths(settings: Settings) -> list[Path]:
     texts += [
         text.partition("=")[2] for role in COVARIATE_ROLES for text in settings["fit"].get(role, ())
     ]
-    return [
-        side_files.locate(text)[0].resolve() for text in texts if text and isinstance(text, str)
+    texts.append(settings["questions"].get("event"))
+    paths = [
+        x
+        for part in ("questions", "presentation")
+        for x in settings[part].values()
+        if isinstance(x, Path)
     ]
+    paths += [side_files.locate(text)[0] for text in texts if text and isinstance(text, str)]
+    return [path.resolve() for path in paths]

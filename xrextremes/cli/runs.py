@@ -13,7 +13,7 @@ import fsspec
 from xrextremes.core.checkpoints import FullDiskError, explaining_full_disk, replacing
 from xrextremes.core.version import __version__
 from xrextremes.io.formats import ZARR_MARKERS
-from xrextremes.io.netcdf import check_target
+from xrextremes.io.targets import check_target
 
 _MANIFEST = "run.json"
 

@@ -1,7 +1,6 @@
 """From the command's options to the accessor's calls. Nothing here computes."""
 
 import inspect
-import warnings
 from typing import Any
 
 import xarray as xr
@@ -9,19 +8,21 @@ import xarray as xr
 from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
 from xrextremes.cli.options import SAMPLERS, Settings, flag
-from xrextremes.core.results import FIT, MAPS, SAMPLE, stage_of
-from xrextremes.models.registry import FAMILIES, family_of
-from xrextremes.models.spec import COVARIATE_ROLES, Spec
+from xrextremes.core.results import FIT, SAMPLE, stage_of
+from xrextremes.core.units import conversion
+from xrextremes.models.registry import FAMILIES
+from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.sampling.components import origin_of, speed_of
+from xrextremes.sampling.series import choose_variable
 
-_PERIODS = (10, 50, 100)
+PERIODS = (10, 50, 100)
 
 
 def reading_options(settings: Settings) -> dict[str, Any]:
     return {{"fill_value": "fill_values"}.get(k, k): x for k, x in settings["reading"].items()}
 
 
-def _with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
+def with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
     """A section's options, with those that name a file read from it."""
     return {
         key: side_files.read_variable(x, reading_options(settings))
@@ -39,9 +40,28 @@ def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
     return is_taken and "durations" in settings["sample"] and "durations" in joins
 
 
+def _in_units(data: xr.Dataset, options: dict[str, Any], units: str) -> xr.Dataset:
+    others = data.drop_vars([options.get(key) for key in ("direction", "by")], errors="ignore")
+    name = choose_variable(others, options.get("var"), needs_time=False)
+    values, own = data.variables[name], data[name].attrs.get("units")
+    slope, offset = conversion(own, units) if own else (1.0, 0.0)
+    found = values.data if (slope, offset) == (1, 0) else values.data * slope + offset
+    return data.assign({name: data[name].copy(data=found, deep=False).assign_attrs(units=units)})
+
+
 def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
+    sample, asked = _sample(data, settings), dict(settings["questions"])
+    if "compare_members" not in asked:
+        return sample
+    dim, rate = asked.pop("compare_members"), asked.pop("false_discovery_rate", 0.05)
+    if unused := [flag(key) for key in (*asked, *settings["fit"], *settings["levels"])]:
+        raise ValueError(f"--compare-members fits nothing, so {', '.join(unused)} can't apply.")
+    return Extremes(sample).compare_members(dim, false_discovery_rate=rate)
+
+
+def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     options, binning = (
-        _with_maps(settings, "sample", "threshold", "years"),
+        with_maps(settings, "sample", "threshold", "years"),
         dict(settings["tracks"]),
     )
     if _are_durations_for_levels(data, settings):
@@ -51,7 +71,8 @@ def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     if (stage := stage_of(data)) is not None:
         if stage not in (SAMPLE, FIT):
             raise ValueError(
-                "This file holds finished results. Give the series, or a saved sample or fit."
+                "This file holds finished results. Give the series, or a saved sample or fit. "
+                "`xrextremes export` converts maps."
             )
         if options.get("var") == data.attrs.get("source_variable"):
             options.pop("var", None)
@@ -70,6 +91,8 @@ def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
         if (dim := options.get("duration_dim")) not in data.coords:
             raise ValueError("--duration-units needs --duration-dim, and a coordinate along it.")
         data = data.assign_coords({dim: data[dim].assign_attrs(units=units)})
+    if "units" in options:
+        data = _in_units(data, options, options.pop("units"))
     if binning:
         if not binning.pop("tracks", False):
             raise ValueError(f"{flag(next(iter(binning)))} only applies with --tracks.")
@@ -84,9 +107,8 @@ def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     call, asked = getattr(Extremes(data), SAMPLERS[kind]), f"--sample {kind}"
     if options.pop("sensitivity", False):
         call, asked = Extremes(data).sensitivity, "--sensitivity"
-        options |= (
-            {"periods": _PERIODS} | settings["levels"] | _with_maps(settings, "fit", "regions")
-        )
+        options |= {"periods": PERIODS} | settings["levels"] | with_maps(settings, "fit", "regions")
+        options |= settings["questions"]
         options |= {"sample": kind} if "sample" in settings["sample"] else {}
     parameters = inspect.signature(call).parameters
     if options.get("dim") == "valid_time" and "valid_time" not in data.dims:
@@ -103,8 +125,8 @@ def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 
 def fit_step(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options = _with_maps(settings, "fit", "shape", "regions")
-    if stage_of(sample) == MAPS or (stage_of(sample) == FIT and not options):
+    options = with_maps(settings, "fit", "shape", "regions")
+    if stage_of(sample) not in (SAMPLE, FIT) or (stage_of(sample) == FIT and not options):
         return sample
     if stage_of(sample) == FIT and "model" not in options:
         raise ValueError(
@@ -116,31 +138,3 @@ def fit_step(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
             for text in options[role]
         )
     return Extremes(sample).fit(**options)
-
-
-def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
-    if stage_of(fit) == MAPS:  # of --sensitivity
-        return fit
-    options = dict(settings["levels"])
-    if "durations" in settings["sample"] and "durations" in family_of(
-        spec := Spec.of(fit)
-    ).level_options(spec):
-        options["durations"] = settings["sample"]["durations"]
-    periods, reference = options.pop("periods", _PERIODS), options.pop("reference", None)
-    if options.pop("by_month", False):
-        options["months"] = Spec.of(fit).months
-    if "at" in options:
-        options["at"] = dict(options["at"])
-    with warnings.catch_warnings():
-        if "jitter" in settings["sample"]:  # the seed may be for that alone
-            warnings.filterwarnings("ignore", "seed= does not apply")
-        maps = Extremes(fit).return_levels(periods, seed=settings["sample"].get("seed"), **options)
-    if reference is None:
-        return maps
-    shared = {key: options[key] for key in ("confidence", "annual_probability") if key in options}
-    change = Extremes(fit).level_change(
-        periods, reference=dict(reference), at=options.get("at", {}), **shared
-    )
-    added = {name: array for name, array in change.items() if name not in maps}
-    references = {key: value for key, value in change.attrs.items() if key.startswith("reference_")}
-    return maps.assign(added).assign_attrs(references)

@@ -1,7 +1,7 @@
 """The codes in `status`, `caution` and `tail_type`. Files store them: never renumber one."""
 
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,55 +73,128 @@ class CountModel(enum.IntEnum):
     NEGATIVE_BINOMIAL = 2
 
 
-STATUS_MEANINGS = {
-    Status.OK: "fitted",
-    Status.NO_DATA: "no values",
-    Status.TOO_SHORT: "too few years or extremes (see min_years=, min_coverage= and months=)",
-    Status.DEGENERATE: "constant or heavily tied values (jitter= helps rounded data)",
-    Status.NO_MAXIMUM: 'the likelihood has no maximum with -1 < shape < 2 (try method="penalized")',
-    Status.INFINITE_VALUES: "the series holds infinite values; mask them",
-    Status.FILL_VALUES: "the series holds an undeclared fill value such as 1e20 or -9999; mask it",
-    Status.OVERFLOW: "more extremes than the sample can hold; raise capacity= or the threshold",
-    Status.MISSING_INPUT: "the cell's threshold, shape, covariate, position or region is NaN",
-    Status.BAD_COVARIATE: "a covariate is constant, or collinear with others, in the cell's record",
-    Status.NEGATIVE_SPEEDS: "a speed or wave height is negative: a code, overflow or component",
+class Meaning(NamedTuple):
+    fact: str  # for anyone who is handed the result
+    advice: str = ""  # for whoever runs the analysis
+
+    def __str__(self) -> str:
+        return "; ".join(filter(None, self))
+
+    def in_words(self, code: enum.Enum) -> str:
+        name = str(code.name).lower().replace("_", " ")
+        return name if code is Status.OK else f"{name} ({self.fact})"
+
+
+STATUSES = {
+    Status.OK: Meaning("fitted"),
+    Status.NO_DATA: Meaning("no values"),
+    Status.TOO_SHORT: Meaning(
+        "too few years or extremes", "see min_years=, min_coverage= and months="
+    ),
+    Status.DEGENERATE: Meaning("constant or heavily tied values", "jitter= helps rounded data"),
+    Status.NO_MAXIMUM: Meaning(
+        "the likelihood has no maximum with a shape between -1 and 2", 'try method="penalized"'
+    ),
+    Status.INFINITE_VALUES: Meaning("the series holds infinite values", "mask them"),
+    Status.FILL_VALUES: Meaning(
+        "the series holds an undeclared fill value such as 1e20 or -9999", "mask it"
+    ),
+    Status.OVERFLOW: Meaning(
+        "more extremes than the sample can hold", "raise capacity= or the threshold"
+    ),
+    Status.MISSING_INPUT: Meaning(
+        "the cell's threshold, shape, covariate, position or region is missing"
+    ),
+    Status.BAD_COVARIATE: Meaning(
+        "a covariate is constant, or collinear with others, in the cell's record"
+    ),
+    Status.NEGATIVE_SPEEDS: Meaning(
+        "a speed or wave height is negative",
+        "look for error codes, or a component given as a speed",
+    ),
 }
 
-CAUTION_MEANINGS = {
-    Caution.SHORT_RECORD: "under 25 years of maxima, or under 25 peaks or exceedances",
-    Caution.LONG_PERIOD: "a period is over 4 times the record",
-    Caution.LOW_SHAPE: "shape below -0.5, where standard errors lose their meaning",
-    Caution.HIGH_SHAPE: "shape above 0.5, a tail too heavy to have a variance",
-    Caution.OPEN_INTERVAL: "a level's interval does not close",
-    Caution.OPEN_SHAPE_INTERVAL: "the shape's interval does not close",
-    Caution.UNCORRECTED: "the correction is undefined, so a bound is the profile's",
-    Caution.FAILED_REPLICATES: "some bootstrap replicates could not be fitted",
-    Caution.TIES: "rounding is coarse enough to bias the fit (see jitter=)",
-    Caution.OUTSIDE_SUPPORT: "the fitted law rules out a value that was observed",
-    Caution.BELOW_THRESHOLD: "a period is so short that its level is under the threshold, and NaN",
-    Caution.RATE_OFF_TARGET: "no threshold gives the number of events a year that was aimed at",
-    Caution.BELOW_OBSERVED: "a level for over twice the record is below the observed maximum",
-    Caution.SHAPES_DISAGREE: "a joint or pooled estimate is far from the cell's own (see regions=)",
-    Caution.UNRESOLVED_STORMS: "the sampling is too sparse to show how long storms last",
-    Caution.EMPTY_SECTORS: "some directions or months have too few storms, and no result",
-    Caution.SKIPPED_STORMS: "a direction or month without a result has some of the worst storms",
-    Caution.PARTIAL_YEARS: "most years lack a large part, taken to be like the rest (see months=)",
-    Caution.RUNNING_TOTAL: "the series rises like a running total; take its differences first",
-    Caution.LISTED_PEAKS: "most values exceed the threshold, as in a list of peaks (see as_peaks)",
-    Caution.THRESHOLD_GAP: "no listed peak is near the threshold; give the list's own threshold",
-    Caution.DEPENDENT_BLOCKS: "blocks are seasonal, dependent or drift; use years, or a covariate",
-    Caution.SEASONAL_GAPS: "gaps fall in storms or in their season; fill them, or give months=",
-    Caution.IMPROBABLE_MAXIMUM: "the fit makes the highest value improbable; check it, and fit "
-    "storms of another type, such as hurricanes, apart",
-    Caution.LOW_OUTLIERS: "a few very low maxima bend the tail; mask them, or use peaks()",
-    Caution.RANKS_DISAGREE: "the lower ranks disagree with the annual maxima; use a smaller r",
-    Caution.DROPPED_SHAPE: '"auto" set a positive shape to 0, so levels err low; leave it out',
-    Caution.WIDE_INTERVAL: "an interval is too wide to use; steady the shape, or use more data",
-    Caution.PARTS_DISAGREE: "fits of single directions, months or durations disagree with the "
-    "fit of all together; compare the two",
-    Caution.UPCROSSINGS_DISAGREE: "the record's high storms reject the fit; raise the threshold",
-    Caution.LEVELS_CROSS: 'the levels of two durations contradict each other; use the model "idf"',
+CAUTIONS = {
+    Caution.SHORT_RECORD: Meaning("under 25 years of maxima, or under 25 peaks or exceedances"),
+    Caution.LONG_PERIOD: Meaning("the return period is over 4 times the record"),
+    Caution.LOW_SHAPE: Meaning("the shape is below -0.5, where standard errors are unreliable"),
+    Caution.HIGH_SHAPE: Meaning("the shape is above 0.5, a tail too heavy to have a variance"),
+    Caution.OPEN_INTERVAL: Meaning("an interval has an infinite bound"),
+    Caution.OPEN_SHAPE_INTERVAL: Meaning("the shape's interval has an infinite bound"),
+    Caution.UNCORRECTED: Meaning(
+        "a bound is that of the plain profile likelihood, without the small-sample correction"
+    ),
+    Caution.FAILED_REPLICATES: Meaning("some bootstrap replicates could not be fitted"),
+    Caution.TIES: Meaning("the data are rounded coarsely enough to bias the fit", "see jitter="),
+    Caution.OUTSIDE_SUPPORT: Meaning("the fitted distribution rules out an observed value"),
+    Caution.BELOW_THRESHOLD: Meaning("a level lies under the threshold, where the fit is silent"),
+    Caution.RATE_OFF_TARGET: Meaning("no threshold gives the intended number of storms a year"),
+    Caution.BELOW_OBSERVED: Meaning(
+        "a level for over twice the record's length is below the observed maximum"
+    ),
+    Caution.SHAPES_DISAGREE: Meaning(
+        "a pooled or joint estimate is far from the cell's own", "see regions= and share_shape="
+    ),
+    Caution.UNRESOLVED_STORMS: Meaning("the sampling is too sparse to show how long storms last"),
+    Caution.EMPTY_SECTORS: Meaning("some directions or months have too little data for a result"),
+    Caution.SKIPPED_STORMS: Meaning(
+        "a direction or month without a result has some of the worst storms"
+    ),
+    Caution.PARTIAL_YEARS: Meaning(
+        "most years have large gaps, which are taken to be like the rest", "see months="
+    ),
+    Caution.RUNNING_TOTAL: Meaning(
+        "the series rises like a running total", "take its differences first"
+    ),
+    Caution.LISTED_PEAKS: Meaning(
+        "most values exceed the threshold, as in a list of storm peaks", "see as_peaks()"
+    ),
+    Caution.THRESHOLD_GAP: Meaning(
+        "no listed peak is near the threshold", "give the list's own threshold"
+    ),
+    Caution.DEPENDENT_BLOCKS: Meaning(
+        "the maxima are seasonal, autocorrelated or have a trend", "use years, or a covariate"
+    ),
+    Caution.SEASONAL_GAPS: Meaning(
+        "gaps fall in storms or in the stormy season", "fill them, or give months="
+    ),
+    Caution.IMPROBABLE_MAXIMUM: Meaning(
+        "the highest observed value is improbable under the fit",
+        "check it, and fit storms of another type, such as hurricanes, separately",
+    ),
+    Caution.LOW_OUTLIERS: Meaning(
+        "a few very low maxima distort the fitted tail", "mask them, or use peaks()"
+    ),
+    Caution.RANKS_DISAGREE: Meaning(
+        "the lesser storms of each year disagree with the annual maxima", "use a smaller r"
+    ),
+    Caution.DROPPED_SHAPE: Meaning(
+        "a positive shape was set to 0, so levels err low", 'leave out the model "auto"'
+    ),
+    Caution.WIDE_INTERVAL: Meaning(
+        "an interval is too wide to be of use", "try smooth= or a prior, or use more data"
+    ),
+    Caution.PARTS_DISAGREE: Meaning(
+        "separate and joint fits of the directions, months or durations disagree", "compare the two"
+    ),
+    Caution.UPCROSSINGS_DISAGREE: Meaning(
+        "the fit expects another number of high storms than was observed", "raise the threshold"
+    ),
+    Caution.LEVELS_CROSS: Meaning(
+        "the levels of two durations contradict each other", 'use the model "idf"'
+    ),
 }
+# These depend on the period, and `level_caution` says which has them.
+OF_ONE_LEVEL = (
+    Caution.LONG_PERIOD
+    | Caution.OPEN_INTERVAL
+    | Caution.UNCORRECTED
+    | Caution.FAILED_REPLICATES
+    | Caution.BELOW_THRESHOLD
+    | Caution.BELOW_OBSERVED
+    | Caution.WIDE_INTERVAL
+    | Caution.LEVELS_CROSS
+)
 
 
 def flag_attributes(flags: type[enum.IntEnum] | type[enum.IntFlag]) -> dict[str, Any]:

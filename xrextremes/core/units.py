@@ -62,6 +62,14 @@ def converted(values: NDArray, source: Any, target: Any) -> NDArray:
     return values if factor in (None, (1.0, 0.0)) else values * factor[0] + factor[1]
 
 
+def conversion(source: str, target: str) -> tuple[float, float]:
+    """The slope and the offset. A kilogram of water on a square metre is a millimetre."""
+    as_depths = (plain_units(x).replace("kg m-2", "mm") for x in (source, target))
+    if (factor := _factor(source, target) or _factor(*as_depths)) is None:
+        raise ValueError(f"The data are in {source!r}, which can't be converted to {target!r}.")
+    return float(factor[0]), float(factor[1])
+
+
 def has_offset(units: Any) -> bool:
     """Whether their zero is arbitrary, as that of degrees Celsius is."""
     factor = _factor("degC" if units in ("C", "°C") else units, "K") if units else None

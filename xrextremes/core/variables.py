@@ -63,6 +63,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "duration_offset": ("offset θ in the law of durations", "h"),
     "duration_exponent": ("exponent η in the law of durations", "1"),
     "misfit": ("GEV parameters of a duration's reduced variates: 0, 1, 0 if the law fits", "1"),
+    "variates": ("reduced variate of each maximum under the fitted law", "1"),
     "is_total": ("1 where the maxima are totals over their duration, 0 where they are means", None),
     # Maps
     "overall_level": ("return level of {subject} in all parts together", DATA),

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats
+from xrextremes.core.quantities import ENDS
 from xrextremes.diagnostics import relative
 from xrextremes.models import driver, zeros
 from xrextremes.models.design.covariates import climate
@@ -20,7 +21,6 @@ from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.spec import Spec
 
 _LONGEST = 1e12  # years, or times: as good as infinite, while a level still means something
-_ENDS = ("", "_lower", "_upper")
 
 
 class Reference(NamedTuple):
@@ -52,7 +52,7 @@ def changes(
         | dict(reference.setting.inputs)
         | inputs
         | family.likelihood_inputs(fit, spec),
-        floats(*(name + end for name in names for end in _ENDS)),
+        floats(*(name + end for name in names for end in ENDS)),
         cells_per_task=1024,
     )
     return found | relative.per_unit(fit, found, "intensity_change", setting, reference.setting)
@@ -136,7 +136,7 @@ def _changes(
         (np.isnan(upper) | (upper > _LONGEST)) & is_known, np.inf, np.maximum(upper, own)
     )
     found = np.where(is_rarer, 1 / np.stack([own, upper, lower]), np.stack([own, lower, upper]))
-    results = {f"probability_ratio{end}": x for end, x in zip(_ENDS, found, strict=True)}
+    results = {f"probability_ratio{end}": x for end, x in zip(ENDS, found, strict=True)}
 
     def levels(coefficients: NDArray) -> tuple[NDArray, NDArray]:
         period = np.minimum(now.period(coefficients), _LONGEST)
@@ -147,7 +147,5 @@ def _changes(
         quantities["intensity_change_percent"] = lambda x: relative.percent(*levels(x))
     for name, quantity in quantities.items():
         ends = [region.furthest(lambda _, s=x, f=quantity: lambda y: s * f(y)) for x in (-1, 1)]  # type: ignore[misc]
-        results |= {
-            name + end: quantity(x) for end, x in zip(_ENDS, (estimate, *ends), strict=True)
-        }
+        results |= {name + end: quantity(x) for end, x in zip(ENDS, (estimate, *ends), strict=True)}
     return results

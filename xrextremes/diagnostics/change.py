@@ -12,17 +12,18 @@ from scipy.special import ndtr
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, floats
 from xrextremes.core.flags import Caution, caution_where
-from xrextremes.core.results import SAMPLE, inputs_of, stage_of
+from xrextremes.core.results import SAMPLE, inputs_of, require, stage_of
 from xrextremes.diagnostics import difference, relative
 from xrextremes.diagnostics.goodness import discoveries_by_period
 from xrextremes.models import cautions, datasets, laws
 from xrextremes.models.design.covariates import climate, values_in
 from xrextremes.models.design.formula import Formula
+from xrextremes.models.driver import fit as fit_sample
 from xrextremes.models.driver import prepare
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.bootstrap import percentiles
 from xrextremes.models.laws import LOG_RATE
-from xrextremes.models.options import IntervalOptions, LevelOptions
+from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
 from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.registry import fit_for
 from xrextremes.models.simulation import normal_draws
@@ -54,11 +55,9 @@ def level_change(
     if isinstance(reference, xr.Dataset) and stage_of(reference):
         return difference.between_fits(data, reference, periods, options, confidence, rate)
     if stage_of(data) == SAMPLE:
-        spans = {"at": options.at, "reference": reference}
-        (first, last), (start, stop) = (difference.span_of(*x) for x in spans.items())
-        if first <= stop and start <= last:
-            raise ValueError("The two periods overlap, so their fits would not be independent.")
-        later, earlier = (difference.fit_of_years(data, *x) for x in spans.items())
+        spans = difference.separate_spans(options.at, reference)
+        sample = require(data, "level_change", SAMPLE)
+        later, earlier = (fit_sample(difference.in_years(sample, x), FitOptions()) for x in spans)
         options = dataclasses.replace(options, at=None)
         return difference.between_fits(later, earlier, periods, options, confidence, rate)
     fit, spec, family = fit_for(data, "level_change")

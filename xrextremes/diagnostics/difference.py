@@ -16,42 +16,45 @@ from xrextremes import models
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, caution_where
-from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, require, select_labels
+from xrextremes.core.quantities import ENDS
+from xrextremes.core.results import FIT, MAPS, Grid, require, select_labels
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics import relative
 from xrextremes.diagnostics.goodness import discoveries_by_period
-from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import Spec
 
-_ENDS = ("", "_lower", "_upper")
 _ANGLES = np.linspace(0, np.pi / 2, 25)[:, None, None]  # by which two fits share an error
 _HALVINGS = 30
 _FURTHEST = 12.0  # standard errors
 
 
-def fit_of_years(data: xr.Dataset | xr.DataArray, name: str, years: Any) -> xr.Dataset:
-    """The plain fit of a sample's years from the first to the last."""
-    sample = sample_of(require(data, "level_change", SAMPLE))
-    first, last = span_of(name, years)
+def separate_spans(at: Any, reference: Any) -> list[tuple[int, int]]:
+    """The first and last years of two periods."""
+    spans = []
+    for name, years in (("at", at), ("reference", reference)):
+        try:
+            first, last = map(int, (years.start, years.stop) if isinstance(years, slice) else years)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"On a sample, {name} must be a first and a last year, such as (1961, 1990), not "
+                f"{years!r:.60}. For covariates, call .ev.fit() first."
+            ) from None
+        spans.append((first, last))
+    if spans[0][0] <= spans[1][1] and spans[1][0] <= spans[0][1]:
+        raise ValueError("The two periods overlap, so their fits would not be independent.")
+    return spans
+
+
+def in_years(sample: xr.Dataset, span: tuple[int, int]) -> xr.Dataset:
     dim = Spec.of(sample).covariate_dim
     if Spec.of(sample).kind.is_series or dim not in sample.coords:
         raise ValueError("This sample has no labelled years. Fit each period, and compare those.")
     labels = (sample[dim].dt.year if holds_dates(sample[dim]) else sample[dim]).values
-    if not (kept := (labels >= first) & (labels <= last)).any():
-        raise ValueError(f"{name}={years!r} is outside the years {labels.min()} to {labels.max()}.")
-    return models.fit(sample.isel({dim: kept}), models.FitOptions())
-
-
-def span_of(name: str, years: Any) -> tuple[int, int]:
-    ends = (years.start, years.stop) if isinstance(years, slice) else years
-    try:
-        first, last = (int(x) for x in ends)
-    except (TypeError, ValueError):
+    if not (kept := (labels >= span[0]) & (labels <= span[1])).any():
         raise ValueError(
-            f"On a sample, {name} must be a first and a last year, such as (1961, 1990), not "
-            f"{years!r:.60}. For covariates, call .ev.fit() first."
-        ) from None
-    return first, last
+            f"{span} lies outside the sample's years, {labels.min()} to {labels.max()}."
+        )
+    return sample.isel({dim: kept})
 
 
 def _matched(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
@@ -90,13 +93,13 @@ def between_fits(
             Spec.of(maps).tail.turn(maps.variables[f"return_level{end}"]), ("return_period",)
         )
         for when, maps in (("later", later), ("earlier", earlier))
-        for end in _ENDS
+        for end in ENDS
     }
     found = Spec.of(later).tail.map_cells(
         functools.partial(_change, interval.checked(None, None).quantile),
         inputs,
         floats(
-            *(x + end for x in names[: 1 + has_percent] for end in _ENDS),
+            *(x + end for x in names[: 1 + has_percent] for end in ENDS),
             "pvalue",
             return_period=size,
         )
@@ -160,7 +163,7 @@ class _Level:
 
 def _change(quantile: float, /, **maps: NDArray) -> Arrays:
     later, earlier = (
-        _Level(quantile, *(maps[when + end] for end in _ENDS)) for when in ("later", "earlier")
+        _Level(quantile, *(maps[when + end] for end in ENDS)) for when in ("later", "earlier")
     )
 
     def pair(root: Any, side: int) -> tuple[NDArray, NDArray]:

@@ -1,15 +1,18 @@
 """One cell's observations beside its fitted law, as plain arrays in the data's own sign."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Input
+from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import driver, zeros
+from xrextremes.models.family import Family
 from xrextremes.models.options import LevelOptions
+from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.registry import family_of
 from xrextremes.models.series import observation_counts, series_inputs
 from xrextremes.models.spec import Spec
@@ -86,3 +89,34 @@ class FittedCell:
         # A yearly chance can't tell apart values that are exceeded nearly every year.
         kept = periods > 1.001 * recurrence.is_chance
         return ObservedLevels(periods[kept], levels[kept], counted is not None)
+
+
+def highest_observed(fit: xr.Dataset, options: LevelOptions, count: int) -> dict[str, xr.Variable]:
+    """As `FittedCell.observed_levels`, for the `count` highest of every cell, along `__rank__`."""
+    spec = Spec.of(fit)
+    family = family_of(spec)
+    recurrence, _, inputs = driver.prepare(fit, spec, family, options)
+    inputs["extremes"] = family.residual_inputs(fit, spec)["extremes"]
+    if spec.covariate_names:
+        inputs["residuals"] = driver.residuals(fit, spec, family)
+    function = functools.partial(_highest, family, spec, recurrence, count)
+    return family.tail(spec).map_cells(function, inputs, floats("level", "period", __rank__=count))
+
+
+def _highest(
+    family: Family, spec: Spec, recurrence: Recurrence, count: int, /, **fitted: NDArray
+) -> Arrays:
+    fitted, law = zeros.as_fitted(spec, fitted), family.law(spec, fitted)
+    values = fitted.get("residuals", fitted["extremes"]).astype(float)
+    values = np.fmax.reduce(values.reshape(*values.shape[:2], -1), axis=2)
+    size, padded = (
+        (~np.isnan(values)).sum(axis=1),
+        np.pad(values, ((0, 0), (0, count)), constant_values=np.nan),
+    )
+    highest, counted = -np.sort(-padded, axis=1)[:, :count], fitted | family.maps(spec, law, fitted)
+    chances = np.arange(1, count + 1)[:, None] / (size + 1)
+    variates = -np.log(chances if spec.kind.has_rate else -np.log1p(-chances))
+    return {
+        "level": law.level(highest) if "residuals" in fitted else highest,
+        "period": np.column_stack([recurrence.period(x, counted) for x in variates]),
+    }

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, Status, caution_where
+from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import MAPS, Grid, inputs_of
 from xrextremes.core.units import in_units
 from xrextremes.diagnostics import attribution
@@ -22,7 +23,6 @@ from xrextremes.models.spec import Spec
 
 # Years beyond the shortest possible period, at which bounds are tabulated.
 _BEYOND = np.exp([-6, -4, -2.5, -1.4, *np.arange(-0.5, 6, 0.8), 7, 8.5, 10.5, 14, 20])
-_ENDS = ("", "_lower", "_upper")
 _OF_FIT = ("shape", "shape_lower", "shape_upper", "location", "scale", "threshold", "rate")
 _OF_RECORD = ("n_extremes", "record_years", "observed_extreme", "n_parameters", "status")
 
@@ -58,7 +58,7 @@ def event(
         climate = attribution.reference_climate(fit, spec, reference)
         as_asked = dataclasses.replace(options, at=climate.values)
         then = _periods(fit, spec, level, as_asked, interval)[1]
-        found |= {f"reference_period{end}": then[f"event_period{end}"] for end in _ENDS}
+        found |= {f"reference_period{end}": then[f"event_period{end}"] for end in ENDS}
         found |= attribution.changes(fit, family, found["event_level"], options, climate, interval)
         coords, attrs = coords | dict(climate.setting.coords), attrs | dict(climate.setting.attrs)
     kept = {name: maps.variables[name] for name in (*_OF_FIT, *_OF_RECORD) if name in maps}
@@ -83,20 +83,20 @@ def _periods(
     found = spec.tail.map_cells(
         functools.partial(_event, recurrence.shortest),
         _curves(maps, "return_level") | common | {"period": Input(estimate["return_period"])},
-        floats(*(f"event_period{end}" for end in _ENDS)) | {"caution": Output(dtype=np.int32)},
+        floats(*(f"event_period{end}" for end in ENDS)) | {"caution": Output(dtype=np.int32)},
     )
     if spec.by and spec.by not in value.dims:
         found |= spec.tail.map_cells(
             functools.partial(_overall, recurrence.shortest),
             _curves(maps, "overall_level") | asked,
-            floats(*(f"overall_period{end}" for end in _ENDS)),
+            floats(*(f"overall_period{end}" for end in ENDS)),
         )
     in_cells = value + xr.zeros_like(found["event_period"])
     return maps, found | {"event_level": in_cells.transpose(*found["event_period"].dims)}
 
 
 def _curves(maps: xr.Dataset, name: str) -> dict[str, Input]:
-    names = {f"return_level{end}": maps.variables[name + end] for end in _ENDS}
+    names = {f"return_level{end}": maps.variables[name + end] for end in ENDS}
     return {key: Input(variable, ("return_period",)) for key, variable in names.items()}
 
 
@@ -140,7 +140,7 @@ def _bounds(shortest: float, level: NDArray, curves: Arrays) -> list[NDArray]:
 
 def _ordered(name: str, period: NDArray, lower: NDArray, upper: NDArray) -> Arrays:
     ends = period, np.minimum(lower, period), np.maximum(upper, period)
-    return {name + end: x for end, x in zip(_ENDS, ends, strict=True)}
+    return {name + end: x for end, x in zip(ENDS, ends, strict=True)}
 
 
 def _event(shortest: float, /, period: NDArray, level: NDArray, **batch: NDArray) -> Arrays:

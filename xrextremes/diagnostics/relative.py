@@ -7,12 +7,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats, map_cells
+from xrextremes.core.quantities import ENDS
 from xrextremes.core.units import has_offset
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.family import Setting
 from xrextremes.models.spec import Spec
-
-_ENDS = ("", "_lower", "_upper")
 
 
 def has_true_zero(result: xr.Dataset) -> bool:
@@ -34,14 +33,14 @@ def per_unit(
     covariate, results = covariates[0], {}
     per = fit[COVARIATE + covariate].attrs.get("units")
     for own in (x for x in (name, f"{name}_percent") if x in found):
-        inputs = {f"change{end}": Input(found[own + end]) for end in _ENDS} | {
+        inputs = {f"change{end}": Input(found[own + end]) for end in ENDS} | {
             "after": after.inputs[f"at_{covariate}"],
             "before": before.inputs[f"reference_{covariate}"],
             "is_percent": Input(xr.Variable((), own != name)),
         }
         units = fit.attrs.get("source_units") if own == name else "percent"
         units = f"({units})/({per})" if units and per not in (None, "", "1") else units
-        for key, variable in map_cells(_per_unit, inputs, floats(*_ENDS)).items():
+        for key, variable in map_cells(_per_unit, inputs, floats(*ENDS)).items():
             variable.attrs = {"units": units} if units else {}
             results[f"{own}_per_unit{key}"] = variable
     return results
@@ -50,4 +49,4 @@ def per_unit(
 def _per_unit(after: NDArray, before: NDArray, is_percent: NDArray, **changes: NDArray) -> Arrays:
     step, every = np.where(after == before, np.nan, after - before), np.stack([*changes.values()])
     middle, *ends = np.where(is_percent, 100 * np.expm1(np.log1p(every / 100) / step), every / step)
-    return dict(zip(_ENDS, (middle, np.minimum(*ends), np.maximum(*ends)), strict=True))
+    return dict(zip(ENDS, (middle, np.minimum(*ends), np.maximum(*ends)), strict=True))

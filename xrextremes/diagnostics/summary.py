@@ -6,23 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.flags import CAUTION_MEANINGS, FEWEST_EXTREMES, STATUS_MEANINGS, Status
+from xrextremes.core.flags import CAUTIONS, FEWEST_EXTREMES, STATUSES, Status
 from xrextremes.core.integrity import verified
 from xrextremes.core.progress import showing
-from xrextremes.core.results import stage_of
+from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
+from xrextremes.core.results import place_dims, stage_of
+from xrextremes.diagnostics.table import rounded
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
 
-_LEVELS = (
-    "return_level",
-    "predictive_level",
-    "interval_width",
-    "level_change",
-    "probability_ratio",
-    "design_level",
-)
+_MOST_ROWS = 60  # of levels that are listed one by one
 _OTHERS = (
-    *("concentration", "extremal_index", "anderson_darling_pvalue", "trend_pvalue", "pvalue"),
+    *("concentration", "extremal_index", "design_effect", "n_members"),
     *("shape_smoothing", "scale_smoothing", "location_smoothing", "slopes_smoothing"),
     "duration_smoothing",
     *("threshold", "rate", "n_extremes", "record_years", "n_spikes", "largest_spike"),
@@ -59,33 +54,48 @@ def summarise(
         for name in ("status", "caution", "n_incomplete", *_ranged())
         if name in result.data_vars
     ]
+    listed = _listed(result)
     with showing("Computing", progress) as bar:
-        result = bar.load(result[shown], scheduler)
+        result = bar.load(result[list(dict.fromkeys([*shown, *listed]))], scheduler)
     assert isinstance(result, xr.Dataset)
-    status = _count(result, "status", STATUS_MEANINGS, np.equal)
-    caution = _count(result, "caution", CAUTION_MEANINGS, np.bitwise_and)
+    status = _count(result, "status", STATUSES, np.equal)
+    caution = _count(result, "caution", CAUTIONS, np.bitwise_and)
     caution = dict(sorted(caution.items(), key=lambda item: -item[1]))
     ranges = {label: _range(values) for label, values in _fields(result).items()}
 
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)
     lines = [f"xrextremes {stage} of {attrs.get('source_variable', 'a series')}: {settings}"]
     for title, counts, meanings in (
-        ("Cells by status", status, STATUS_MEANINGS),
-        ("Cells by caution", caution, CAUTION_MEANINGS),
+        ("Cells by status", status, STATUSES),
+        ("Cells by caution", caution, CAUTIONS),
     ):
         lines += [title] * bool(counts)
         for code, count in counts.items():
-            meaning = "" if code is Status.OK else meanings[code]  # type: ignore[index]
+            meaning = "" if code is Status.OK else str(meanings[code])  # type: ignore[index]
             lines.append(f"  {code.name.lower():<20}{count:>10,}  {meaning}".rstrip())
     if status and not status[Status.OK]:
         lines.append(f"No cell has a result. {_shortfall(result, attrs, 'a cell')}".strip())
     elif Status.TOO_SHORT in status:
         short = result.where(result["status"] == Status.TOO_SHORT)
         lines.append(_shortfall(short, attrs, "a cell that is too short"))
-    if ranges:
-        width = max(map(len, ranges))
+    lines += _level_lines(result) if listed else []
+    others = {
+        k: x
+        for k, x in ranges.items()
+        if k.split()[0] not in (*listed, *["interval_width"] * bool(listed))
+    }
+    if (
+        others
+        and "status" in result
+        and result["status"].size == 1
+        and all(x[0] == x[2] for x in others.values())
+    ):
+        width = max(map(len, others))
+        lines += ["Fit", *(f"  {label:<{width}}{x[0]:>11.4g}" for label, x in others.items())]
+    elif others:
+        width = max(map(len, others))
         lines.append(f"{'Ranges':<{width + 2}}{'min':>11}{'median':>11}{'max':>11}")
-        for label, figures in ranges.items():
+        for label, figures in others.items():
             lines.append(f"  {label:<{width}}" + "".join(f"{x:>11.4g}" for x in figures))
     summary = Summary("\n".join(lines))
     summary.status = {code.name.lower(): count for code, count in status.items()}
@@ -95,7 +105,54 @@ def summarise(
 
 
 def _ranged() -> tuple[str, ...]:
-    return (*_LEVELS, "return_period", *shown_parameters(), *_OTHERS)
+    return tuple(dict.fromkeys([*QUANTITIES, "return_period", *shown_parameters(), *_OTHERS]))
+
+
+def _listed(result: xr.Dataset) -> list[str]:
+    """The variables whose every value is shown: the levels of one cell, or of a few places."""
+    names = [x for x in quantities_in(result) if x not in ("shape", "interval_width")]
+    if not names or "status" not in result or result[names[0]].size > _MOST_ROWS:
+        return []
+    places = [dim for dim in place_dims(result) if result.sizes[dim] > 1]
+    if set(places) - {"site", "choice", "direction"}:
+        return []
+    return [name + end for name in names for end in ENDS if name + end in result]
+
+
+def _level_lines(result: xr.Dataset) -> list[str]:
+    lines, confidence = [], result.attrs.get("confidence", np.nan)
+    for name in (x for x in _listed(result) if x in QUANTITIES):
+        own = [result[name + end] for end in ENDS if name + end in result]
+        units, array = own[0].attrs.get("units", "1"), own[0]
+        title = QUANTITIES[name].title() + f" [{units}]" * (units != "1")
+        lines.append(title + (f", with its {100 * confidence:g}% interval" if own[1:] else ""))
+        values = [x.transpose(*array.dims).values.astype(float) for x in own]
+        is_alone = QUANTITIES[name].scale.is_logarithmic
+        values = [rounded(x)[0] for x in values] if is_alone else rounded(*values)
+        dims = [dim for dim in array.dims if array.sizes[dim] > 1 or dim == "return_period"]
+        rows = {}
+        for index in np.ndindex(array.shape):
+            at = array[index]
+            words = [
+                _label(dim, at[dim].item() if dim in at.coords else index[array.dims.index(dim)])
+                for dim in dims
+            ]
+            level, *bounds = (f"{x[index]:g}" for x in values)
+            rows[", ".join(words)] = f"{level:>9}" + f"  ({' to '.join(bounds)})" * bool(bounds)
+        width = max(map(len, rows))
+        lines += [f"  {label:<{width}}{text}" for label, text in rows.items()]
+    return lines
+
+
+def _label(dim: Any, value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    text = (
+        f"{value:.4g}"
+        if isinstance(value, float) and value < 1e4
+        else str(value).removesuffix(".0")
+    )
+    return {"return_period": f"{text} years", "duration": f"{text} h"}.get(dim, f"{dim} {text}")
 
 
 def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
@@ -123,7 +180,7 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
     return " ".join(facts)
 
 
-def _count(result: xr.Dataset, name: str, codes: Mapping[Any, str], test: Any) -> dict[Any, int]:
+def _count(result: xr.Dataset, name: str, codes: Mapping[Any, Any], test: Any) -> dict[Any, int]:
     if name not in result:
         return {}
     values = result[name].fillna(Status.NO_DATA if name == "status" else 0).values.astype(int)

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.calendars import EPOCH_UNITS, Calendar, holds_dates, to_seconds
-from xrextremes.core.geography import horizontal_dims, is_coordinate
-from xrextremes.core.results import mesh_parts, referenced_names
+from xrextremes.core.geography import find_positions, horizontal_dims, is_coordinate
+from xrextremes.core.projection import mapping_names
+from xrextremes.core.results import FIT, SAMPLE, mesh_parts, referenced_names
 from xrextremes.core.version import __version__
 
 _GEOGRAPHIC_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
@@ -19,7 +20,7 @@ _STALE = ("actual_range", "valid_min", "valid_max", "valid_range", "coordinates"
 _LINKS = ("formula_terms", "cell_measures", "ancillary_variables", "climatology", "mesh")
 _MESH_LINKS = ("_coordinates", "_connectivity")
 _TITLES = {"sample": "Sample of extremes", "fit": "Extreme-value fit", "maps": "Return levels"}
-_SORTED = ("return_period", "direction", "level", "quantile", "year")
+_SORTED = ("return_period", "direction", "duration", "level", "quantile", "year")
 _POSITIVE = {"height": "up", "altitude": "up", "depth": "down"}
 _CHUNK_VALUES = 2**18
 
@@ -36,6 +37,7 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
         dim for dim in result.dims if dim in result.indexes and result.indexes[dim].nlevels > 1
     ]
     result = _without_broken_links(result.reset_index(stacked) if stacked else result)
+    result = _with_crs(result)
     bounds = {name for x in result.variables.values() for name in referenced_names(x, "bounds")}
     mappings = {
         name
@@ -62,6 +64,21 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
     _mark_periods(result)
     result.attrs = _storable(result.attrs, ()) | _provenance(result.attrs)
     return result
+
+
+def _with_crs(result: xr.Dataset) -> xr.Dataset:
+    """A GIS places maps in plain latitude and longitude only if they name a CRS."""
+    dims = horizontal_dims(tuple(result.dims), result.coords)
+    is_plain = len(dims) == 2 and find_positions(result.coords, dims) == dims
+    is_for_maps = result.attrs["xrextremes_stage"] not in (SAMPLE, FIT)
+    if not (is_plain and is_for_maps) or mapping_names(result) or "crs" in result.variables:
+        return result
+    import pyproj
+
+    for array in result.data_vars.values():
+        if set(dims) <= set(array.dims):
+            array.attrs["grid_mapping"] = "crs"
+    return result.assign(crs=((), np.int32(0), pyproj.CRS("EPSG:4326").to_cf()))
 
 
 def _encode_dates(variable: xr.Variable) -> None:

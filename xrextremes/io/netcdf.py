@@ -30,25 +30,10 @@ from xrextremes.core.results import LINKS, stage_of
 from xrextremes.io.conventions import conforming
 from xrextremes.io.files import disable_chunk_cache
 from xrextremes.io.locks import locked_output
+from xrextremes.io.targets import check_format, check_target
 from xrextremes.io.tiles import through_tiles
 
 _IN_MEMORY_BYTES = 400 * 2**20  # a larger result comes back from a cluster through tiles on disk
-
-
-def check_target(
-    path: str | os.PathLike[str], overwrite: bool, flag: str = "overwrite=True"
-) -> Path:
-    """The file to write, checked before any work is spent on it."""
-    target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise IsADirectoryError(f"{path} is not a file. Give the name of the file to write.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
-    if not os.access(target.parent, os.W_OK):
-        raise PermissionError(f"The folder {target.parent} can't be written to. Choose another.")
-    if target.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or replace it with {flag}.")
-    return target
 
 
 def write_netcdf(
@@ -62,6 +47,7 @@ def write_netcdf(
             "ev.to_netcdf() writes a sample, a fit or maps, but this is a raw series. Use "
             "xarray's own to_netcdf() for it."
         )
+    check_format(path, "netcdf")
     target = check_target(path, arguments.flag("overwrite", overwrite))
     dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else verified(result)
     is_lazy = dask.is_dask_collection(dataset)

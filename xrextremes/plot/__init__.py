@@ -1,7 +1,7 @@
 """The pictures behind `.ev.plot`.
 
-`layout`, `fields`, `cell`, `curves` and `diagnostics` turn results into plain arrays. `maps` and
-`diagrams` draw those, and import matplotlib only when they do.
+`layout`, `fields`, `coast`, `cell`, `curves` and `diagnostics` turn results into plain arrays. The
+others draw those, and import matplotlib only when they do.
 """
 
 from xrextremes.plot.plots import Plots

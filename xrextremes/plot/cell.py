@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.flags import STATUS_MEANINGS, Status
+from xrextremes.core.flags import STATUSES, Status
 from xrextremes.models.registry import fit_for
 from xrextremes.plot.fields import only_dims, result_of, status_codes
 
@@ -16,14 +16,16 @@ def one_cell(data: Data, call: str, along: tuple[Any, ...] = ()) -> xr.Dataset:
     """The result of a single cell, computed. It may keep the dimensions `along`."""
     result = result_of(data, call)
     dims = [*result["status"].dims]
-    dims += [dim for dim in ("direction",) if dim in result.dims and dim not in dims]
+    dims += [
+        dim for dim in ("direction", "duration", "month") if dim in result.dims and dim not in dims
+    ]
     result = only_dims(result, dims, along, f"{call} draws one cell").compute()
     codes = status_codes(result["status"].values)
     if not (codes == Status.OK).any():
         code = Status(codes.flat[0])
         raise ValueError(
             f"{call} has nothing to draw: this cell has the status {code.name.lower()}: "
-            f"{STATUS_MEANINGS[code]}."
+            f"{STATUSES[code]}."
         )
     return result
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, erf
 
 from xrextremes.core import arguments
+from xrextremes.core.quantities import ENDS
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics.empirical import FittedCell
 from xrextremes.models.options import LevelOptions
@@ -48,6 +49,17 @@ def curve_of(result: xr.Dataset, x: str, y: str, label: str = "") -> Curve:
         return Curve(ordered(x), ordered(y), label)
     bounds = (ordered(f"{y}_lower"), ordered(f"{y}_upper"))
     return Curve(ordered(x), ordered(y), label, bounds, labels.interval_name(result.attrs))
+
+
+def overall_of(maps: xr.Dataset) -> Curve | None:
+    """The level of all parts together, for one cell and period."""
+    if "overall_level" not in maps:
+        return None
+    level, *bounds = (
+        maps[x].values.reshape(1) for x in (f"overall_level{end}" for end in ENDS) if x in maps
+    )
+    label = "All directions" if "direction" in maps.dims else "Whole year"
+    return Curve(np.zeros(1), level, label, (bounds[0], bounds[1]) if bounds else None)
 
 
 def level_diagram(maps: xr.Dataset, points: Curve | None = None) -> Diagram:

@@ -7,14 +7,15 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xrextremes.core import arguments
+from xrextremes.core.quantities import QUANTITIES, main_quantity
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, require, stage_of
 from xrextremes.diagnostics.empirical import FittedCell
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.options import IntervalOptions
 from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, labels
-from xrextremes.plot.curves import Curve, Diagram, curve_of
-from xrextremes.plot.fields import LEVEL_NAMES, at_period, level_name, only_dims
+from xrextremes.plot.curves import Curve, Diagram, curve_of, overall_of
+from xrextremes.plot.fields import at_period, only_dims
 
 _LADDER_DIMS = ("step", "level", "quantile")
 _STABLE = {
@@ -103,7 +104,7 @@ def _directional_maps(data: cell.Data, period: Any, options: dict[str, Any]) -> 
 
 def rose(data: cell.Data, period: Any, separate: Any, options: dict[str, Any]) -> Diagram:
     maps = _directional_maps(data, period, options)
-    name, years = level_name(maps, "plot.rose()"), maps["return_period"].item()
+    name, years = main_quantity(maps, "plot.rose()"), maps["return_period"].item()
     is_smooth = Spec.of(maps).has_harmonics
     curve = curve_of(maps, "direction", name, "Harmonic fit" if is_smooth else "Each direction")
     if separate is True:
@@ -124,8 +125,9 @@ def rose(data: cell.Data, period: Any, separate: Any, options: dict[str, Any]) -
         points = curve_of(alone, "direction", "return_level", "Each direction alone")
     elif separate is not False:
         raise TypeError("separate must be True, False, or a fit with harmonics=None.")
-    label = labels.in_data_units(f"{years:g}-year {LEVEL_NAMES[name]}", maps.attrs)
-    return Diagram(curve, f"{label} by direction of origin", "", labels.title(maps), points)
+    label = labels.in_data_units(QUANTITIES[name].title(years), maps.attrs)
+    title = labels.title(maps)
+    return Diagram(curve, f"{label} by direction of origin", "", title, points, overall_of(maps))
 
 
 def by_direction(data: cell.Data, parameter: str, confidence: float, at: Any) -> Diagram:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xrextremes.core.extras import from_extra
 from xrextremes.plot import style
 from xrextremes.plot.curves import Curve, Diagram, Profile
 
@@ -77,9 +78,9 @@ def draw(
     return ax
 
 
-def _logarithmic(axis: Any, limits: tuple[float, float]) -> None:
+def logarithmic(axis: Any, limits: tuple[float, float]) -> None:
     """Plain numbers, at 1, 2 and 5 where there is room."""
-    ticker = style.from_extra("matplotlib.ticker")
+    ticker = from_extra("matplotlib.ticker")
     decades = np.log10(limits[1] / limits[0])
     axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 3.2 else (1,)))
     axis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -89,7 +90,7 @@ def _logarithmic(axis: Any, limits: tuple[float, float]) -> None:
 def draw_return_levels(diagram: Diagram, ax: "Axes | None") -> "Axes":
     ax = draw(diagram, ax, reach=1.5 if diagram.points else 10.0)
     ax.set_xscale("log")
-    _logarithmic(ax.xaxis, ax.get_xlim())
+    logarithmic(ax.xaxis, ax.get_xlim())
     is_rising = np.nanargmax(diagram.curve.y) >= np.nanargmin(diagram.curve.y)
     _legend(ax, loc="upper left" if is_rising else "lower left")
     return ax
@@ -108,7 +109,7 @@ def draw_storms(diagram: Diagram, ax: "Axes | None", statistic: str) -> "Axes":
         shown = shown[np.isfinite(shown) & (shown > 0)]
         ax.set_ylim(shown.min() / 2, 2 * shown.max())  # a band may reach down to 0
         ax.set_yscale("log")
-        _logarithmic(ax.yaxis, ax.get_ylim())
+        logarithmic(ax.yaxis, ax.get_ylim())
     else:
         ax.set_ylim(0, 1.05 if statistic == "extremal_index" else 1.1 * ax.get_ylim()[1])
     return ax
@@ -170,10 +171,13 @@ def draw_rose(diagram: Diagram, ax: Any) -> "Axes":
         _band(ax, angles, ring, view)
     if diagram.points:
         _points(ax, np.radians(diagram.points.x), diagram.points)
+    if overall := diagram.second:
+        circle = np.linspace(0, 2 * np.pi, 181)
+        ax.plot(circle, overall.y.repeat(181), "--", color=style.SECOND, label=overall.label)
     ax.set_ylim(view)
     ax.set_xticks(np.radians(np.arange(0, 360, 45)), _COMPASS)
     ax.set_xlim(0, 2 * np.pi)
-    ticker = style.from_extra("matplotlib.ticker")
+    ticker = from_extra("matplotlib.ticker")
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], prune="both"))
     ax.set_rlabel_position(curve.x[np.nanargmin(curve.y)] // 45 * 45 + 22.5)
     ax.tick_params(axis="y", labelsize="small")

@@ -1,6 +1,7 @@
 """One map as plain arrays: its values, why some are missing, and its colour range."""
 
 import enum
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,17 +9,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.flags import Status
+from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
+from xrextremes.core.integrity import verified
+from xrextremes.core.projection import mapping_names
+from xrextremes.core.quantities import ENDS, QUANTITIES, Scale, rejection_of
 from xrextremes.core.results import stage_of
 from xrextremes.plot import labels
 from xrextremes.plot.layout import Layout, layout_of
 
-LEVEL_NAMES = {
-    "return_level": "return level",
-    "level_change": "change in the return level",
-    "design_level": "design level",
-    "predictive_level": "predictive level",
-}
+_ALWAYS_THERE = Caution.SHORT_RECORD | Caution.LONG_PERIOD  # as a rule, over a whole map
+_AGREEING = 0.8  # share of the members
 
 
 class Gap(enum.IntEnum):
@@ -39,6 +39,8 @@ class Field(NamedTuple):
     title: str
     bounds: tuple[NDArray, NDArray] | None = None
     bounds_label: str = ""
+    scale: Scale = Scale.LEVEL
+    marks: Mapping[str, NDArray] = {}  # "caution" or "significant": where
 
 
 def result_of(data: xr.Dataset | xr.DataArray, call: str) -> xr.Dataset:
@@ -49,17 +51,7 @@ def result_of(data: xr.Dataset | xr.DataArray, call: str) -> xr.Dataset:
         )
     if 0 in data["status"].shape:
         raise ValueError(f"{call} got no cells. A slice must run in its coordinate's own order.")
-    return data
-
-
-def level_name(result: xr.Dataset, call: str) -> str:
-    for name in LEVEL_NAMES:
-        if name in result.data_vars:
-            return name
-    raise ValueError(
-        f"{call} needs maps of levels, but this {stage_of(result)} has none. Give it what "
-        ".ev.return_levels(periods) returns."
-    )
+    return verified(data)
 
 
 def at_period(result: xr.Dataset, period: Any, call: str) -> xr.Dataset:
@@ -97,17 +89,84 @@ def status_codes(values: NDArray) -> NDArray:
     return np.nan_to_num(values, nan=Status.NO_DATA).astype(np.int8)
 
 
-def field_of(result: xr.Dataset, name: str, label: str, call: str, bounded: bool = False) -> Field:
+def label_of(result: xr.Dataset, name: str) -> str:
+    array = result[name]
+    period = array["return_period"] if "return_period" in array.coords else None
+    years = period.item() if period is not None and not period.ndim else None
+    if name == "shape":
+        return "Shape ξ (positive: heavy tail)"
+    if name == "interval_width" and years is not None:
+        text = f"{labels.percent(result.attrs['confidence'])} interval width, {years:g}-year level"
+    elif name in QUANTITIES:
+        text = QUANTITIES[name].title(years) + ", median" * (
+            result.attrs.get("interval") == "members" and f"{name}_lower" in result
+        )
+    else:
+        text = labels.sentence(str(array.attrs.get("long_name", name)))
+    return labels.with_units(text, array.attrs.get("units"))
+
+
+def shown_by(result: xr.Dataset, name: str, cautions: Any, significance: bool) -> xr.Dataset:
+    """What a map of one variable needs, in one computation, with `status` on the map's cells."""
+    shown = {x: result[x] for x in (name + end for end in ENDS) if x in result}
+    status = result["status"]
+    shown["status"] = status.min([dim for dim in status.dims if dim not in result[name].dims])
+    if cautions is not False:
+        shown["mark_caution"] = _cautioned(result, name, cautions)
+    if arguments.flag("significance", significance):
+        shown["mark_significant"] = _significant(result, name)
+    for key in [x for x in shown if x.startswith("mark_")]:
+        shown[key] = shown[key].any([x for x in shown[key].dims if x not in result[name].dims])
+    kept = result.assign(shown).set_coords(mapping_names(result))
+    return kept[list(shown)].compute()
+
+
+def _cautioned(result: xr.Dataset, name: str, cautions: Any) -> xr.DataArray:
+    own = "overall_caution" if name == "overall_level" else "caution"
+    if own not in result:
+        raise ValueError("cautions= needs a result that has them. Leave it out.")
+    asked = ~_ALWAYS_THERE
+    if cautions is not True:
+        known = {str(x.name).lower(): x for x in Caution}
+        names = [cautions] if isinstance(cautions, str) else cautions
+        asked = Caution(sum({known[arguments.choice("cautions", x, known)] for x in names}))
+    bits = result[own].fillna(0).astype(int)
+    if own == "caution" and "level_caution" in result:
+        bits = bits & ~int(OF_ONE_LEVEL) | result["level_caution"].fillna(0).astype(int)
+    return bits & int(asked) > 0
+
+
+def _significant(result: xr.Dataset, name: str) -> xr.DataArray:
+    scale = QUANTITIES[name].scale if name in QUANTITIES else Scale.LEVEL
+    if rejected := rejection_of(result, name):
+        return result[rejected] == 1
+    if not scale.is_centred or f"{name}_lower" not in result:
+        raise ValueError(f"significance= is for a change, a ratio or a test, and not {name!r}.")
+    if "sign_agreement" in result and name != "shape":
+        return result["sign_agreement"] >= _AGREEING
+    none = float(scale.is_logarithmic)
+    return (result[f"{name}_lower"] > none) | (result[f"{name}_upper"] < none)
+
+
+def significance_label(result: xr.Dataset, name: str) -> str:
+    if rejection_of(result, name):
+        rate = labels.percent(result.attrs["false_discovery_rate"])
+        return f"Significant at a false discovery rate of {rate}"
+    if "sign_agreement" in result and name != "shape":
+        return f"At least {labels.percent(_AGREEING)} of members agree in sign"
+    confidence = labels.percent(result.attrs.get("confidence", 0.95))
+    return f"{confidence} interval excludes {'0' if name == 'shape' else 'no change'}"
+
+
+def field_of(result: xr.Dataset, name: str, call: str) -> Field:
+    """From what `shown_by` gives."""
     layout = layout_of(result)
-    result = only_dims(result, result[name].dims, layout.dims, f"{call} draws one map")
-    result = only_dims(result, result["status"].dims, layout.dims, f"{call} draws one map")
-    ends = [f"{name}_{end}" for end in ("lower", "upper")]
-    has_bounds = bounded and layout.kind == "list" and all(end in result for end in ends)
-    # One computation, so that a lazy fit is not made again for each variable.
-    loaded = result[list({name, "status", *ends * has_bounds})].compute()
+    for key in (name, "status"):
+        problem = f"{call} draws one map, or panels with col="
+        result = only_dims(result, result[key].dims, layout.dims, problem)
 
     def arranged(key: str) -> NDArray:
-        return np.atleast_1d(layout.arranged(loaded.variables[key]))
+        return np.atleast_1d(layout.arranged(result.variables[key]))
 
     values, status = arranged(name).astype(float), status_codes(arranged("status"))
     gaps = np.select(
@@ -115,11 +174,32 @@ def field_of(result: xr.Dataset, name: str, label: str, call: str, bounded: bool
         [Gap.NO_DATA, Gap.FAILED, Gap.UNDEFINED, Gap.INFINITE],
         Gap.NONE,
     )
-    field = Field(layout, status if name == "status" else values, gaps, label, labels.title(result))
-    if not has_bounds:
+    marks = {
+        str(x).removeprefix("mark_"): arranged(str(x)) for x in result if str(x).startswith("mark_")
+    }
+    field = Field(
+        layout,
+        status if name == "status" else values,
+        gaps,
+        "" if name == "status" else label_of(result, name),
+        labels.title(result),
+        scale=QUANTITIES[name].scale if name in QUANTITIES else Scale.LEVEL,
+        marks={key: x & (status == Status.OK) for key, x in marks.items()},
+    )
+    if layout.kind != "list" or f"{name}_upper" not in result:
         return field
-    bounds = (arranged(ends[0]), arranged(ends[1]))
+    bounds = (arranged(f"{name}_lower"), arranged(f"{name}_upper"))
     return field._replace(bounds=bounds, bounds_label=labels.interval_name(result.attrs))
+
+
+def range_on(scale: Scale, values: NDArray) -> tuple[float, float]:
+    if scale == Scale.PVALUE:
+        return 1e-3, 1.0
+    if not scale.is_logarithmic:
+        return colour_range(values, scale.is_centred)
+    with np.errstate(all="ignore"):
+        low, high = np.clip(colour_range(np.log10(values), scale.is_centred), -4, 4)
+    return 10 ** min(low, high - 0.3), 10 ** max(high, low + 0.3)
 
 
 def colour_range(values: NDArray, centred: bool = False) -> tuple[float, float]:

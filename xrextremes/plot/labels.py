@@ -12,8 +12,20 @@ from xrextremes.core.results import referenced_names
 from xrextremes.models.registry import all_models
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_UNIT_WORDS = {"1": "", "year": "years", "degree": "°", "degrees": "°"}
+_UNIT_WORDS = {
+    "1": "",
+    "year": "years",
+    "degree": "°",
+    "degrees": "°",
+    "percent": "%",
+    "degC": "°C",
+    "yr": "years",
+}
 _LONGEST_NAME = 40
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August", "September"),
+    *("October", "November", "December"),
+)
 
 
 def pretty_units(units: Any) -> str:
@@ -55,6 +67,8 @@ def percent(confidence: float) -> str:
 
 
 def interval_name(attrs: Mapping[Any, Any]) -> str:
+    if attrs.get("interval") == "members":
+        return f"Central {percent(attrs['confidence'])} of the members"
     method = f" ({attrs['interval']})" if "interval" in attrs else ""
     return f"{percent(attrs['confidence'])} interval{method}"
 
@@ -73,6 +87,25 @@ def label_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.{7 if isinstance(value, np.float32) else 9}g}"
     return str(value)
+
+
+def option_text(name: Any, value: Any, attrs: Mapping[Any, Any]) -> str:
+    """A label that needs no name beside it, if it is of one of the package's own dimensions.
+
+    >>> option_text("month", 2, {}), option_text("duration", 0.25, {"units": "h"})
+    ('February', '15 min')
+    """
+    if isinstance(value, str | bytes):
+        return label_text(value)
+    if name == "month" and value in range(1, 13):
+        return MONTHS[int(value) - 1]
+    if name == "duration" and attrs.get("units") == "h":
+        return f"{value * 60:.4g} min" if value < 1 else f"{value:.4g} h"
+    if name == "return_period":
+        return f"{value:g} years"
+    if name == "direction":
+        return f"from {value:g}°"
+    return f"{name} {label_text(value)} {pretty_units(attrs.get('units'))}".strip()
 
 
 def degrees_text(value: float, kind: str) -> str:
@@ -100,20 +133,42 @@ def selection(data: xr.Dataset) -> str:
         kinds = [k for k in ("latitude", "longitude") if is_coordinate(k, name, coord.attrs)]
         if kinds and coord.dtype.kind in "fiu" and np.isfinite(value):
             parts.append(degrees_text(float(value), kinds[0]))
-        elif name == "direction" and coord.dtype.kind in "fiu":
-            parts.append(f"from {value:g}°")
-        else:
+        elif name in ("direction", "month", "season", "duration", "site", "choice"):
+            parts.append(option_text(name, value, coord.attrs))
+        elif name not in ("sector_start", "sector_end", "distance"):
             units = pretty_units(coord.attrs.get("units"))
             parts.append(f"{name} {label_text(value)} {units}".strip())
     parts += [
         f"{key.removeprefix('at_')} = {label_text(value)}"
         for key, value in data.attrs.items()
-        if key.startswith("at_")
+        if key.startswith("at_") and key != "at_years"
     ]
+    given = {
+        k.removeprefix("reference_"): x for k, x in data.attrs.items() if k.startswith("reference_")
+    }
+    if (
+        given
+        and parts
+        and any(key.startswith("at_") for key in data.attrs)
+        and "years" not in given
+    ):
+        parts[-1] += " against " + ", ".join(map(label_text, given.values()))
+    if "years" in given and "at_years" in data.attrs:
+        parts.append(f"{data.attrs['at_years']} against {given['years']}")
     return ", ".join(parts)
 
 
+def own_title(attrs: Mapping[Any, Any]) -> str:
+    """The user's, and not the one that a file is given for lack of it."""
+    text = str(attrs.get("title", ""))
+    return (
+        "" if re.match(r"(Return levels|Sample of extremes|Extreme-value \w+) of ", text) else text
+    )
+
+
 def title(data: xr.Dataset) -> str:
+    if own := own_title(data.attrs):
+        return ", ".join(filter(None, [own, selection(data)]))
     name = subject(data.attrs)
     if len(name) > _LONGEST_NAME:
         name = name[: _LONGEST_NAME - 1] + "…"

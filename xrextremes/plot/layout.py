@@ -10,10 +10,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.geography import find_coordinate, horizontal_dims, is_coordinate
+from xrextremes.core.projection import degrees_of
 from xrextremes.plot import labels
 
 _WORTH_RECUTTING = 20.0  # degrees of empty map, for positions that are not a regular grid
-_NOT_PLACES = ("direction", "member", "number", "realization", "ensemble", "model", "height")
+_NOT_PLACES = (
+    *("member", "number", "realization", "ensemble", "model", "height"),
+    *("direction", "month", "season", "duration", "choice"),
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Layout:
     names: list[str] = field(default_factory=list)
     # The longitude and latitude of a curvilinear grid, if it can be drawn in them without a seam.
     mesh: tuple[NDArray, NDArray] | None = None
+    # The longitude and latitude of each cell, if x and y are something else.
+    degrees: tuple[NDArray, NDArray] | None = None
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -48,6 +54,15 @@ class Layout:
 
 def layout_of(result: xr.Dataset) -> Layout:
     """The layout of the dimensions of `status` that are places. It may have others too."""
+    layout = _layout(result)
+    found = None if layout.is_geographic or layout.kind == "list" else degrees_of(result)
+    if found is None or set(found[0].dims) != set(layout.dims):
+        return layout
+    north, east = (layout.arranged(axis).astype(float) for axis in found)
+    return dataclasses.replace(layout, degrees=(east, north))
+
+
+def _layout(result: xr.Dataset) -> Layout:
     dims = result["status"].dims
     coords = {
         name: coord.variable
@@ -86,8 +101,12 @@ def layout_of(result: xr.Dataset) -> Layout:
 
 def station_names(result: xr.Dataset, dim: Hashable) -> list[str]:
     texts = [x for x in result.coords.values() if x.dims == (dim,) and x.dtype.kind in "USO"]
+    texts.sort(key=lambda x: -len(set(x.values.tolist())))  # the one that tells most apart
     source = texts[0] if texts and dim not in result.coords else result[dim]
-    return [labels.label_text(value) for value in source.values]
+    if dim in ("month", "duration"):
+        return [labels.option_text(dim, value, source.attrs) for value in source.values]
+    names = [labels.label_text(value) for value in source.values]
+    return names if len(set(names)) == len(names) else [f"{x} ({k})" for k, x in enumerate(names)]
 
 
 def _pair(coords: Mapping[Any, xr.Variable], *kinds: str) -> list[xr.Variable | None]:

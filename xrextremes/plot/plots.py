@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from xrextremes.core import arguments
+from xrextremes.core.extras import from_extra
+from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import MAPS, stage_of
-from xrextremes.plot import cell, curves, diagnostics, diagrams, fields, labels, maps, style
+from xrextremes.plot import cell, comparisons, curves, diagnostics, diagrams, fields, maps, panels
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -33,11 +36,27 @@ class Plots:
     """Maps of a result, and diagrams of one cell of it.
 
     Each call computes what it shows, draws on `ax` or on a new figure, and returns the Axes.
-    Further keywords of a map go to matplotlib's `pcolormesh`, or to `scatter` for stations.
+    Maps may be drawn on cartopy's axes, and take these keywords:
+
+    levels
+        Classed colours: about so many classes, or their boundaries.
+    cmap, vmin, vmax, norm, center, robust, extend, add_colorbar, cbar_kwargs, figsize, subplot_kws
+        As in xarray.
+    col, row, col_wrap
+        Panels along a dimension such as "return_period", "month" or "duration". The call then
+        returns an array of Axes. They share one colour scale, unless `share_colours` is False.
+    cautions
+        True marks the cells with any caution but `short_record` and `long_period`. Or name some.
+    significance
+        True marks where a change, a ratio or a test is significant.
+    coastlines, sites
+        False leaves out the coast. `sites` are places to name, as for `.ev.sites`.
+
+    Others go to matplotlib's `pcolormesh`, or to `scatter` for stations.
     """
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
-        style.from_extra("matplotlib")
+        from_extra("matplotlib")
         self._data = data
 
     def level(
@@ -48,32 +67,43 @@ class Plots:
         colorbar: bool = True,
         predictive: bool = False,
         **keywords: Any,
-    ) -> Axes:
-        """Map the level of a return period, which may be left out if the maps have only one.
+    ) -> Any:
+        """Map a result's main quantity: its level, its change, or the period of its event.
 
-        With `predictive`, map the predictive level instead.
+        `period` may be left out if the maps have only one, or for `col="return_period"`. With
+        `predictive`, map the predictive level instead.
         """
         call = "plot.level()"
         result = fields.result_of(self._data, call)
-        name = "predictive_level" if predictive else fields.level_name(result, call)
+        name = "predictive_level" if predictive else main_quantity(result, call)
         if name not in result.data_vars:
             raise ValueError(
                 f"{call} needs maps from return_levels(..., predictive=True) for that."
             )
-        result = fields.at_period(result, period, call)
-        text = f"{result['return_period'].item():g}-year {fields.LEVEL_NAMES[name]}"
-        field = fields.field_of(result, name, labels.in_data_units(text, result.attrs), call, True)
-        scale = style.CENTRED_SCALE if name == "level_change" else style.LEVEL_SCALE
-        return maps.draw_field(field, ax, scale, colorbar, keywords)
+        return panels.draw(result, name, period, call, ax, colorbar, keywords)
 
-    def shape(self, *, ax: Axes | None = None, colorbar: bool = True, **keywords: Any) -> Axes:
+    def map(
+        self,
+        variable: str,
+        period: float | None = None,
+        *,
+        ax: Axes | None = None,
+        colorbar: bool = True,
+        **keywords: Any,
+    ) -> Any:
+        """Map any variable, such as "overall_level", "level_spread" or "probability_ratio"."""
+        call = "plot.map()"
+        result = fields.result_of(self._data, call)
+        arguments.choice("variable", variable, [x for x in result if result[x].dtype.kind == "f"])
+        return panels.draw(result, variable, period, call, ax, colorbar, keywords)
+
+    def shape(self, *, ax: Axes | None = None, colorbar: bool = True, **keywords: Any) -> Any:
         """Map the shape ξ on a scale centred on zero: red is a heavy tail, blue a bounded one."""
         call = "plot.shape()"
         result = fields.result_of(self._data, call)
         if "shape" not in result.data_vars:
             raise ValueError(f"{call} needs a fit or its maps. Call .ev.fit() first.")
-        field = fields.field_of(result, "shape", "Shape ξ (positive: heavy tail)", call, True)
-        return maps.draw_field(field, ax, style.CENTRED_SCALE, colorbar, keywords)
+        return panels.draw(result, "shape", None, call, ax, colorbar, keywords)
 
     def width(
         self,
@@ -82,24 +112,41 @@ class Plots:
         ax: Axes | None = None,
         colorbar: bool = True,
         **keywords: Any,
-    ) -> Axes:
+    ) -> Any:
         """Map the width of a level's interval. Open intervals get a colour of their own."""
         call = "plot.width()"
         result = fields.result_of(self._data, call)
         if "interval_width" not in result.data_vars:
             raise ValueError(f"{call} needs maps with intervals, from .ev.return_levels(periods).")
-        result = fields.at_period(result, period, call)
-        confidence, years = result.attrs["confidence"], result["return_period"].item()
-        text = f"{labels.percent(confidence)} interval width, {years:g}-year level"
-        label = labels.in_data_units(text, result.attrs)
-        field = fields.field_of(result, "interval_width", label, call)
-        return maps.draw_field(field, ax, style.WIDTH_SCALE, colorbar, keywords)
+        return panels.draw(result, "interval_width", period, call, ax, colorbar, keywords)
 
     def status(self, *, ax: Axes | None = None, **keywords: Any) -> Axes:
         """Map which cells have a result, and why the others don't."""
         call = "plot.status()"
-        field = fields.field_of(fields.result_of(self._data, call), "status", "", call)
-        return maps.draw_status(field, ax, keywords)
+        shown = fields.shown_by(fields.result_of(self._data, call), "status", False, False)
+        return maps.draw_status(fields.field_of(shown, "status", call), ax, keywords)
+
+    def by_month(self, period: float | None = None, *, ax: Axes | None = None) -> Axes:
+        """One cell's level in each month or season, beside the whole year's, from its maps."""
+        return comparisons.draw_by_month(self._data, period, ax)
+
+    def idf(
+        self,
+        periods: Numbers | None = None,
+        *,
+        intensity: bool = False,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """One cell's level against the duration, with a curve and a band for each period.
+
+        It takes a fit by duration or its maps. A fit shows 2, 10 and 100 years by default, and the
+        observed maxima. With `intensity`, totals are divided by their duration.
+        """
+        return comparisons.draw_idf(self._data, periods, intensity, ax)
+
+    def sensitivity(self, period: float | None = None, *, ax: Axes | None = None) -> Axes:
+        """One cell's level and interval under each choice, from `.ev.sensitivity`."""
+        return comparisons.draw_choices(self._data, period, ax)
 
     def return_levels(
         self,

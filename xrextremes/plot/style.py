@@ -1,17 +1,25 @@
-"""Colours, and the one place where matplotlib is first asked for."""
+"""Colours, and what all pictures have in common."""
 
-import importlib
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from xrextremes.core.extras import from_extra
 from xrextremes.core.flags import Status
+from xrextremes.core.quantities import Scale
 from xrextremes.plot.fields import Gap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LINE, BAND, POINTS, SECOND, GUIDE = "#1b5e9b", "#c6dbef", "#222222", "#d55e00", "#777777"
-LEVEL_SCALE, WIDTH_SCALE, CENTRED_SCALE = "viridis", "YlOrBr", "RdBu_r"
+COAST = "#3a3a3a"
+SCALES = {
+    Scale.LEVEL: "viridis",
+    Scale.WIDTH: "YlOrBr",
+    Scale.CENTRED: "RdBu_r",
+    Scale.PERIOD: "YlOrRd",
+    Scale.RATIO: "RdBu_r",
+    Scale.PVALUE: "YlGn_r",
+}
 
 # None of these is on any of the scales.
 GAPS = {
@@ -35,14 +43,9 @@ STATUS_COLOURS = {
 }
 
 
-def from_extra(module: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(
-            f"Pictures need {module.partition('.')[0]}, which comes with the `plot` extra: "
-            'pip install "xrextremes[plot]"'
-        ) from error
+def gaps_on(scale: Scale) -> dict[Gap, tuple[str, str]]:
+    """An infinite period or ratio is the top of its scale, and no failure."""
+    return GAPS | ({Gap.INFINITE: ("Infinite", "#2b0a3d")} if scale.is_logarithmic else {})
 
 
 def axes(ax: "Axes | None", size: tuple[float, float] = (5.4, 3.8), **subplot: Any) -> "Axes":

@@ -1,5 +1,5 @@
 """One offline HTML page from a Dataset of maps."""
 
-from xrextremes.report.page import write_report
+from xrextremes.report.page import to_html, write_report
 
-__all__ = ["write_report"]
+__all__ = ["to_html", "write_report"]

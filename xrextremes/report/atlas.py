@@ -8,25 +8,25 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.flags import CAUTION_MEANINGS, STATUS_MEANINGS, Status
+from xrextremes.core.extras import from_extra
+from xrextremes.core.flags import CAUTIONS, OF_ONE_LEVEL, STATUSES, Status
+from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in, rejection_of
 from xrextremes.models.registry import shown_parameters
 from xrextremes.plot import labels, style
-from xrextremes.plot.fields import LEVEL_NAMES, colour_range, status_codes
+from xrextremes.plot.fields import range_on, status_codes
 from xrextremes.plot.layout import grid_edges, layout_of, station_names, stretch
 from xrextremes.report import packing
 
 PERIOD = "return_period"
-_ENDS = ("", "_lower", "_upper")
-_EXACT = ("status", "caution", "level_caution", "n_extremes")
-_OF_LEVELS = {
-    "predictive_level": "Predictive level",
-    "probability_ratio": "Probability ratio",
-    "directional_period": "Period in each direction",
-}
+_EXACT = ("status", "caution", "level_caution", "overall_caution", "n_extremes", "n_members")
+_OF_ALL_PARTS = ("overall_level", "overall_period", "level_spread")  # whatever one part's status
+_OTHERS = {"directional_period": "Period in each direction", "qvalue": "Adjusted p-value (q)"}
 _OF_RECORD = {
     "threshold": "Threshold",
     "rate": "Rate",
+    "observed_extreme": "Most extreme observed",
     "n_extremes": "Extremes",
+    "n_members": "Members",
     "record_years": "Record",
 }
 _MOST_LABELS = 5000  # beyond this, numeric labels are packed like any other values
@@ -38,10 +38,14 @@ class Atlas:
 
     def __init__(self, maps: xr.Dataset, level: str) -> None:
         self.maps, self.level, self.layout = maps, level, layout_of(maps)
-        dims = dict.fromkeys([*maps[level].dims, *maps["status"].dims])
+        self.mapped = [x for x in quantities_in(maps) if x != "event_level"]
+        dims = dict.fromkeys(dim for x in (level, *self.mapped, "status") for dim in maps[x].dims)
         self.selectors = [dim for dim in dims if dim not in self.layout.dims]
         parameters = {name: x.label for name, x in shown_parameters().items()}
-        self.details = _OF_LEVELS | parameters | _OF_RECORD
+        results = {x: QUANTITIES[x].title() for x in quantities_in(maps) if x != "interval_width"}
+        if PERIOD in self.selectors:  # the main quantity then has a table of its own
+            del results[level]
+        self.details = results | _OTHERS | parameters | _OF_RECORD
         self.cells = math.prod(self.layout.sizes.values())
         self.arrays: dict[str, dict[str, Any]] = {}
         self.blocks: list[str] = []
@@ -68,13 +72,13 @@ class Atlas:
             values = self.status if name == "status" else self._read(name)
             self._pack(name, values, 0, self._leading(name))
             return
-        with_bounds = {name + end: self._read(name + end) for end in _ENDS if self._has(name + end)}
+        with_bounds = {name + end: self._read(name + end) for end in ENDS if self._has(name + end)}
         digits = packing.digits_for(with_bounds[name])
         if name == self.level:  # a cell's bounds must differ too, however wide the map's range
             digits = max(digits, self._digits_within_cells(with_bounds))
         for key, values in with_bounds.items():
             self._pack(key, values, digits, self._leading(key))
-        if name in (self.level, "predictive_level", "interval_width", "shape"):
+        if name in self.mapped:
             self.arrays[name]["ranges"] = self._ranges(name, with_bounds[name])
 
     def _digits_within_cells(self, with_bounds: dict[str, NDArray]) -> int:
@@ -89,12 +93,21 @@ class Atlas:
 
     def _ranges(self, name: str, values: NDArray) -> list[tuple[float, float]]:
         """One colour range per period, so that directions or members can be compared."""
-        leading, is_centred = self._leading(name), name in ("shape", "level_change")
+        leading = self._leading(name)
         parts = np.moveaxis(values, leading.index(PERIOD), 0) if PERIOD in leading else [values]
-        return [colour_range(part, is_centred) for part in parts]
+        return [range_on(QUANTITIES[name].scale, part) for part in parts]
 
-    def description(self) -> dict[str, Any]:
-        maps = self.maps
+    def _pack_observed(self, points: list[tuple[xr.Variable, xr.Variable]]) -> int:
+        for k, point in enumerate(points):
+            for kind, variable in zip(("period", "level"), point, strict=True):
+                leading = tuple(dim for dim in self.selectors if dim in variable.dims)
+                values = self.layout.arranged(variable, leading)
+                digits = self.arrays[self.level]["digits"] if kind == "level" else 3
+                self._pack(f"observed {kind} {k}", values, digits, leading)
+        return len(points)
+
+    def description(self, observed: list[tuple[xr.Variable, xr.Variable]]) -> dict[str, Any]:
+        maps, has_periods = self.maps, PERIOD in self.selectors
         for name in dict.fromkeys([self.level, "interval_width", *_EXACT, *self.details]):
             if self._has(name):
                 self._pack_with_bounds(name)
@@ -104,11 +117,17 @@ class Atlas:
             "geometry": self._geometry(),
             "coordinates": self._coordinates(),
             "selectors": [self._selector(dim) for dim in self.selectors],
-            "periodSelector": self.selectors.index(PERIOD),
-            "periods": maps[PERIOD].values.astype(float).tolist(),
+            "periodSelector": self.selectors.index(PERIOD) if has_periods else None,
+            "periods": maps[PERIOD].values.astype(float).tolist() if has_periods else [],
+            "observed": self._pack_observed(observed),
+            "observedLabel": "Observed"
+            + ", adjusted to this climate" * any(x.startswith("at_") for x in maps.attrs)
+            if len(observed) > 1
+            else "Most extreme observed",
+            "units": maps[self.level].attrs.get("units", ""),
             "periodLabel": labels.period_label(maps.attrs),
             "level": self.level,
-            "levelLabel": self._label(self.level, labels.sentence(LEVEL_NAMES[self.level])),
+            "levelLabel": self._label(self.level, QUANTITIES[self.level].title()),
             "intervalLabel": labels.percent(maps.attrs["confidence"]) if has_interval else None,
             "layers": self._layers(),
             "details": [
@@ -117,14 +136,14 @@ class Atlas:
                 if name in self.arrays
             ],
             "statuses": [
-                {"name": code.name.lower(), "meaning": STATUS_MEANINGS[code], "colour": colour}
+                {"name": code.name.lower(), "meaning": STATUSES[code].fact, "colour": colour}
                 for code, colour in sorted(style.STATUS_COLOURS.items())
             ],
             "cautions": [
-                {"bit": int(code), "name": str(code.name).lower(), "meaning": meaning}
-                for code, meaning in CAUTION_MEANINGS.items()
+                {"bit": int(code), "name": str(code.name).lower(), "meaning": meaning.fact}
+                for code, meaning in CAUTIONS.items()
             ],
-            "gaps": {gap.name.lower(): look for gap, look in style.GAPS.items()},
+            "cautionsOfOneLevel": int(OF_ONE_LEVEL),
             "failures": self._failures(),
             "arrays": self.arrays,
             "packing": {
@@ -140,29 +159,33 @@ class Atlas:
 
     def _selector(self, dim: Hashable) -> dict[str, Any]:
         label = "Return period" if dim == PERIOD else str(dim)
-        return {"label": self._label(str(dim), label), "options": station_names(self.maps, dim)}
+        return {
+            "name": str(dim),
+            "label": label if dim == "duration" else self._label(str(dim), label),
+            "options": station_names(self.maps, dim),
+        }
+
+    def _layer(self, name: str) -> dict[str, Any]:
+        quantity, rejected = QUANTITIES[name], rejection_of(self.maps, name)
+        colours = from_extra("matplotlib").colormaps[style.SCALES[quantity.scale]]
+        title = quantity.title() + " (%)" * ("_percent" in name)
+        if rejected is not None and rejected not in self.arrays:
+            self._pack(rejected, self._read(rejected), 0, self._leading(rejected))
+        return {
+            "name": name,
+            "title": title,
+            "label": self._label(name, quantity.title())
+            + ", positive for a heavy tail" * (name == "shape"),
+            "colours": colours(np.linspace(0, 1, 256), bytes=True)[:, :3].tolist(),
+            "gaps": list(style.gaps_on(quantity.scale).values()),
+            "isLogarithmic": quantity.scale.is_logarithmic,
+            "isOfAllParts": name in _OF_ALL_PARTS,
+            "rejected": rejected if quantity.scale.is_centred else None,
+        }
 
     def _layers(self) -> list[dict[str, Any]]:
-        is_change = self.level == "level_change"
-        level_scale = style.CENTRED_SCALE if is_change else style.LEVEL_SCALE
-        layers = [
-            (self.level, labels.sentence(LEVEL_NAMES[self.level]), level_scale),
-            ("predictive_level", "Predictive level", level_scale),
-            ("interval_width", "Interval width", style.WIDTH_SCALE),
-            ("shape", "Shape ξ", style.CENTRED_SCALE),
-        ]
-        scales = style.from_extra("matplotlib").colormaps
-        return [
-            {
-                "name": name,
-                "title": title,
-                "label": self._label(name, title)
-                + ", positive for a heavy tail" * (name == "shape"),
-                "colours": scales[scale](np.linspace(0, 1, 256), bytes=True)[:, :3].tolist(),
-            }
-            for name, title, scale in layers
-            if name in self.arrays
-        ] + [{"name": "status", "title": "Status", "label": "Status"}]
+        status = {"name": "status", "title": "Status", "label": "Status"}
+        return [*map(self._layer, self.mapped), status]
 
     def _geometry(self) -> dict[str, Any]:
         layout = self.layout
@@ -190,7 +213,11 @@ class Atlas:
         """What names a cell: labels along one axis of the layout, or a value for each cell."""
         dims, found = self.layout.dims, []
         names = [k for k, x in self.maps.coords.items() if x.ndim and set(x.dims) <= set(dims)]
-        for name in dict.fromkeys([*dims, *names]):
+        if any(self.maps[x].dtype.kind in "USO" for x in names):  # names say more than numbers
+            dims_shown = [dim for dim in dims if dim in self.maps.coords]
+        else:
+            dims_shown = list(dims)
+        for name in dict.fromkeys([*dims_shown, *names]):
             coord = self.maps[name]
             entry: dict[str, Any] = {"name": str(name)}
             if coord.ndim == 1 and (coord.size <= _MOST_LABELS or coord.dtype.kind != "f"):

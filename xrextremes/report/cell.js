@@ -17,6 +17,16 @@ function readLevels(choices, cell) {
   return Promise.all(rows);
 }
 
+async function readObserved(choices, cell) {
+  const points = Array.from({ length: atlas.observed }, (_, k) =>
+    Promise.all(["period", "level"].map((kind) => readCell(`observed ${kind} ${k}`, choices, cell))),
+  );
+  const shortest = Math.min(atlas.periods[0], 2); // far shorter ones would crowd out the curve
+  return (await Promise.all(points))
+    .filter(([period, level]) => period >= shortest && Number.isFinite(period + level))
+    .map(([period, level]) => ({ period, level }));
+}
+
 // The levels, and as much of their intervals as leaves them readable.
 function chartRange(rows) {
   const [low, high] = extent(rows.map((row) => row.level));
@@ -29,10 +39,10 @@ function chartRange(rows) {
   return [bottom - margin, top + margin];
 }
 
-function chart(rows) {
+function chart(rows, observed) {
   const [left, right, top, bottom] = [62, 380, 8, 190];
-  const [low, high] = chartRange(rows);
-  const [first, last] = [Math.log(atlas.periods[0]), Math.log(atlas.periods.at(-1))];
+  const [low, high] = chartRange([...rows, ...observed]);
+  const [first, last] = extent([...atlas.periods, ...observed.map((x) => x.period)]).map(Math.log);
   const share = (period) => (last > first ? (Math.log(period) - first) / (last - first) : 0.5);
   const x = (period) => left + 14 + (right - left - 28) * share(period);
   const y = (value) => {
@@ -53,7 +63,8 @@ function chart(rows) {
     );
   }
   let labelled = -Infinity;
-  for (const period of atlas.periods) {
+  const shorter = [2, 5].filter((period) => Math.log(period) > first - 0.1 && period < atlas.periods[0]);
+  for (const period of [...shorter, ...atlas.periods]) {
     if (x(period) - labelled < 32) continue;
     labelled = x(period);
     figure.append(label(String(Number(period.toPrecision(4))), { x: labelled, y: bottom + 16 }));
@@ -71,12 +82,19 @@ function chart(rows) {
     const kind = isChosen ? "mark chosen" : "mark";
     clipped.append(svg("circle", { class: kind, cx: x(period), cy: y(level), r: 3.5 }));
   }
+  const cross = (across, down) =>
+    svg("path", { class: "observed", d: `M${across - 3} ${down}h6m-3 -3v6` });
+  clipped.append(...observed.map(({ period, level }) => cross(x(period), y(level))));
   figure.append(
     svg("title", {}, `${atlas.levelLabel} by return period`),
     clipped,
     label(atlas.periodLabel, { x: (left + right) / 2, y: 225 }),
     label(atlas.levelLabel, { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }),
   );
+  if (observed.length) {
+    const key = { x: right - 14, y: bottom - 8, "text-anchor": "end" };
+    figure.append(cross(right - 6, bottom - 12), label(atlas.observedLabel, key));
+  }
   return figure;
 }
 
@@ -94,7 +112,7 @@ function levelTable(rows) {
   return html("table", { id: "levels" }, html("thead", {}, head), html("tbody", {}, ...body));
 }
 
-function cautionList(bits, rows) {
+function cautionList(bits, rows, id = "cell-cautions") {
   const items = atlas.cautions
     .filter(({ bit }) => bits & bit)
     .map(({ bit, name, meaning }) => {
@@ -102,7 +120,7 @@ function cautionList(bits, rows) {
       const where = periods.length ? ` (${periods.join(", ")} years)` : "";
       return html("li", {}, html("b", {}, name), `: ${meaning}${where}`);
     });
-  return items.length ? html("ul", { id: "cell-cautions" }, ...items) : html("p", {}, "None.");
+  return items.length ? html("ul", { id }, ...items) : html("p", {}, "None.");
 }
 
 async function detailTable(choices, cell) {
@@ -116,28 +134,38 @@ async function detailTable(choices, cell) {
   return html("table", { id: "details" }, ...(await Promise.all(rows)).flat());
 }
 
+function cellHeading(name, cell) {
+  const places = atlas.places.filter((place) => place.cell === cell);
+  const near = places.map((place) => `${place.name} (${place.km} km away)`).join(", ");
+  return html("h2", {}, [near, name].filter(Boolean).join(": ") || "Results");
+}
+
 async function cellPanel(choices, cell) {
-  const [name, status, caution, rows, details] = await Promise.all([
+  const [name, status, caution, overall, rows, observed, details, across] = await Promise.all([
     cellName(cell),
-    readCell("status", choices, cell),
-    readCell("caution", choices, cell),
+    ...["status", "caution", "overall_caution"].map((key) => readCell(key, choices, cell)),
     readLevels(choices, cell),
+    readObserved(choices, cell),
     detailTable(choices, cell),
+    acrossSelectors(choices, cell),
   ]);
-  const heading = html("h2", {}, name || "Levels");
+  const heading = cellHeading(name, cell);
   if (status !== 0) {
     const { name: code, meaning } = atlas.statuses[status];
     const why = html("p", { class: "problem" }, "No result. ", html("b", {}, code), `: ${meaning}.`);
-    return [heading, why, details];
+    return [heading, why, ...across, details];
   }
   const known = rows.filter((row) => Number.isFinite(row.level));
+  const ofOverall = [html("h3", {}, "Cautions on the overall level"), cautionList(overall, [], "overall-cautions")];
   return [
     heading,
-    ...(known.length ? [chart(known)] : []),
-    levelTable(rows),
+    ...(known.length ? [chart(known, observed)] : []),
+    rows.length ? levelTable(rows) : details,
+    ...across,
     html("h3", {}, "Cautions"),
     cautionList(caution, rows),
-    html("h3", {}, "Fit"),
-    details,
+    ...(overall ? ofOverall : []),
+    ...(rows.length ? [html("h3", {}, "Details"), details] : []),
+    downloadButton(cell),
   ];
 }

@@ -22,18 +22,26 @@ function colourByStatus(status) {
   return { colours, legend };
 }
 
-function colourByValue(layer, [low, high], values, status) {
-  const gaps = ["no_data", "failed", "undefined", "infinite"].map((name) => atlas.gaps[name]);
+const onScale = ({ isLogarithmic }, value) => (isLogarithmic ? Math.log10(value) : value);
+
+// A change that is not significant keeps a third of its colour.
+const faded = (colour) => colour.map((part) => Math.round(255 - (255 - part) / 3));
+
+function colourByValue(layer, range, values, status, rejected) {
+  const { gaps } = layer;
+  const [low, high] = range.map((end) => onScale(layer, end));
+  const pale = Uint32Array.from(layer.colours, (colour) => pixel(faded(colour)));
   const gapPixels = gaps.map(([, colour]) => hexPixel(colour));
   const palette = Uint32Array.from(layer.colours, pixel);
   const colours = new Uint32Array(values.length);
   const present = gaps.map(() => false);
   let [least, most] = [Infinity, -Infinity];
   for (let cell = 0; cell < values.length; cell++) {
-    const value = values[cell];
-    if (status[cell] === 0 && Number.isFinite(value)) {
+    const value = onScale(layer, values[cell]);
+    if ((status[cell] === 0 || layer.isOfAllParts) && Number.isFinite(values[cell])) {
       const step = Math.floor(((value - low) / (high - low)) * palette.length);
-      colours[cell] = palette[Math.min(Math.max(step, 0), palette.length - 1)];
+      const own = rejected && !rejected[cell] ? pale : palette;
+      colours[cell] = own[Math.min(Math.max(step, 0), palette.length - 1)];
       least = Math.min(least, value);
       most = Math.max(most, value);
     } else {
@@ -45,10 +53,18 @@ function colourByValue(layer, [low, high], values, status) {
   const rounding = (high - low) / 100;
   const bar = colourBar(layer, low, high, least < low - rounding, most > high + rounding);
   const keys = gaps.filter((_, gap) => present[gap]).map(([label, colour]) => key(label, colour));
+  if (rejected) keys.push(html("span", {}, "Pale where not significant"));
   return { colours, legend: [bar, ...keys] };
 }
 
-function colourBar({ colours, label }, low, high, hasLower, hasHigher) {
+function logarithmicTicks(low, high) {
+  const factors = high - low < 2.5 ? [1, 2, 5] : [1];
+  const decades = Array.from({ length: 25 }, (_, i) => 10 ** (i - 12));
+  const every = decades.flatMap((decade) => factors.map((factor) => Math.log10(factor * decade)));
+  return every.filter((value) => value >= low - 1e-9 && value <= high + 1e-9);
+}
+
+function colourBar({ colours, label, isLogarithmic }, low, high, hasLower, hasHigher) {
   const [left, width] = [18, 384];
   const fill = (i) => `rgb(${colours.at(i)})`;
   const bar = svg("svg", { viewBox: "0 0 420 32", "shape-rendering": "crispEdges" });
@@ -59,11 +75,11 @@ function colourBar({ colours, label }, low, high, hasLower, hasHigher) {
   bar.append(svg("rect", { x: left, width, height: 12, fill: "none", stroke: "#0004" }));
   if (hasLower) bar.append(svg("path", { d: `M${left} 0v12l-12 -6z`, fill: fill(0) }));
   if (hasHigher) bar.append(svg("path", { d: `M${left + width} 0v12l12 -6z`, fill: fill(-1) }));
-  for (const value of ticks(low, high, 7)) {
+  for (const value of isLogarithmic ? logarithmicTicks(low, high) : ticks(low, high, 7)) {
     const x = left + (width * (value - low)) / (high - low);
     bar.append(
       svg("rect", { x: x - 0.5, y: 12, width: 1, height: 4 }),
-      svg("text", { x, y: 29, "text-anchor": "middle" }, tickText(value)),
+      svg("text", { x, y: 29, "text-anchor": "middle" }, tickText(isLogarithmic ? 10 ** value : value)),
     );
   }
   return html("figure", {}, bar, html("figcaption", {}, label));
@@ -72,9 +88,11 @@ function colourBar({ colours, label }, low, high, hasLower, hasHigher) {
 async function colourLayer(layer, choices) {
   const status = await readCells("status", choices);
   if (layer.name === "status") return colourByStatus(status);
-  const { ranges } = atlas.arrays[layer.name];
-  const range = ranges[Math.min(choices[atlas.periodSelector], ranges.length - 1)];
-  const period = tickText(atlas.periods[choices[atlas.periodSelector]]);
-  const label = layer.name === "shape" ? layer.label : `${layer.label}, ${period} years`;
-  return colourByValue({ ...layer, label }, range, await readCells(layer.name, choices), status);
+  const { ranges, selectors } = atlas.arrays[layer.name];
+  const period = selectors.includes(atlas.periodSelector) ? choices[atlas.periodSelector] : null;
+  const years = period === null ? "" : `, ${tickText(atlas.periods[period])} years`;
+  const values = await readCells(layer.name, choices);
+  const rejected = layer.rejected && (await readCells(layer.rejected, choices));
+  const labelled = { ...layer, label: layer.label + years };
+  return colourByValue(labelled, ranges[period ?? 0], values, status, rejected);
 }

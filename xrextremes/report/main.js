@@ -37,12 +37,24 @@ function showMap() {
   refresh("map", (choices) => colourLayer(state.layer, choices), paint);
 }
 
-function showCell(cell) {
+// On a narrow screen the panel is under the map, where a tap would seem to do nothing.
+function revealNumbers() {
+  if (byId("cell").offsetTop <= byId("atlas").offsetTop) return;
+  const numbers = byId("levels") ?? byId("details");
+  const hidden = numbers.getBoundingClientRect().bottom + 12 - innerHeight;
+  if (hidden > 0) scrollBy(0, Math.min(hidden, byId("cell").getBoundingClientRect().top));
+}
+
+function showCell(cell, isTapped = false) {
   if (cell < 0 || cell >= atlas.cells) return;
   state.cell = cell;
   view?.select(cell);
   if (byId("station")) byId("station").value = cell;
-  const fill = (panel) => byId("cell").replaceChildren(...panel);
+  if (byId("place")) byId("place").value = atlas.places.findIndex((place) => place.cell === cell);
+  const fill = (panel) => {
+    byId("cell").replaceChildren(...panel);
+    if (isTapped) revealNumbers();
+  };
   refresh("cell", (choices) => cellPanel(choices, cell), fill);
 }
 
@@ -65,7 +77,7 @@ function addSelectors() {
     const id = s === atlas.periodSelector ? "period" : `selector-${s}`;
     selects.push(addSelect(id, label, options, (position) => choose([[s, position]], state.cell)));
   });
-  choose([[atlas.periodSelector, atlas.periods.length - 1]], -1);
+  if (atlas.periods.length) choose([[atlas.periodSelector, atlas.periods.length - 1]], -1);
 }
 
 function addLayers() {
@@ -99,7 +111,7 @@ function followPointer(canvas) {
     view.moveTo(view.centre[0] + press.place[0] - x, view.centre[1] + press.place[1] - y);
   });
   canvas.addEventListener("pointerup", () => {
-    if (press && !press.moved) showCell(view.cellAt(...press.place, 16));
+    if (press && !press.moved) showCell(view.cellAt(...press.place, 16), true);
     press = null;
   });
   canvas.addEventListener("pointercancel", () => (press = null));
@@ -131,6 +143,12 @@ function addTools({ kind, geographic, names, xLabel, yLabel, unplaced }) {
   byId("zoom-out").addEventListener("click", () => view.zoom(0.5));
   byId("zoom-reset").addEventListener("click", () => view.reset());
   if (names) addSelect("station", kind === "list" ? xLabel : "Station", names, showCell).value = -1;
+  const places = atlas.places.map(({ name }) => name);
+  const goTo = (i) => showCell(atlas.places[i].cell, true);
+  if (places.length) addSelect("place", "Place", places, goTo).value = -1;
+  byId("download-map").addEventListener("click", () =>
+    saveMap(state.layer, [...state.choices]).catch(complain),
+  );
   byId("map-note").textContent =
     "Scroll to zoom, drag to move, and use the arrow keys to step between cells." +
     (atlas.cells > 200000 ? " Zoom in to see every cell: there are more than pixels." : "") +

@@ -151,7 +151,9 @@ class MapView {
     pen.beginPath();
     pen.rect(frame.left, frame.top, frame.width, frame.height);
     pen.clip();
+    if (atlas.coast) this.drawCoast(pen);
     if (this.points && atlas.cells <= MOST_DISCS) this.drawDiscs(pen);
+    this.drawPlaces(pen);
     if (this.selected >= 0) this.drawSelection(pen);
   }
 
@@ -196,6 +198,35 @@ class MapView {
       pen.stroke();
       pen.fillStyle = "#1d232a";
       if (hasCaptions) pen.fillText(names[cell], across, down + 26, 0.95 * this.scale);
+    }
+  }
+
+  drawCoast(pen) {
+    const { step, lines } = atlas.coast;
+    pen.beginPath();
+    for (const line of lines) {
+      let [x, y] = [0, 0];
+      for (let i = 0; i < line.length; i += 2) {
+        [x, y] = [x + line[i], y + line[i + 1]];
+        pen[i ? "lineTo" : "moveTo"](...this.toScreen(x * step, y * step));
+      }
+    }
+    Object.assign(pen, { strokeStyle: "#3a3a3a", lineWidth: 0.7, lineJoin: "round" }).stroke();
+  }
+
+  drawPlaces(pen) {
+    const middle = this.frame.left + this.frame.width / 2;
+    for (const { name, at, cell } of atlas.places) {
+      const [across, down] = this.toScreen(...(at ?? this.placeOf(cell)));
+      const side = across > middle ? -1 : 1; // towards the middle, so that it stays on the map
+      pen.beginPath();
+      pen.arc(across, down, 3, 0, 2 * Math.PI);
+      Object.assign(pen, { fillStyle: "#fff", strokeStyle: "#000", lineWidth: 1 }).fill();
+      pen.stroke();
+      Object.assign(pen, { fillStyle: "#000", strokeStyle: "#fff", lineWidth: 3 });
+      pen.textAlign = side < 0 ? "right" : "left";
+      pen.strokeText(name, across + 6 * side, down - 3);
+      pen.fillText(name, across + 6 * side, down - 3);
     }
   }
 

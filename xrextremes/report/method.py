@@ -1,17 +1,23 @@
 """How the maps were made and where they failed, in words."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.flags import CAUTION_MEANINGS, STATUS_MEANINGS, Status
+from xrextremes.core.flags import CAUTIONS, STATUSES, Status
 from xrextremes.core.kinds import KINDS
+from xrextremes.core.quantities import QUANTITIES
 from xrextremes.models.registry import all_models
 from xrextremes.plot import labels
+from xrextremes.plot.coast import CREDIT
 from xrextremes.plot.style import STATUS_COLOURS
 
+_CREDITS = ("source", "institution", "references", "license")
+_PRIVATE = ("history", "input_warnings")  # they name the files and options of a run
 _STATED = {
     "sample_kind": "Sample",
     "tail": "Tail",
@@ -35,7 +41,9 @@ _WORDS = {
         "delta": "delta method",
         "log-delta": "delta method on a logarithmic scale",
         "credible": "credible interval of the posterior",
-        "sampled": "draws from the estimate's normal law",
+        "sampled": "simulated from the estimates and their covariance",
+        "two fits": "from the likelihoods of the two fits",
+        "members": "the central share of the members, each fitted alone",
     },
 }
 
@@ -51,8 +59,83 @@ def _text(value: Any) -> str:
     return " ".join(labels.label_text(item) for item in np.ravel(value))
 
 
-def method_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
-    rows = {"Variable": labels.in_data_units(labels.subject(attrs), attrs)}
+def title(maps: xr.Dataset, level: str) -> str:
+    if labels.own_title(maps.attrs):
+        return labels.title(maps)
+    what = "Return levels" if level == "return_level" else QUANTITIES[level].title()
+    return ": ".join(filter(None, [what, labels.title(maps)]))
+
+
+def _season(attrs: Mapping[Any, Any]) -> str:
+    months = {int(x) for x in str(attrs.get("months", "")).split()}
+    firsts = [x for x in months if (x - 2) % 12 + 1 not in months]
+    if len(firsts) == 1 and len(months) > 1:
+        first, last = firsts[0] - 1, (firsts[0] + len(months) - 2) % 12
+        return f"{labels.MONTHS[first]} to {labels.MONTHS[last]}"
+    return ", ".join(labels.MONTHS[x - 1] for x in sorted(months)) if firsts else ""
+
+
+def _smoothing(maps: xr.Dataset) -> str:
+    if "smooth_shape" in maps.attrs:
+        return f"the shape is shared within {maps.attrs['smooth_shape']} grid steps"
+    words = []
+    for name in (str(x) for x in maps if str(x).endswith("_smoothing")):
+        widths = maps[name].values[maps[name].values > 0]
+        if widths.size:
+            units = " km" if maps[name].attrs.get("units") == "km" else " grid steps"
+            ends = [
+                "the whole map" if np.isinf(x) else f"{float(f'{x:.2g}'):g}{units}"
+                for x in (widths.min(), widths.max())
+            ]
+            words.append(
+                f"{name.removesuffix('_smoothing')} over {' to '.join(dict.fromkeys(ends))}"
+            )
+    return ", ".join(words) or ("pooled over neighbours" if "smooth" in maps.attrs else "")
+
+
+def _record_rows(maps: xr.Dataset) -> dict[str, str]:
+    attrs, years = maps.attrs, ""
+    if (
+        "record_years" in maps
+        and (lengths := maps["record_years"].values[maps["record_years"].values > 0]).size
+    ):
+        ends = dict.fromkeys(f"{x:.0f}" for x in (lengths.min(), lengths.max()))
+        years = f"{' to '.join(ends)} years of record"
+    if "first_year" in attrs:
+        years = f"{attrs['first_year']} to {attrs['last_year']}" + f" ({years})" * bool(years)
+    return {
+        "Variable": labels.in_data_units(labels.subject(attrs), attrs).strip(),
+        "Years": years,
+        "Season": _season(attrs) or "the whole year",
+        "Smoothing": _smoothing(maps) or "none",
+    }
+
+
+def facts(maps: xr.Dataset) -> list[str]:
+    """What a reader must know before any number."""
+    return [f"{heading}: {text}" for heading, text in _record_rows(maps).items() if text]
+
+
+def credits(attrs: Mapping[Any, Any], has_coast: bool) -> str:
+    own = [_without_paths(_text(attrs[key])) for key in _CREDITS if attrs.get(key)]
+    return ". ".join([f"Data: {'; '.join(own)}".rstrip(".")] * bool(own) + [CREDIT] * has_coast)
+
+
+def _without_paths(text: str) -> str:
+    """A file keeps its name, and an address stays whole.
+
+    >>> _without_paths("From /home/me/in.nc and https://example.org/a/b, in m/s")
+    'From in.nc and https://example.org/a/b, in m/s'
+    """
+    return re.sub(
+        r"(?:(?<![\w:/.)%-])(?:~|\.{1,2})?|file://)/(?:[^/\s]+/)+|\b[A-Za-z]:\\(?:[^\\\s]+\\)*",
+        "",
+        text,
+    )
+
+
+def method_rows(maps: xr.Dataset) -> list[tuple[str, str]]:
+    attrs, rows = maps.attrs, _record_rows(maps)
     declared: dict[str, Mapping[str, Any]] = {"sample_kind": KINDS, "model": all_models()}
     words = _WORDS | {
         k: {name: x.description for name, x in own.items()} for k, own in declared.items()
@@ -62,28 +145,37 @@ def method_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
             rows[heading] = words.get(key, {}).get(_text(attrs[key]), _text(attrs[key]))
     if "block" in attrs:
         rows["Sample"] += f" ({_text(attrs['block'])})"
+    if "by" in attrs:
+        sharing = {1: ", which share one shape", 0: ", each with its own shape"}
+        parts = {"direction": "sector"}.get(attrs["by"], attrs["by"])
+        rows["Sample"] += f", in {parts}s{sharing.get(attrs.get('share_shape', -1), '')}"
+    if "fixed_interval" in attrs:
+        rows["Sample"] += f", raised for readings at fixed intervals of {attrs['fixed_interval']}"
     if "confidence" in attrs and "Interval" in rows:
         rows["Interval"] = f"{labels.percent(attrs['confidence'])}, {rows['Interval']}"
     if attrs.get("annual_probability") or attrs.get("counts") in ("poisson", "negative-binomial"):
         rows["Return period"] = "1 over the chance of being exceeded in a year"
     elif attrs.get("counts") == "auto":
-        rows["Return period"] = "by the law of yearly counts chosen in each cell (count_model)"
+        rows["Return period"] = "by the distribution of yearly counts that suits each cell"
     else:
-        rows["Return period"] = "mean time between the sample's extremes that exceed the level"
+        rows["Return period"] = "the mean time between exceedances of the level"
     for prefix, heading in (("at_", "Climate"), ("reference_", "Reference climate")):
         given = [key for key in attrs if key.startswith(prefix)]
         rows[heading] = ", ".join(f"{k.removeprefix(prefix)} {_text(attrs[k])}" for k in given)
+    # Each warning's first sentence is the fact. The rest is advice for whoever ran the analysis.
+    notes = (re.split(r"(?<=\.) ", x)[0] for x in str(attrs.get("input_warnings", "")).splitlines())
+    rows["Notes on the input"] = _without_paths(" ".join(notes))
     return [(heading, text) for heading, text in rows.items() if text]
 
 
 def attribute_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
-    return [(str(key), _text(value)) for key, value in attrs.items()]
+    return [(str(k), _without_paths(_text(x))) for k, x in attrs.items() if k not in _PRIVATE]
 
 
 def status_counts(status: NDArray) -> list[Count]:
     counts = {code: int(np.count_nonzero(status == code)) for code in Status}
     return [
-        Count(code.name.lower(), STATUS_MEANINGS[code], cells, STATUS_COLOURS[code])
+        Count(code.name.lower(), STATUSES[code].fact, cells, STATUS_COLOURS[code])
         for code, cells in counts.items()
         if cells or code is Status.OK
     ]
@@ -92,7 +184,7 @@ def status_counts(status: NDArray) -> list[Count]:
 def caution_counts(caution: NDArray) -> list[Count]:
     bits = np.nan_to_num(caution).astype(np.int32)
     return [
-        Count(str(code.name).lower(), meaning, cells)
-        for code, meaning in CAUTION_MEANINGS.items()
+        Count(str(code.name).lower(), meaning.fact, cells)
+        for code, meaning in CAUTIONS.items()
         if (cells := int(np.count_nonzero(bits & int(code))))
     ]

@@ -2,56 +2,83 @@
 
 import base64
 import hashlib
+import os
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xrextremes.core import arguments
 from xrextremes.core.checkpoints import replacing
+from xrextremes.core.extras import from_extra
 from xrextremes.core.flags import Status
-from xrextremes.core.results import MAPS, stage_of
+from xrextremes.core.quantities import QUANTITIES, main_quantity
 from xrextremes.core.version import __version__
-from xrextremes.plot import labels
-from xrextremes.plot.fields import level_name, result_of
-from xrextremes.plot.style import from_extra
-from xrextremes.report import method
+from xrextremes.io.locks import locked_output
+from xrextremes.io.targets import check_format, check_target
+from xrextremes.plot.fields import result_of
+from xrextremes.report import method, overlays
 from xrextremes.report.atlas import PERIOD, Atlas
+from xrextremes.report.observed import observed_points
 
-_SCRIPTS = ("store.js", "text.js", "map.js", "legend.js", "cell.js", "main.js")
+_SCRIPTS = (
+    "store.js",
+    "text.js",
+    "map.js",
+    "legend.js",
+    "cell.js",
+    "across.js",
+    "download.js",
+    "main.js",
+)
 
 
-def write_report(maps: xr.Dataset, target: Path) -> None:
-    """Write the page whole or not at all."""
-    jinja2 = from_extra("jinja2")
-    if (stage := stage_of(maps)) != MAPS:
-        found = f"a {stage}" if stage else "not a result of xrextremes"
-        raise ValueError(
-            f"A report needs maps, but this is {found}. Save what .ev.return_levels(periods) "
-            "returns, and report on that."
-        )
-    level = level_name(result_of(maps, "A report"), "A report")
-    if PERIOD not in maps.coords:
+def to_html(
+    maps: xr.Dataset | xr.DataArray,
+    path: str | os.PathLike[str],
+    fit: xr.Dataset | None,
+    sites: Any,
+    overwrite: bool,
+) -> None:
+    check_format(path, "page")
+    target = check_target(path, arguments.flag("overwrite", overwrite))
+    main_quantity(maps, "A report")
+    with locked_output(target):
+        write_report(maps.compute(), target, fit, sites)  # type: ignore[arg-type]
+
+
+def write_report(
+    maps: xr.Dataset, target: Path, fit: xr.Dataset | None = None, sites: Any = None
+) -> None:
+    """Write the page whole or not at all. The caller holds the lock."""
+    jinja2, level = from_extra("jinja2"), main_quantity(maps, "A report")
+    maps = result_of(maps, "A report")
+    if "{}" in QUANTITIES[level].words and PERIOD not in maps.coords:
         raise ValueError(f"These maps have lost the coordinate {PERIOD}. Don't drop it.")
-    if PERIOD not in maps.dims:
+    if PERIOD in maps.dims and not maps.indexes[PERIOD].is_monotonic_increasing:
+        maps = maps.sortby(PERIOD)
+    elif PERIOD in maps.coords and PERIOD not in maps.dims:
         period = maps.variables[PERIOD].set_dims(PERIOD)
         maps = maps.drop_vars(PERIOD).assign_coords({PERIOD: period})
         maps[level] = maps.variables[level].set_dims((PERIOD, *maps[level].dims))
-    elif not maps.indexes[PERIOD].is_monotonic_increasing:
-        maps = maps.sortby(PERIOD)
 
     atlas = Atlas(maps, level)
-    description = atlas.description()
+    description = atlas.description(observed_points(maps, fit))
+    description |= overlays.coast_of(atlas.layout) | overlays.places_on(atlas, sites)
     script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     pieces = environment.from_string(_asset("page.html")).generate(
-        title=labels.title(maps) or "Return levels",
+        title=method.title(maps, level),
+        facts=method.facts(maps),
+        credits=method.credits(maps.attrs, bool(description["coast"])),
         css=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         description=description,
         blocks=atlas.blocks,
-        method=method.method_rows(maps.attrs),
+        method=method.method_rows(maps),
         attributes=method.attribute_rows(maps.attrs),
         statuses=method.status_counts(atlas.status),
         cautions=method.caution_counts(maps["caution"].values) if "caution" in maps else [],

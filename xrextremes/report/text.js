@@ -43,11 +43,16 @@ function degreesText(value, sides) {
   return `${size}°${size % 180 ? sides[Number(degrees < 0)] : ""}`;
 }
 
-async function cellName(cell) {
+function labelOf({ labels, isRow }, cell) {
   const columns = atlas.geometry.kind === "grid" ? atlas.geometry.xEdges.length - 1 : atlas.cells;
-  const parts = atlas.coordinates.map(async ({ name, labels, isRow, array }) => {
-    if (array) return `${name} ${shown(array, await readCell(array, [], cell))}`;
-    return `${name} ${labels[isRow ? Math.floor(cell / columns) : cell % columns]}`;
+  return labels[isRow ? Math.floor(cell / columns) : cell % columns];
+}
+
+async function cellName(cell) {
+  const parts = atlas.coordinates.map(async (coordinate) => {
+    const { name, array } = coordinate;
+    const text = array ? shown(array, await readCell(array, [], cell)) : labelOf(coordinate, cell);
+    return `${name} ${text}`;
   });
   return (await Promise.all(parts)).join(", ");
 }

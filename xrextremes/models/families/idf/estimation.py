@@ -160,6 +160,7 @@ def _results(
         | by_duration(law)
         | {
             "log_likelihood": np.where(np.isfinite(covariance).all(axis=(1, 2)), total, np.nan),
+            "variates": reduced.swapaxes(1, 2),
             "misfit": _misfit(reduced, spec.holds_shape),
             "tail_type": wald_tail_type(shape, results["shape_se"], freedom),
             "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1),

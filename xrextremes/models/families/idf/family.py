@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from xrextremes.models.families.idf.estimation import (
     pooled_results,
     screen,
 )
+from xrextremes.models.families.idf.intervals import CORRECTED, POOLED_INTERVAL
 from xrextremes.models.families.idf.law import (
     BY_DURATION,
     NAMES,
@@ -32,8 +33,7 @@ from xrextremes.models.families.idf.law import (
 )
 from xrextremes.models.family import Family, Model, Parameter, Setting
 from xrextremes.models.intervals.delta import DELTA
-from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, widen
-from xrextremes.models.intervals.skewed import SKEWED
+from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.laws import PARAMETERS, GevLaw
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions
@@ -41,7 +41,6 @@ from xrextremes.models.spatial import smoothing
 from xrextremes.models.spatial.regional import Pooling
 from xrextremes.models.spec import Spec
 
-_OF_MISFIT = 1.6  # times its size: added in quadrature, this about shifts a bound by it
 _NO_LIKELIHOOD = "its likelihood takes the durations as independent"
 
 
@@ -68,8 +67,9 @@ class Idf(Family):
         return ("shape", "smooth", "regions")
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
-        bounds = functools.partial(_with_misfit, SKEWED.bounds)
-        return {"log-delta": IntervalMethod(bounds=bounds), "delta": DELTA}
+        return ({"log-delta": POOLED_INTERVAL} if spec.smooth else {"corrected": CORRECTED}) | {
+            "delta": DELTA
+        }
 
     def arranged(self, sample: xr.Dataset) -> xr.Dataset:
         spec = Spec.of(sample)
@@ -114,6 +114,11 @@ class Idf(Family):
             fitting.estimate_outputs([x for x in NAMES if x != "log_scale"], size)
             | floats(*BY_DURATION, duration=len(hours))
             | floats("misfit", duration=len(hours), misfit_parameter=len(PARAMETERS))
+            | {
+                "variates": Output(
+                    {spec.sample_dim: sample.sizes[spec.sample_dim], "fitted_duration": len(hours)}
+                )
+            }
             | floats("coefficients", parameter=size)
             | floats("covariance_freedom", *recorded)
             | fitting.CODES
@@ -168,11 +173,3 @@ class Idf(Family):
         extremes = Input(fit.variables["extremes"], (spec.sample_dim,))
         hours = Input(fit.variables[DURATION].to_base_variable())
         return {DURATION: hours, "extremes": extremes} | self.law_inputs(fit, spec)
-
-
-def _with_misfit(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) -> Levels:
-    """No law suits all durations exactly, so the interval reaches towards the duration's own."""
-    own = batch.law.level(laws.level_at(batch.fitted["misfit"], batch.reduced))
-    apart = _OF_MISFIT * np.nan_to_num(own - batch.level)
-    sides = np.stack([np.minimum(apart, 0), np.maximum(apart, 0)], axis=-1)
-    return widen(batch.level, bounds(batch), batch.level[..., None] + sides)

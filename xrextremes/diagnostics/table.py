@@ -1,0 +1,92 @@
+"""Maps as a table for people: a row for each level, rounded, with its cautions in words."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.flags import CAUTIONS, OF_ONE_LEVEL, STATUSES, Status
+from xrextremes.core.integrity import verified
+from xrextremes.core.projection import mapping_names
+from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantities_in
+from xrextremes.core.results import place_dims
+
+_FLAGS = ("status", "caution", "level_caution", "overall_caution")
+_ALSO = ("rejected", "n_members", "observed_extreme", "record_years")
+_DIGITS, _MOST_DIGITS = 3, 6
+
+
+def tabulated(result: xr.Dataset) -> xr.Dataset:
+    """The variables that `table_of` needs, still lazy."""
+    shown = [x for x in quantities_in(result) if x != "interval_width"]
+    names = [name + end for name in shown for end in ENDS[: 1 if name == "shape" else None]]
+    return verified(result)[[x for x in (*names, *_ALSO, *_FLAGS) if x in result.data_vars]]
+
+
+def rounded(value: NDArray, *bounds: NDArray) -> list[NDArray]:
+    """To three digits, or more if the interval's nearer end would not show two."""
+    with np.errstate(all="ignore"):
+        size = np.floor(np.log10(np.abs(value)))
+        reach = np.floor(np.log10(np.fmin.reduce([np.abs(x - value) for x in bounds] or [value])))
+        places = np.fmax(_DIGITS - 1 - size, np.where(np.isfinite(reach), 1 - reach, np.nan))
+        places = np.nan_to_num(np.fmin(places, _MOST_DIGITS - 1 - size), posinf=2, neginf=0)
+        up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+        return [np.round(x * up / down) / up * down for x in (value, *bounds)]
+
+
+def _in_words(bits: pd.Series) -> pd.Series:
+    codes = bits.fillna(0).astype(int)
+    texts = {
+        own: "; ".join(x.in_words(code) for code, x in CAUTIONS.items() if own & code)
+        for own in codes.unique()
+    }
+    return codes.map(texts)
+
+
+def _dimensions(result: xr.Dataset) -> list[Hashable]:
+    """Places first, and the period last."""
+    places = place_dims(result)
+    return sorted(result.dims, key=lambda dim: (dim == "return_period", dim not in places))
+
+
+def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.DataFrame:
+    main = main_quantity(data, call)
+    assert isinstance(data, xr.Dataset)
+    result = tabulated(data).drop_vars(mapping_names(data), errors="ignore").compute()
+    result = result.drop_vars(
+        [k for k, x in result.coords.items() if "cf_role" in x.attrs and not x.ndim]
+    )
+    flat = result if result.dims else result.expand_dims("__row__")
+    frame = flat.to_dataframe(_dimensions(flat))
+    frame = frame.drop(columns=[x for x in frame.index.names if x in frame]).reset_index()
+    status = frame["status"].fillna(Status.NO_DATA).astype(int)
+    if "site" not in result.dims and (status != Status.NO_DATA).any():
+        frame = frame[status != Status.NO_DATA].reset_index(drop=True)
+    labels = [x for x in frame if x not in result.data_vars and x != "__row__"]
+    labels.sort(
+        key=lambda x: (x == "return_period", list(frame).index(x) if x in result.dims else 0.5)
+    )
+    columns = {name: frame[name] for name in labels}
+    if "distance" in columns and "site" in result.coords:
+        columns["distance"] = columns["distance"].round(1)
+    for name in (x for x in (*QUANTITIES, *_ALSO) if x in frame):
+        names = [name + end for end in ENDS if name + end in frame]
+        values = [frame[x].to_numpy(float) for x in names]
+        is_alone = name in QUANTITIES and QUANTITIES[name].scale.is_logarithmic
+        values = [rounded(x)[0] for x in values] if is_alone else rounded(*values)
+        columns |= dict(zip(names, values, strict=True))
+        if name == main:
+            columns["units"] = result[name].attrs.get("units", "")
+            columns |= {"confidence": data.attrs["confidence"]} if names[1:] else {}
+    codes = frame["status"].fillna(Status.NO_DATA).astype(int)
+    columns["status"] = codes.map({int(k): x.in_words(k) for k, x in STATUSES.items()})
+    if "caution" in frame:
+        bits = frame["caution"].fillna(0).astype(int)
+        if "level_caution" in frame:
+            bits = bits & ~int(OF_ONE_LEVEL) | frame["level_caution"].fillna(0).astype(int)
+        columns["caution"] = _in_words(bits)
+    if "overall_caution" in frame:
+        columns["overall_caution"] = _in_words(frame["overall_caution"])
+    return pd.DataFrame(columns).rename(columns=str)

@@ -1,0 +1,45 @@
+"""Which format a file's name asks for, and writing each with the same care."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from xrextremes.core import arguments
+from xrextremes.core.extras import from_extra
+from xrextremes.core.progress import showing
+from xrextremes.core.quantities import main_quantity
+from xrextremes.diagnostics.table import table_of, tabulated
+from xrextremes.io.geotiff import raster_of, write_geotiff
+from xrextremes.io.locks import locked_output
+from xrextremes.io.spreadsheets import write_table
+from xrextremes.io.targets import check_format, check_target
+
+Data = xr.Dataset | xr.DataArray
+
+
+def to_table(data: Data, path: str | os.PathLike[str] | None, overwrite: bool) -> pd.DataFrame:
+    main_quantity(data, "to_table()")
+    assert isinstance(data, xr.Dataset)
+    target = None if path is None else _checked(path, "table", overwrite)
+    if target is not None and target.suffix.lower() == ".xlsx":
+        from_extra("openpyxl", "excel")
+    with showing("Computing", None) as bar:
+        table = table_of(bar.load(tabulated(data)))
+    if target is not None:
+        with locked_output(target):
+            write_table(table, target)
+    return table
+
+
+def to_geotiff(data: Data, path: str | os.PathLike[str], overwrite: bool) -> None:
+    target, (maps, crs, dims) = _checked(path, "raster", overwrite), raster_of(data)
+    from_extra("rasterio", "gis")
+    with locked_output(target), showing("Computing", None) as bar:
+        write_geotiff(bar.load(maps), crs, dims, target)
+
+
+def _checked(path: str | os.PathLike[str], kind: str, overwrite: bool) -> Path:
+    check_format(path, kind)
+    return check_target(path, arguments.flag("overwrite", overwrite))

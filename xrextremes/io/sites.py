@@ -1,0 +1,159 @@
+"""The cells that stand for named places."""
+
+import csv
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from xrextremes.core import arguments
+from xrextremes.core.flags import Status
+from xrextremes.core.geography import is_coordinate, on_sphere
+from xrextremes.core.integrity import verified
+from xrextremes.core.projection import degrees_of, plane_of
+from xrextremes.core.results import mesh_parts, stage_of
+from xrextremes.core.units import converted
+
+_SPACINGS, _LEAST_REACH = 5, 25.0  # between cells, and km: how far a place may be by default
+_MOST_COMPARED = 5000  # cells from which their spacing is judged
+_DIAMETER = 2 * float(np.linalg.norm(on_sphere(np.zeros(()), np.zeros(()))))
+Places = dict[str, tuple[float, float]]
+
+
+def read_places(places: Any) -> Places:
+    """Names with latitude and longitude, from a mapping or from a table."""
+    if isinstance(places, str | os.PathLike):
+        places = _read_table(Path(places).expanduser())
+    if isinstance(places, pd.DataFrame):
+        places = _from_columns(places)
+    if not isinstance(places, Mapping) or not places:
+        raise TypeError(
+            'Places must map names to (latitude, longitude), as in {"Perth": (-31.95, 115.86)}, or '
+            "be a table with the columns name, lat and lon."
+        )
+    found = {}
+    for name, position in places.items():
+        if np.shape(position) != (2,):
+            raise ValueError(f"{name!r} must have a (latitude, longitude), not {position!r:.60}.")
+        north, east = (arguments.number(f"The position of {name!r}", x) for x in position)
+        found[str(name)] = north, east
+    return found
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    if path.suffix.lower() == ".xlsx":
+        return pd.read_excel(path, dtype=str, keep_default_na=False)
+    try:
+        heading = path.read_text("utf-8-sig").partition("\n")[0]
+        separator = max(",;\t", key=heading.count)
+        return pd.read_csv(
+            path, sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True
+        )
+    except (
+        UnicodeDecodeError,
+        csv.Error,
+        pd.errors.ParserError,
+        pd.errors.EmptyDataError,
+    ) as error:
+        raise ValueError(
+            f"{path} can't be read as a table ({error}). Save it as UTF-8 CSV."
+        ) from None
+
+
+def _from_columns(table: pd.DataFrame) -> Places:
+    table = table.rename(columns=lambda x: str(x).strip())
+    axes = [
+        next((x for kind in kinds for x in table if is_coordinate(kind, x, {})), None)
+        for kinds in (("latitude", "y"), ("longitude", "x"))
+    ]
+    others = [x for x in table if x not in axes]
+    if None in axes or not (others or table.index.dtype.kind not in "iu"):
+        raise ValueError(
+            f"A table of places needs the columns name, lat and lon, not {list(table)}."
+        )
+    named = [x for x in others if x.lower() in ("name", "site", "place", "station")] + others
+    names = (table[named[0]] if named else table.index.to_series()).astype(str)
+    if names.duplicated().any():
+        raise ValueError(f"{names[names.duplicated()].iloc[0]!r} names two places. Rename one.")
+    numbers = [
+        pd.to_numeric(table[x].astype(str).str.replace(",", "."), errors="coerce") for x in axes
+    ]
+    return dict(zip(names, zip(*numbers, strict=True), strict=True))
+
+
+def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray, NDArray, bool]:
+    """A coordinate of the cells, the cells and places as points in km, and if on a globe."""
+    north, east = np.array(list(places.values())).T
+    if (degrees := degrees_of(result)) is not None:
+        if (beyond := np.abs(north) > 90).any():
+            name = list(places)[beyond.argmax()]
+            raise ValueError(f"{name!r} is at {places[name]}. Give the latitude first.")
+        cells = on_sphere(*(x.values.ravel() for x in degrees))
+        return degrees[0], np.column_stack(cells), np.column_stack(on_sphere(north, east)), True
+    if (plane := plane_of(result)) is None:
+        raise ValueError(
+            "sites() needs to know where the cells are, but they have no latitude and longitude, "
+            "or x and y. Add them as coordinates, or pick cells with .sel()."
+        )
+    sizes, units = {k: n for x in plane for k, n in x.sizes.items()}, plane[0].attrs.get("units")
+    y, x = (axis.to_base_variable().set_dims(sizes) for axis in plane)
+    points = np.column_stack([y.values.ravel(), x.values.ravel()]), np.column_stack([north, east])
+    return y, converted(points[0], units, "km"), converted(points[1], units, "km"), False
+
+
+def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | None) -> xr.Dataset:
+    if not isinstance(data, xr.Dataset) or stage_of(data) is None or "status" not in data:
+        raise ValueError("sites() picks from a sample, a fit or maps. Call it on one of those.")
+    places, result = read_places(given), verified(data)
+    template, cells, points, is_round = _in_space(result, places)
+    placed = np.flatnonzero(np.isfinite(cells).all(axis=1))
+    tree = KDTree(cells[placed])
+    if max_distance is None:
+        apart = tree.query(cells[placed[:: -(-len(placed) // _MOST_COMPARED)]], [4])[0]
+        usual = np.median(apart) if len(placed) > 3 else np.ptp(cells[placed], axis=0).max() / 3
+        max_distance = max(_SPACINGS * float(usual), _LEAST_REACH)
+    reach = arguments.number("max_distance", max_distance, 0)
+
+    def picked(flat: NDArray) -> dict[Any, xr.Variable]:
+        index = np.unravel_index(flat, template.shape) if template.ndim else ()
+        return {
+            dim: xr.Variable("__site__", own) for dim, own in zip(template.dims, index, strict=True)
+        }
+
+    # Only the cells within reach of a place are computed.
+    near = placed[np.unique(np.concatenate(tree.query_ball_point(points, reach))).astype(int)]
+    status = result.variables["status"].isel(picked(near)).compute()
+    is_fitted = (status == Status.OK).any([dim for dim in status.dims if dim != "__site__"])
+    usable = near[np.broadcast_to(is_fitted.values, near.shape)]
+    chords, nearest = KDTree(cells[usable]).query(points)
+    distance = _DIAMETER * np.arcsin(np.minimum(chords / _DIAMETER, 1)) if is_round else chords
+    if (is_far := ~(distance <= reach)).any():
+        names = ", ".join(repr(name) for name, far in zip(places, is_far, strict=True) if far)
+        raise ValueError(
+            f"No cell within {reach:.3g} km of {names} has a result. Check that positions are "
+            f"({'latitude, longitude' if is_round else 'y, x'}), or raise max_distance=."
+        )
+    found = _without_topology(result).isel(picked(usable[nearest]))
+    found = found if template.ndim else found.expand_dims(__site__=len(places))
+    taken = {"site", "distance"} & set(found.coords)
+    found = found.rename({name: f"cell_{name}" for name in taken}).rename(__site__="site")
+    described = {"long_name": "distance from the place to its cell", "units": "km"}
+    return found.assign_coords(
+        site=("site", list(places), {"long_name": "place"}), distance=("site", distance, described)
+    )
+
+
+def _without_topology(result: xr.Dataset) -> xr.Dataset:
+    """A few cells are no mesh."""
+    meshes = [k for k, x in result.variables.items() if x.attrs.get("cf_role") == "mesh_topology"]
+    parts = [
+        x for name in meshes for x in mesh_parts(result.variables[name]) if x in result.variables
+    ]
+    cells = set(result["status"].dims)
+    return result.drop_vars([*meshes, *(x for x in parts if not set(result[x].dims) <= cells)])
