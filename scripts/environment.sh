@@ -12,6 +12,8 @@ if [ ! -x .venv/bin/uv ]; then
   .venv/bin/python -m pip install --quiet --disable-pip-version-check "uv>=0.7"
 fi
 export PATH="$PWD/.venv/bin:$PATH"
+# uv installs no bytecode, so without a cache each process would spend ten seconds on its imports.
+unset PYTHONDONTWRITEBYTECODE
 
 install() {
   uv pip install --quiet --python .venv/bin/python "$@"

@@ -2,12 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
+
+import xarray as xr
 
 from tests import synthetic
+from xrextremes.core.version import FORMAT
+
+STORED = Path(__file__).parent / "formats" / str(FORMAT)
 
 
-def source():
-    wind = synthetic.wind_grid(years=16, shape=(3, 4))
+def written(path):
+    """Maps from a file, without the CRS that writing adds."""
+    return xr.load_dataset(path).drop_vars("crs", errors="ignore")
+
+
+def source(years=16):
+    wind = synthetic.wind_grid(years=years, shape=(3, 4))
     wind[:, 0, 0] = float("nan")
     return wind.to_dataset().assign(direction=synthetic.wind_directions(wind))
 

@@ -57,7 +57,7 @@ def test_every_model_equals_its_threaded_result(name, wind, files, cluster, tmp_
         RECIPES[name].all(xrextremes.open(files).chunk(lon=2)).ev.to_netcdf(tmp_path / "maps.nc")
     assert os.listdir(tmp_path) == ["maps.nc"]
     with xr.open_dataset(tmp_path / "maps.nc", mode="a") as written:  # nobody holds a lock
-        xr.testing.assert_equal(written, expected)
+        xr.testing.assert_equal(written.drop_vars("crs", errors="ignore"), expected)
 
 
 def test_compressed_files_and_persisted_series(wind, cluster, tmp_path, capsys):
@@ -90,7 +90,7 @@ def test_the_command_with_a_cold_cache(wind, files, tmp_path):
     )
     assert "compiling" in messages and any((tmp_path / "cache").rglob("*.nbi"))
     xr.testing.assert_equal(
-        xr.load_dataset(tmp_path / "maps.nc"),
+        recipes.written(tmp_path / "maps.nc"),
         wind.wind.ev.return_levels([10, 50, 100], interval="delta"),
     )
 

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import xrextremes
 from tests import recipes, synthetic
-from tests.recipes import RECIPES
+from tests.recipes import RECIPES, written
 from xrextremes.cli import main
 
 COMMANDS = {
@@ -63,15 +63,16 @@ def run(text, fails=False):
 def test_the_command_equals_the_accessor(name, wind, folder):
     output = run(f"atlas in_*.nc --var wind --periods 10,50 -o out.nc {COMMANDS[name]}")
     assert "100%" in output and "Cells by status" in output and output.endswith("Wrote out.nc\n")
-    xr.testing.assert_equal(xr.load_dataset("out.nc"), RECIPES[name].all(wind))
+    xr.testing.assert_equal(written("out.nc"), RECIPES[name].all(wind))
     assert sorted(os.listdir()) == ["in_a.nc", "in_b.nc", "out.nc"]
 
 
 @pytest.mark.parametrize("name", ["agcd*", "eobs*", "sfcWind*"])
 def test_real_grids(data, name, folder):
     run(f"atlas {data / 'grids' / name} -o out.nc")
-    maps, (path,) = xr.load_dataset("out.nc", decode_coords="all"), (data / "grids").glob(name)
-    xr.testing.assert_equal(maps, xr.load_dataset(path).ev.return_levels([10, 50, 100]))
+    maps, (path,) = written("out.nc"), (data / "grids").glob(name)
+    expected = xr.load_dataset(path).ev.return_levels([10, 50, 100])
+    xr.testing.assert_equal(maps, expected.drop_vars("crs", errors="ignore"))
     assert (maps.status == 0).sum() > 0.98 * (maps.status != 1).sum()
 
 
@@ -87,7 +88,7 @@ def test_saved_samples_and_fits(wind, folder):
         .ev.fit("exponential")
         .ev.return_levels(20, interval=None)
     )
-    xr.testing.assert_equal(xr.load_dataset("out.nc"), expected)
+    xr.testing.assert_equal(written("out.nc"), expected)
     assert "already a sample" in run("atlas s.nc --months 1 -o other.nc", fails=True)
     assert "Wrote" in run("report out.nc -o out.html")
 
@@ -124,7 +125,7 @@ def test_tracks(folder):
     )
     binned = points.ev.bin_tracks("hs", box=3, quality=points.flag == 1)
     xr.testing.assert_equal(
-        xr.load_dataset("out.nc"), binned.ev.exceedances().ev.fit(joint=True).ev.return_levels(50)
+        written("out.nc"), binned.ev.exceedances().ev.fit(joint=True).ev.return_levels(50)
     )
 
 
@@ -212,4 +213,4 @@ def test_resume_does_not_read_the_series_again(wind, folder, monkeypatch):
     reads.clear()
     run("atlas year_*.nc --var wind -o out.nc --resume")
     assert len(reads) <= 8
-    xr.testing.assert_equal(xr.load_dataset("out.nc"), wind.wind.ev.return_levels([10, 50, 100]))
+    xr.testing.assert_equal(written("out.nc"), wind.wind.ev.return_levels([10, 50, 100]))

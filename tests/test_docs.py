@@ -1,10 +1,8 @@
 """The manual's code and the examples run, and its reference pages match the package."""
 
-import glob
 import inspect
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -13,17 +11,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import xrextremes
-from tests import synthetic
+from tests import manual, synthetic
+from tests.manual import BLOCK, ROOT
 from xrextremes.accessor import Extremes
-from xrextremes.cli import main
 from xrextremes.core.flags import Caution, Status
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.M | re.S)
+GUIDES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
+PAGES = GUIDES + TUTORIALS
+NUMBER = re.compile(r"\d+\.?\d*(?:e[+-]\d+)?")
 
 
 @pytest.fixture(scope="module")
@@ -52,28 +50,25 @@ def downloads(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda x: x.name
+    "page", [page for page in GUIDES if BLOCK.search(page.read_text("utf-8"))], ids=lambda x: x.name
 )
 def test_code_in_the_manual_runs(page, downloads, tmp_path, monkeypatch):
     shutil.copytree(downloads, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    namespace = {}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            words = [
-                match
-                for word in shlex.split(line, comments=True)
-                for match in sorted(glob.glob(word)) or [word]
-            ]
-            if words[0] == "xrextremes":
-                result = CliRunner().invoke(main, words[1:])
-                assert result.exit_code == 0, result.output
-            else:
-                assert (ROOT / words[0]).exists() or words[0] == "pip"
+    assert list(manual.run(page.read_text("utf-8")))
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda x: x.name)
+def test_tutorials_print_what_they_show(page, data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("data").symlink_to(data)
+    text = page.read_text("utf-8")
+    for block, printed in manual.run(text):
+        if block["printed"] is not None:
+            assert NUMBER.sub("", printed).split() == NUMBER.sub("", block["printed"]).split()
+            found, shown = (np.array(NUMBER.findall(x), float) for x in (printed, block["printed"]))
+            np.testing.assert_allclose(found, shown, rtol=0.02)
+    assert set(re.findall(r"\]\(([\w-]+\.png)\)", text)) <= set(os.listdir())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
@@ -101,7 +96,7 @@ def test_the_api_page_has_every_public_signature():
         (name, x)
         for owner in (Extremes, Plots)
         for name, x in vars(owner).items()
-        if name[0] != "_"
+        if name[0] != "_" and callable(x)
     ]
     assert [text for text in (signature(*item) for item in public) if text not in page] == []
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xrextremes
-from tests.formats.write import KINDS
+from tests.formats.write import ANSWERS, KINDS
 from xrextremes.core.version import FORMAT
 
 ERRORS = re.compile("_(lower|upper|width|se)$|tail_type")
@@ -38,5 +38,17 @@ def test_stored_results_keep_working(version, name):
         again = fitted.ev.return_levels(maps.return_period.values, **options)
         # A later release may add cautions, and correct the intervals of dependent values.
         is_corrected = version == 1 and name in ("r_largest", "sectors", "smooth")
-        names = [x for x in maps if "caution" not in x and not (is_corrected and ERRORS.search(x))]
+        names = [x for x in maps if "caution" not in x and x != "crs"]
+        names = [x for x in names if not (is_corrected and ERRORS.search(x))]
         xr.testing.assert_allclose(again[names], maps[names], rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", range(2, FORMAT + 1))
+@pytest.mark.parametrize("name", ANSWERS)
+def test_stored_answers_keep_working(version, name):
+    path = FOLDER / str(version) / f"{name}.nc"
+    stored = xrextremes.open(path).compute()
+    xr.testing.assert_identical(stored, xr.load_dataset(path))
+    assert stored.ev.summary().status["ok"] > 0 and len(stored.ev.to_table()) > 0
+    names = [x for x in stored if "caution" not in x and x != "crs"]
+    xr.testing.assert_allclose(ANSWERS[name]()[names], stored[names], rtol=1e-4, atol=1e-6)

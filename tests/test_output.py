@@ -147,7 +147,7 @@ def test_provenance_and_nothing_stale(wind, tmp_path):
 def test_a_failed_write_leaves_the_old_file(wind, tmp_path, monkeypatch):
     path, maps = tmp_path / "maps.nc", wind.chunk(lat=1).ev.return_levels(10, var="wind")
     maps.ev.to_netcdf(path)
-    xr.testing.assert_equal(xr.load_dataset(path), maps)
+    xr.testing.assert_equal(recipes.written(path), maps)
     before = path.read_bytes()
 
     def fail(block):

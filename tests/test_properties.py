@@ -10,7 +10,7 @@ from tests import recipes
 from tests.recipes import RECIPES
 
 LEVELS = ["return_level_lower", "return_level", "return_level_upper"]
-NEED_ZERO = ("directional", "sectors", "durations", "idf")  # components, and totals
+NEED_ZERO = ("directional", "sectors", "durations", "idf", "proportional")
 every_recipe = pytest.mark.parametrize("name", RECIPES)
 
 

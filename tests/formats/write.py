@@ -3,10 +3,7 @@
 Run `python -m tests.formats.write` for a new format or kind. It never replaces a file.
 """
 
-from pathlib import Path
-
 from tests import recipes, synthetic
-from xrextremes.core.version import FORMAT
 
 KINDS = recipes.RECIPES | {
     "tracks": recipes.Recipe(
@@ -18,15 +15,52 @@ KINDS = recipes.RECIPES | {
     )
 }
 
+
+def source(years=16):
+    data = recipes.source(years).isel(lat=slice(2), lon=slice(2))
+    return data.assign_attrs(source="synthetic")
+
+
+def maxima():
+    return recipes.blocks(source(40))
+
+
+def event():
+    fit = recipes.RECIPES["trend"].fit(maxima())
+    return fit.ev.event(21, at={"year": 2020}, reference={"year": 2000})
+
+
+def change(sample):
+    return sample.ev.level_change([10, 50], reference=(1990, 2009), at=(2010, 2029))
+
+
+def members():
+    wind = synthetic.wind_grid(years=40, shape=(2, 6)).coarsen(lon=3)
+    wind = wind.construct(lon=("column", "member")).drop_vars("lon").rename(column="lon")
+    return wind.assign_coords(lon=[0.0, 1.0]).ev.block_maxima()
+
+
+# Results other than a fit's own levels.
+ANSWERS = {
+    "event": event,
+    "change": lambda: change(maxima()),
+    "ensemble": lambda: change(members()).ev.ensemble("member"),
+    "members": lambda: members().ev.compare_members("member"),
+    "goodness": lambda: maxima().ev.fit().ev.goodness_of_fit(),
+    "sensitivity": lambda: source().wind.ev.sensitivity([10, 50]),
+    "sites": lambda: maxima().ev.return_levels(50).ev.sites({"a": (50, -5), "b": (51, -4)}),
+}
+
 if __name__ == "__main__":
-    folder = Path(__file__).parent / str(FORMAT)
+    folder = recipes.STORED
     folder.mkdir(exist_ok=True)
-    data = recipes.source().isel(lat=slice(2), lon=slice(2))
-    data.attrs["source"] = "synthetic"
     for name, recipe in KINDS.items():
         if (folder / f"{name}_sample.nc").exists():
             continue
-        sample = recipe.sample(data)
+        sample = recipe.sample(source())
         fit = recipe.fit(sample)
         for stage, result in (("sample", sample), ("fit", fit), ("maps", recipe.maps(fit))):
             result.ev.to_netcdf(folder / f"{name}_{stage}.nc")
+    for name, answer in ANSWERS.items():
+        if not (folder / f"{name}.nc").exists():
+            answer().assign_attrs(source="synthetic").ev.to_netcdf(folder / f"{name}.nc")

@@ -100,22 +100,22 @@ def _curves(maps: xr.Dataset, name: str) -> dict[str, Input]:
     return {key: Input(variable, ("return_period",)) for key, variable in names.items()}
 
 
-def _crossing(curve: NDArray, level: NDArray, unit: NDArray, is_first: bool) -> NDArray:
-    """Where a curve at the `_BEYOND` first or last rises through the level: 0 or inf if never."""
+def _crossing(curve: NDArray, level: NDArray, unit: NDArray, is_lower_bound: bool) -> NDArray:
+    """Where a curve at the `_BEYOND` first rises through the level: 0 or inf if it never does.
+
+    An approximate lower bound may fall again at long periods. The true levels can't.
+    """
     nodes, rows, last = np.log(_BEYOND), np.arange(len(level))[:, None], len(_BEYOND) - 1
     height = np.arcsinh((curve - level[:, None]) / unit[:, None])
     is_above = height >= 0
-    if is_first:
-        after = np.where(is_above.any(axis=1), is_above.argmax(axis=1), last + 1)
-    else:
-        after = np.where(is_above.all(axis=1), 0, last + 1 - is_above[:, ::-1].argmin(axis=1))
+    after = np.where(is_above.any(axis=1), is_above.argmax(axis=1), last + 1)
     pair = np.clip(after, 1, last)[:, None] + np.array([-1, 0])
     (low, high), (left, right) = height[rows, pair].T, nodes[pair].T
     # Beside an open bound, the node that makes the period's interval wider.
     found = np.where(
         np.isfinite(high - low),
         left - low * (right - left) / (high - low),
-        left if is_first else right,
+        right if is_lower_bound else left,
     )
     four = np.clip(after - 2, 0, last - 3)[:, None] + np.arange(4)
     x, y = height[rows, four], nodes[four]
@@ -133,8 +133,9 @@ def _bounds(shortest: float, level: NDArray, curves: Arrays) -> list[NDArray]:
     estimate = curves["return_level"]
     usual = estimate[:, np.searchsorted(_BEYOND, [10, 100])]
     unit = np.where(np.diff(usual) > 0, 2 * np.diff(usual), 1.0).ravel()
-    names = (("return_level", True), ("return_level_upper", True), ("return_level_lower", False))
-    middle, lower, upper = (_crossing(curves[x], level, unit, is_first) for x, is_first in names)
+    middle, upper, lower = (
+        _crossing(curves[f"return_level{end}"], level, unit, end == "_lower") for end in ENDS
+    )
     return [shortest + x for x in (middle, np.minimum(lower, _BEYOND[-1]), upper)]
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.cells import Arrays, floats
+from xrextremes.core.chunking import loaded
 from xrextremes.core.flags import Status
 from xrextremes.core.kinds import kind_of
 from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, inputs_of, stage_of
@@ -115,14 +116,12 @@ def _highest(extremes: NDArray) -> Arrays:
 def _years_of(fit: xr.Dataset) -> dict[str, int]:
     """Those in which the record's first and last blocks start, if its labels tell."""
     dim = Spec.of(fit).covariate_dim
-    labels = next(
-        (fit[x] for x in (dim, "block_time", "block_year", "sampling_time") if x in fit), None
-    )
-    if labels is None or labels.chunks or not labels.notnull().any():
+    name = next((x for x in (dim, "block_time", "block_year") if x in fit.variables), None)
+    if name is None or not (labels := xr.DataArray(loaded(fit.variables[name]))).notnull().any():
         return {}
     if holds_dates(labels):
         labels = labels.dt.year
-    elif "year" not in str(labels.name).lower() or labels.dtype.kind not in "iuf":
+    elif "year" not in str(name).lower() or labels.dtype.kind not in "iuf":
         return {}
     return {"first_year": int(labels.min()), "last_year": int(labels.max())}
 

@@ -34,9 +34,9 @@ def observed_points(
         and not at
         and set(maps["return_level"].dims) <= {*maps["status"].dims, "return_period"}
     )
-    return [
-        (maps.variables["record_years"] + 1, maps.variables["observed_extreme"])
-    ] * is_comparable
+    if not is_comparable:
+        return []
+    return [(maps.variables["record_years"] + 1, maps.variables["observed_extreme"])]
 
 
 def _on_the_cells(fit: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:

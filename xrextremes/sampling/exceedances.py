@@ -114,6 +114,8 @@ def exceedances_over(
     else:
         variables["sampling_time"] = xr.Variable("observation", axis.calendar.times(axis.seconds))
     described = None if np.isnan(step) else arguments.describe_duration(step)
+    first, last = (axis.calendar.month_and_day(axis.seconds[[0, -1]])[0] // 12).tolist()
+    attrs |= {"first_year": first, "last_year": last}
     sample = series.grid.result(
         SAMPLE, _with_rate(variables), **attrs | _attributes(axis.season, rows), step=described
     )
@@ -191,7 +193,8 @@ def _of_own_times(
         )
     dim, months = _observation_dim(times, options.dim), arguments.months(options.months)
     count, season = times.sizes[dim], Season.of_months(Calendar(), months)
-    grid = source.grid(dim, months=months and " ".join(map(str, months)))
+    years = {key: source.array.attrs.get(key) for key in ("first_year", "last_year")}
+    grid = source.grid(dim, months=months and " ".join(map(str, months)), **years)
     inputs = {
         "values": Input(source.array.variable, (dim,)),
         "times": Input(times.variable, (dim,)),

@@ -92,8 +92,10 @@ def bin_tracks(
         for key in ("standard_name", "long_name", "units")
         if key in array.attrs
     }
+    first, last = (x(times[known]).astype("datetime64[Y]").item().year for x in (np.min, np.max))
+    own = {"xrextremes_sampling": "tracks", "first_year": first, "last_year": last}
     variables = {
-        name: (dims, binned["values"], attrs | {"xrextremes_sampling": "tracks"}),
+        name: (dims, binned["values"], attrs | own),
         "n_passes": (dims[1:], binned["n_passes"], {"long_name": "number of passes with a value"}),
     }
     if spike is not None:

@@ -21,6 +21,7 @@ _MARGIN = 1.0  # standard errors of the deviance that are put down to chance
 _UNEVEN = 0.005  # p-value
 _UNSEEN_STORMS = 1.3  # a record without great storms has too low a shape, and hides their sharing
 SHAPES = np.arange(-19, 42) * _STEP
+_QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3), increasing=True))
 
 
 def profiles(family: Family, spec: Spec, /, **batch: NDArray) -> Arrays:
@@ -48,10 +49,8 @@ def highest_peak(profile: NDArray) -> Arrays:
     )
     best = np.argmax(np.where(is_peak, views[..., 2], -np.inf), axis=1)
     around = views[np.arange(len(best)), best]
-    _, first, second, third, fourth = (
-        np.linalg.solve(np.vander(np.arange(-2.0, 3), increasing=True), np.eye(5))
-        @ (around - around[:, 2:3]).T
-    )
+    # Not a matrix product, whose rounding would depend on the size of the batch.
+    _, first, second, third, fourth = (_QUARTIC[:, None] * (around - around[:, 2:3])).sum(axis=2)
     x = np.zeros(len(best))
     for _ in range(4):
         bend = 2 * second + x * (6 * third + 12 * x * fourth)

@@ -1,0 +1,14 @@
+"""The manual as a site. `scripts/site` builds it."""
+
+import xrextremes
+
+project, release = "xrextremes", xrextremes.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "literal"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+add_module_names = False
+toc_object_entries_show_parents = "hide"
