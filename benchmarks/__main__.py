@@ -18,6 +18,7 @@ NAMES = (
     "pooling",
     "proving_ground",
     "parts",
+    "events",
     "report",
 )
 

@@ -1,11 +1,16 @@
+import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import xrextremes
+from tests import recipes
 from tests.conftest import unavailable
+from tests.formats.write import ANSWERS
+from xrextremes.core.quantities import main_quantity
 from xrextremes.report import packing, write_report
 
 FLAGS = [
@@ -38,10 +43,11 @@ def show(browser, tmp_path):
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("request", lambda x: x.url.endswith("atlas.html") or problems.append(x.url))
 
-    def opened(maps):
+    def opened(maps, size=None, **options):
+        page.set_viewport_size(size or page.viewport_size)
         maps.ev.to_netcdf(tmp_path / "atlas.nc")
         with xrextremes.open(tmp_path / "atlas.nc") as saved:
-            write_report(saved, tmp_path / "atlas.html")
+            saved.ev.to_html(tmp_path / "atlas.html", **options)
         page.goto((tmp_path / "atlas.html").as_uri())
         page.locator("[aria-busy=false]").first.wait_for()
         return page
@@ -241,3 +247,78 @@ def test_only_maps_are_reported_and_a_refusal_keeps_the_old_page(tmp_path):
         with pytest.raises(ValueError, match=f"needs maps, but this is {found}"):
             write_report(data, target)
     assert target.read_text() == "old" and list(tmp_path.iterdir()) == [target]
+
+
+def stored(name):
+    return xr.load_dataset(recipes.STORED / f"{name}.nc")
+
+
+def test_the_page_says_what_it_shows_and_nothing_private(show):
+    wind = recipes.source().assign_attrs(source="A hindcast, /home/me/secret/in.nc")
+    maps = recipes.blocks(wind, months=[12, 1, 2]).ev.fit(smooth="auto").ev.return_levels(100)
+    page = show(maps.assign_attrs(title="Winter wind", history="ran in /home/me/secret"))
+    assert page.inner_text("h1") == "Winter wind"
+    facts = page.inner_text("#facts")
+    assert all(x in facts for x in ("m s⁻¹", "1989 to 2005", "December to February", "shape over"))
+    assert page.inner_text("#credits") == "Data: A hindcast, in.nc. Coastline: Natural Earth."
+    click(page, -4, 51)
+    assert "secret" not in page.content() and not re.search(r"\w=|\(\)", page.inner_text("body"))
+    assert page.evaluate("Boolean(atlas.coast)")
+
+
+def test_listed_maxima_claim_no_season(show, grid):
+    assert "Season" not in show(grid).inner_text("#facts")
+
+
+def test_places_observations_and_downloads(show, tmp_path):
+    fit = stored("gev_fit")
+    maps = fit.ev.return_levels([2, 10, 50])
+    page, cell = show(maps, fit=fit, sites={"Pier": (50.9, -4.2)}), maps.sel(lat=51, lon=-4)
+    page.get_by_label("Place").select_option(label="Pier")
+    assert_levels(page, cell)
+    assert page.inner_text("#cell h2").startswith("Pier (18 km away)")
+    assert page.locator("#curve .observed").count() == 8 + 1  # of 16 maxima, and the key
+    for button, expected in (("cell", cell), ("map", maps.sel(return_period=50))):
+        with page.expect_download() as saving:
+            page.click(f"#download-{button}")
+        table, own = pd.read_csv(saving.value.path()), expected.return_level_upper.values.ravel()
+        np.testing.assert_allclose(table.return_level_upper, own[~np.isnan(own)], rtol=1e-3)
+
+
+@pytest.mark.parametrize(("name", "dim"), [("months", "month"), ("idf", "duration")])
+def test_one_place_has_a_table_of_its_parts(show, name, dim):
+    maps = stored(f"{name}_maps").isel(lat=1, lon=1)
+    page = show(maps)
+    settle(page)
+    rows = [x.split("\t") for x in page.locator(".across tr").all_inner_texts()]
+    expected = maps.return_level.sel(return_period=50)
+    assert expected.dims == (dim,) and not page.is_visible("#map")
+    np.testing.assert_allclose([float(x[1]) for x in rows], expected, rtol=1e-3)
+
+
+def test_sectors_get_a_rose(show):
+    page = show(stored("directional_maps"))
+    click(page, -4, 51)
+    assert page.locator(".rose .whisker").count() == 8
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_every_answer_has_a_report(show, name):
+    result = stored(name)
+    page, main = show(result), main_quantity(result, "")
+    if name != "sites":
+        click(page, result.lon[1].item(), 51)
+        value = result[main].isel(lat=1, lon=1).values.ravel()[0]
+        numbers = re.findall(r"-?\d+\.?\d*", page.inner_text("#cell").replace("−", "-"))
+        assert np.isclose(np.array(numbers, float), value, rtol=1e-3).any()
+    assert "NaN" not in page.inner_text("body") and "undefined" not in page.inner_text("body")
+
+
+def test_on_a_phone_the_numbers_are_in_view(show, grid):
+    page = show(grid, size={"width": 375, "height": 667})
+    click(page, 174, 4)
+    page.wait_for_function(
+        "() => document.getElementById('levels').getBoundingClientRect().bottom <= innerHeight + 1"
+    )
+    assert page.locator("#levels").bounding_box()["y"] > 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375

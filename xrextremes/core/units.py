@@ -70,10 +70,8 @@ def conversion(source: str, target: str) -> tuple[float, float]:
     return float(factor[0]), float(factor[1])
 
 
-def has_offset(units: Any) -> bool:
-    """Whether their zero is arbitrary, as that of degrees Celsius is."""
-    factor = _factor("degC" if units in ("C", "°C") else units, "K") if units else None
-    return factor is not None and factor[1] != 0
+def is_temperature(units: Any) -> bool:
+    return bool(units) and _factor("degC" if units in ("C", "°C") else units, "K") is not None
 
 
 def hours_in(units: Any) -> float | None:

@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats, map_cells
 from xrextremes.core.quantities import ENDS
-from xrextremes.core.units import has_offset
+from xrextremes.core.units import is_temperature
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.family import Setting
 from xrextremes.models.spec import Spec
 
 
 def has_true_zero(result: xr.Dataset) -> bool:
-    """A percentage of degrees Celsius means nothing."""
-    return not has_offset(result.attrs.get("source_units"))
+    """A percentage of a temperature means nothing."""
+    return not is_temperature(result.attrs.get("source_units"))
 
 
 def percent(new: NDArray, old: NDArray) -> NDArray:

@@ -126,9 +126,7 @@ def _level_lines(result: xr.Dataset) -> list[str]:
         units, array = own[0].attrs.get("units", "1"), own[0]
         title = QUANTITIES[name].title() + f" [{units}]" * (units != "1")
         lines.append(title + (f", with its {100 * confidence:g}% interval" if own[1:] else ""))
-        values = [x.transpose(*array.dims).values.astype(float) for x in own]
-        is_alone = QUANTITIES[name].scale.is_logarithmic
-        values = [rounded(x)[0] for x in values] if is_alone else rounded(*values)
+        values = rounded(name, *(x.transpose(*array.dims).values.astype(float) for x in own))
         dims = [dim for dim in array.dims if array.sizes[dim] > 1 or dim == "return_period"]
         rows = {}
         for index in np.ndindex(array.shape):
@@ -152,7 +150,8 @@ def _label(dim: Any, value: Any) -> str:
         if isinstance(value, float) and value < 1e4
         else str(value).removesuffix(".0")
     )
-    return {"return_period": f"{text} years", "duration": f"{text} h"}.get(dim, f"{dim} {text}")
+    years = f"{text} year" + "s" * (value != 1)
+    return {"return_period": years, "duration": f"{text} h"}.get(dim, f"{dim} {text}")
 
 
 def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
@@ -172,6 +171,8 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
         passes = f", among over {BLOCKS} values" * ("sampling_times" in attrs)
         needed = f"min_years={attrs['min_years']:g} and {FEWEST_EXTREMES} extremes{passes}"
         facts.append(f"A fit needs {needed}.")
+        if "blocks_per_year" in attrs and most.get("record_years", 0) >= attrs["min_years"]:
+            facts.append("Maxima of zero don't count towards either.")
     if most.get("n_incomplete"):
         facts.append(
             f"Up to {most['n_incomplete']:,.0f} blocks of a cell have values, but were dropped for "

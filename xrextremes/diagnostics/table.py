@@ -1,6 +1,7 @@
 """Maps as a table for people: a row for each level, rounded, with its cautions in words."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,12 +26,19 @@ def tabulated(result: xr.Dataset) -> xr.Dataset:
     return verified(result)[[x for x in (*names, *_ALSO, *_FLAGS) if x in result.data_vars]]
 
 
-def rounded(value: NDArray, *bounds: NDArray) -> list[NDArray]:
-    """To three digits, or more if the interval's nearer end would not show two."""
+def rounded(name: str, *values: NDArray) -> list[NDArray]:
+    """An estimate and any bounds. A period, a ratio or a p-value gets just three digits."""
+    if name in QUANTITIES and QUANTITIES[name].scale.is_logarithmic:
+        return [_to_digits(_DIGITS, x)[0] for x in values]
+    return _to_digits(_DIGITS + (len(values) == 1 and name != "shape"), *values)
+
+
+def _to_digits(digits: int, value: NDArray, *bounds: NDArray) -> list[NDArray]:
+    """So many, or more if the interval's nearer end would not show two."""
     with np.errstate(all="ignore"):
         size = np.floor(np.log10(np.abs(value)))
         reach = np.floor(np.log10(np.fmin.reduce([np.abs(x - value) for x in bounds] or [value])))
-        places = np.fmax(_DIGITS - 1 - size, np.where(np.isfinite(reach), 1 - reach, np.nan))
+        places = np.fmax(digits - 1 - size, np.where(np.isfinite(reach), 1 - reach, np.nan))
         places = np.nan_to_num(np.fmin(places, _MOST_DIGITS - 1 - size), posinf=2, neginf=0)
         up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
         return [np.round(x * up / down) / up * down for x in (value, *bounds)]
@@ -68,14 +76,17 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
     labels.sort(
         key=lambda x: (x == "return_period", list(frame).index(x) if x in result.dims else 0.5)
     )
-    columns = {name: frame[name] for name in labels}
+    columns: dict[Hashable, Any] = {}
+    for name in labels:
+        own = frame[name]  # by way of text, single precision keeps its short digits
+        columns[name] = own.astype(str).astype(float) if own.dtype == np.float32 else own
+        if name == "duration" and "units" in result[name].attrs:
+            columns["duration_units"] = result[name].attrs["units"]
     if "distance" in columns and "site" in result.coords:
         columns["distance"] = columns["distance"].round(1)
     for name in (x for x in (*QUANTITIES, *_ALSO) if x in frame):
         names = [name + end for end in ENDS if name + end in frame]
-        values = [frame[x].to_numpy(float) for x in names]
-        is_alone = name in QUANTITIES and QUANTITIES[name].scale.is_logarithmic
-        values = [rounded(x)[0] for x in values] if is_alone else rounded(*values)
+        values = rounded(name, *(frame[x].to_numpy(float) for x in names))
         columns |= dict(zip(names, values, strict=True))
         if name == main:
             columns["units"] = result[name].attrs.get("units", "")

@@ -81,7 +81,8 @@ def _classes(low: float, high: float, count: int, scale: Scale, inner: bool = Fa
     """Round boundaries, about so many."""
     if not scale.is_logarithmic:
         locator = from_extra("matplotlib.ticker").MaxNLocator(count, steps=[1, 2, 2.5, 5, 10])
-        return np.asarray(locator.tick_values(low, high))
+        slack = 0.01 * (high - low)  # so that no class is spent on a sliver
+        return np.asarray(locator.tick_values(low + slack, high - slack))
     decades = np.log10(high / low)
     steps = (
         (1, 2, 5) if 3 * decades <= 1.5 * count else (1, 3) if 2 * decades <= 1.5 * count else (1,)

@@ -21,7 +21,7 @@ _UNIT_WORDS = {
     "degC": "°C",
     "yr": "years",
 }
-_LONGEST_NAME = 40
+_LONGEST_NAME = 120  # titles wrap
 MONTHS = (
     *("January", "February", "March", "April", "May", "June", "July", "August", "September"),
     *("October", "November", "December"),
@@ -102,7 +102,7 @@ def option_text(name: Any, value: Any, attrs: Mapping[Any, Any]) -> str:
     if name == "duration" and attrs.get("units") == "h":
         return f"{value * 60:.4g} min" if value < 1 else f"{value:.4g} h"
     if name == "return_period":
-        return f"{value:g} years"
+        return f"{value:g} year" + "s" * bool(value != 1)
     if name == "direction":
         return f"from {value:g}°"
     return f"{name} {label_text(value)} {pretty_units(attrs.get('units'))}".strip()
@@ -138,23 +138,23 @@ def selection(data: xr.Dataset) -> str:
         elif name not in ("sector_start", "sector_end", "distance"):
             units = pretty_units(coord.attrs.get("units"))
             parts.append(f"{name} {label_text(value)} {units}".strip())
-    parts += [
-        f"{key.removeprefix('at_')} = {label_text(value)}"
-        for key, value in data.attrs.items()
-        if key.startswith("at_") and key != "at_years"
-    ]
-    given = {
-        k.removeprefix("reference_"): x for k, x in data.attrs.items() if k.startswith("reference_")
-    }
-    if (
-        given
-        and parts
-        and any(key.startswith("at_") for key in data.attrs)
-        and "years" not in given
-    ):
-        parts[-1] += " against " + ", ".join(map(label_text, given.values()))
-    if "years" in given and "at_years" in data.attrs:
-        parts.append(f"{data.attrs['at_years']} against {given['years']}")
+    return ", ".join(filter(None, [*parts, _climates(data.attrs)]))
+
+
+def _climates(attrs: Mapping[Any, Any]) -> str:
+    """
+    >>> _climates({"at_gmst": 0.920163, "reference_gmst": 0.0, "at_year": 2020.0})
+    'gmst = 0.9202 against 0, year = 2020'
+    """
+
+    def text(value: Any) -> str:
+        is_small = isinstance(value, float) and abs(value) < 1000
+        return f"{value:.4g}" if is_small else label_text(value)
+
+    parts = []
+    for name in (key.removeprefix("at_") for key in attrs if key.startswith("at_")):
+        both = [text(attrs[key]) for key in (f"at_{name}", f"reference_{name}") if key in attrs]
+        parts.append(f"{name} = " * (name != "years") + " against ".join(both))
     return ", ".join(parts)
 
 

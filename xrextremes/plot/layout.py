@@ -14,10 +14,8 @@ from xrextremes.core.projection import degrees_of
 from xrextremes.plot import labels
 
 _WORTH_RECUTTING = 20.0  # degrees of empty map, for positions that are not a regular grid
-_NOT_PLACES = (
-    *("member", "number", "realization", "ensemble", "model", "height"),
-    *("direction", "month", "season", "duration", "choice"),
-)
+PARTS = ("direction", "month", "season", "duration", "choice")  # of one place
+_NOT_PLACES = (*PARTS, "member", "number", "realization", "ensemble", "model", "height")
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,9 @@ class Layout:
         """The values with the `leading` dimensions first, then the cells in this layout's order."""
         whole = variable.to_base_variable().compute().set_dims(self.sizes | dict(variable.sizes))
         return whole.transpose(*leading, *self.dims).isel(self.order).values
+
+
+ONE_CELL = Layout("list", (), np.zeros(1), np.zeros(1), names=[""])
 
 
 def layout_of(result: xr.Dataset) -> Layout:
@@ -91,7 +92,7 @@ def _layout(result: xr.Dataset) -> Layout:
     if len(places) == 2 and not any(set(x.dims) & set(places) for x in result.coords.values()):
         return _grid(places, {dim: xr.Variable(dim, np.arange(result.sizes[dim])) for dim in dims})
     if not places:
-        return Layout("list", (), np.zeros(1), np.zeros(1), names=[""])
+        return ONE_CELL
     dim = max(places, key=lambda dim: result.sizes[dim])
     names = station_names(result, dim)
     return Layout(

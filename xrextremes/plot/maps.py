@@ -122,12 +122,24 @@ class Canvas:
         halo = [from_extra("matplotlib.patheffects").withStroke(linewidth=2, foreground="white")]
         if self._degrees:
             east, north, _ = self.ax.projection.transform_points(self._degrees, east, north).T  # type: ignore[attr-defined]
+        else:
+            self._reach(east, north)
         middle = np.mean(self.ax.get_xlim())
         for name, x, y in zip(places, east, north, strict=True):
             side = -1 if x > middle else 1  # towards the middle, so that it stays on the map
             text: dict[str, Any] = {"ha": "right" if side < 0 else "left", "fontsize": "x-small"}
             text |= {"textcoords": "offset points", "path_effects": halo, "zorder": 4}
             self.ax.annotate(style.literal(name), (x, y), (4 * side, 2), **text)
+
+    def _reach(self, x: NDArray, y: NDArray) -> None:
+        """Widen the map to places just beyond it, such as the port of an offshore grid."""
+        limits, points = np.array([self.ax.get_xlim(), self.ax.get_ylim()]), np.stack([x, y])
+        low, high, size = limits[:, :1], limits[:, 1:], np.diff(limits)
+        beyond = (np.maximum(low - points, points - high) / size).max(axis=0)
+        if (near := points[:, (beyond > 0) & (beyond < 0.5)]).size:
+            low = np.minimum(low, near - 0.1 * size).min(axis=1)
+            high = np.maximum(high, near + 0.1 * size).max(axis=1)
+            self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
     def mark(self, where: NDArray, marker: str) -> None:
         x, y = self._centres

@@ -14,7 +14,7 @@ from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in, rejectio
 from xrextremes.models.registry import shown_parameters
 from xrextremes.plot import labels, style
 from xrextremes.plot.fields import range_on, status_codes
-from xrextremes.plot.layout import grid_edges, layout_of, station_names, stretch
+from xrextremes.plot.layout import ONE_CELL, PARTS, grid_edges, layout_of, station_names, stretch
 from xrextremes.report import packing
 
 PERIOD = "return_period"
@@ -38,6 +38,8 @@ class Atlas:
 
     def __init__(self, maps: xr.Dataset, level: str) -> None:
         self.maps, self.level, self.layout = maps, level, layout_of(maps)
+        if set(self.layout.dims) <= set(PARTS):  # a table says more of them than a map
+            self.layout = ONE_CELL
         self.mapped = [x for x in quantities_in(maps) if x != "event_level"]
         dims = dict.fromkeys(dim for x in (level, *self.mapped, "status") for dim in maps[x].dims)
         self.selectors = [dim for dim in dims if dim not in self.layout.dims]

@@ -204,6 +204,7 @@ async function start() {
       width = canvas.clientWidth;
     }).observe(canvas);
     showMap();
+    if (atlas.geometry.kind === "list") showCell(0);
   }
   await listFailures();
 }

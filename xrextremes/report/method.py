@@ -18,6 +18,7 @@ from xrextremes.plot.style import STATUS_COLOURS
 
 _CREDITS = ("source", "institution", "references", "license")
 _PRIVATE = ("history", "input_warnings")  # they name the files and options of a run
+_OF_SERIES = ("block", "separation", "sampling_times")
 _STATED = {
     "sample_kind": "Sample",
     "tail": "Tail",
@@ -106,7 +107,8 @@ def _record_rows(maps: xr.Dataset) -> dict[str, str]:
     return {
         "Variable": labels.in_data_units(labels.subject(attrs), attrs).strip(),
         "Years": years,
-        "Season": _season(attrs) or "the whole year",
+        # Of maxima or peaks that came as a list, nobody has said which months they are from.
+        "Season": _season(attrs) or "the whole year" * any(x in attrs for x in _OF_SERIES),
         "Smoothing": _smoothing(maps) or "none",
     }
 
