@@ -13,10 +13,11 @@ import pytest
 import xarray as xr
 
 import xrextremes
-from tests import manual, synthetic
+from tests import manual, recipes, synthetic
 from tests.manual import BLOCK, ROOT
 from xrextremes.accessor import Extremes
 from xrextremes.core.flags import Caution, Status
+from xrextremes.models.spec import SETTINGS
 
 GUIDES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
@@ -108,6 +109,17 @@ def test_the_format_page_has_every_flag():
         for flag in (*Status, *Caution)
         if f"| {flag.value} | `{flag.name.lower()}` |" not in page
     ] == []
+
+
+def test_the_format_page_has_every_attribute_that_a_fit_needs():
+    """Without all the others, each stored fit gives the same maps."""
+    page = (ROOT / "docs/format.md").read_text("utf-8").partition("a fit needs")[2]
+    listed = set(re.findall(r"`(\w+)`", page.partition("## Versions")[0]))
+    assert set(SETTINGS) <= listed
+    for name, recipe in recipes.RECIPES.items():
+        fit = xr.load_dataset(recipes.STORED / f"{name}_fit.nc")
+        bare = fit.drop_attrs(deep=False).assign_attrs({k: fit.attrs[k] for k in listed & {*fit.attrs}})
+        xr.testing.assert_equal(recipe.maps(bare), recipe.maps(fit))
 
 
 def example(name, *arguments):
