@@ -1,4 +1,4 @@
-"""The intervals of an event's period and of changes, and the bias of a record chosen for an event."""
+"""Intervals of an event's period and of changes; the bias of a record chosen for an event."""
 
 import numpy as np
 import xarray as xr

@@ -118,7 +118,9 @@ def test_the_format_page_has_every_attribute_that_a_fit_needs():
     assert set(SETTINGS) <= listed
     for name, recipe in recipes.RECIPES.items():
         fit = xr.load_dataset(recipes.STORED / f"{name}_fit.nc")
-        bare = fit.drop_attrs(deep=False).assign_attrs({k: fit.attrs[k] for k in listed & {*fit.attrs}})
+        bare = fit.drop_attrs(deep=False).assign_attrs(
+            {k: fit.attrs[k] for k in listed & {*fit.attrs}}
+        )
         xr.testing.assert_equal(recipe.maps(bare), recipe.maps(fit))
 
 

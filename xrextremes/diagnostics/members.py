@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import chdtrc
-from scipy.stats import rankdata
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats, map_cells
@@ -137,6 +136,8 @@ def _annual_maxima(spec: Spec, batch: Arrays) -> NDArray:
 
 def _friedman(values: NDArray) -> NDArray:
     """The p-value that members rank alike within each year, which no common trend affects."""
+    from scipy.stats import rankdata  # slow to import
+
     is_there = ~np.isnan(values)
     count, ranks = (
         is_there.sum(axis=1, keepdims=True),

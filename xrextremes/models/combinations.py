@@ -8,7 +8,7 @@ import xarray as xr
 from xrextremes.core.kinds import KINDS, SampleKind
 from xrextremes.models.family import CALLS, Family
 from xrextremes.models.registry import FAMILIES
-from xrextremes.models.spec import Spec
+from xrextremes.models.spec import COVARIATE_ROLES, Spec
 
 _HEADER = ("fit", "samples", "`model`", "`method`", "options", "`interval`", "calls")
 
@@ -23,7 +23,7 @@ def _abilities(family: Family, kind: SampleKind) -> tuple[str, ...]:
         return ()
     sample = xr.Dataset(attrs={"sample_kind": kind.name, "tail": "upper", "sample_dim": "time"})
     methods, options = family.methods(kind), family.options(kind)
-    covariates = ("any",) * ("scale" in options)
+    covariates = ("any",) * any(role in options for role in COVARIATE_ROLES)
     spec = dataclasses.replace(Spec.of(sample), model=models[0], scale_covariates=covariates)
     by_intervals: dict[str, list[str]] = {}
     for method in methods:

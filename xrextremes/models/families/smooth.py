@@ -99,7 +99,8 @@ class Smooth(Family):
             | inputs_of(sample, *["event_year"] * spec.kind.has_rate),
             stationary.OUTPUTS
             | floats("drift", parameter=len(PARAMETERS))
-            | floats("scores", __year__=len(np.unique(years))),
+            | floats("scores", __year__=len(np.unique(years)))
+            | floats("squares"),
         )
         scores, count = held.pop("scores").fillna(0.0) * own["usable"], around(own["usable"])
         errors = tail.map_cells(
@@ -108,7 +109,7 @@ class Smooth(Family):
                 "covariance": Input(held["covariance"], ("parameter", "parameter_2")),
                 "drift": Input(held.pop("drift"), ("parameter",)),
                 "scores": Input(around(scores), ("__year__",)),
-                "squares": Input(around((scores**2).sum("__year__"))),
+                "squares": Input(around(held.pop("squares").fillna(0.0) * own["usable"])),
                 "deviance": Input(2 * (around(own["peak"]) - shared["peak"])),
                 "count": Input(count),
                 "information": Input(shared["information"]),

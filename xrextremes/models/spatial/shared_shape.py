@@ -67,7 +67,7 @@ def variances(window: Arrays) -> tuple[NDArray, NDArray, NDArray]:
     a random effect, estimated from the `deviance` of one shape against one each.
     """
     count, information = window["count"], window["information"] / design_effect_in(window)
-    effect = np.clip((window["scores"] ** 2).sum(axis=1) / window["squares"], 1, count)
+    effect = np.clip((dense(window["scores"]) ** 2).sum(axis=1) / window["squares"], 1, count)
     expected = _SMALL_SAMPLE * np.maximum(count - effect, _LEAST_APART * count)
     deviance, freedom = window["deviance"] / design_effect_in(window), np.maximum(count - 1, 1)
     excess = np.maximum(deviance - expected * (1 + _MARGIN * np.sqrt(2 / freedom)), 0.0)
@@ -83,7 +83,7 @@ def deviance(own: NDArray, shape: NDArray) -> NDArray:
 
 
 def yearly_scores(spec: Spec, years: NDArray, parameters: NDArray, batch: Arrays) -> Arrays:
-    """The shape's `scores` summed by year, and the `drift` of the other parameters with it."""
+    """The shape's `scores` by year, their `squares`, and the other parameters' `drift`."""
     values: NDArray = batch["extremes"].astype(float)
     weights: NDArray = np.zeros(values.shape)
     cells = len(parameters)
@@ -102,4 +102,4 @@ def yearly_scores(spec: Spec, years: NDArray, parameters: NDArray, batch: Arrays
     slots = len(np.unique(years)) + 1
     flat = (year + slots * np.arange(cells)[:, None]).ravel()
     yearly = np.bincount(flat, np.nan_to_num(scores).ravel(), cells * slots).reshape(cells, slots)
-    return {"scores": yearly[:, :-1], "drift": drift}
+    return {"scores": yearly[:, :-1], "squares": (yearly[:, :-1] ** 2).sum(axis=1), "drift": drift}
