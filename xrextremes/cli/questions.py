@@ -97,7 +97,8 @@ def _merged(maps: xr.Dataset, more: xr.Dataset) -> xr.Dataset:
         for dim, own in more.indexes.items()
     ):
         raise ValueError(
-            "Tests and designs are for the sample's own directions or durations. Ask for no others."
+            "--goodness-of-fit, --compare and --design-levels use the sample's own directions and "
+            "durations. Leave out --directions or --durations."
         )
     added = {name: array for name, array in more.items() if name not in maps}
     if "caution" in more:

@@ -68,7 +68,9 @@ class Run:
             if self.folder.exists() and any(
                 not x.name.endswith(".partial") for x in self.folder.iterdir()
             ):
-                raise FileExistsError(f"{self.folder} is in the way of this run's tiles. Move it.")
+                raise FileExistsError(
+                    f"This run keeps its work in {self.folder}, which is something else. Move that."
+                )
         elif resume:
             self._check_unchanged()
         elif overwrite:

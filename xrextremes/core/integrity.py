@@ -38,8 +38,9 @@ def _verify(is_pooled: bool, /, status: NDArray, **counts: NDArray) -> Arrays:
     )
     if is_impossible.any():
         raise ValueError(
-            "This is what arithmetic has made of maps, so its status, cautions and intervals mean "
-            "nothing. For a change with its interval, call later_fit.ev.level_change(periods, "
-            "reference=earlier_fit). For plain arithmetic, take one variable, such as return_level."
+            "These maps come from arithmetic on whole results, so their status, cautions and "
+            "intervals mean nothing. For a change with its interval, call "
+            "later_fit.ev.level_change(periods, reference=earlier_fit). For plain arithmetic, take "
+            "one variable, such as return_level."
         )
     return {"status": status}

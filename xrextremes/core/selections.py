@@ -29,8 +29,8 @@ def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Datas
     if spread := [name for name in (dim, *kind.own_dims) if name in result["status"].dims]:
         if not refitting or dim == "event":
             raise ValueError(
-                f"where() or concat() has spread this {stage}'s maps along {spread}. Use .sel() "
-                "instead, or select in the series and sample it again."
+                f"where() or concat() has added {spread} to this {stage}'s per-cell variables. Use "
+                ".sel() instead, or select in the series and sample it again."
             )
         result = result.assign(
             {name: result[name].max(spread) for name in _PER_CELL if name in result}

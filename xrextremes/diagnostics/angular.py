@@ -141,7 +141,7 @@ def directional_fit(data: xr.Dataset | xr.DataArray, call: str) -> xr.Dataset:
     if not spec.kind.has_directions or fit.sizes.get("direction", 0) < 2:
         raise ValueError(f"{call}() needs the fit of a directional() sample, with its directions.")
     if spec.covariate_names:
-        raise ValueError(f"{call}() takes every year as alike. Fit without covariates for it.")
+        raise ValueError(f"{call}() assumes a steady climate. Fit without covariates.")
     return fit
 
 

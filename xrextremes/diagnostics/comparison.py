@@ -70,7 +70,7 @@ def _test(freedom: int, tested: tuple[int, ...], same_shape: bool, **fits: NDArr
     if not np.array_equal(fits["extremes"], fits["simpler_extremes"], equal_nan=True):
         raise ValueError(_DIFFERENT)
     if same_shape and (np.abs(fits["shape"] - fits["simpler_shape"]) > 1e-12).any():
-        raise ValueError("The two fits hold the shape at different values, so neither is nested.")
+        raise ValueError("The two fits fix different shapes, so neither is a special case.")
     statistic = np.maximum(2 * (fits["log_likelihood"] - fits["simpler_log_likelihood"]), 0.0)
     pvalue = chdtrc(freedom, statistic / design_effect_in(fits))
     if tested:

@@ -83,7 +83,10 @@ def between_fits(
     fits = [require(x, "level_change", FIT) for x in (fit, reference)]
     is_mixed = len({Spec.of(x).kind.over_threshold for x in fits}) > 1
     if is_mixed and not options.annual_probability:
-        raise ValueError("Periods of blocks and peaks differ. Give annual_probability=True.")
+        raise ValueError(
+            "One fit is of blocks and the other of peaks, which define a return period "
+            "differently. Give annual_probability=True."
+        )
     interval = models.IntervalOptions(confidence=confidence)
     later, earlier = (models.return_levels(x, periods, options, interval) for x in fits)
     earlier, has_percent = _matched(earlier, later), relative.has_true_zero(later)

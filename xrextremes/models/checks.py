@@ -54,8 +54,8 @@ def years_to_leave_out(sample: xr.Dataset, spec: Spec, call: str) -> NDArray:
     distinct, numbers = np.unique(np.floor(years - years.min() + 0.02), return_inverse=True)
     if len(distinct) < _FEWEST_YEARS:
         raise ValueError(
-            f"{call} leaves out years in turn, and needs at least {_FEWEST_YEARS}. This sample "
-            f"tells only {len(distinct)} apart. A list of peaks needs its dates."
+            f"{call} leaves out years in turn, and needs at least {_FEWEST_YEARS} years, but this "
+            f"sample has {len(distinct)}. If it is a list of peaks, give their dates."
         )
     return numbers
 
