@@ -112,3 +112,11 @@ def test_the_ec_earth_ensemble(data):
     mean = float(runs.gmst.sel(year=2000).mean())
     change = fit.ev.level_change(20, reference={"gmst": mean}, at={"gmst": mean + 2})
     assert (change.ev.ensemble("member").sign_agreement == 1).all()
+
+
+def test_an_ensemble_keeps_each_periods_cautions():
+    maps = members_of(np.random.default_rng(0).gumbel(10, 1, (40, 5, 1))).ev.return_levels(
+        [2, 1000]
+    )
+    cautions = maps.ev.ensemble("member").ev.to_table().caution
+    assert cautions.str.contains("long period").tolist() == [False, True]

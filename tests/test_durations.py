@@ -194,3 +194,12 @@ def test_canada(data):
     maps = declared(stations).ev.fit("idf").ev.return_levels([2, 100, 1000])
     assert (maps.status == 0).mean() > 0.99
     assert not (maps.return_level.diff("duration") < 0).any()
+
+
+def test_the_laws_bounds_do_not_jump_between_durations(data):
+    depth = xr.load_dataset(data / "stations" / "canada_idf_annmax_9durations.nc").depth
+    depth = depth.assign_coords(duration=depth.duration.values / 60).sel(station="3075040")
+    fit = depth.ev.as_maxima("year", duration_dim="duration").ev.fit("idf")
+    maps = fit.ev.return_levels(100, durations=np.geomspace(0.1, 24, 30))
+    for name in ("return_level_lower", "return_level_upper"):
+        assert (np.log(maps[name]).diff("duration") > -0.02).all()

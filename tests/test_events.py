@@ -168,3 +168,13 @@ def test_the_paris_heat_of_2019(data):
     event = fit.ev.event(heat.sel(time="2019").squeeze(drop=True), at={"gmst": 1}, reference=NOW)
     assert (event.status == 0).all() and (event.probability_ratio_lower > 1).all()
     np.testing.assert_allclose(event.intensity_change, fit.location_gmst, rtol=1e-6)
+
+
+def test_sites_take_their_own_cells_of_a_map():
+    wind, places = recipes.source().wind, {"a": (52, -3), "b": (50, -2), "c": (52.1, -3)}
+    fit, storm = wind.ev.block_maxima().ev.fit(), wind.sel(time="1999").max("time")
+    xr.testing.assert_equal(
+        fit.ev.sites(places).ev.event(storm), fit.ev.event(storm).ev.sites(places)
+    )
+    table = fit.ev.event(storm).ev.to_table()
+    assert (table.units[0], table.event_level_units[0]) == ("year", "m s-1")

@@ -180,3 +180,12 @@ def test_no_month_of_the_buoy_exceeds_its_year(sampler, data):
     maps = levels(xr.load_dataset(data / "series/buoy_44007.nc"), sampler, [100, 1e4], by="month")
     assert (maps.status == 0).all() and (maps.return_level <= maps.overall_level).all()
     assert 10 < maps.overall_level.sel(return_period=100) < 15
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_overall_bound_is_beyond_the_parts(sign):
+    wind, tail = sign * synthetic.wind_grid(20), "upper" if sign > 0 else "lower"
+    maps = wind.ev.peaks(by="season", tail=tail).ev.fit().ev.return_levels(50).squeeze()
+    excess = sign * (maps[f"return_level_{tail}"] - maps[f"overall_level_{tail}"])
+    assert (excess <= 0).mean() > 0.95 and (excess == 0).any()
+    assert not (maps.overall_caution & int(Caution.SHORT_RECORD)).any()  # 120 peaks

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xrextremes.core import arguments, variables
 from xrextremes.core.cells import Input
+from xrextremes.core.chunking import loaded
 from xrextremes.core.selections import check_selection
 from xrextremes.core.units import dequantified
 from xrextremes.core.version import FORMAT, __version__
@@ -190,11 +191,13 @@ class Grid:
         if value.dtype.kind not in "iufb":
             raise TypeError(f"{name} must hold numbers, not {value.dtype}.")
         value = rename_reserved(value)
+        picked = {}  # one cell was selected, or some sites
         for dim in set(value.indexes) & set(self.coords.variables) - set(self.sizes):
-            if self.coords[dim].ndim == 0:  # one cell was selected
-                value = select_labels(
-                    name, value, dim, pd.Index(self.coords[dim].values[None])
-                ).squeeze(dim)
+            own = loaded(self.coords.variables[dim])
+            labels, positions = np.unique(own.values, return_inverse=True)
+            value = select_labels(name, value, dim, pd.Index(labels))
+            picked[dim] = xr.Variable(own.dims, positions.reshape(own.shape))
+        value = value.isel(picked)
         for dim in value.dims:
             if dim not in self.sizes:
                 if extra is not None and dim not in extra:

@@ -48,7 +48,7 @@ def event(
     if isinstance(level, xr.DataArray):
         if "return_period" in level.coords:
             level = level.rename(return_period="nominal_period")
-        coords = {x: level[x].variable for x in level.indexes if x not in fit.dims}
+        coords = {x: level[x].variable for x in level.indexes if x not in fit.variables}
         if shared := {spec.sample_dim, "year"} & set(level.dims) & set(fit.dims):
             coords |= {x: level[x].variable for x in shared & set(level.coords)}
     interval = IntervalOptions(confidence=confidence)

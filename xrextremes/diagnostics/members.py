@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from xrextremes.core import arguments
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats, map_cells
 from xrextremes.core.flags import Caution, Status
+from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, SAMPLE, Grid, inputs_of, require
 from xrextremes.diagnostics.goodness import control_discoveries
 from xrextremes.models import cautions, shared_weather
@@ -40,6 +41,7 @@ def ensemble(data: xr.Dataset | xr.DataArray, dim: Hashable, share: float) -> xr
     _check_dim(maps, dim)
     share = arguments.number("share", share, 0, 1, closed=True)
     names, found = [x for x in _SUMMED if x in maps and dim in maps[x].dims], {}
+    main = main_quantity(maps, "ensemble()")
     for name in names:
         own = map_cells(
             functools.partial(_across, share),
@@ -49,7 +51,7 @@ def ensemble(data: xr.Dataset | xr.DataArray, dim: Hashable, share: float) -> xr
         units = {key: maps[name].attrs[key] for key in ("units",) if key in maps[name].attrs}
         if name in _CHANGES:
             found["sign_agreement"] = own["agreement"]
-        if name == names[0]:
+        if name == main:
             found["member_spread"] = own["_upper"] - own["_lower"]
             found["member_spread"].attrs = units
         for end, text in (("", "median"), ("_lower", "low quantile"), ("_upper", "high quantile")):
@@ -58,6 +60,9 @@ def ensemble(data: xr.Dataset | xr.DataArray, dim: Hashable, share: float) -> xr
             found[name + end] = own[end]
     flags = {name: Input(maps.variables[name], (dim,)) for name in FLAGS}
     found |= map_cells(_flags, flags, FLAGS | {"n_members": Output(dtype=np.int32)})
+    if "level_caution" in maps:
+        flags["caution"] = Input(maps.variables["level_caution"], (dim,))
+        found["level_caution"] = map_cells(_flags, flags, {"caution": FLAGS["caution"]})["caution"]
     grid = Grid.of(maps, without=(dim,))
     coords = {
         k: x for k, x in own_coords(maps, grid).items() if dim not in x.dims and k != "harmonic"

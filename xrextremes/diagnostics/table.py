@@ -15,7 +15,8 @@ from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantiti
 from xrextremes.core.results import place_dims
 
 _FLAGS = ("status", "caution", "level_caution", "overall_caution")
-_ALSO = ("rejected", "n_members", "observed_extreme", "record_years")
+_TESTS = [x.removesuffix("pvalue") + "rejected" for x in QUANTITIES if x.endswith("pvalue")]
+_ALSO = (*_TESTS, "design_effect", "n_members", "observed_extreme", "record_years")
 _DIGITS, _MOST_DIGITS = 3, 6
 
 
@@ -88,9 +89,12 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
         names = [name + end for end in ENDS if name + end in frame]
         values = rounded(name, *(frame[x].to_numpy(float) for x in names))
         columns |= dict(zip(names, values, strict=True))
+        units = result[name].attrs.get("units", "1")
         if name == main:
-            columns["units"] = result[name].attrs.get("units", "")
+            columns |= {"units": units} if units != "1" else {}
             columns |= {"confidence": data.attrs["confidence"]} if names[1:] else {}
+        elif units not in ("1", result[main].attrs.get("units")) and name != "record_years":
+            columns[f"{name}_units"] = units
     codes = frame["status"].fillna(Status.NO_DATA).astype(int)
     columns["status"] = codes.map({int(k): x.in_words(k) for k, x in STATUSES.items()})
     if "caution" in frame:

@@ -29,8 +29,8 @@ def raster_of(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, Any, tuple[H
     is_geographic = has_axes and is_coordinate("longitude", dims[1], data[dims[1]].attrs)
     if not has_axes or not (is_geographic or crs):
         raise ValueError(
-            "A GeoTIFF needs a regular grid: in latitude and longitude, or in x and y with a grid "
-            "mapping. For stations, meshes and other grids, use to_table() or to_netcdf()."
+            "A GeoTIFF needs a regular grid of at least 2 × 2 cells: in latitude and longitude, or "
+            "in x and y with a grid mapping. For other cells, use to_table() or to_netcdf()."
         )
     if is_geographic:
         crs = crs if crs is not None and crs.is_geographic and not crs.is_derived else None

@@ -170,7 +170,7 @@ def return_levels(
     )
     if spec.by:
         joined = overall.Question(family, spec, recurrence, periods, interval)
-        variables |= joined.levels(fit, law_inputs, variables["caution"])
+        variables |= joined.levels(fit, law_inputs, variables)
     elif spec.has_durations and not family.joins_by:
         variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = cautions.any_along(variables["caution"], *setting.within_cell)

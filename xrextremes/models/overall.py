@@ -29,6 +29,7 @@ from xrextremes.models.spec import Spec
 _HALVINGS = 44
 _SKEWS = np.array([0.6, 0.35])  # of the height, below and above: see `intervals/skewed.py`
 _OF_ITS_SHARE = 0.1  # of the exceedances, from which a part's cautions are the overall level's
+_OF_AN_EVEN_SHARE = 0.25  # from which a part's upper bound counts
 _OF_PART_ALONE = Caution.RATE_OFF_TARGET | Caution.SHORT_RECORD
 _UNKNOWN = (Status.INFINITE_VALUES, Status.FILL_VALUES, Status.OVERFLOW, Status.MISSING_INPUT)
 
@@ -42,14 +43,17 @@ class Question:
     interval: IntervalOptions
 
     def levels(
-        self, fit: xr.Dataset, law_inputs: Mapping[str, Input], caution: xr.Variable
+        self, fit: xr.Dataset, law_inputs: Mapping[str, Input], parts: Mapping[str, xr.Variable]
     ) -> dict[str, xr.Variable]:
         """The `overall_*` variables, and the parts' `caution` with what concerns them all."""
         spec, dim = self.spec, str(self.spec.by)
-        names = ["threshold", "event_time"] * spec.kind.has_rate
+        names = ["threshold", "event_time", "n_extremes"] * spec.kind.has_rate
         inputs = dict(law_inputs) | inputs_of(fit, "extremes", "status", *names)
         inputs |= {"caution": Input(fit.variables["caution"])} | optional_inputs(fit, "observed")
-        inputs["level_cautions"] = Input(caution)
+        inputs["level_cautions"] = Input(caution := parts["caution"])
+        if self.interval.method:  # in the upper tail, as the function sees it
+            far = parts["return_level_lower" if spec.tail.is_lower else "return_level_upper"]
+            inputs["far_bounds"] = Input(spec.tail.turn(far), ("return_period",))
         count, separation = fit.sizes[dim], fit.attrs.get("separation", "none")
         reach = 0.0 if separation == "none" else arguments.seconds("separation", separation)
         size, bounds = {"return_period": len(self.periods)}, ("_lower", "_upper")
@@ -173,15 +177,20 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     # Where the plain fit differs, either may be the biased one, so the interval reaches towards it.
     towards = np.fmax(SIDES * (plain - level)[..., None], 0.0)
     bounds = level[..., None] + SIDES * np.hypot(reach(question.interval.quantile), towards)
+    if "far_bounds" in batch:  # whoever designs to this bound must not get less than a part's
+        matters = shares > _OF_AN_EVEN_SHARE / parts.size[1]
+        of_parts = np.where(matters, batch["far_bounds"].swapaxes(1, 2), -np.inf)
+        bounds[..., 1] = np.maximum(bounds[..., 1], np.fmax.reduce(of_parts, axis=2))
     disagrees = (level < limits[..., 0]) | (level > limits[..., 1])
     disagrees |= (towards > reach(undivided.REJECTED)).any(axis=2)
     inherited = cautions.stored_bits(batch["caution"])[:, None] & ~np.int32(_OF_PART_ALONE)
     years = np.fmax.reduce(batch["record_years"], axis=1)
     caution = np.bitwise_or.reduce(inherited * (shares > _OF_ITS_SHARE), axis=2)
     caution |= cautions.of_period(question.periods, years, level) | record.caution[:, None]
-    caution |= caution_where(years < cautions.ADVISED - cautions.LEAP_SLACK, Caution.SHORT_RECORD)[
-        :, None
-    ]
+    length = np.nansum(batch["n_extremes"], axis=1) if spec.kind.has_rate else years
+    is_short = length < cautions.ADVISED - cautions.LEAP_SLACK
+    caution |= caution_where(is_short[:, None], Caution.SHORT_RECORD)
+    caution |= caution_where(np.isinf(bounds[..., 1]), Caution.OPEN_INTERVAL)
     caution |= caution_where(disagrees, Caution.PARTS_DISAGREE)
     caution = np.where(np.isnan(level), 0, caution)
     is_below = np.isnan(level) & (is_sound & parts.is_fitted.any(axis=1))[:, None]

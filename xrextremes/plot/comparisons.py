@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.extras import from_extra
@@ -128,6 +129,14 @@ def _duration_maps(
     ), result
 
 
+def _spaced(hours: NDArray) -> list[float]:
+    """Those whose labels have room on a logarithmic axis."""
+    kept, least = [hours[0]], (hours[-1] / hours[0]) ** 0.11
+    for own in hours[1:]:
+        kept += [own] * bool(own >= least * kept[-1])
+    return kept
+
+
 def draw_idf(data: cell.Data, periods: Any, intensity: bool, ax: "Axes | None") -> "Axes":
     maps, fit = _duration_maps(data, periods, "plot.idf()")
     hours, levels = maps["duration"].values, maps["return_level"].transpose(..., "duration").values
@@ -141,11 +150,12 @@ def draw_idf(data: cell.Data, periods: Any, intensity: bool, ax: "Axes | None") 
             curve.x, curve.y / per, marker=marker, ms=3, color=colour, label=f"{period:g} years"
         )
         if curve.bounds is not None:
-            lower, upper = np.clip(curve.bounds, curve.y / 20, 20 * curve.y) / per
+            furthest = 20 * np.nanmax(np.abs(levels))
+            lower, upper = np.clip(curve.bounds, curve.y - furthest, curve.y + furthest) / per
             ax.fill_between(curve.x, lower, upper, color=colour, alpha=0.15, lw=0)
     if fit is not None:
         x, y = (z.values.ravel() for z in xr.broadcast(fit["duration"], fit["extremes"]))
-        ax.plot(x, y / x**is_divided, "_", color=style.POINTS, alpha=0.45, label="Annual maxima")
+        ax.plot(x, y / x**is_divided, "_", color=style.POINTS, alpha=0.45, label="Observed")
     shown = levels / hours**is_divided
     ax.set(
         xscale="log",
@@ -156,8 +166,12 @@ def draw_idf(data: cell.Data, periods: Any, intensity: bool, ax: "Axes | None") 
     if ax.get_yscale() == "log":
         ax.set_ylim(np.nanmin(shown) / 3, np.nanmax(shown) * 2.5)
         diagrams.logarithmic(ax.yaxis, ax.get_ylim())
-    ticks = (maps if fit is None else fit)["duration"].values
-    ticks = ticks[:: -(-len(ticks) // 9)]
+    else:  # an open interval runs off the picture
+        spread = np.nanmax(shown) - np.nanmin(shown) or 1.0
+        seen = [line.get_ydata() for line in ax.lines]
+        low, high = (x(np.concatenate(seen)) for x in (np.nanmin, np.nanmax))
+        ax.set_ylim(max(ax.get_ylim()[0], low - spread), min(ax.get_ylim()[1], high + spread))
+    ticks = _spaced(np.sort((maps if fit is None else fit)["duration"].values))
     ax.set_xticks(
         ticks, [labels.option_text("duration", x, {"units": "h"}) for x in ticks], fontsize="small"
     )

@@ -58,7 +58,8 @@ def overall_of(maps: xr.Dataset) -> Curve | None:
     level, *bounds = (
         maps[x].values.reshape(1) for x in (f"overall_level{end}" for end in ENDS) if x in maps
     )
-    label = "All directions" if "direction" in maps.dims else "Whole year"
+    is_year = maps.sizes.get("month") == 12 or maps.sizes.get("season") == 4
+    label = "Whole year" if is_year else f"These {maps.attrs['by']}s"
     return Curve(np.zeros(1), level, label, (bounds[0], bounds[1]) if bounds else None)
 
 

@@ -154,8 +154,8 @@ def significance_label(result: xr.Dataset, name: str) -> str:
         return f"Significant at a false discovery rate of {rate}"
     if "sign_agreement" in result and name != "shape":
         return f"At least {labels.percent(_AGREEING)} of members agree in sign"
-    confidence = labels.percent(result.attrs.get("confidence", 0.95))
-    return f"{confidence} interval excludes {'0' if name == 'shape' else 'no change'}"
+    level = labels.percent(1 - result.attrs.get("confidence", 0.95))
+    return f"Significant at {level}, cell by cell"
 
 
 def field_of(result: xr.Dataset, name: str, call: str) -> Field:

@@ -133,6 +133,8 @@ def _explain(grid: Any, axes: list["Axes"], handles: list[Any], has_panels: bool
     for k, ax in enumerate(axes):  # only the outer panels say where they are
         is_left, is_lowest = k % columns == 0, k + columns >= len(axes)
         ax.tick_params(labelleft=is_left, labelbottom=is_lowest, labelsize="small")
+        if columns > 2 and len(ax.get_xticks()) > 4:
+            ax.tick_params(axis="x", labelrotation=90)
         ax.set(xlabel=ax.get_xlabel() * is_lowest, ylabel=ax.get_ylabel() * is_left)
     if handles:
         place: dict[str, Any] = {"loc": "outside lower center", "ncols": 4, "fontsize": "small"}

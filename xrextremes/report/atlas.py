@@ -27,6 +27,7 @@ _OF_RECORD = {
     "observed_extreme": "Most extreme observed",
     "n_extremes": "Extremes",
     "n_members": "Members",
+    "design_effect": "Members that count as one",
     "record_years": "Record",
 }
 _MOST_LABELS = 5000  # beyond this, numeric labels are packed like any other values

@@ -35,6 +35,8 @@ POOLED = Formula(
     log_scale=True,
 )
 _OF_CHANCE = 2.0  # the likelihood ratio that a duration's own fit gains where the law is true
+_OF_SHAPE = 0.15  # beyond this, one duration's own shape is noise
+_NEARBY = 0.9  # in the logarithm of the duration
 
 
 def screen(spec: Spec, batch: Arrays) -> tuple[NDArray, Arrays]:
@@ -114,11 +116,18 @@ def _middle(hours: NDArray) -> float:
     return float(np.sqrt(hours.min() * hours.max()))
 
 
-def _misfit(reduced: NDArray, holds_shape: bool) -> NDArray:
-    """The GEV of each duration's variates, drawn towards Gumbel's by what chance explains."""
+def _misfit(hours: NDArray, reduced: NDArray, holds_shape: bool) -> NDArray:
+    """The GEV of each duration's variates, drawn towards Gumbel's by what chance explains.
+
+    A true misfit changes slowly with the duration, so neighbouring durations are averaged.
+    """
     own, ratio = checks.separate_fit(reduced.reshape(-1, reduced.shape[2], 1), holds_shape)
     share, gumbel = np.sqrt(np.fmax(1 - _OF_CHANCE / ratio, 0.0))[:, None], np.eye(3)[SCALE]
-    return (gumbel + np.nan_to_num(share * (own - gumbel))).reshape(*reduced.shape[:2], -1)
+    apart = np.nan_to_num(share * (own - gumbel)).reshape(*reduced.shape[:2], -1)
+    apart[..., SHAPE] = np.clip(apart[..., SHAPE], -_OF_SHAPE, _OF_SHAPE)
+    weights = np.exp(-(np.log(hours[:, None] / hours) ** 2) / (2 * _NEARBY**2))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return gumbel + (weights[:, :, None] * apart[:, None]).sum(axis=2)
 
 
 def _results(
@@ -161,7 +170,7 @@ def _results(
         | {
             "log_likelihood": np.where(np.isfinite(covariance).all(axis=(1, 2)), total, np.nan),
             "variates": reduced.swapaxes(1, 2),
-            "misfit": _misfit(reduced, spec.holds_shape),
+            "misfit": _misfit(hours, reduced, spec.holds_shape),
             "tail_type": wald_tail_type(shape, results["shape_se"], freedom),
             "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1),
         }

@@ -153,7 +153,12 @@ class Idf(Family):
                     "nothing checks the law, and the intervals take it as true."
                 )
             hours = xr.Variable(DURATION, asked)
-            misfit = misfit.isel({DURATION: np.abs(np.log(asked[:, None] / own)).argmin(axis=1)})
+            order = np.argsort(own)
+            place = np.interp(np.log(asked), np.log(own[order]), np.arange(len(own)))
+            below, above = (
+                misfit.isel({DURATION: order[x(place).astype(int)]}) for x in (np.floor, np.ceil)
+            )
+            misfit = below + (above - below) * xr.Variable(DURATION, place % 1)
         inputs = {DURATION: Input(hours), "misfit": Input(misfit, ("misfit_parameter",))}
         return Setting(inputs, {DURATION: hours.values} if hours.ndim else {}, {}, (DURATION,))
 

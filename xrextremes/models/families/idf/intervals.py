@@ -18,7 +18,7 @@ from xrextremes.models.intervals.skewed import SKEWED
 from xrextremes.models.laws import SCALE, SHAPE
 from xrextremes.models.observations import observe
 
-_OF_MISFIT = 1.6  # times its size: added in quadrature, this about shifts a bound by it
+_OF_MISFIT = 2.4  # averaged and then added in quadrature, this about shifts a bound by it
 
 
 def _corrected(batch: LevelBatch) -> Levels:
