@@ -1,4 +1,4 @@
-"""Every speed and memory figure beside its peer or limit, from one run on synthetic data."""
+"""Every speed and memory figure beside its peer or limit, on synthetic data."""
 
 import itertools
 import platform

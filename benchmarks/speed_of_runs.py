@@ -11,7 +11,7 @@ import xarray as xr
 import xrextremes
 from benchmarks.archives import JOBS, write_years
 from benchmarks.speed_of_fits import xclim_seconds
-from benchmarks.timing import best_of, isolated, once
+from benchmarks.timing import isolated, median_of, once
 from tests import synthetic
 
 PERIODS = [10, 50, 100]
@@ -23,7 +23,7 @@ def from_files(folder, sampler, repeats=3):
     def run():
         JOBS[sampler](waves).ev.return_levels(PERIODS, interval="delta").compute(num_workers=2)
 
-    return best_of(repeats, run)
+    return median_of(repeats, run)
 
 
 def growth_rows(folder):

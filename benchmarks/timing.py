@@ -3,14 +3,15 @@
 import concurrent.futures
 import multiprocessing
 import resource
+import statistics
 import sys
 import time
 
 
-def best_of(repeats, function):
-    """Seconds of the fastest run, after one that warms the caches."""
+def median_of(repeats, function):
+    """Median seconds, after one that warms the caches."""
     function()
-    return min(once(function) for _ in range(repeats))
+    return statistics.median(once(function) for _ in range(repeats))
 
 
 def once(function):
