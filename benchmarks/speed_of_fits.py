@@ -31,9 +31,7 @@ def xclim_seconds(method):
         from lmoments3.distr import gev
     with warnings.catch_warnings(action="ignore"):
         return (
-            median_of(
-                3, lambda: fit(maxima, gev if method == "PWM" else "genextreme", method).values
-            )
+            median_of(lambda: fit(maxima, gev if method == "PWM" else "genextreme", method).values)
             / PEER_CELLS
         )
 
@@ -84,7 +82,7 @@ def stationary_rows():
     fit = sample.ev.fit()
 
     def per_cell(function):
-        return median_of(3, function) / CELLS
+        return median_of(function) / CELLS
 
     mle = per_cell(lambda: maxima.ev.as_maxima("time").ev.fit())
     yield faster(
@@ -135,8 +133,8 @@ def directional_row(cells=100):
         return min(plain.largest_nll(values, location[:, None], scale[:, None], x[2]), 1e10)
 
     start = np.array([values[..., 0].mean(), 2 * values[..., 0].std(), -0.05, *[0.0] * 10])
-    theirs = median_of(3, lambda: optimize.minimize(nll, start, method="BFGS"))
-    ours = median_of(3, lambda: sample.ev.fit(harmonics=(3, 2, 0))) / cells
+    theirs = median_of(lambda: optimize.minimize(nll, start, method="BFGS"))
+    ours = median_of(lambda: sample.ev.fit(harmonics=(3, 2, 0))) / cells
     return faster("(3, 2, 0) fit, 36 × 30 × 10 values", ours, "SciPy BFGS", theirs, "≥ 50")
 
 
@@ -149,12 +147,11 @@ def max_stable_row(cells=200):
     data = (values[:, 0], hours, sample.threshold[0].item())
     with np.errstate(all="ignore"):
         theirs = median_of(
-            3,
             lambda: optimize.minimize(
                 plain.pair_nll, [0.1, 1.1, 0.05, 8, 1.5], data, method="Nelder-Mead"
             ),
         )
-    ours = median_of(3, lambda: sample.ev.fit(joint=True, margin_weight=0, min_years=0)) / cells
+    ours = median_of(lambda: sample.ev.fit(joint=True, margin_weight=0, min_years=0)) / cells
     return faster(
         "joint Brown-Resnick fit, 2,000 passes", ours, "SciPy Nelder-Mead", theirs, "≥ 20"
     )

@@ -17,13 +17,13 @@ from tests import synthetic
 PERIODS = [10, 50, 100]
 
 
-def from_files(folder, sampler, repeats=3):
+def from_files(folder, sampler):
     waves = xrextremes.open(folder).swh
 
     def run():
         JOBS[sampler](waves).ev.return_levels(PERIODS, interval="delta").compute(num_workers=2)
 
-    return median_of(repeats, run)
+    return median_of(run)
 
 
 def growth_rows(folder):

@@ -8,10 +8,10 @@ import sys
 import time
 
 
-def median_of(repeats, function):
-    """Median seconds, after one that warms the caches."""
+def median_of(function):
+    """Median seconds of three runs, after one that warms the caches."""
     function()
-    return statistics.median(once(function) for _ in range(repeats))
+    return statistics.median(once(function) for _ in range(3))
 
 
 def once(function):
