@@ -52,7 +52,7 @@ def atlas(*arguments, **environment):
 def test_every_model_equals_its_threaded_result(name, wind, files, cluster, tmp_path, monkeypatch):
     expected = RECIPES[name].all(wind)
     if name in ("gev", "gpd"):
-        monkeypatch.setattr("xrextremes.io.netcdf._IN_MEMORY_BYTES", 0)
+        monkeypatch.setattr("xrextremes.io.writing.netcdf._IN_MEMORY_BYTES", 0)
     with Client(cluster):
         RECIPES[name].all(xrextremes.open(files).chunk(lon=2)).ev.to_netcdf(tmp_path / "maps.nc")
     assert os.listdir(tmp_path) == ["maps.nc"]

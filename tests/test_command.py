@@ -182,9 +182,9 @@ def test_resume_after_a_kill(tmp_path, monkeypatch):
     os.utime("in.nc")
     assert "inputs changed" in run(f"{command} out.nc --resume", fails=True)
     os.utime("in.nc", ns=(stat.st_atime_ns, stat.st_mtime_ns))
-    saved, save = [], xrextremes.io.tiles.save_arrays
+    saved, save = [], xrextremes.io.writing.tiles.save_arrays
     monkeypatch.setattr(
-        "xrextremes.io.tiles.save_arrays",
+        "xrextremes.io.writing.tiles.save_arrays",
         lambda path, arrays: (saved.append(path), save(path, arrays)),
     )
     run(f"{command} out.nc --resume")
@@ -194,7 +194,7 @@ def test_resume_after_a_kill(tmp_path, monkeypatch):
 
 
 def test_resume_does_not_read_the_series_again(wind, folder, monkeypatch):
-    from xrextremes.io.reading import _Reader
+    from xrextremes.io.reading.chunks import _Reader
 
     for year, part in wind.groupby("time.year"):
         part.to_netcdf(f"year_{year}.nc")

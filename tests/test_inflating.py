@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import xrextremes
 from tests import synthetic
-from xrextremes.io import inflating
+from xrextremes.io.reading import inflating
 
 TYPES = ["i1", "u1", "<i2", ">i2", "<u2", "<i4", ">u4", "<f4", ">f4", "<f8", ">f8", "<i8"]
 

@@ -70,7 +70,7 @@ def test_paths_are_printed_as_they_are(path):
 
 
 def test_no_setting_of_the_process_changes_meanwhile(monkeypatch):
-    from xrextremes.io.reading import _Reader
+    from xrextremes.io.reading.chunks import _Reader
 
     before, seen, read = dict(dask.config.config), [], _Reader.__getitem__
     monkeypatch.setattr(

@@ -54,7 +54,7 @@ def _convert(atlas_file: Path, given: dict[str, Any], kind: str | None = None) -
     from xrextremes.cli.exporting import check_export, export
     from xrextremes.cli.runs import check_outputs
     from xrextremes.io.locks import locked_output
-    from xrextremes.io.targets import kind_of_output
+    from xrextremes.io.writing.destinations import kind_of_output
 
     given = {key: value for key, value in given.items() if value is not None}
     output, inputs = (

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from xrextremes.core.progress import showing
-from xrextremes.io.tiles import Compute
+from xrextremes.io.writing.tiles import Compute
 
 
 class Computer:

@@ -25,12 +25,12 @@ from xrextremes.core.results import FIT, stage_of
 from xrextremes.diagnostics import summarise
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
-from xrextremes.io.missions import open_missions, read_missions
-from xrextremes.io.netcdf import write_stored
-from xrextremes.io.opening import open_sources
-from xrextremes.io.sources import find_sources
-from xrextremes.io.targets import check_format, kind_of_output
-from xrextremes.io.tiles import through_tiles
+from xrextremes.io.reading.missions import open_missions, read_missions
+from xrextremes.io.reading.opening import open_sources
+from xrextremes.io.reading.sources import find_sources
+from xrextremes.io.writing.destinations import check_format, kind_of_output
+from xrextremes.io.writing.netcdf import write_stored
+from xrextremes.io.writing.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.sampling import crossovers

@@ -12,8 +12,8 @@ import fsspec
 
 from xrextremes.core.checkpoints import FullDiskError, explaining_full_disk, replacing
 from xrextremes.core.version import __version__
-from xrextremes.io.formats import ZARR_MARKERS
-from xrextremes.io.targets import check_target
+from xrextremes.io.reading.detection import ZARR_MARKERS
+from xrextremes.io.writing.destinations import check_target
 
 _MANIFEST = "run.json"
 

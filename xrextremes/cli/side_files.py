@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
-from xrextremes.io.opening import open_fields
-from xrextremes.io.reading import FillValueError
+from xrextremes.io.reading.chunks import FillValueError
+from xrextremes.io.reading.opening import open_fields
 from xrextremes.models.spec import Spec
 
 _YEARS = (1800, 2301)  # that a series' trend is laid out over, since its own times may be lazy

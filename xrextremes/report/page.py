@@ -17,7 +17,7 @@ from xrextremes.core.flags import Status
 from xrextremes.core.quantities import QUANTITIES, main_quantity
 from xrextremes.core.version import __version__
 from xrextremes.io.locks import locked_output
-from xrextremes.io.targets import check_format, check_target
+from xrextremes.io.writing.destinations import check_format, check_target
 from xrextremes.plot.fields import result_of
 from xrextremes.report import method, overlays
 from xrextremes.report.atlas import PERIOD, Atlas

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from xrextremes.core.geography import is_coordinate, is_position
 from xrextremes.core.notices import listing, notify
-from xrextremes.io.reading import ReadOptions
-from xrextremes.io.sources import Source
-from xrextremes.io.tables import times
-from xrextremes.io.tables.layout import DATE, YEAR, decode_text, find_layout
-from xrextremes.io.tables.numbers import MISSING, NUMBER
-from xrextremes.io.tables.time_columns import TimedColumns
+from xrextremes.io.reading.chunks import ReadOptions
+from xrextremes.io.reading.sources import Source
+from xrextremes.io.reading.tables import times
+from xrextremes.io.reading.tables.layout import DATE, YEAR, decode_text, find_layout
+from xrextremes.io.reading.tables.numbers import MISSING, NUMBER
+from xrextremes.io.reading.tables.time_columns import TimedColumns
 from xrextremes.sampling.places import STATION_NAME
 from xrextremes.sampling.series import COLUMNS
 

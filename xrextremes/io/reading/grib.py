@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.notices import listing, notify
-from xrextremes.io.sources import Source
+from xrextremes.io.reading.sources import Source
 
 # Of messages that agree in all of these, cfgrib keeps the first.
 _IDENTITY = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from xrextremes.core.calendars import to_seconds
 from xrextremes.core.notices import listing, notify
-from xrextremes.io.forms import Part
+from xrextremes.io.reading.common_form import Part
 
 _NAMES = ("realization", "realisation", "member", "member_id", "number", "ensemble", "ens")
 _MODELS = ("source_id", "model_id", "driving_source_id", "driving_model_id")

@@ -12,15 +12,15 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core.notices import listing, notify
-from xrextremes.io import formats
-from xrextremes.io.dates import has_time_units
-from xrextremes.io.grib import MixedGridsError, open_grib
-from xrextremes.io.inflating import STORED_AS
-from xrextremes.io.reading import ReadOptions
-from xrextremes.io.sources import Source
-from xrextremes.io.tables import read_table
+from xrextremes.io.reading import detection
+from xrextremes.io.reading.chunks import ReadOptions
+from xrextremes.io.reading.dates import has_time_units
+from xrextremes.io.reading.grib import MixedGridsError, open_grib
+from xrextremes.io.reading.inflating import STORED_AS
+from xrextremes.io.reading.sources import Source
+from xrextremes.io.reading.tables import read_table
 
-_EXTRAS = {formats.ZARR: "zarr", formats.GRIB: "grib"}
+_EXTRAS = {detection.ZARR: "zarr", detection.GRIB: "grib"}
 _RAW: dict[str, Any] = dict.fromkeys(
     ("cache", "mask_and_scale", "decode_times", "decode_timedelta"), False
 )
@@ -30,15 +30,15 @@ def open_source(
     source: Source, options: ReadOptions, variables: list[Any] | None, stack: contextlib.ExitStack
 ) -> list[xr.Dataset]:
     """GRIB may hold several Datasets. `stack` closes them."""
-    if source.kind == formats.TABLE:
+    if source.kind == detection.TABLE:
         return [read_table(source, options, variables)]
     if source.kind in _EXTRAS and importlib.util.find_spec(source.kind) is None:
         extra = _EXTRAS[source.kind]
         raise ImportError(f"{source} needs the {extra} extra: pip install 'xrextremes[{extra}]'.")
     try:
-        if source.kind == formats.GRIB:
+        if source.kind == detection.GRIB:
             return [stack.enter_context(data) for data in open_grib(source)]
-        opener = _zarr_groups if source.kind == formats.ZARR else _netcdf_groups
+        opener = _zarr_groups if source.kind == detection.ZARR else _netcdf_groups
         groups = {path: stack.enter_context(data) for path, data in opener(source)}
     except Exception as error:  # each backend has errors of its own
         if isinstance(error, PermissionError | MixedGridsError | Warning):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xrextremes.core import arguments
 from xrextremes.core.units import same_units
-from xrextremes.io.opening import open_files
+from xrextremes.io.reading.opening import open_files
 
 _KEYS = ("paths", "var", "quality", "slope", "offset", "fill_values", "valid_range", "overlap")
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.notices import listing, notify
-from xrextremes.io.forms import Part
+from xrextremes.io.reading.common_form import Part
 
 RULES = ("error", "first", "last")
 _COMPARED_VALUES = 2**22  # at a time

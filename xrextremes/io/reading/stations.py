@@ -14,7 +14,7 @@ from xrextremes.core.calendars import to_seconds
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
 from xrextremes.core.notices import notify
-from xrextremes.io.sources import Source
+from xrextremes.io.reading.sources import Source
 from xrextremes.sampling.places import station_label
 
 ROW = "__row_in_file__"  # a coordinate, since rows without a time are gone by now

@@ -27,11 +27,11 @@ from xrextremes.core.integrity import verified
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
-from xrextremes.io.conventions import conforming
-from xrextremes.io.files import disable_chunk_cache
 from xrextremes.io.locks import locked_output
-from xrextremes.io.targets import check_format, check_target
-from xrextremes.io.tiles import through_tiles
+from xrextremes.io.reading.backends import disable_chunk_cache
+from xrextremes.io.writing.conventions import conforming
+from xrextremes.io.writing.destinations import check_format, check_target
+from xrextremes.io.writing.tiles import through_tiles
 
 _IN_MEMORY_BYTES = 400 * 2**20  # a larger result comes back from a cluster through tiles on disk
 

@@ -16,11 +16,11 @@ from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import LEVEL_NAME
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.units import same_units
-from xrextremes.io.accumulations import per_step
-from xrextremes.io.forms import Part
-from xrextremes.io.identity import on_one_grid, same_labels
-from xrextremes.io.members import by_member
-from xrextremes.io.overlaps import Rows, selected, without_repeats
+from xrextremes.io.reading.accumulations import per_step
+from xrextremes.io.reading.common_form import Part
+from xrextremes.io.reading.identity import on_one_grid, same_labels
+from xrextremes.io.reading.members import by_member
+from xrextremes.io.reading.overlaps import Rows, selected, without_repeats
 from xrextremes.sampling.bounds import SPAN, are_nested, centred, span_coordinate
 from xrextremes.sampling.components import LEVEL
 

@@ -15,11 +15,11 @@ from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
 from xrextremes.core.notices import notify
 from xrextremes.core.results import referenced_names
-from xrextremes.io.grib import span_name
-from xrextremes.io.labels import KNOWN, PROBLEM
-from xrextremes.io.reading import ReadOptions, decoded
-from xrextremes.io.sources import Source
-from xrextremes.io.stations import ROW, by_station
+from xrextremes.io.reading.chunks import ReadOptions, decoded
+from xrextremes.io.reading.grib import span_name
+from xrextremes.io.reading.labels import KNOWN, PROBLEM
+from xrextremes.io.reading.sources import Source
+from xrextremes.io.reading.stations import ROW, by_station
 from xrextremes.sampling.bounds import bounds_of
 from xrextremes.sampling.places import with_fixed_positions
 from xrextremes.sampling.timeaxis import find_time, time_score

@@ -11,9 +11,9 @@ from typing import Any
 import fsspec
 
 from xrextremes.core.notices import listing, notify
-from xrextremes.io import formats
-from xrextremes.io.archives import unpacked
-from xrextremes.io.formats import ARCHIVE, TABLE, ZARR
+from xrextremes.io.reading import detection
+from xrextremes.io.reading.archives import unpacked
+from xrextremes.io.reading.detection import ARCHIVE, TABLE, ZARR
 
 # A file with one of these endings is meant as data, so it is an error if it isn't.
 _DATA_SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grib2", ".grb", ".grb2", ".zarr", ".zip", ".gz")
@@ -68,7 +68,7 @@ def _matches(text: str) -> list[Source]:
         )
     found = []
     for match in paths:
-        source = Source(str(match), formats.format_of(match), match.resolve())
+        source = Source(str(match), detection.format_of(match), match.resolve())
         if not path.exists() and _BYPRODUCTS.search(match.name):
             continue
         if match.suffix.lower() in _DOCUMENTS and source.kind != TABLE:
@@ -102,7 +102,7 @@ def _checked(source: Source) -> Source:
             f"{source} ({path.stat().st_size:,} bytes) is not NetCDF, GRIB, Zarr or a table: it "
             f"starts with {start!r}. If it should be, its download may have failed."
         )
-    if source.kind != ZARR and not formats.is_whole(path, source.kind):
+    if source.kind != ZARR and not detection.is_whole(path, source.kind):
         raise OSError(
             f"{source} is truncated: it ends after {path.stat().st_size:,} bytes. "
             "Download it again."
@@ -113,7 +113,7 @@ def _checked(source: Source) -> Source:
 def _entries(parent: Source) -> list[Source]:
     is_archive = parent.kind == ARCHIVE
     folder = unpacked(parent.local(), parent.label) if is_archive else parent.local()
-    if is_archive and formats.format_of(folder) == ZARR:  # a zipped store
+    if is_archive and detection.format_of(folder) == ZARR:  # a zipped store
         return [Source(parent.label, ZARR, parent.origin, (*parent.members, "."))]
     entries = []
     for path in sorted(x for x in folder.iterdir() if not _BYPRODUCTS.search(x.name)):
@@ -125,7 +125,7 @@ def _entries(parent: Source) -> list[Source]:
         else:
             origin = path.resolve()
         is_data = path.suffix.lower() in _DATA_SUFFIXES
-        kind = formats.format_of(path) if is_data or os.access(path, os.R_OK) else None
+        kind = detection.format_of(path) if is_data or os.access(path, os.R_OK) else None
         entries.append(Source(os.path.join(parent.label, path.name), kind, origin, members))
     return entries
 
@@ -149,7 +149,7 @@ def _contents(parent: Source, depth: int = 0) -> tuple[list[Source], list[str]]:
             data, others = data + inner[0], others + inner[1]
         elif is_folder:
             folders.append(entry)
-        elif formats.holds_result(path, entry.kind):
+        elif detection.holds_result(path, entry.kind):
             results.append(entry)  # saved beside the downloads, and not more downloads
         elif is_data or (entry.kind and not (entry.kind == TABLE and _NOTES.search(path.name))):
             data.append(_checked(entry))
@@ -174,7 +174,7 @@ def _remote_stores(url: str) -> list[Source]:
         if "*" in path and "::" not in url:
             urls = sorted(map(system.unstrip_protocol, system.glob(path)))
         stores = [fsspec.get_mapper(x) for x in urls]
-        are_stores = [any(marker in x for marker in formats.ZARR_MARKERS) for x in stores]
+        are_stores = [any(marker in x for marker in detection.ZARR_MARKERS) for x in stores]
     except ImportError as error:
         raise ImportError(f"{url} needs a package that fsspec lacks: {error}") from error
     except Exception as error:  # each file system has errors of its own

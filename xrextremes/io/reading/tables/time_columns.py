@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, Calendar
-from xrextremes.io.reading import ReadOptions
-from xrextremes.io.tables import times
-from xrextremes.io.tables.layout import DATE, YEAR, Layout
-from xrextremes.io.tables.numbers import decimal_mark, parse_numbers
+from xrextremes.io.reading.chunks import ReadOptions
+from xrextremes.io.reading.tables import times
+from xrextremes.io.reading.tables.layout import DATE, YEAR, Layout
+from xrextremes.io.reading.tables.numbers import decimal_mark, parse_numbers
 
 # The other parts of a time: their names, and the highest value that each can have.
 _PARTS = {

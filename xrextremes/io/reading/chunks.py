@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from xrextremes.core.chunking import reading_chunks
 from xrextremes.core.notices import Tally, notify, on_worker
-from xrextremes.io.decoding import PACKING, Decoder
-from xrextremes.io.formats import NETCDF
-from xrextremes.io.inflating import STORED_AS, inflated
-from xrextremes.io.sources import Source
+from xrextremes.io.reading.decoding import PACKING, Decoder
+from xrextremes.io.reading.detection import NETCDF
+from xrextremes.io.reading.inflating import STORED_AS, inflated
+from xrextremes.io.reading.sources import Source
 
 
 class FillValueError(ValueError):

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from xrextremes.core.units import is_unit
-from xrextremes.io.tables.numbers import MISSING, NUMBER
-from xrextremes.io.tables.times import CLOCK, is_date
+from xrextremes.io.reading.tables.numbers import MISSING, NUMBER
+from xrextremes.io.reading.tables.times import CLOCK, is_date
 
 YEAR = r"(\w+[ _])?years?|yr|yy|yyyy|jahr|ann[eé]e|a[ñn]n?o"
 DATE = r"(\w+[ _])?(dat[aeo]|datum|fecha|time|zeit)([ _]?\w+)?|t|day|tag|jour|month|yyyymm\w*"

@@ -16,7 +16,7 @@ from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import LEVEL_NAME, find_positions, is_coordinate, is_position
 from xrextremes.core.results import referenced_names
 from xrextremes.core.units import converted
-from xrextremes.io.forms import Part
+from xrextremes.io.reading.common_form import Part
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km
 
 _SAME_PLACE_DEGREES = 1e-3

@@ -10,9 +10,9 @@ import xarray as xr
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.chunking import loaded
 from xrextremes.core.results import referenced_names
-from xrextremes.io.dates import dates_of_text, decode_dates, has_time_units
-from xrextremes.io.reading import decoded_labels
-from xrextremes.io.sources import Source
+from xrextremes.io.reading.chunks import decoded_labels
+from xrextremes.io.reading.dates import dates_of_text, decode_dates, has_time_units
+from xrextremes.io.reading.sources import Source
 from xrextremes.sampling.places import label_names
 
 KNOWN, PROBLEM = "known_times", "time_problem"  # keys of a time coordinate's encoding

@@ -12,15 +12,15 @@ from xrextremes.core import arguments
 from xrextremes.core.chunking import reading_chunks, split_chunks
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import check_format
-from xrextremes.io.files import open_source
-from xrextremes.io.formats import TABLE
-from xrextremes.io.forms import Part, parts_of, time_axes, with_values
-from xrextremes.io.identity import same_labels
-from xrextremes.io.joining import join, with_static_fields
-from xrextremes.io.labels import with_labels
-from xrextremes.io.overlaps import RULES
-from xrextremes.io.reading import ReadOptions
-from xrextremes.io.sources import Source, find_sources
+from xrextremes.io.reading.backends import open_source
+from xrextremes.io.reading.chunks import ReadOptions
+from xrextremes.io.reading.common_form import Part, parts_of, time_axes, with_values
+from xrextremes.io.reading.detection import TABLE
+from xrextremes.io.reading.identity import same_labels
+from xrextremes.io.reading.joining import join, with_static_fields
+from xrextremes.io.reading.labels import with_labels
+from xrextremes.io.reading.overlaps import RULES
+from xrextremes.io.reading.sources import Source, find_sources
 from xrextremes.sampling.components import find_speeds, speed_of
 
 _RESULT_CHUNK_BYTES = 32 * 2**20
