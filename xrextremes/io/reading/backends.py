@@ -15,7 +15,7 @@ from xrextremes.core.notices import listing, notify
 from xrextremes.io.reading import detection
 from xrextremes.io.reading.chunks import ReadOptions
 from xrextremes.io.reading.dates import has_time_units
-from xrextremes.io.reading.grib import MixedGridsError, open_grib
+from xrextremes.io.reading.grib import GridError, open_grib
 from xrextremes.io.reading.inflating import STORED_AS
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.tables import read_table
@@ -41,7 +41,7 @@ def open_source(
         opener = _zarr_groups if source.kind == detection.ZARR else _netcdf_groups
         groups = {path: stack.enter_context(data) for path, data in opener(source)}
     except Exception as error:  # each backend has errors of its own
-        if isinstance(error, PermissionError | MixedGridsError | Warning):
+        if isinstance(error, PermissionError | GridError | Warning):
             raise
         raise OSError(
             f"{source} can't be read ({str(error)[:200]}). It may be truncated or damaged: "
@@ -93,7 +93,9 @@ def disable_chunk_cache(file: netCDF4.Dataset) -> None:
     """Each chunk passes once, but the library would keep up to 64 MB of them per open variable."""
     if file.data_model.startswith("NETCDF4"):
         for variable in (x for group in _walk(file) for x in group.variables.values()):
-            if variable.ndim > 1 and variable.chunking() != "contiguous":
+            # If a dimension has the variable's name, the library would reopen that in its place.
+            is_shadowed = variable.name in variable.group().dimensions
+            if variable.ndim > 1 and variable.chunking() != "contiguous" and not is_shadowed:
                 variable.set_var_chunk_cache(size=1)  # 0 can mean the default
 
 
