@@ -2,6 +2,8 @@
 
 import math
 import os
+import re
+import tarfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +13,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 NETCDF, GRIB, ZARR, TABLE, ARCHIVE = "netcdf4", "cfgrib", "zarr", "table", "archive"
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
-_ARCHIVE_MARKS = (b"PK\x03\x04", b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
+_ARCHIVE_MARK = re.compile(rb"PK\x03\x04|\x1f\x8b|BZh\d1AY&SY|\xfd7zXZ")
 _CLASSIC_SIZES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)  # bytes of each NetCDF-3 type
 _CONTROL_BYTES = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 
@@ -22,14 +24,33 @@ def format_of(path: Path) -> str | None:
         return ZARR if any((path / marker).exists() for marker in ZARR_MARKERS) else None
     with path.open("rb") as file:
         start = file.read(2056)
-    if start.startswith(_ARCHIVE_MARKS) or start[257:262] == b"ustar":
-        return ARCHIVE
-    if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05") or b"\x89HDF" in start:
-        return NETCDF
+        if _ARCHIVE_MARK.match(start) or _is_tar(start):
+            return ARCHIVE
+        if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05") or _is_hdf5(file):
+            return NETCDF
     edition = start[:264].partition(b"GRIB")[2][3:4]
     if edition in (b"\x01", b"\x02"):
         return GRIB
     return TABLE if _is_text(start) else None
+
+
+def _is_tar(start: bytes) -> bool:
+    """By its header's checksum, since the mark "ustar" is also a column's name."""
+    try:
+        tarfile.TarInfo.frombuf(start[: tarfile.BLOCKSIZE], "utf-8", "surrogateescape")
+    except tarfile.HeaderError:
+        return False
+    return True
+
+
+def _is_hdf5(file: BinaryIO) -> bool:
+    """The signature may follow a user block of 512 bytes, or of that times any power of 2."""
+    size = file.seek(0, os.SEEK_END)
+    for offset in (0, *(2**power for power in range(9, size.bit_length()))):
+        file.seek(offset)
+        if file.read(4) == b"\x89HDF":
+            return True
+    return False
 
 
 def _is_text(start: bytes) -> bool:

@@ -73,6 +73,9 @@ def _layout(path: Path, name: str, version: tuple[int, ...]) -> _Layout | None:
                 filters.count(_DEFLATE) != 1
                 or not set(filters) <= {_DEFLATE, _SHUFFLE, _FLETCHER32}
                 or file.userblock_size  # versions differ on whether offsets count it
+                or data.file.filename != file.filename  # a link to another file
+                # HDF5 1.10 lists chunks at wrong places if a later dimension alone is unlimited.
+                or (data.maxshape.count(None) == 1 and data.maxshape[0] is not None)
                 or data.dtype.kind not in "iuf"
                 or data.dtype.itemsize > 8
                 or not data.id.get_type().equal(h5py.h5t.py_create(data.dtype))
