@@ -17,7 +17,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from xrextremes.core.checkpoints import explaining_full_disk
+from xrextremes.core.notices import listing, notify
 from xrextremes.io.locks import remove_abandoned, try_lock
+from xrextremes.io.reading.detection import ZARR_MARKERS
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
@@ -51,6 +53,7 @@ def _remove(folder: Path, lock: Any, owner: int) -> None:
 @functools.cache
 def _unpack(archive: Path, label: str, version: tuple[int, ...]) -> Path:
     folder = Path(tempfile.mkdtemp(dir=_scratch()))
+    repeated: dict[str, None] = {}
     cure = f"Free some space in {tempfile.gettempdir()}, or point TMPDIR at a larger disk."
     with explaining_full_disk(f"{label} can't be unpacked", cure):
         try:
@@ -59,8 +62,8 @@ def _unpack(archive: Path, label: str, version: tuple[int, ...]) -> Path:
                 parts = [x for x in PurePosixPath(name).parts if x.strip("/") not in ("", "..")]
                 target = folder.joinpath(*parts)
                 target.parent.mkdir(parents=True, exist_ok=True)
-                while target.exists():  # an archive may use a name twice
-                    target = target.with_name(f"again_{target.name}")
+                if target.exists():  # an archive is updated by appending, so the last one counts
+                    repeated[name] = None
                 with member, target.open("wb") as file:
                     shutil.copyfileobj(member, file, 2**22)
         except (RuntimeError, NotImplementedError) as error:  # a password, or a rare compression
@@ -71,6 +74,9 @@ def _unpack(archive: Path, label: str, version: tuple[int, ...]) -> Path:
             raise OSError(
                 f"{label} is a truncated or damaged archive ({error}). Download it again."
             ) from error
+    # A Zarr store rewrites its entries as a matter of course.
+    if repeated and not any(any(folder.rglob(marker)) for marker in ZARR_MARKERS):
+        notify(f"{label} holds {listing(repeated)} more than once. The last entry was read.")
     return folder
 
 
