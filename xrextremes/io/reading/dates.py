@@ -15,6 +15,11 @@ _CALENDARS |= {"gregorian_proleptic": "proleptic_gregorian", "365.25": "julian"}
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 _ABSOLUTE = re.compile(r"(day|month|year) as %Y(%m)?(%d)?(\.%f)?")
 _BY_MONTHS = re.compile(r"(?:calendar[ _])?(month|year)s? since (.+)", re.I)
+_ORIGIN = re.compile(
+    r"(?P<day>\d{1,4}-\d\d?-\d\d?|\d{8})[ T_]+(?P<hour>\d\d?)(?::?(?P<minute>\d\d?))?"
+    r"(?::?(?P<second>\d\d?(?:\.\d*)?))? *(?:Z|UTC|GMT)?"
+    r"(?:(?: *(?P<sign>[-+])| +)(?P<zone>\d\d?):?(?P<past>\d\d)?)?"
+)
 
 
 def has_time_units(attrs: Mapping[Any, Any]) -> bool:
@@ -41,7 +46,7 @@ def decode_dates(numbers: NDArray, attrs: Mapping[Any, Any]) -> tuple[NDArray, N
         months = numbers.astype(float) * (12 if match[1].lower() == "year" else 1)
         dates = _by_months(months, match[2], calendar)
     else:
-        dates = _by_xarray(numbers, re.sub(r"(?i) since ", " since ", units), calendar)
+        dates = _by_xarray(numbers, _with_whole_origin(units), calendar)
     if dates.dtype.kind == "M":
         known &= ~np.isnat(dates)
         dates = np.where(known, dates, np.array("NaT", dates.dtype))
@@ -62,6 +67,22 @@ def dates_of_text(texts: NDArray) -> NDArray | None:
 
 def _calendar(name: str) -> Calendar:
     return Calendar() if name in _GREGORIAN else Calendar(name, uses_cftime=True)
+
+
+def _with_whole_origin(units: str) -> str:
+    """UDUNITS may abbreviate a clock or a zone, and xarray and cftime would drop those.
+
+    >>> _with_whole_origin("hours Since 1992-10-08 6 -3")
+    'hours since 1992-10-08 06:00:00-03:00'
+    """
+    step, _, origin = re.sub(r"(?i) since +", " since ", units).partition(" since ")
+    if match := _ORIGIN.fullmatch(origin):
+        field = {key: text.zfill(2) for key, text in match.groupdict("0").items()}
+        day = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", field["day"])
+        origin = f"{day} {field['hour']}:{field['minute']}:{field['second']}"
+        if int(field["zone"] + field["past"]):
+            origin += f"{match['sign'] or '+'}{field['zone']}:{field['past']}"
+    return f"{step} since {origin}"
 
 
 def _by_xarray(numbers: NDArray, units: str, calendar: str) -> NDArray:

@@ -20,7 +20,9 @@ from xrextremes.kernels import survey
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 RANGE = ("valid_range", "valid_min", "valid_max")
 # Numbers that stand for a missing value where they are repeated, and far from all others.
-_CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535])
+_CODES = np.array(
+    [99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 9999, 9999.9, 32767, 32768, 65535]
+)
 _NEAR_STEPS = 3000  # of 16 bits: packing that uses its whole range has values this near its ends
 
 
@@ -188,6 +190,12 @@ class Decoder:
         return None
 
 
+def _are_json_integers(attrs: Mapping[Any, Any]) -> bool:
+    """Whether the limits are Zarr's integers, which have no width to tell them from stored ones."""
+    limits = [attrs[key] for key in RANGE if key in attrs]
+    return all(type(x) is int for own in limits for x in (own if type(own) is list else [own]))
+
+
 def _ends(array: NDArray) -> tuple[Any, Any]:
     return np.fmin.reduce(array, axis=None), np.fmax.reduce(array, axis=None)
 
@@ -264,7 +272,7 @@ class _Packing:
         ], float)  # fmt: skip
         if not limits[0] < limits[1]:
             return None
-        if self._are_unpacked(limits, {x.dtype for x in known}):
+        if self._are_unpacked(limits, {x.dtype for x in known}, _are_json_integers(attrs)):
             limits = np.sort(self._packed(limits))
             limits = np.round(limits) if self.stored.kind in "iu" else limits
         if self.stored.kind == "f":
@@ -272,7 +280,7 @@ class _Packing:
                 limits = limits.astype(self.stored)
         return limits[0], limits[1]
 
-    def _are_unpacked(self, limits: NDArray, types: set[np.dtype]) -> bool:
+    def _are_unpacked(self, limits: NDArray, types: set[np.dtype], is_untyped: bool) -> bool:
         """CF gives limits the stored type and domain. With another type, either may be meant."""
         is_packed = self.stored.kind in "iu" and (self.scale != 1 or self.offset)
         if not is_packed or types <= {self.on_disk, self.stored}:
@@ -281,6 +289,8 @@ class _Packing:
         given = limits[np.isfinite(limits)]
         if ((given < low) | (given > high) | (given != np.round(given))).any():
             return True
+        if is_untyped:
+            return False
         # The stored values that each reading admits, and whether unpacked limits can be reached.
         as_packed, as_unpacked = (
             np.ptp(np.clip(x, low, high)) for x in (limits, self._packed(limits))
