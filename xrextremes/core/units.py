@@ -2,11 +2,20 @@
 
 import functools
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+
+from xrextremes.core.spellings import Term, terms_of
+
+_ANGLE = re.compile(r"degree|\w*radians?")
+_PER_WATER_DENSITY = " 0.001 m3 kg-1"
+_DIFFERENCE = re.compile(
+    r"(?i)(?<![a-z])(anomal(y|ies)|anom|range|difference|departure|dtr|depression|standard.deviation)(?![a-z])"
+)
 
 
 def plain_units(units: Any) -> str:
@@ -17,38 +26,44 @@ def plain_units(units: Any) -> str:
 
 
 @functools.cache
-def _parsed(text: str) -> Any:
-    """The UDUNITS unit, or None for text that is none."""
+def _parsed(text: str, times: str = "") -> Any:
+    """The UDUNITS unit, or None for text whose meaning is not certain."""
     import cf_units
 
-    # UDUNITS reads "degrees C" as an angle times a charge.
-    text = re.sub(r"(?i)^deg(?:ree)?s?[ _.]*(C|F|K)(elsius|ahrenheit|elvin)?$", r"deg\1", text)
-    text = re.sub(r"^(mb|millibars)$", "mbar", text)  # and not a millibarn
-    for spelling in (text, text.lower(), text.upper()):
-        try:
-            with cf_units.suppress_errors():
-                unit = cf_units.Unit(spelling)
-        except ValueError:
-            continue
-        return unit if unit.is_udunits() else None
-    return None
+    if (terms := terms_of(text)) is None:
+        return None
+    try:
+        with cf_units.suppress_errors():
+            unit = cf_units.Unit(" ".join(map(str, terms)) + times)
+    except ValueError:
+        return None
+    return unit if unit.is_udunits() else None
 
 
-def _factor(source: Any, target: Any) -> tuple[float, float] | None:
-    """The slope and offset that turn `source` units into `target` ones."""
-    one, other = plain_units(source), plain_units(target)
-    if one == other:
+def _angles_in(text: str) -> int:
+    """UDUNITS takes an angle for a plain number, and so would turn per cent into degrees."""
+    return sum(term.power for term in terms_of(text) or () if _ANGLE.fullmatch(term.word))
+
+
+def _factor(
+    source: Any, target: Any, source_times: str = "", target_times: str = ""
+) -> tuple[float, float] | None:
+    """The slope and offset that turn `source` units into `target` ones, each `times` another."""
+    source, target = str(source), str(target)
+    if source == target:
         return 1.0, 0.0
-    units = _parsed(one), _parsed(other)
-    if any(unit is None for unit in units) or not units[0].is_convertible(units[1]):
-        return (1.0, 0.0) if one.lower() == other.lower() else None
-    zero, unit, two = units[0].convert(np.arange(3.0), units[1])
-    is_linear = np.isclose(two - unit, unit - zero)  # UDUNITS also converts to the reciprocal
-    return (unit - zero, zero) if is_linear else None
+    one, other = _parsed(source, source_times), _parsed(target, target_times)
+    if one is None or other is None:
+        return (1.0, 0.0) if plain_units(source).lower() == plain_units(target).lower() else None
+    if not one.is_convertible(other) or _angles_in(source) != _angles_in(target):
+        return None
+    zero, unit, two = one.convert(np.arange(3.0), other)
+    is_linear = np.isclose(two - unit, unit - zero, atol=0)  # it converts to the reciprocal too
+    return (float(unit - zero), float(zero)) if is_linear else None
 
 
 def is_unit(text: str) -> bool:
-    return _parsed(plain_units(text)) is not None and not text.replace(".", "").isdigit()
+    return _parsed(text) is not None and not text.replace(".", "").isdigit()
 
 
 def same_units(one: Any, other: Any) -> bool:
@@ -62,39 +77,50 @@ def converted(values: NDArray, source: Any, target: Any) -> NDArray:
     return values if factor in (None, (1.0, 0.0)) else values * factor[0] + factor[1]
 
 
-def conversion(source: str, target: str) -> tuple[float, float]:
-    """The slope and the offset. A kilogram of water on a square metre is a millimetre."""
-    as_depths = (plain_units(x).replace("kg m-2", "mm") for x in (source, target))
-    if (factor := _factor(source, target) or _factor(*as_depths)) is None:
-        raise ValueError(f"The data are in {source!r}, which can't be converted to {target!r}.")
-    return float(factor[0]), float(factor[1])
+def conversion(source: Any, target: Any) -> tuple[float, float] | None:
+    """The slope and the offset, or None. A kilogram of water on a square metre is a millimetre."""
+    if (factor := _factor(source, target)) is not None:
+        return factor
+    is_per_area = [Term(1, "m", -2) in (terms_of(str(x)) or ()) for x in (source, target)]
+    if is_per_area[0] == is_per_area[1]:
+        return None
+    return _factor(source, target, *(_PER_WATER_DENSITY * x for x in is_per_area))
 
 
 def is_temperature(units: Any) -> bool:
-    return bool(units) and _factor("degC" if units in ("C", "°C") else units, "K") is not None
+    return bool(units) and _factor(units, "K") is not None
+
+
+def is_difference(name: Any, attrs: Mapping[Any, Any]) -> bool:
+    """Whether a temperature is a difference: by CF's `units_metadata`, or else by its names."""
+    declared = re.search(r"temperature: *(difference|on.scale)", str(attrs.get("units_metadata")))
+    if declared:
+        return declared[1] == "difference"
+    words = [name, *map(attrs.get, ("standard_name", "long_name", "cell_methods"))]
+    return bool(_DIFFERENCE.search(" ".join(map(str, words))))
 
 
 def hours_in(units: Any) -> float | None:
     """The length of a unit of time; None for any other."""
-    factor = _factor({"mins": "min", "hrs": "h"}.get(str(units), units), "h")
-    return None if factor is None or factor[1] else float(factor[0])
+    factor = _factor(units, "h")
+    return None if factor is None or factor[1] else factor[0]
 
 
-def accumulated(units: str | None, step: float) -> tuple[str | None, float]:
-    """The units of a sum of values `step` seconds apart, and its factor: a rate gives an amount.
+def accumulated(units: str | None, span: float) -> tuple[str | None, float]:
+    """The units of a sum of values of `span` seconds, and its factor: a rate gives an amount.
 
     >>> accumulated("mm/h", 1800), accumulated("W m**-2", 60), accumulated("mm", 60)
     (('mm', 0.5), ('J m-2', 60), ('mm', 1.0))
     """
-    text = re.sub(r"(?:/|\bper\b)\s*\(?(\d*)\s*([A-Za-z]+)\b\)?", r" \1\2-1", units or "")
-    words = plain_units(text).split()
-    for k, word in enumerate(words):
-        per = re.fullmatch(r"(\d*)([A-Za-z]+)-1", word)
-        if per and (length := hours_in(per[2])):
-            rest = " ".join(words[:k] + words[k + 1 :])
-            return rest or "1", step / round(3600 * length * int(per[1] or 1), 6)
-        if re.fullmatch("[kMG]?W", word):
-            return " ".join([*words[:k], word.replace("W", "J"), *words[k + 1 :]]), step
+    terms = terms_of(units or "", keeps_unknown=True) or []
+    for index, term in enumerate(terms):
+        before, after = terms[:index], terms[index + 1 :]
+        if term.power == -1 and (length := hours_in(term.word)):
+            seconds = round(3600 * length * term.size, 6)
+            return " ".join(map(str, before + after)) or "1", span / seconds
+        if term.power == 1 and re.fullmatch("[kMG]?W", term.word):
+            energy = Term(term.size, term.word.replace("W", "J"), 1)
+            return " ".join(map(str, [*before, energy, *after])), span
     return units, 1.0
 
 
