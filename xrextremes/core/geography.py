@@ -11,6 +11,9 @@ _EARTH_RADIUS = 6371.0  # km
 LEVEL_NAME = re.compile(
     r"level|p?lev|(pressure|model)_level|isobaricInhPa|height(AboveGround)?|depth"
 )
+STATION_NAME = re.compile(
+    r"(?i)(stations?|site|platform|buoy|gauge|stn|wmo)([ _.]?(names?|id|code|no|nr|number))?"
+)
 _MARKS = {
     "longitude": {
         "standard_name": ("longitude",),
@@ -23,19 +26,32 @@ _MARKS = {
         "name": ("lat", "latitude", "nav_lat", "xlat", "latcell", "lat_rho"),
     },
     "x": {
-        "standard_name": ("grid_longitude", "projection_x_coordinate"),
+        "standard_name": (
+            "grid_longitude",
+            "projection_x_coordinate",
+            "projection_x_angular_coordinate",
+        ),
         "axis": ("x",),
-        "name": ("x", "rlon", "west_east"),
+        "name": ("x", "rlon", "west_east", "easting"),
     },
     "y": {
-        "standard_name": ("grid_latitude", "projection_y_coordinate"),
+        "standard_name": (
+            "grid_latitude",
+            "projection_y_coordinate",
+            "projection_y_angular_coordinate",
+        ),
         "axis": ("y",),
-        "name": ("y", "rlat", "south_north"),
+        "name": ("y", "rlat", "south_north", "northing"),
     },
 }
+_KIND_OF_STANDARD_NAME = {x: kind for kind, marks in _MARKS.items() for x in marks["standard_name"]}
 
 
 def is_coordinate(kind: str, name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """A standard name of another kind overrules the rest: a rotated axis may be called lat."""
+    standard = _KIND_OF_STANDARD_NAME.get(str(attrs.get("standard_name")).lower())
+    if standard is not None:
+        return standard == kind
     facts = {**attrs, "name": name}
     return any(str(facts.get(key)).lower() in marks for key, marks in _MARKS[kind].items())
 

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.flags import CAUTIONS, OF_ONE_LEVEL, STATUSES, Status
+from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified
-from xrextremes.core.projection import mapping_names
 from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantities_in
 from xrextremes.core.results import place_dims
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
+from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified
-from xrextremes.core.projection import mapping_names
 from xrextremes.core.quantities import ENDS, QUANTITIES, Scale, rejection_of
 from xrextremes.core.results import stage_of
 from xrextremes.plot import labels

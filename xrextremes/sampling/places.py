@@ -1,6 +1,5 @@
 """Where a series is: its positions, its stations, and whether it stays in one place."""
 
-import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -9,13 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.chunking import loaded
-from xrextremes.core.geography import find_positions, is_position
+from xrextremes.core.geography import STATION_NAME, find_positions, is_position
 from xrextremes.core.results import mesh_parts, referenced_names
 
 ONE_SITE_KM = 50.0  # a mooring's watch circle and its redeployments lie within this
-STATION_NAME = re.compile(
-    r"(?i)(stations?|site|platform|buoy|gauge|stn|wmo)([ _.]?(names?|id|code|no|nr|number))?"
-)
 _KM_PER_DEGREE = 111.2
 _DRIFT_KM = 2.0  # the most that a mooring usually moves between two reports
 _STATION_MARKS = ("cf_role", "instance_dimension", "sample_dimension")

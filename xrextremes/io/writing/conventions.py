@@ -10,7 +10,9 @@ import xarray as xr
 
 from xrextremes.core.calendars import EPOCH_UNITS, Calendar, holds_dates, to_seconds
 from xrextremes.core.geography import find_positions, horizontal_dims, is_coordinate
-from xrextremes.core.projection import mapping_names
+from xrextremes.core.grid_mappings import PlacementError, mapping_names
+from xrextremes.core.notices import notify
+from xrextremes.core.projection import placement_of
 from xrextremes.core.results import FIT, SAMPLE, mesh_parts, referenced_names
 from xrextremes.core.version import __version__
 
@@ -38,6 +40,7 @@ def conforming(result: xr.Dataset) -> xr.Dataset:
     ]
     result = _without_broken_links(result.reset_index(stacked) if stacked else result)
     result = _with_crs(result)
+    _check_placement(result)
     bounds = {name for x in result.variables.values() for name in referenced_names(x, "bounds")}
     mappings = {
         name
@@ -79,6 +82,15 @@ def _with_crs(result: xr.Dataset) -> xr.Dataset:
         if set(dims) <= set(array.dims):
             array.attrs["grid_mapping"] = "crs"
     return result.assign(crs=((), np.int32(0), pyproj.CRS("EPSG:4326").to_cf()))
+
+
+def _check_placement(result: xr.Dataset) -> None:
+    """The input's grid mapping is kept as it is, and a GIS will trust it."""
+    if "status" in result and result.attrs["xrextremes_stage"] not in (SAMPLE, FIT):
+        try:
+            placement_of(result)
+        except PlacementError as error:
+            notify(f"A GIS may put the maps in a wrong place. {error}")
 
 
 def _encode_dates(variable: xr.Variable) -> None:

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from xrextremes.core.checkpoints import replacing
 from xrextremes.core.extras import from_extra
-from xrextremes.core.geography import circles_globe, horizontal_dims, is_coordinate
+from xrextremes.core.geography import horizontal_dims, is_coordinate
 from xrextremes.core.integrity import verified
-from xrextremes.core.projection import crs_of, in_units_of
+from xrextremes.core.notices import listing, notify
+from xrextremes.core.projection import Placement, geographic_crs, placement_of
 from xrextremes.core.quantities import ENDS, main_quantity, quantities_in
 
 _FLAGS = ("rejected", "status", "caution")
@@ -21,39 +22,59 @@ _MOST_BANDS = 2**16 - 1
 
 
 def raster_of(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, Any, tuple[Hashable, ...]]:
-    """The maps to write, still lazy, with their CRS and their two dimensions."""
+    """The maps to write, still lazy and with axes in the units of their CRS; that; and the axes."""
     main_quantity(data, "to_geotiff()")
     assert isinstance(data, xr.Dataset)
-    dims, crs = horizontal_dims(data["status"].dims, data.coords), crs_of(data)
+    dims = horizontal_dims(data["status"].dims, data.coords)
     has_axes = len(dims) == 2 and all(dim in data.indexes and data.sizes[dim] > 1 for dim in dims)
     is_geographic = has_axes and is_coordinate("longitude", dims[1], data[dims[1]].attrs)
-    if not has_axes or not (is_geographic or crs):
+    placement = placement_of(data) if has_axes and not is_geographic else None
+    if not (is_geographic or placement):
         raise ValueError(
             "A GeoTIFF needs a regular grid of at least 2 × 2 cells: in latitude and longitude, or "
             "in x and y with a grid mapping. For other cells, use to_table() or to_netcdf()."
         )
-    if is_geographic:
-        crs = crs if crs is not None and crs.is_geographic and not crs.is_derived else None
-        data = _from_the_west(data, dims[1])
+    placement = placement or Placement(geographic_crs(data), (1.0, 1.0))
     names = [name + end for name in quantities_in(data) for end in ENDS] + list(_FLAGS)
     maps = verified(data)[[x for x in names if x in data.data_vars]]
+    for dim, factor in zip(dims, placement.factors, strict=True):
+        maps = maps.assign_coords({dim: factor * maps[dim].values.astype(float)})
+    if is_geographic or placement.crs.is_geographic:
+        maps = _from_the_west(maps, dims[1])
     maps = maps.sortby(dims[1]).sortby(dims[0], ascending=False)
     for dim in dims:
-        steps = np.diff(maps[dim].values.astype(float))
-        if not np.allclose(steps, steps.mean(), rtol=0.02):
-            raise ValueError(
-                f"A GeoTIFF needs even steps, but those of {dim!r} run from {abs(steps).min():.4g} "
-                f"to {abs(steps).max():.4g}. Use to_netcdf(), or regrid the series first."
-            )
-    return maps, crs, dims
+        _check_even(dim, maps[dim].values)
+    return maps, placement.crs, dims
+
+
+def _check_even(dim: Hashable, centres: NDArray) -> None:
+    """Small differences between the steps may add up, and put a cell in another's pixel."""
+    steps, regular = np.diff(centres), np.linspace(centres[0], centres[-1], len(centres))
+    drift = np.abs((centres - regular) / steps.mean()).max()
+    if not (np.allclose(steps, steps.mean(), rtol=0.02, atol=0) and drift < 0.5):
+        raise ValueError(
+            f"A GeoTIFF needs even steps, but those of {dim!r} run from {abs(steps).min():.4g} to "
+            f"{abs(steps).max():.4g}, which puts cells up to {drift:.2g} pixels from their place. "
+            "Use to_netcdf(), or regrid the series first."
+        )
 
 
 def _from_the_west(maps: xr.Dataset, dim: Hashable) -> xr.Dataset:
     """Longitudes from -180 to 180, as GIS have them, unless that would cut a region in two."""
-    own = maps[dim].values.astype(float)
-    usual = (own + 180) % 360 - 180
-    is_whole = circles_globe(dim, maps.coords) or np.ptp(usual) <= np.ptp(own % 360) + 1e-6
-    return maps.assign_coords({dim: (dim, usual if is_whole else own % 360, maps[dim].attrs)})
+    own = maps[dim].values
+    step = np.median(np.abs(np.diff(own)))
+    usual = (own + 180 + step / 100) % 360 - 180 - step / 100
+    order = np.argsort(usual.round(4), kind="stable")
+    if len(repeated := order[1:][np.diff(usual[order]) < step / 100]):
+        notify(
+            f"The grid repeats the meridians at {listing(own[repeated])}. The GeoTIFF has each "
+            "once."
+        )
+        return _from_the_west(maps.drop_isel({dim: repeated}), dim)
+    is_whole = len(own) * step > 360 - step / 2 or np.ptp(usual) <= np.ptp(own % 360) + 1e-6
+    return maps.assign_coords(
+        {dim: own + 360 * np.round(((usual if is_whole else own % 360) - own) / 360)}
+    )
 
 
 def _bands(maps: xr.Dataset, dims: tuple[Hashable, ...]) -> Iterator[tuple[str, xr.DataArray]]:
@@ -79,12 +100,7 @@ def write_geotiff(maps: xr.Dataset, crs: Any, dims: tuple[Hashable, ...], target
     rasterio, bands = from_extra("rasterio", "gis"), dict(_bands(maps, dims))
     if len(bands) > _MOST_BANDS:
         raise ValueError(f"{len(bands):,} bands are too many for a GeoTIFF. Select some first.")
-    (top, down), (left, across) = (
-        _edge_and_step(
-            in_units_of(crs, maps.variables[dim]) if crs else maps[dim].values.astype(float)
-        )
-        for dim in dims
-    )
+    (top, down), (left, across) = (_edge_and_step(maps[dim].values) for dim in dims)
     settings = {
         "driver": "GTiff",
         "height": maps.sizes[dims[0]],
