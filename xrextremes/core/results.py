@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xrextremes.core import arguments, variables
+from xrextremes.core import arguments, matching, variables
 from xrextremes.core.cells import Input
-from xrextremes.core.chunking import loaded
 from xrextremes.core.selections import check_selection
 from xrextremes.core.units import dequantified
 from xrextremes.core.version import FORMAT, __version__
@@ -178,58 +176,24 @@ class Grid:
         described.encoding = {}
         return described
 
+    def named(self, value: Any) -> Any:
+        """A map with these cells' names for its dimensions, and anything else as it is."""
+        if not isinstance(value := dequantified(value), xr.DataArray):
+            return value
+        return matching.with_names_of(self.sizes, self.coords, rename_reserved(value))
+
     def align(self, name: str, value: Any, extra: tuple[Hashable, ...] | None = ()) -> xr.Variable:
         """A number, or a map on these cells, as a variable whose labels have been matched.
 
         A map may also have the dimensions in `extra`, or any others if that is None.
         """
-        value = dequantified(value)
-        if not isinstance(value, xr.DataArray):
+        if not isinstance(value := self.named(value), xr.DataArray):
             if np.ndim(value):
                 raise TypeError(f"{name} must be a number or a DataArray, so that cells match.")
             return xr.Variable((), arguments.number(name, value))
         if value.dtype.kind not in "iufb":
             raise TypeError(f"{name} must hold numbers, not {value.dtype}.")
-        value = rename_reserved(value)
-        picked = {}  # one cell was selected, or some sites
-        for dim in set(value.indexes) & set(self.coords.variables) - set(self.sizes):
-            own = loaded(self.coords.variables[dim])
-            labels, positions = np.unique(own.values, return_inverse=True)
-            value = select_labels(name, value, dim, pd.Index(labels))
-            picked[dim] = xr.Variable(own.dims, positions.reshape(own.shape))
-        value = value.isel(picked)
-        for dim in value.dims:
-            if dim not in self.sizes:
-                if extra is not None and dim not in extra:
-                    raise ValueError(
-                        f"{name} has the dimension {dim!r}, but the cells' dimensions are "
-                        f"{tuple(self.sizes)}. Select or rename it."
-                    )
-            elif dim in value.indexes and dim in self.coords.indexes:
-                value = select_labels(name, value, dim, self.coords.indexes[dim])
-            elif value.sizes[dim] != self.sizes[dim]:
-                raise ValueError(
-                    f"{name} has {value.sizes[dim]} cells along {dim!r}, not {self.sizes[dim]}. "
-                    "Put it on the data's grid."
-                )
-        return xr.Variable(value.dims, value.data)
-
-
-def select_labels(name: str, value: xr.DataArray, dim: Hashable, labels: Any) -> xr.DataArray:
-    """The value at exactly these labels, in their order."""
-    own = value.indexes[dim]
-    if own.equals(labels):
-        return value
-    if not own.is_unique:
-        raise ValueError(f"{name} repeats a label along {dim!r}. Give one value per label.")
-    positions = own.get_indexer(labels)
-    if (positions < 0).any():
-        raise ValueError(
-            f"{name} does not match the data along {dim!r}: it has no value at "
-            f"{labels[positions < 0][0]} ({(positions < 0).sum()} of {len(labels)} labels are "
-            "missing). Give it the data's own labels."
-        )
-    return value.isel({dim: positions})
+        return matching.on_cells(name, value, self.sizes, self.coords, extra)
 
 
 def rename_reserved(data: Any) -> Any:

@@ -16,8 +16,9 @@ from xrextremes import models
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.matching import select_labels
 from xrextremes.core.quantities import ENDS
-from xrextremes.core.results import FIT, MAPS, Grid, require, select_labels
+from xrextremes.core.results import FIT, MAPS, Grid, require
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics import relative
 from xrextremes.diagnostics.goodness import discoveries_by_period

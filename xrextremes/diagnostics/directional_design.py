@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution
-from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of, select_labels
+from xrextremes.core.matching import select_labels
+from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of
 from xrextremes.diagnostics.angular import (
     angular_dependence,
     by_cell,
@@ -147,7 +148,7 @@ def exceedance_probability(
 ) -> xr.DataArray:
     fit = directional_fit(data, "exceedance_probability")
     grid, sectors, coords = cell_grid(fit), _Sectors(fit, estimation_error), {}
-    if isinstance(design, xr.DataArray):
+    if isinstance(design := grid.named(design), xr.DataArray):
         if "direction" in design.indexes:
             design = select_labels("design", design, "direction", fit.indexes["direction"])
         own = [dim for dim in design.dims if dim not in (*grid.sizes, "direction")]

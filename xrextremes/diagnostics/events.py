@@ -40,7 +40,7 @@ def event(
             "reference= is another climate, so it needs a fit with covariates. To compare two "
             "fits or two periods, use level_change()."
         )
-    level = in_units("level", level, fit.attrs.get("source_units"))
+    level = Grid.of(fit).named(in_units("level", level, fit.attrs.get("source_units")))
     if not isinstance(level, xr.DataArray) and np.ndim(level):
         listed = arguments.number_list("level", level)
         level = xr.DataArray(listed, {"level": listed})

@@ -22,6 +22,7 @@ from xrextremes.core.results import (
     optional_inputs,
     require,
 )
+from xrextremes.core.units import in_units
 from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import (
     cautions,
@@ -312,6 +313,7 @@ def return_period(data: Data, level: Any, options: LevelOptions) -> xr.DataArray
     fit, spec, family = registry.fit_for(data, "return_period")
     recurrence, setting, inputs = prepare(fit, spec, family, options)
     grid = Grid.around(fit, "shape", fit.attrs)
+    level = grid.named(in_units("level", level, fit.attrs.get("source_units")))
     if not isinstance(level, xr.DataArray) and np.ndim(level):
         listed = arguments.number_list("level", level)
         level = xr.DataArray(listed, {"level": listed})

@@ -9,8 +9,9 @@ import xarray as xr
 
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions, is_coordinate
+from xrextremes.core.matching import select_labels
 from xrextremes.core.notices import notify
-from xrextremes.core.results import LINKS, referenced_names, select_labels
+from xrextremes.core.results import LINKS, referenced_names
 from xrextremes.core.units import same_units
 
 LEVEL = "at_level"  # an attribute of variables whose heights differ, and so are no coordinate
@@ -29,9 +30,10 @@ _UPRIGHT = ("latitude_longitude", "mercator", "lambert_cylindrical_equal_area")
 
 def find_components(data: xr.Dataset) -> list[tuple[Hashable, Hashable]]:
     """The pairs of eastward and northward components, by CF name or by custom."""
-    by_standard_name = {array.attrs.get("standard_name"): name for name, array in data.items()}
+    arrays = data.data_vars.variables
+    by_standard_name = {array.attrs.get("standard_name"): name for name, array in arrays.items()}
     pairs: list[tuple[Hashable, Hashable]] = []
-    for name, array in data.items():
+    for name, array in arrays.items():
         standard = str(array.attrs.get("standard_name"))
         partners = [
             match.expand(north)

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import BLOCK_MONTHS, DAY, Calendar, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, map_cells
-from xrextremes.core.results import Grid, rename_reserved, select_labels
+from xrextremes.core.matching import select_labels
+from xrextremes.core.results import Grid
 from xrextremes.models.datasets import COVARIATE, COVARIATE_MONTH
 from xrextremes.models.series import month_numbers
 from xrextremes.models.spec import Spec
@@ -52,6 +53,7 @@ def _by_month(sample: xr.Dataset, given: Mapping[str, xr.DataArray]) -> dict[str
     """Of a series: each covariate's mean in every month, or the value of its year."""
     spec, grid, spans = Spec.of(sample), Grid.of(sample), {}
     for name, array in given.items():
+        array = grid.named(array)
         what, own = f"The covariate {name!r}", [x for x in array.dims if x not in grid.sizes]
         labels = array[own[0]] if len(own) == 1 and own[0] in array.coords else None
         if labels is None or not (holds_dates(labels) or labels.dtype.kind in "iu"):
@@ -89,7 +91,7 @@ def _may_be_equal(one: xr.DataArray, other: xr.DataArray) -> bool:
 
 def _align(sample: xr.Dataset, what: str, array: xr.DataArray) -> xr.Variable:
     grid, dim = Grid.of(sample), Spec.of(sample).covariate_dim
-    array = rename_reserved(array)
+    array = grid.named(array)
     own = [name for name in array.dims if name not in grid.sizes]
     if len(own) != 1:
         raise ValueError(

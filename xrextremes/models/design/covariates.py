@@ -96,7 +96,7 @@ def climate(fit: xr.Dataset, spec: Spec, argument: str, values: Any) -> Setting:
         )
     inputs, attrs, coords = {}, {}, dict[Any, xr.Variable]()
     for name in names:
-        value, what = values[name], f"{argument}[{name!r}]"
+        value, what = grid.named(values[name]), f"{argument}[{name!r}]"
         if not isinstance(value, xr.DataArray) and np.ndim(value):
             listed = arguments.number_list(what, value)
             dim = name if argument == "at" else f"{argument}_{name}"

@@ -1,0 +1,188 @@
+"""The one rule by which a map that is given as an argument meets the cells of a result.
+
+Dimensions match by name, or by being the same axis. Cells then match by label, and else by their
+order, which their positions must bear out. A map is never spread over cells that are not its own.
+"""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.calendars import holds_dates
+from xrextremes.core.chunking import loaded
+from xrextremes.core.geography import STATION_NAME, find_positions, is_coordinate, on_sphere
+
+Sizes = Mapping[Hashable, int]
+_AXES = ("latitude", "longitude", "y", "x")
+_NOT_CELLS = ("level", "nominal_period", "quantile", "direction", "duration", "month", "year")
+_ROUNDING = 1e-6  # relative: a label that was once in single precision
+_SAME_DEGREES, _SAME_KM = 1e-3, 2.0  # positions that were written with few decimals
+
+
+def _kind(dim: Hashable, coords: Mapping[Any, Any]) -> str | None:
+    """Which axis a dimension is, or "station"."""
+    attrs = coords[dim].attrs if dim in coords else {}
+    if attrs.get("cf_role") == "timeseries_id" or STATION_NAME.fullmatch(str(dim)):
+        return "station"
+    return next((kind for kind in _AXES if is_coordinate(kind, dim, attrs)), None)
+
+
+def with_names_of(sizes: Sizes, cells: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
+    """With `latitude` as `lat`, and so on. Labels will show whether the cells are the same."""
+    lacking = [x for x, own in cells.coords.items() if own.ndim < 2 and x not in value.dims]
+    by_kind = {_kind(x, cells.coords): x for x in sorted(lacking, key=lambda x: x in sizes)}
+    unknown = [x for x in value.dims if x in value.indexes and x not in (*sizes, *cells.coords)]
+    kinds = {dim: _kind(dim, value.coords) for dim in unknown}
+    names = {dim: by_kind[kind] for dim, kind in kinds.items() if kind and kind in by_kind}
+    return value.drop_vars(list(names.values()), errors="ignore").rename(names) if names else value
+
+
+def on_cells(
+    name: str,
+    value: xr.DataArray,
+    sizes: Sizes,
+    cells: xr.Dataset,
+    extra: tuple[Hashable, ...] | None,
+) -> xr.Variable:
+    """The map in the order of the cells. It may have the `extra` dimensions, or any if None."""
+    picked = {}  # one cell was selected, or some sites
+    for dim in set(value.indexes) & set(cells.variables) - set(sizes):
+        own = loaded(cells.variables[dim])
+        labels, positions = np.unique(own.values, return_inverse=True)
+        value = select_labels(name, value, dim, pd.Index(labels))
+        picked[dim] = xr.Variable(own.dims, positions.reshape(own.shape))
+    value = value.isel(picked)
+    others = [dim for dim in value.dims if dim not in sizes]
+    refused = (
+        _own_cells(value, others, sizes, cells)
+        if extra is None
+        else [x for x in others if x not in extra]
+    )
+    if refused:
+        raise ValueError(
+            f"{name} has the dimension {refused[0]!r}, but the cells' dimensions are "
+            f"{tuple(sizes)}. Select or rename it."
+        )
+    for dim in (x for x in value.dims if x in sizes):
+        if dim in value.indexes and dim in cells.indexes:
+            value = select_labels(name, value, dim, cells.indexes[dim])
+        elif (label := _names_along(dim, value, cells)) is not None:
+            names = value.assign_coords({dim: loaded(value[label].variable).values})
+            value = select_labels(name, names, dim, pd.Index(loaded(cells.variables[label]).values))
+        elif value.sizes[dim] != sizes[dim]:
+            raise ValueError(
+                f"{name} has {value.sizes[dim]} cells along {dim!r}, not {sizes[dim]}. "
+                "Put it on the data's grid."
+            )
+    _check_positions(name, value, sizes, cells)
+    return xr.Variable(value.dims, value.data)
+
+
+def _own_cells(
+    value: xr.DataArray, others: list[Hashable], sizes: Sizes, cells: xr.Dataset
+) -> list[Hashable]:
+    """Those of a map's other dimensions that are places, or stand in for the cells."""
+    placed = {dim for x in find_positions(value.coords) for dim in value[x].dims}
+    if found := [dim for dim in others if dim in placed or _kind(dim, value.coords)]:
+        return found
+    lacking = [
+        dim
+        for dim, size in sizes.items()
+        if dim not in value.dims and size > 1 and dim not in _NOT_CELLS
+    ]
+    labels = [cells.indexes[dim] for dim in lacking if dim in cells.indexes]
+    suspects = [
+        dim
+        for dim in others
+        if dim not in _NOT_CELLS
+        and not holds_dates(value[dim])
+        and (dim not in value.indexes or any(value.indexes[dim].equals(own) for own in labels))
+    ]
+    counts = [
+        sorted(own[dim] for dim in dims)
+        for own, dims in ((value.sizes, suspects), (sizes, lacking))
+    ]
+    return suspects if lacking and counts[0] in (counts[1], [np.prod(counts[1])]) else []
+
+
+def _names_along(dim: Hashable, value: xr.DataArray, cells: xr.Dataset) -> Hashable | None:
+    """A coordinate of both that names each cell, though it is no index."""
+    for key, own in value.coords.items():
+        is_name = own.dtype.kind in "USO" or own.attrs.get("cf_role") == "timeseries_id"
+        is_shared = key in cells.coords and own.dims == cells[key].dims == (dim,)
+        if is_name and is_shared and pd.Index(loaded(own.variable).values).is_unique:
+            return key
+    return None
+
+
+def _check_positions(name: str, value: xr.DataArray, sizes: Sizes, cells: xr.Dataset) -> None:
+    """Cells that are merely counted, or on another projection, may be other places."""
+    pairs = [
+        [loaded(x.coords[key].variable) for key in find_positions(x.coords, sizes)]
+        for x in (value, cells)
+    ]
+    spans = [{dim: sizes[dim] for x in pair for dim in x.dims} for pair in pairs]
+    is_named = any(
+        x.dtype.kind in "USO" and set(x.dims) & set(spans[0]) and key in cells.coords
+        for key, x in value.coords.items()
+    )
+    if not spans[0] or spans[0] != spans[1] or is_named:
+        return
+    own, theirs = (
+        np.array(on_sphere(*(x.to_base_variable().set_dims(spans[0]).values for x in pair)))
+        for pair in pairs
+    )
+    apart = np.nan_to_num(np.linalg.norm(own - theirs, axis=0))
+    if apart.max() > _SAME_KM:
+        raise ValueError(
+            f"{name} is for other places than the data: by their latitudes and longitudes, its "
+            f"cells lie up to {apart.max():,.0f} km from theirs. Put it on the data's cells, in "
+            "their order."
+        )
+
+
+def select_labels(name: str, value: xr.DataArray, dim: Hashable, labels: Any) -> xr.DataArray:
+    """The value at these labels, in their order."""
+    own = value.indexes[dim]
+    if own.equals(labels):
+        return value
+    if not own.is_unique:
+        raise ValueError(f"{name} repeats a label along {dim!r}. Give one value per label.")
+    positions = own.get_indexer(labels)
+    if (positions < 0).any():
+        positions = np.where(
+            positions < 0, _alike(own, labels, _kind(dim, value.coords)), positions
+        )
+    if (positions < 0).any():
+        raise ValueError(
+            f"{name} does not match the data along {dim!r}: it has no value at "
+            f"{labels[positions < 0][0]} ({(positions < 0).sum()} of {len(labels)} labels are "
+            "missing). Give it the data's own labels."
+        )
+    return value.isel({dim: positions})
+
+
+def _alike(own: pd.Index, labels: pd.Index, kind: str | None) -> NDArray:
+    """Where each label is among `own` if it was rounded, or written another way; else -1."""
+    if not {own.dtype.kind, labels.dtype.kind} <= set("iuf"):
+        texts = own.astype(str)  # a table's station numbers are text
+        is_named = kind == "station" and texts.is_unique
+        return texts.get_indexer(labels.astype(str)) if is_named else np.full(len(labels), -1)
+    have, wanted = own.to_numpy(float), labels.to_numpy(float)
+    tolerance = (
+        _ROUNDING
+        * np.abs(wanted).max()
+        * ("f" in (own.dtype.kind, labels.dtype.kind) and kind != "station")
+    )
+    if kind in ("latitude", "longitude"):
+        tolerance = _SAME_DEGREES
+    if kind == "longitude":
+        have, wanted = ((x + tolerance) % 360 for x in (have, wanted))
+    distinct, first = np.unique(have, return_index=True)
+    tolerance = min(tolerance, 0.2 * np.diff(distinct).min(initial=np.inf))
+    nearest = pd.Index(distinct).get_indexer(wanted, "nearest", tolerance=tolerance)
+    return np.where(nearest < 0, -1, first[nearest])
