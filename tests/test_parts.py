@@ -189,3 +189,32 @@ def test_the_overall_bound_is_beyond_the_parts(sign):
     excess = sign * (maps[f"return_level_{tail}"] - maps[f"overall_level_{tail}"])
     assert (excess <= 0).mean() > 0.95 and (excess == 0).any()
     assert not (maps.overall_caution & int(Caution.SHORT_RECORD)).any()  # 120 peaks
+
+
+@pytest.fixture(scope="module")
+def gusts():
+    rng, days = np.random.default_rng(0), xr.date_range("1991", "2010-12-31")
+    speed = xr.DataArray(rng.gumbel(22, 9, len(days)).clip(1), {"time": days})
+    return speed, speed.copy(data=10.0 * rng.integers(1, 37, len(days)))
+
+
+@pytest.mark.parametrize("call", ["block_maxima", "peaks"])
+def test_light_winds_need_no_direction(gusts, call):
+    speed, direction = gusts
+    options = {"sectors": 4} | ({"threshold": 45} if call == "peaks" else {})
+    whole = getattr(speed.ev, call)(by=direction, **options)
+    found = getattr(speed.chunk(time=500).ev, call)(by=direction.where(speed > 30), **options)
+    for name in ("extremes", "record_years", "status"):
+        xr.testing.assert_allclose(found[name], whole[name])
+    with pytest.warns(UserWarning, match="no direction, strong ones among them"):
+        broken = getattr(speed.ev, call)(by=direction.where(speed.time.dt.year > 1995), **options)
+    np.testing.assert_allclose(broken.record_years, 15, rtol=1e-3)
+
+
+def test_directions_in_tens_of_degrees(gusts):
+    speed, direction = gusts
+    tens = (direction / 10).assign_attrs(units="10s deg")
+    xr.testing.assert_equal(speed.ev.block_maxima(by=tens), speed.ev.block_maxima(by=direction))
+    for unlabelled in (tens.drop_attrs(), np.radians(direction)):
+        with pytest.warns(UserWarning, match="can't be in degrees"):
+            assert speed.ev.block_maxima(by=unlabelled).extremes.isnull().all()

@@ -103,7 +103,8 @@ STATUSES = {
         "more extremes than the sample can hold", "raise capacity= or the threshold"
     ),
     Status.MISSING_INPUT: Meaning(
-        "the cell's threshold, shape, covariate, position or region is missing"
+        "the cell's threshold, shape, covariate, position, region or direction in degrees is "
+        "missing"
     ),
     Status.BAD_COVARIATE: Meaning(
         "a covariate is constant, or collinear with others, in the cell's record"

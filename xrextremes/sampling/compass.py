@@ -4,10 +4,10 @@ import dataclasses
 import re
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xrextremes.core.results import rename_reserved
+from xrextremes.core.units import conversion
 from xrextremes.sampling.components import find_components, matched, origin_of, speed_of
 from xrextremes.sampling.places import label_names, with_fixed_positions
 from xrextremes.sampling.plain import plain_array, with_plain_types
@@ -44,11 +44,16 @@ def speed_and_direction(
         options = dataclasses.replace(options, var=choose_variable(others, options.var))
     speed = data[options.var] if isinstance(data, xr.Dataset) else data
     degrees = matched("direction", rename_reserved(angles), rename_reserved(speed))
-    units = str(angles.attrs.get("units", "degree")).lower()
-    if units.startswith("rad"):
-        degrees = degrees * (180 / np.pi)
-    elif "deg" not in units and "°" not in units:
-        raise ValueError(f"The direction is in {units!r}. It must be in degrees or radians.")
+    units = str(angles.attrs.get("units") or "degree")
+    is_in_degrees = re.match(r"(?i)(decimal |true )?(deg|°)(?!.*(10|ten))", units)
+    if (factor := conversion(units, "degree") or (is_in_degrees and (1.0, 0.0))) is None:
+        raise ValueError(
+            f"The direction is in {units!r}. It must be in degrees, tens of degrees or radians."
+        )
+    if factor[0] != 1:
+        degrees = degrees * factor[0]
+    if factor[0] == 10:  # 99 stands for a variable wind
+        degrees = degrees.where(degrees != 990)
     if _TOWARDS.search(str(angles.attrs.get("standard_name"))):
         degrees = degrees.where(abs(degrees) > 720, degrees + 180)  # fill values stay as they are
     return data, options, degrees

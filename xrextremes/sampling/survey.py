@@ -10,6 +10,7 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels import survey
+from xrextremes.sampling import bearings
 from xrextremes.sampling.blocks import BLOCK, Blocks
 from xrextremes.sampling.cadence import Cadence
 from xrextremes.sampling.gaps import Gaps
@@ -76,7 +77,7 @@ class Survey:
     dim: str
     dtype: np.dtype
     is_speed: bool
-    needs_companion: bool = False  # a value whose companion is missing was not observed
+    needs_companion: bool = False  # a direction: see `bearings`
 
     @property
     def of_row(self) -> NDArray:
@@ -94,19 +95,21 @@ class Survey:
 
     def bytes_per_cell(self, span: Span) -> int:
         blocks = int(self.of_row[span.stop - 1] - self.of_row[span.start]) + 1
-        return blocks * (self.dtype.itemsize + 41) + 17  # the cadence of gaps takes 32 and 16
+        own = blocks * (self.dtype.itemsize + 41) + 17  # the cadence of gaps takes 32 and 16
+        return own + self.needs_companion * 8 * (blocks * len(bearings.OF_BLOCKS) + 2)
 
     def summarise(self, piece: Piece) -> Arrays:
         block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
         values, raw = piece.own(piece.values), piece.own(piece.raw)
-        evidence = np.zeros(values.shape[1], np.uint8)
+        evidence, directions = np.zeros(values.shape[1], np.uint8), {}
+        weights = dense(self.cadence.weights[slice(*piece.owned)])
         if self.needs_companion and piece.companion is not None:
             companion = piece.own(piece.companion)
             evidence = survey.gather_evidence(companion)
+            directions = bearings.summarise(raw, companion, block, weights)
             values = np.where(np.isnan(companion) & (raw > 0), np.nan, values)  # calms have none
         shape = (block[-1] + 1, values.shape[1])
         maxima, observed = np.full(shape, -np.inf, self.dtype), np.zeros(shape)
-        weights = dense(self.cadence.weights[slice(*piece.owned)])
         least = _LEAST_SPEED if self.is_speed else -survey.SUSPECT_MAGNITUDE
         slot, when = (
             dense(self.gaps.slot_of_row[slice(*piece.owned)], np.uint8),
@@ -122,7 +125,7 @@ class Survey:
         elif self.is_speed:
             evidence |= _signs(0.0, maxima.max(axis=0))
         summary = {"maxima": maxima.T, "when": when.T, "observed": observed.T, "evidence": evidence}
-        return summary | self.cadence.summarise(values, piece.owned, observed.T)
+        return summary | directions | self.cadence.summarise(values, piece.owned, observed.T)
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
         def join(name: str, empty: float, combine: np.ufunc) -> NDArray:
@@ -138,16 +141,27 @@ class Survey:
             for end in {0, own.shape[1] - 1}:
                 own[:, end] |= (part["maxima"][:, end] < maxima[:, start + end]) * _NEVER
             slots.append(own)
-        return self.cadence.merge(parts, spans, observed) | {
-            "maxima": maxima,
-            "when": join_blocks(slots, spans, self.of_row, _NEVER, np.minimum),
-            "observed": observed,
-            "evidence": np.bitwise_or.reduce([part["evidence"] for part in parts]),
-        }
+        directions = bearings.merge(parts, join) if self.needs_companion else {}
+        return (
+            self.cadence.merge(parts, spans, observed)
+            | directions
+            | {
+                "maxima": maxima,
+                "when": join_blocks(slots, spans, self.of_row, _NEVER, np.minimum),
+                "observed": observed,
+                "evidence": np.bitwise_or.reduce([part["evidence"] for part in parts]),
+            }
+        )
 
     def finish(self, summary: Arrays) -> Arrays:
         status = status_from(summary["evidence"], summary["observed"].sum(axis=1) == 0)
         observed, caution = self.cadence.observed(summary), np.zeros(len(status), np.int32)
+        if self.needs_companion:
+            whole = np.bincount(self.of_row, self.cadence.weights)
+            observed = np.fmin(observed + bearings.light_seconds(summary), np.fmax(whole, observed))
+            status = first_failure(
+                status, (bearings.are_not_degrees(summary), Status.MISSING_INPUT)
+            )
         if len(cells := self.gaps.suspects(observed)):
             seen = self.cadence.slots_seen(summary, cells)
             caution[cells] = self.gaps.caution(observed[cells], summary["when"][cells], seen)
