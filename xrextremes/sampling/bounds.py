@@ -1,6 +1,8 @@
 """What time bounds add to time stamps: which period a row is about, and how much of it was seen."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,12 +50,22 @@ def centred(times: NDArray, bounds: NDArray) -> NDArray:
     return Calendar.of(times).times(bounds.mean(axis=1))
 
 
-def span_coordinate(dim: Hashable, bounds: NDArray) -> dict[str, xr.Variable]:
-    """Each row's span, if any is much shorter than the usual one."""
+def span_coordinate(dim: Hashable, bounds: NDArray, is_sum: bool = False) -> dict[str, xr.Variable]:
+    """Each row's span, if the values are sums or the step doesn't tell it."""
     spans = (bounds[:, 1] - bounds[:, 0]) / HOUR
-    if not (spans < _PARTIAL * np.median(spans)).any():
+    usual, waits = np.median(spans), np.diff(np.sort(bounds[:, 1])) / HOUR
+    is_off_step = len(waits) and not _PARTIAL * usual < np.median(waits) < usual / _PARTIAL
+    if not (usual > 0 and (is_sum or is_off_step or (spans < _PARTIAL * usual).any())):
         return {}
     return {SPAN: xr.Variable(dim, spans, {"long_name": "time between the bounds", "units": "h"})}
+
+
+def is_summed(attrs: Mapping[Any, Any]) -> bool:
+    """Whether each value is a total over some time, by CF's cell methods or by GRIB's step type."""
+    return (
+        bool(re.search(r": sum\b", str(attrs.get("cell_methods"))))
+        or attrs.get("GRIB_stepType") == "accum"
+    )
 
 
 def shares_seen(spans: NDArray, periods: NDArray | float = 1.0) -> NDArray:

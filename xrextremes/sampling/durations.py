@@ -16,15 +16,17 @@ from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.notices import notify
 from xrextremes.core.tails import Tail
-from xrextremes.core.units import accumulated, hours_in
+from xrextremes.core.units import accumulated, conversion, hours_in, is_difference, is_temperature
 from xrextremes.kernels.windows import highest_totals
 from xrextremes.sampling.blocks import BLOCK, Blocks
+from xrextremes.sampling.bounds import SPAN, is_summed
 from xrextremes.sampling.plans import Found
-from xrextremes.sampling.series import Series
+from xrextremes.sampling.series import Series, Source
 from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import join_blocks
 
 _MOST_LOST = 0.02  # share of the maxima's sum that windows with gaps are seen to exceed them by
+_TEMPERATURES = re.compile(r"(?i).*temp.*|tas(max|min)?|t(max|min|avg|mean|[xng]|2m?)|sst")
 _OF_WINDOWS = {
     "whole": (-np.inf, np.maximum),
     "partial": (-np.inf, np.maximum),
@@ -47,9 +49,72 @@ def steps_in(hours: NDArray, step: float) -> NDArray:
     if (odd := ~np.isclose(counts, np.maximum(counts.round(), 1), rtol=1e-4)).any():
         raise ValueError(
             f"A duration of {arguments.describe_duration(hours[odd][0] * HOUR)} is no whole number "
-            f"of steps of {arguments.describe_duration(step)}. Give multiples of that."
+            f"of steps of {arguments.describe_duration(step)}, the time that each value covers. "
+            "Give multiples of that."
         )
     return counts.round().astype(np.int64)
+
+
+def _stride(series: Series, statistic: str) -> int:
+    """How many steps each value covers, so that a window counts no time twice and misses none."""
+    source, step = series.source, series.axis.step
+    array, every = source.array, arguments.describe_duration(step)
+    is_rate = accumulated(source.attrs["source_units"], step)[0] != source.attrs["source_units"]
+    if (
+        "time: point" in str(array.attrs.get("cell_methods"))
+        or array.attrs.get("GRIB_stepType") == "instant"
+    ):
+        return 1
+    if SPAN not in array.coords or array[SPAN].dims != (series.dim,):
+        if array.attrs.get("GRIB_stepType") == "accum" and HOUR < step <= 12 * HOUR:
+            notify(
+                f"{source.label} holds sums, but no time bounds say over how long. Each is taken "
+                f"to cover the step of {every}. ERA5's cover one hour, so download every hour."
+            )
+        return 1
+    spans = array[SPAN].values[series.rows] * HOUR
+    spans = spans[spans > 0]
+    low, usual, high = (
+        np.quantile(spans, [0.05, 0.5, 0.95], method="nearest") / step if len(spans) else (1, 1, 1)
+    )
+    covers = " to ".join(
+        dict.fromkeys(arguments.describe_duration(round(x * step)) for x in (low, high))
+    )
+    fact = f"By its time bounds, each value of {source.label} covers {covers}, every {every}."
+    if high > 1.15:
+        if not np.allclose([low, high], round(usual), atol=0.01):
+            raise ValueError(
+                f"{fact} They overlap, and can't be joined into running totals. Take "
+                "block_maxima() without durations=."
+            )
+        return round(usual)
+    if low < 0.85:
+        # CDO's bounds end at the last value that it added, and so may lack half of the step.
+        if statistic == "sum" and low < 0.5 and not is_rate:
+            raise ValueError(
+                f"{fact} A sum would miss the time between them. Get the values of every step, or "
+                "take block_maxima() without durations=."
+            )
+        notify(f"{fact} If so, its running {statistic}s miss the time between the values.")
+    return 1
+
+
+def _check_summable(source: Source) -> None:
+    """Amounts and rates add up. A state, such as a temperature or a wind, only has a mean."""
+    attrs, units = source.array.attrs, source.attrs["source_units"]
+    cure = 'For the running mean, give statistic="mean".'
+    if is_summed(attrs) or is_difference(source.name, attrs):
+        return
+    if is_temperature(units):
+        raise ValueError(
+            f"{source.label} is a temperature, in {units}, and its sum means nothing. {cure}"
+        )
+    name = str(attrs.get("standard_name", source.name))
+    if source.is_speed or (not units and _TEMPERATURES.fullmatch(name)) or conversion(units, "Pa"):
+        notify(
+            f"{source.label} seems to be no amount or rate, but durations= adds its values up. "
+            f"{cure}"
+        )
 
 
 @dataclass(frozen=True)
@@ -58,7 +123,8 @@ class _Windows:
 
     steps: NDArray
     of_row: NDArray
-    lengths: tuple[int, ...]
+    lengths: tuple[int, ...]  # in values
+    stride: int  # steps from one value of a window to the next
     tail: Tail
 
     @property
@@ -74,13 +140,21 @@ class _Windows:
         values, steps = self.tail.turn(piece.raw), self.steps[slice(*piece.held)]
         block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
         first = piece.owned.start - piece.held.start
-        found = [
-            highest_totals(
-                dense(values, values.dtype), dense(steps, np.int64), first, block, length
-            )
-            for length in self.lengths
-        ]
-        return {name: np.stack([x[k] for x in found]).T for k, name in enumerate(_OF_WINDOWS)}
+        shape = (values.shape[1], block[-1] + 1, len(self.lengths))
+        summary = {name: np.full(shape, empty) for name, (empty, _) in _OF_WINDOWS.items()}
+        for phase in range(self.stride):
+            rows = np.flatnonzero(steps % self.stride == phase)
+            owned = rows[(rows >= first) & (rows < first + len(block))]
+            if not len(owned):
+                continue
+            own = dense(values if self.stride == 1 else values[rows], values.dtype)
+            place = dense(steps[rows] // self.stride, np.int64), int(np.searchsorted(rows, first))
+            for index, length in enumerate(self.lengths):
+                found = highest_totals(own, *place, block[owned - first], length)
+                for (name, (_, combine)), part in zip(_OF_WINDOWS.items(), found, strict=True):
+                    total = summary[name][:, : len(part), index]
+                    combine(total, part.T, out=total)
+        return summary
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
         return {
@@ -101,18 +175,25 @@ class Running:
         axis, tail = series.axis, series.source.tail
         self._series, self._blocks = series, blocks
         self.hours = np.sort(arguments.hours("durations", durations))
-        self._lengths = lengths = steps_in(self.hours, axis.step)
+        is_sum = arguments.choice("statistic", statistic, ("sum", "mean")) == "sum"
+        if is_sum:
+            _check_summable(series.source)
+        stride = _stride(series, statistic)
+        lengths = steps_in(self.hours, stride * axis.step)
+        self._reaches = (lengths - 1) * stride * axis.step  # from a window's last row to its first
         steps = (axis.seconds - axis.seconds[0]) / axis.step
         if not np.diff(steps.round()).all() or np.abs(steps - steps.round()).max() > 0.25:
             raise ValueError("durations= needs one regular time step. Resample the series first.")
-        self.reducer = _Windows(steps.round().astype(np.int64), blocks.of_row, (*lengths,), tail)
-        self.reach = (lengths.max() - 0.5) * axis.step
+        self.reducer = _Windows(
+            steps.round().astype(np.int64), blocks.of_row, (*lengths,), stride, tail
+        )
+        self.reach = self._reaches.max() + 0.5 * axis.step
         units, factor = series.source.attrs["source_units"], 1 / lengths
-        if arguments.choice("statistic", statistic, ("sum", "mean")) == "sum":
-            units, factor = accumulated(units, axis.step)
+        if is_sum:
+            units, factor = accumulated(units, stride * axis.step)
         self._factors = np.broadcast_to(factor, lengths.shape)
         if arguments.flag("fixed_interval_correction", is_corrected):
-            self._factors = self._factors * sliding_factor(lengths, tail)
+            self._factors = self._factors * sliding_factor(stride * lengths, tail)
         self.attrs = {
             "duration_statistic": statistic,
             "source_units": units,
@@ -122,7 +203,7 @@ class Running:
     def _cut_short(self) -> NDArray:
         """(blocks, durations): windows that start before the record or its season, not in a gap."""
         axis, found = self._series.axis, []
-        for back in (self._lengths - 1) * axis.step:
+        for back in self._reaches:
             starts = np.maximum(axis.seconds - back, axis.seconds[0])
             ends = axis.season.elapsed(np.stack([starts, axis.seconds]).ravel()).reshape(2, -1)
             found.append(np.bincount(self._blocks.of_row, ends[1] - ends[0] < back - axis.step / 2))

@@ -11,7 +11,7 @@ from xrextremes.core.calendars import DAY, holds_dates, to_seconds
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import referenced_names
 from xrextremes.core.units import dequantified
-from xrextremes.sampling.bounds import are_nested, bounds_of, centred, span_coordinate
+from xrextremes.sampling.bounds import are_nested, bounds_of, centred, is_summed, span_coordinate
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
@@ -69,8 +69,9 @@ def with_plain_times(data: xr.Dataset, name: Any) -> xr.Dataset:
             _check_lost_bounds(coord)
         elif not are_nested(bounds):
             times = (coord.dims, centred(coord.values, bounds), coord.attrs)
-            data = data.assign_coords({key: times} | span_coordinate(coord.dims[0], bounds))
-        elif ": sum" in str(data[name].attrs.get("cell_methods")):
+            spans = span_coordinate(coord.dims[0], bounds, is_summed(data[name].attrs))
+            data = data.assign_coords({key: times} | spans)
+        elif is_summed(data[name].attrs):
             raise ValueError(
                 f"By its time bounds, {name!r} is accumulated from the start of each forecast. "
                 "Open the file with xrextremes.open(), which gives the amount of each step."
