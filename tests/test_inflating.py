@@ -1,5 +1,6 @@
 """Compressed chunks read outside the NetCDF library, against the library itself."""
 
+import itertools
 import zlib
 
 import h5py
@@ -146,3 +147,21 @@ def test_a_file_that_is_written_again(tmp_path, wind):
     for values in (wind, wind + 1):
         with xrextremes.open(write(tmp_path / "a.nc", values)) as opened:
             assert_same_bits(opened.x.values, values.values)
+
+
+@pytest.mark.parametrize("version", ["earliest", "latest"])
+@pytest.mark.parametrize("written", [4, 8])
+def test_any_index_of_chunks(tmp_path, version, written):
+    """Each pattern of unlimited dimensions has its own index. Some are left to the library."""
+    values = np.arange(192, dtype="f4").reshape(4, 6, 8)
+    for number, limits in enumerate(itertools.product(*[(n, None, 3 * n) for n in values.shape])):
+        with h5py.File(path := tmp_path / f"{number}.nc", "w", libver=(version, "latest")) as file:
+            data = file.create_dataset(
+                "x", values.shape, "f4", chunks=(2, 6, 1), compression=1, maxshape=limits
+            )
+            data[..., :written] = values[..., :written]
+        found = inflating.inflated(path, "/x", values.shape, np.s_[:2, :, :4])
+        if found is None:
+            assert limits.count(None) == 1 and limits[0]
+        else:
+            assert_same_bits(found, values[:2, :, :4])

@@ -198,3 +198,62 @@ def test_wrf(wind, tmp_path):
     assert_allclose(opened.wind_speed, wind)
     assert opened.indexes["time"].equals(pd.DatetimeIndex(wind.time))
     assert_array_equal(opened.wind_speed.ev.block_maxima().XLONG[0], wind.lon)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize(
+    ("clock", "expected"),
+    [
+        (" 6", "06:00"),
+        ("T06", "06:00"),
+        (" 0630", "06:30"),
+        (" 6:00:00 0:00", "06:00"),
+        (" 6 -3", "09:00"),
+    ],
+)
+def test_abbreviated_clocks_in_a_time_origin(tmp_path, calendar, clock, expected):
+    attrs = {"units": f"hours since 1992-10-08{clock}", "calendar": calendar}
+    xr.Dataset({"x": ("time", [1.0, 2])}, {"time": ("time", [0, 1], attrs)}).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    assert xrextremes.open(tmp_path).time.dt.strftime("%d %H:%M")[0] == f"08 {expected}"
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+def test_an_archives_last_entry_counts(wind, folder):
+    import zarr
+
+    packing = {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -32767}
+    with zarr.storage.ZipStore(folder / "a.zip", mode="w") as store:
+        wind.to_zarr(store, consolidated=False, encoding={"wind": packing})
+    assert_allclose(xrextremes.open(folder / "a.zip").wind, wind, atol=0.0051)
+    with zipfile.ZipFile(folder / "b.zip", "w") as archive:
+        for path in (folder / "early.nc", folder.parent / "late.nc"):
+            archive.write(path, "wind.nc")
+    with pytest.warns(UserWarning, match="wind.nc more than once. The last entry"):
+        xr.testing.assert_equal(xrextremes.open(folder / "b.zip").wind, wind[365:])
+
+
+def test_marks_of_a_format_count_only_in_their_place(wind, folder):
+    (folder / "a.nc").write_bytes(bytes(8192) + (folder / "early.nc").read_bytes())
+    xr.testing.assert_equal(xrextremes.open(folder / "a.nc").wind, wind[:365])
+    for title in ("BZh, a gauge", "# Flux tower".ljust(257 - len("\nyear,"), "-")):
+        (folder / "a.csv").write_text(
+            f"{title}\nyear,ustar\n" + "".join(f"{y},0.5\n" for y in range(1950, 2000))
+        )
+        assert xrextremes.open(folder / "a.csv").ustar.size == 50
+
+
+def test_a_variable_with_the_name_of_its_second_dimension(wind, tmp_path):
+    longitude = np.arange(6.0).reshape(2, 3)
+    wind.drop_vars(["lat", "lon"]).to_netcdf(tmp_path / "a.nc")
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
+        file.createVariable("lon", "f8", ("lat", "lon"), zlib=True)[:] = longitude
+    assert_array_equal(xrextremes.open(tmp_path / "a.nc")["lon"], longitude)
+
+
+def test_a_valid_range_in_zarr_is_in_stored_numbers(wind, tmp_path):
+    stored = (10 * wind).astype("i2").where(wind.time.dt.day > 1, 9999).astype("i2")
+    stored.attrs = {"scale_factor": 0.1, "valid_range": np.array([0, 1100], "i2")}
+    stored.to_zarr(tmp_path / "a.zarr", consolidated=False)
+    assert_allclose(xrextremes.open(tmp_path / "a.zarr").wind, 0.1 * stored.where(stored < 9999))
