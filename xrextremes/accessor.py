@@ -40,12 +40,16 @@ def open(
     overlap: str = "error",
     date_format: str | None = None,
     decimal: str | None = None,
+    station: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    quality: Mapping[str, Any] | None = None,
+    sheet: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Open downloaded files as one lazy, well-chunked Dataset along `time`.
 
-    `paths` are NetCDF, GRIB or CSV files, Zarr stores or their URLs, archives, folders or glob
-    patterns, in any order. They may overlap where their values agree. ERA5's `expver` is merged,
-    members and ragged stations become a dimension, along-track files are joined end to end, and
+    `paths` are NetCDF, GRIB, CSV or Excel files, Zarr stores or their URLs, archives, folders or
+    glob patterns, in any order. They may overlap where their values agree. ERA5's `expver` is
+    merged, members and stations become a dimension, along-track files are joined end to end, and
     u and v components also give a `wind_speed`. A saved sample, fit or map opens as it is.
 
     Files that disagree or are truncated raise an error that names them. Whatever is left out,
@@ -63,6 +67,16 @@ def open(
         value, in the order in which the files start.
     date_format, decimal
         For a table that leaves them in doubt: a format such as "%d/%m/%Y", and "," or ".".
+    station
+        The column or variable that names each row's station. "file" takes each file, or each
+        chosen sheet, for a station of that name.
+    where
+        The rows of a table to keep, as in {"ELEMENT": "PRCP", "duration": [60, 1440]}.
+    quality
+        The good values of each flag, as in {"Q_RR": [0]}, with "" for a blank. Beside any other
+        value, the series that the flag is about become NaN.
+    sheet
+        The sheets of a workbook to read, by name or by a pattern such as "*".
     """
     return io.open_files(
         paths,
@@ -72,6 +86,10 @@ def open(
         overlap=overlap,
         date_format=date_format,
         decimal=decimal,
+        station=station,
+        where=where,
+        quality=quality,
+        sheet=sheet,
     )
 
 

@@ -1,6 +1,8 @@
 """The options of `xrextremes atlas`. Each has the name of the argument that it is passed to."""
 
+import csv
 import re
+import shlex
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -55,6 +57,12 @@ def _assignment(text: str) -> tuple[str, Any]:
     return name, _one_or_two(values)
 
 
+def _choices(text: str) -> tuple[str, list[str]]:
+    """A value that holds a comma goes in double quotes, as in CSV."""
+    name, values = text.split("=", 1)
+    return name, next(csv.reader([values])) or [""]
+
+
 _NUMBERS = _Parsed("x,y,...", _list_of(float))
 _DEGREES = _Parsed("degrees[,degrees]", _one_or_two)
 
@@ -72,6 +80,7 @@ _YEARS = _Parsed("first,last", _list_of(int))
 _DURATIONS = _Parsed("1h,24h,...", _list_of(_number_or_file))
 _MAP = _Parsed("number|file[:var]", _number_or_file)
 _VALUES = {"type": _Parsed("name=x[,y...]", _assignment), "multiple": True}
+_CHOICES = {"type": _Parsed("name=x[,y...]", _choices), "multiple": True}
 _COVARIATE = {"metavar": "year|NAME=FILE[:VAR]", "multiple": True}
 _FILE = click.Path(path_type=Path)
 
@@ -108,13 +117,16 @@ SECTIONS = {
         _option("--overlap", "Where files disagree: error, or keep the first or last. [error]"),
         _option("--date-format", "Of a table whose dates are ambiguous, such as %d/%m/%Y."),
         _option("--decimal", "The decimal mark of a table whose numbers are ambiguous."),
+        _option("--station", "The column that names the stations; or file, if each file is one."),
+        _option("--where", "Keep the rows of a table whose column has these values.", **_CHOICES),
+        _option("--quality", "Keep the values whose flag is one of these.", **_CHOICES),
+        _option("--sheet", "Of a workbook; * for all. [the one with data]", multiple=True),
     ],
     "tracks": [
         _option("--tracks", "Bin along-track points, then take their exceedances.", is_flag=True),
         _option("--resolution", "Grid step, or latitude,longitude steps. [1.5]", type=_DEGREES),
         _option("--box", "Size of each box. [the step]", type=_DEGREES),
         _option("--bounds", "West,east,south,north.", type=_NUMBERS),
-        _option("--quality", "Keep the points whose flag has these values.", type=_VALUES["type"]),
         _option("--spike", "Remove points this far from their neighbours.", type=float),
         _option("--pass-gap", "A longer wait starts a new pass. [10min]", metavar="DURATION"),
     ],
@@ -276,6 +288,7 @@ VALIDATION = [
     *SECTIONS["reading"],
     *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
 ]
+INSPECTION = [_option("--var", "Show only this variable.", multiple=True), *SECTIONS["reading"]]
 EXPORT = [
     _option("-o --output", "A name in .nc, .csv, .xlsx, .tif or .html.", type=_FILE, required=True),
     _option("--overwrite", "Replace the output if it exists.", is_flag=True),
@@ -328,7 +341,16 @@ def respell(message: str, paths: Iterable[Any] = ()) -> str:
             found[0] if found[1] is None else spellings[found[1]] + " " * (found[2] not in ",.;)")
         )
 
+    def as_option(found: re.Match[str]) -> str:
+        return f"{flag(found[1])} {assignment(found[2], [found[3]])}"
+
+    message = re.sub(r'\b(where|quality)=\{"(.+?)": \["(.*?)"\]\}', as_option, message)
     return re.sub("|".join([*literal, word]), replace, message)
+
+
+def assignment(name: str, values: Iterable[str]) -> str:
+    """What `--where` and `--quality` take, quoted for a shell."""
+    return shlex.quote(f"{name}=" + ",".join(f'"{x}"' if "," in x else x for x in values))
 
 
 class SectionedCommand(click.Command):

@@ -27,6 +27,7 @@ from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
 from xrextremes.io.reading.missions import open_missions, read_missions
 from xrextremes.io.reading.opening import open_sources
+from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.sources import find_sources
 from xrextremes.io.writing.destinations import check_format, kind_of_output
 from xrextremes.io.writing.netcdf import write_stored
@@ -80,9 +81,7 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         # A run that was stopped may have written its outputs already.
         check_outputs(list(named.values()), inputs, overwrite or (resume and run.was_started))
         data = stack.enter_context(
-            open_missions(missions)
-            if missions
-            else open_sources(sources, _variables(settings), **reading_options(settings))
+            open_missions(missions) if missions else open_sources(sources, _reading(settings))
         )
         computing = dict(settings["computing"])
         memory = computing.pop("memory", None)
@@ -105,9 +104,7 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
 
 def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -> str:
     """Run `xrextremes validate`, and return its table."""
-    with open_sources(
-        find_sources(files), _variables(settings), **reading_options(settings)
-    ) as data:
+    with open_sources(find_sources(files), _reading(settings)) as data:
         scores = Extremes(sample_step(data, settings)).validate(**options)
         with showing("Scoring", None) as bar:
             return table_of(bar.load(scores))
@@ -117,7 +114,7 @@ def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, A
     """Those of a TOML file, which stands for --tracks too; or none."""
     if len(files) > 1 or not files[0].lower().endswith(".toml"):
         return {}
-    if given := [*settings["reading"], *{"quality"} & set(settings["tracks"])]:
+    if given := list(settings["reading"]):
         raise ValueError(f"Each mission has its own {flag(given[0])}. Give it in {files[0]}.")
     settings["tracks"]["tracks"] = True
     return read_missions(files[0])
@@ -160,6 +157,10 @@ def _execute(
     return summarise(result.assign(dropped if is_whole else {}), False, "synchronous")
 
 
+def _reading(settings: Settings) -> ReadOptions:
+    return ReadOptions.of(_variables(settings), **reading_options(settings))
+
+
 def _variables(settings: Settings) -> list[str] | None:
     """Those that the run reads, if they are all named. The others then can't get in its way."""
     options = settings["sample"]
@@ -168,9 +169,8 @@ def _variables(settings: Settings) -> list[str] | None:
     is_unnamed = options.get("sample") == "directional" and "direction" not in options
     if "var" not in options or is_unnamed or options.get("by") == "direction":
         return None
-    flags = settings["tracks"].get("quality", ())[:1]
     named = [options[key] for key in ("var", "direction", "by") if key in options]
-    return [x for x in named if x not in ("month", "season")] + list(flags)
+    return [x for x in named if x not in ("month", "season")]
 
 
 def _side_paths(settings: Settings) -> list[Path]:

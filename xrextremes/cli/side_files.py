@@ -10,6 +10,7 @@ from xrextremes.core.calendars import holds_dates
 from xrextremes.io.reading.chunks import FillValueError
 from xrextremes.io.reading.opening import open_fields
 from xrextremes.models.spec import Spec
+from xrextremes.sampling.columns import ROLE
 
 _YEARS = (1800, 2301)  # that a series' trend is laid out over, since its own times may be lazy
 
@@ -27,11 +28,11 @@ def read_variable(text: str, reading: dict[str, Any], likely: str | None = None)
     """`likely` is the variable to take, if the text names none and the file has several."""
     path, name = locate(text)
     tables = {key: reading[key] for key in ("date_format", "decimal") if key in reading}
-    with open_fields(path, **tables) as data:
+    with open_fields(path, name, **tables) as data:
         names = [str(key) for key, array in data.items() if array.ndim and not holds_dates(array)]
         headings = {data[key].attrs.get("heading"): key for key in names}
         if name is None:
-            measured = [x for x in names if data[x].attrs.get("standard_name") != "quality_flag"]
+            measured = [x for x in names if ROLE not in data[x].attrs]
             measured = [x for x in measured if x.lower() == str(likely).lower()] or measured
             name = measured[0] if len(measured) == 1 else None
         elif name not in names:

@@ -8,10 +8,12 @@ import xarray as xr
 from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
 from xrextremes.cli.options import SAMPLERS, Settings, flag
+from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, SAMPLE, stage_of
-from xrextremes.core.units import conversion
+from xrextremes.core.units import conversion, is_difference
 from xrextremes.models.registry import FAMILIES
 from xrextremes.models.spec import COVARIATE_ROLES
+from xrextremes.sampling.columns import station_columns
 from xrextremes.sampling.components import origin_of, speed_of
 from xrextremes.sampling.series import choose_variable
 
@@ -19,7 +21,12 @@ PERIODS = (10, 50, 100)
 
 
 def reading_options(settings: Settings) -> dict[str, Any]:
-    return {{"fill_value": "fill_values"}.get(k, k): x for k, x in settings["reading"].items()}
+    options = {{"fill_value": "fill_values"}.get(k, k): x for k, x in settings["reading"].items()}
+    for key in {"where", "quality"} & set(options):
+        pairs, options[key] = options[key], {}
+        for name, values in pairs:
+            options[key].setdefault(name, []).extend(values)
+    return options
 
 
 def with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
@@ -41,12 +48,41 @@ def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
 
 
 def _in_units(data: xr.Dataset, options: dict[str, Any], units: str) -> xr.Dataset:
-    others = data.drop_vars([options.get(key) for key in ("direction", "by")], errors="ignore")
-    name = choose_variable(others, options.get("var"), needs_time=False)
-    values, own = data.variables[name], data[name].attrs.get("units")
-    slope, offset = conversion(own, units) if own else (1.0, 0.0)
-    found = values.data if (slope, offset) == (1, 0) else values.data * slope + offset
-    return data.assign({name: data[name].copy(data=found, deep=False).assign_attrs(units=units)})
+    """The chosen series converted. With --durations, the units may be those of a rate's totals."""
+    angles = [x for key in ("direction", "by") if isinstance(x := options.get(key), str)]
+    others, var = data.drop_vars(angles, errors="ignore"), options.get("var")
+    names = ([] if var else station_columns(others)) or [
+        choose_variable(others, var, needs_time=False)
+    ]
+    is_summed = "durations" in options and options.get("statistic", "sum") == "sum"
+    return data.assign({name: _converted(data[name], units, is_summed) for name in names})
+
+
+def _converted(series: xr.DataArray, units: str, is_summed: bool) -> xr.DataArray:
+    own = series.attrs.get("units")
+    factor = conversion(own, units) if own else (1.0, 0.0)
+    if factor is None and is_summed and conversion(own, f"{units}/h"):
+        return _converted(series, f"{units}/h", False)
+    if factor is None:
+        cure = "Give units of the same quantity, or correct the file's."
+        if conversion(own, f"{units}/h"):
+            cure = (
+                f"They are a rate: give one such as {units}/day, or take totals with --durations."
+            )
+        elif conversion(f"{own}/h", units):
+            cure = "They are the amount of each time step, and no rate. Give an amount."
+        raise ValueError(f"The data are in {own!r}, which can't be converted to {units!r}. {cure}")
+    slope, offset = factor
+    if offset and is_difference(series.name, series.attrs):
+        offset = 0.0
+        if "units_metadata" not in series.attrs:
+            notify(
+                f"By its name, {series.name!r} is a difference of temperatures, so it was "
+                'converted without an offset. If not, set its units_metadata to "temperature: '
+                'on_scale".'
+            )
+    values = series.data if (slope, offset) == (1, 0) else series.data * slope + offset
+    return series.copy(data=values, deep=False).assign_attrs(units=units)
 
 
 def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -96,13 +132,6 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     if binning:
         if not binning.pop("tracks", False):
             raise ValueError(f"{flag(next(iter(binning)))} only applies with --tracks.")
-        if "quality" in binning:
-            name, good = binning["quality"]
-            if name not in data.variables:
-                raise ValueError(
-                    f"There is no quality flag {name!r}. Choose from {list(data.data_vars)}."
-                )
-            binning["quality"] = data[name].isin(good)
         data = Extremes(data).bin_tracks(options.get("var"), **binning)
     call, asked = getattr(Extremes(data), SAMPLERS[kind]), f"--sample {kind}"
     if options.pop("sensitivity", False):

@@ -1,6 +1,5 @@
 """The cells that stand for named places."""
 
-import csv
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,24 +13,28 @@ from scipy.spatial import KDTree
 
 from xrextremes.core import arguments
 from xrextremes.core.flags import Status
-from xrextremes.core.geography import is_coordinate, on_sphere
+from xrextremes.core.geography import on_sphere
 from xrextremes.core.integrity import verified
+from xrextremes.core.notices import listing, notify
 from xrextremes.core.projection import degrees_of, plane_of
 from xrextremes.core.results import mesh_parts, stage_of
 from xrextremes.core.units import converted
+from xrextremes.io.reading.detection import TABLE
+from xrextremes.io.reading.sources import Source
+from xrextremes.io.reading.tables.places import Places, places_in
 
 _SPACINGS, _LEAST_REACH = 5, 25.0  # between cells, and km: how far a place may be by default
 _MOST_COMPARED = 5000  # cells from which their spacing is judged
 _DIAMETER = 2 * float(np.linalg.norm(on_sphere(np.zeros(()), np.zeros(()))))
-Places = dict[str, tuple[float, float]]
 
 
 def read_places(places: Any) -> Places:
     """Names with latitude and longitude, from a mapping or from a table."""
     if isinstance(places, str | os.PathLike):
-        places = _read_table(Path(places).expanduser())
-    if isinstance(places, pd.DataFrame):
-        places = _from_columns(places)
+        path = Path(places).expanduser()
+        places = places_in(Source(str(places), TABLE, path))
+    elif isinstance(places, pd.DataFrame):
+        places = places_in(places)
     if not isinstance(places, Mapping) or not places:
         raise TypeError(
             'Places must map names to (latitude, longitude), as in {"Perth": (-31.95, 115.86)}, or '
@@ -44,47 +47,6 @@ def read_places(places: Any) -> Places:
         north, east = (arguments.number(f"The position of {name!r}", x) for x in position)
         found[str(name)] = north, east
     return found
-
-
-def _read_table(path: Path) -> pd.DataFrame:
-    if path.suffix.lower() == ".xlsx":
-        return pd.read_excel(path, dtype=str, keep_default_na=False)
-    try:
-        heading = path.read_text("utf-8-sig").partition("\n")[0]
-        separator = max(",;\t", key=heading.count)
-        return pd.read_csv(
-            path, sep=separator, dtype=str, keep_default_na=False, skipinitialspace=True
-        )
-    except (
-        UnicodeDecodeError,
-        csv.Error,
-        pd.errors.ParserError,
-        pd.errors.EmptyDataError,
-    ) as error:
-        raise ValueError(
-            f"{path} can't be read as a table ({error}). Save it as UTF-8 CSV."
-        ) from None
-
-
-def _from_columns(table: pd.DataFrame) -> Places:
-    table = table.rename(columns=lambda x: str(x).strip())
-    axes = [
-        next((x for kind in kinds for x in table if is_coordinate(kind, x, {})), None)
-        for kinds in (("latitude", "y"), ("longitude", "x"))
-    ]
-    others = [x for x in table if x not in axes]
-    if None in axes or not (others or table.index.dtype.kind not in "iu"):
-        raise ValueError(
-            f"A table of places needs the columns name, lat and lon, not {list(table)}."
-        )
-    named = [x for x in others if x.lower() in ("name", "site", "place", "station")] + others
-    names = (table[named[0]] if named else table.index.to_series()).astype(str)
-    if names.duplicated().any():
-        raise ValueError(f"{names[names.duplicated()].iloc[0]!r} names two places. Rename one.")
-    numbers = [
-        pd.to_numeric(table[x].astype(str).str.replace(",", "."), errors="coerce") for x in axes
-    ]
-    return dict(zip(names, zip(*numbers, strict=True), strict=True))
 
 
 def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray, NDArray, bool]:
@@ -113,6 +75,9 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
     places, result = read_places(given), verified(data)
     template, cells, points, is_round = _in_space(result, places)
     placed = np.flatnonzero(np.isfinite(cells).all(axis=1))
+    if template.ndim == 1 and template.dims[0] in result.indexes and len(placed) < len(cells):
+        unplaced = np.delete(result[template.dims[0]].values, placed)
+        notify(f"No site can get the result of {listing(unplaced)}, whose position is missing.")
     tree = KDTree(cells[placed])
     if max_distance is None:
         apart = tree.query(cells[placed[:: -(-len(placed) // _MOST_COMPARED)]], [4])[0]

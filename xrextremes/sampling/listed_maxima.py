@@ -54,6 +54,8 @@ def as_maxima(
             f"{dim!r} has duplicate labels, so some maxima would count twice. Drop them with "
             ".drop_duplicates(), or drop the coordinate if they are different blocks."
         )
+    if "year" in array.coords and dim != "year" and array["year"].dims == (dim,):
+        _check_years(array["year"].values, per_year)
     if dim in array.coords and holds_dates(array[dim]) and array.sizes[dim] > 2:
         found = 365.25 * DAY / np.median(np.diff(np.sort(to_seconds(array[dim].values))))
         if found > 1.6 * per_year:
@@ -94,6 +96,16 @@ def as_maxima(
         sample_dim=str(dim),
         blocks_per_year=per_year,
     )
+
+
+def _check_years(years: NDArray, per_year: float) -> None:
+    """A few years may have two maxima, if those are of water years."""
+    if years.dtype.kind in "iuf" and len(years) > 1.1 * per_year * (span := np.ptp(years) + 1):
+        raise ValueError(
+            f"The years repeat: there are {len(years):,} maxima in {span:.0f} years. If they are "
+            "of several stations or durations, open the table with station= or where=. If a year "
+            "has several blocks, give per_year=. If they are storm peaks, use as_peaks()."
+        )
 
 
 def _by_duration(source: Source, dim: Hashable, fixed_interval: Any) -> Source:

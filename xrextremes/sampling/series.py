@@ -12,17 +12,16 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, holds_dates
 from xrextremes.core.geography import find_positions
+from xrextremes.core.projection import with_marked_axes
 from xrextremes.core.results import Grid, referenced_names, rename_reserved, stage_of
 from xrextremes.core.tails import Tail
-from xrextremes.core.units import same_units
-from xrextremes.sampling import places
+from xrextremes.sampling import columns, places
 from xrextremes.sampling.bounds import SPAN
 from xrextremes.sampling.plain import with_plain_times, with_plain_types
 from xrextremes.sampling.timeaxis import TimeAxis, find_time, read_axis, without_time_cure
 
 Data = xr.DataArray | xr.Dataset
 _CREDITS = ("source", "institution", "references", "license")
-COLUMNS = "xrextremes_table"  # marks a Dataset whose variables are a table's columns
 # Standard names and usual names of what can't be negative.
 _SPEEDS = re.compile(
     r"(wind|sea_water|current)_speed(_of_gust)?|sea_surface\w*_wave_(significant|maximum)_height"
@@ -102,10 +101,12 @@ def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -
         credits = {key: data.attrs[key] for key in _CREDITS if isinstance(data.attrs.get(key), str)}
         dataset = with_plain_types(data)
         dataset = dataset.set_coords([x for x in places.label_names(dataset) if x != options.var])
-        if COLUMNS in data.attrs and options.var is None:
-            dataset = _with_columns_as_stations(dataset)
+        if options.var is None:
+            dataset = columns.as_stations(dataset)
         along = None if needs_time else options.dim
         name = label = choose_variable(dataset, options.var, along, needs_time)
+        if columns.COLUMNS in data.attrs and dataset.variables[name].chunks is None:
+            dataset = dataset.assign({name: dataset.variables[name].chunk()})  # as for any file
     variable = dataset.variables[name]
     if variable.dtype.kind not in "iuf":
         raise TypeError(f"{label or 'The series'} holds {variable.dtype}. Extremes need numbers.")
@@ -127,12 +128,18 @@ def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -
         "jitter_seed": seed if jitter else None,
     }
     tail = Tail.named(options.tail)
+    if tail.is_lower and columns.LIMIT in variable.attrs:
+        raise ValueError(
+            f"{label or 'The series'} has values that are only known to lie below "
+            f"{variable.attrs[columns.LIMIT]:g}, so its minima are unknown. Use a record that "
+            "gives them."
+        )
     called = str(variable.attrs.get("standard_name", label))
     is_speed = options.is_speed or bool(_SPEEDS.fullmatch(called))
     dataset = _with_precise_missing_value(with_plain_times(dataset, name), name)
     for dim in {x.dims[0] for x in dataset[name].coords.values() if x.ndim == 1 and holds_dates(x)}:
         dataset = places.with_fixed_positions(dataset, dim)
-    dataset = rename_reserved(places.in_degrees(dataset))
+    dataset = rename_reserved(places.in_degrees(with_marked_axes(dataset, name)))
     return Source(dataset, name, attrs, tail, jitter, seed, is_speed)
 
 
@@ -148,24 +155,6 @@ def _with_precise_missing_value(data: xr.Dataset, name: Hashable) -> xr.Dataset:
         return data
     masked = variable.copy(data=data[name].where(~data[name].isin(missing)).data, deep=False)
     return data.assign({name: masked})
-
-
-def _with_columns_as_stations(table: xr.Dataset) -> xr.Dataset:
-    """The columns of a table are so many stations, unless their units show that they are not."""
-    columns = [x for x in table.values() if x.attrs.get("standard_name") != "quality_flag"]
-    if len(columns) < 2 or any(
-        x.ndim > 1 or not same_units(x.attrs.get("units"), columns[0].attrs.get("units"))
-        for x in columns
-    ):
-        return table[[x.name for x in columns]] if columns else table
-    values = table[[x.name for x in columns]].to_dataarray("station").transpose(..., "station")
-    values.attrs = {key: columns[0].attrs[key] for key in ("units",) if key in columns[0].attrs}
-    positions = {
-        kind: ("station", [x.attrs[kind] for x in columns])
-        for kind in ("latitude", "longitude")
-        if all(kind in x.attrs for x in columns)
-    }
-    return values.assign_coords(positions).to_dataset(name="value")
 
 
 def _text(value: Any) -> str | None:
@@ -188,6 +177,9 @@ def choose_variable(
     numeric = {
         x: array for x, array in data.items() if x not in helpers and array.dtype.kind in "iuf"
     }
+    numeric = {
+        x: array for x, array in numeric.items() if columns.ROLE not in array.attrs
+    } or numeric
     candidates = [
         name
         for name, array in numeric.items()

@@ -11,14 +11,16 @@ from xrextremes.core import arguments
 from xrextremes.core.notices import notify
 
 
-def per_step(name: Hashable, where: Any, rows: Any, starts: NDArray, ends: NDArray) -> Any:
-    """`rows` less the row before each that has the same start, if any has."""
+def per_step(
+    name: Hashable, where: Any, rows: Any, starts: NDArray, ends: NDArray
+) -> tuple[Any, NDArray]:
+    """`rows` less the row before each that has the same start, and the seconds that each covers."""
     spans, first, inverse = np.unique(
         np.stack([starts, ends], axis=1), axis=0, return_index=True, return_inverse=True
     )
     follows = np.append(False, (np.diff(spans[:, 0]) == 0) & (spans[:-1, 1] > spans[:-1, 0]))
     if not follows.any():
-        return rows
+        return rows, ends - starts
     span = inverse.ravel()
     has_earlier, earlier = (
         follows[span],
@@ -40,7 +42,8 @@ def per_step(name: Hashable, where: Any, rows: Any, starts: NDArray, ends: NDArr
     amounts = rows - dask.array.where(has_earlier.reshape(shape), rows[earlier], 0).rechunk(
         rows.chunks
     )
-    return dask.array.where(is_alike.reshape(shape), amounts, np.nan).astype(rows.dtype)
+    amounts = dask.array.where(is_alike.reshape(shape), amounts, np.nan).astype(rows.dtype)
+    return amounts, np.full(len(ends), usual)
 
 
 def _mode(values: NDArray) -> float:

@@ -13,10 +13,10 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core.notices import listing, notify
 from xrextremes.io.reading import detection
-from xrextremes.io.reading.chunks import ReadOptions
 from xrextremes.io.reading.dates import has_time_units
 from xrextremes.io.reading.grib import GridError, open_grib
 from xrextremes.io.reading.inflating import STORED_AS
+from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.tables import read_table
 
@@ -27,11 +27,12 @@ _RAW: dict[str, Any] = dict.fromkeys(
 
 
 def open_source(
-    source: Source, options: ReadOptions, variables: list[Any] | None, stack: contextlib.ExitStack
+    source: Source, options: ReadOptions, stack: contextlib.ExitStack, may_skip: bool = False
 ) -> list[xr.Dataset]:
     """GRIB may hold several Datasets. `stack` closes them."""
     if source.kind == detection.TABLE:
-        return [read_table(source, options, variables)]
+        return [read_table(source, options, may_skip)]
+    variables = options.variables
     if source.kind in _EXTRAS and importlib.util.find_spec(source.kind) is None:
         extra = _EXTRAS[source.kind]
         raise ImportError(f"{source} needs the {extra} extra: pip install 'xrextremes[{extra}]'.")
@@ -51,7 +52,7 @@ def open_source(
     groups = {path: data for path, data in groups.items() if data.variables}
     if not groups:
         return [root]
-    if not _holds_series(root) or not set(variables or ()) <= set(root.variables):
+    if not _holds_series(root) or not {*(variables or ()), *options.quality} <= set(root.variables):
         return [_flattened(root, groups)]
     if variables is None and (left := [path for path, x in groups.items() if x.data_vars]):
         notify(

@@ -1,8 +1,9 @@
 """Reading a file's variables in chunks, so that a bad value or a damaged chunk names its file."""
 
+import contextlib
 import uuid
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array
@@ -15,6 +16,7 @@ from xrextremes.core.notices import Tally, notify, on_worker
 from xrextremes.io.reading.decoding import PACKING, Decoder
 from xrextremes.io.reading.detection import NETCDF
 from xrextremes.io.reading.inflating import STORED_AS, inflated
+from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.sources import Source
 
 
@@ -32,17 +34,8 @@ class FillValueError(ValueError):
         )
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    fill_values: tuple[float, ...] = ()
-    valid_range: bool = True
-    date_format: str | None = None
-    decimal: str | None = None
-    tallies: dict[str, Tally] = field(default_factory=dict, compare=False)
-
-
 def decoded(
-    source: Source, name: Hashable, variable: xr.Variable, options: ReadOptions
+    source: Source, name: Hashable, variable: xr.Variable, options: ReadOptions, is_eager: bool
 ) -> xr.Variable:
     """A series, chunked by the file's own layout. Reading an undeclared fill value raises."""
     settings: dict[str, Any] = {
@@ -61,8 +54,12 @@ def decoded(
             f"{name!r} in {source} declares a range that admits nothing "
             f"({decoder.declared}). It is ignored."
         )
-    tally = options.tallies.setdefault(str(name), Tally(str(name)))
-    return _lazy(_Reader(source, str(name), variable, decoder, tally))
+    tally = options.findings.tallies.setdefault(str(name), Tally(str(name)))
+    reader = _Reader(source, str(name), variable, decoder, tally)
+    if is_eager:
+        with contextlib.suppress(FillValueError):  # which is raised only if the series is used
+            return _like(variable, reader[...], decoder)
+    return _lazy(reader)
 
 
 def decoded_labels(source: Source, name: Hashable, variable: xr.Variable) -> xr.Variable:

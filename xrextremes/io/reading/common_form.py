@@ -1,6 +1,7 @@
 """Bringing one file to the common form: lazy, checked series along a dimension `time`."""
 
 import contextlib
+import dataclasses
 import functools
 import re
 from collections.abc import Collection, Hashable, Iterator
@@ -14,18 +15,21 @@ from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
 from xrextremes.core.notices import notify
-from xrextremes.core.results import referenced_names
-from xrextremes.io.reading.chunks import ReadOptions, decoded
+from xrextremes.io.reading.chunks import decoded
+from xrextremes.io.reading.detection import TABLE
 from xrextremes.io.reading.grib import span_name
 from xrextremes.io.reading.labels import KNOWN, PROBLEM
+from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.quality import mention_flags, with_good_values
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.stations import ROW, by_station
-from xrextremes.sampling.bounds import bounds_of
+from xrextremes.sampling.bounds import bounds_of, is_summed
 from xrextremes.sampling.places import with_fixed_positions
 from xrextremes.sampling.timeaxis import find_time, time_score
 
 _FORECAST = ("step", "valid_time", "expver", "forecast_period", "leadtime")
 _YEARS = re.compile(r"(\w+_)?(years?|yr)", re.I)
+_MOST_LAZY_COLUMNS = 20
 _START, _END = "__start__", "__end__"
 
 
@@ -40,29 +44,43 @@ class Part:
     bounds: NDArray | None  # (rows, 2), in seconds
     starts: dict[Hashable, NDArray]  # of each sum: the second at which a row's sum began
 
-    @property
+    @functools.cached_property
     def series(self) -> list[Hashable]:
-        return [name for name, array in self.data.data_vars.items() if "time" in array.dims]
+        return [name for name in self.data.data_vars if "time" in self.data.variables[name].dims]
 
     @property
     def is_track(self) -> bool:
         return "lat" in self.data.coords and self.data["lat"].dims == ("time",)
 
+    def with_times(self, times: NDArray) -> "Part":
+        labels = ("time", times, self.data["time"].attrs)
+        return dataclasses.replace(self, data=self.data.assign_coords(time=labels))
+
 
 def with_values(source: Source, data: xr.Dataset, options: ReadOptions) -> xr.Dataset:
-    numeric = [name for name, x in data.items() if x.ndim and x.size and x.dtype.kind in "iuf"]
-    return data.assign({x: decoded(source, x, data.variables[x], options) for x in numeric})
+    numeric = [
+        name
+        for name, x in data.data_vars.variables.items()
+        if x.ndim and x.size and x.dtype.kind in "iuf"
+    ]
+    # Dask spends a millisecond on each array, which is more than a column takes to read.
+    is_eager = source.kind == TABLE and len(numeric) > _MOST_LAZY_COLUMNS
+    return data.assign(
+        {x: decoded(source, x, data.variables[x], options, is_eager) for x in numeric}
+    )
 
 
 def time_axes(data: xr.Dataset) -> dict[Hashable, list[Hashable]]:
     """The series along each coordinate that holds times or years, the main one first."""
     axes: dict[Hashable, list[Hashable]] = {}
-    arrays = {name: x for name, x in data.items() if x.dtype.kind in "iufb"}
+    arrays = {name: x for name, x in data.data_vars.variables.items() if x.dtype.kind in "iufb"}
     arrays = {name: x for name, x in arrays.items() if x.ndim} or arrays
+    by_dims = {x.dims: name for name, x in arrays.items()}  # which settle a variable's coordinates
     # Scalars go with every variable, but one time a file is a time axis only for want of another.
     for find in (_dated_axis, _yearly_axis, _single_time):
+        found = {dims: find(data[name]) for dims, name in by_dims.items()}
         for name, array in sorted(arrays.items(), key=lambda item: -item[1].ndim):
-            if (axis := find(array)) is not None:
+            if (axis := found[array.dims]) is not None:
                 axes.setdefault(axis, []).append(name)
         if axes:
             break
@@ -111,40 +129,42 @@ def parts_of(
         notify(f"{problem} So {kept.pop(axis)} is left out.")
     for index, (axis, names) in enumerate(kept.items()):
         if chosen is not None:
-            _mention_flags(data, names)
-        dims = {dim for name in names for dim in data[name].dims}
+            mention_flags(data, names, options)
+        dims = {dim for name in names for dim in data.variables[name].dims}
         others = {dim for other in axes for dim in data[other].dims} - dims
-        own = data.drop_vars(set(every) - set(names)).drop_dims(others & set(data.dims))
+        own = data.drop_vars(set(every) - {*names, *options.quality}).drop_dims(
+            others & set(data.dims)
+        )
         if not all(own.sizes[dim] for dim in dims):
             raise ValueError(f"{source} is empty: its sizes are {dict(own.sizes)}. Leave it out.")
         called = axis if not holds_dates(data[axis]) else "time"
         if index and (called := data[axis].dims[0] if data[axis].ndim else axis) == "time":
             called = f"time_{index + 1}"
-        yield _part(source, with_values(source, own, options), axis, names, called)
-
-
-def _mention_flags(data: xr.Dataset, names: list[Hashable]) -> None:
-    for name in names:
-        for flag in set(referenced_names(data.variables[name], "ancillary_variables")) - set(names):
-            if (
-                flag in data.variables
-                and "bad" in str(data[flag].attrs.get("flag_meanings")).lower()
-            ):
-                notify(
-                    f"{name!r} has the quality flags {flag!r}, which are not applied. Open both "
-                    "and mask the bad values; for tracks the command has --quality."
-                )
+        own = with_good_values(source, with_values(source, own, options), names, options)
+        yield _part(
+            source,
+            own.drop_vars(set(every) - set(names), errors="ignore"),
+            axis,
+            names,
+            called,
+            options.overlap,
+        )
 
 
 def _part(
-    source: Source, data: xr.Dataset, axis: Hashable, names: list[Hashable], called: Hashable
+    source: Source,
+    data: xr.Dataset,
+    axis: Hashable,
+    names: list[Hashable],
+    called: Hashable,
+    overlap: str,
 ) -> Part:
-    steps = {name: data[name].encoding.get("packing_step", 0.0) for name in names}
+    steps = {name: data.variables[name].encoding.get("packing_step", 0.0) for name in names}
     data = _without_others_scalars(data, names, axis)
     if (bounds := bounds_of(data, axis)) is not None:
         dims = data[axis].dims
         data = data.assign_coords({_START: (dims, bounds[..., 0]), _END: (dims, bounds[..., 1])})
-    data = by_station(source, _with_own_positions(_along_time(source, data, axis, names)))
+    data = by_station(source, _with_own_positions(_along_time(source, data, axis, names)), overlap)
     try:
         data = with_fixed_positions(data, "time")
     except ValueError as error:
@@ -157,15 +177,12 @@ def _part(
         if span_name(name) in rows
     }
     if bounds is not None:
-        sums = [x for x in names if re.search(r": sum\b", str(data[x].attrs.get("cell_methods")))]
+        sums = [x for x in names if is_summed(data.variables[x].attrs)]
         starts |= dict.fromkeys(sums, bounds[:, 0])
     positions = find_positions(data.coords, ("time",))
     is_track = bool(positions) and all(data[name].dims == ("time",) for name in positions)
-    passing = [
-        name
-        for name, x in data.variables.items()
-        if "time" in x.dims and name not in ("time", *names, *(positions if is_track else ()))
-    ]
+    kept = {"time", *names, *(positions if is_track else ())}
+    passing = [name for name, x in data.variables.items() if "time" in x.dims and name not in kept]
     data = data.drop_vars([*passing, *rows], errors="ignore")
     if is_track:
         data = data.rename(dict(zip(positions, ("lat", "lon"), strict=True)))
@@ -176,7 +193,7 @@ def _part(
 
 def _without_others_scalars(data: xr.Dataset, names: list[Hashable], axis: Hashable) -> xr.Dataset:
     """xarray gives every variable all scalar coordinates, such as the height of another."""
-    listed = [data[name].encoding.get("coordinates") for name in names]
+    listed = [data.variables[name].encoding.get("coordinates") for name in names]
     if None in listed:
         return data
     own = {axis, *" ".join(map(str, listed)).split()}
@@ -261,7 +278,7 @@ def _flattened(data: xr.Dataset, times: xr.Variable, keeps: tuple[Hashable, ...]
 
 def _with_own_positions(data: xr.Dataset) -> xr.Dataset:
     """In-situ files may keep the positions of a series on dimensions that nothing else uses."""
-    used = {dim for x in data.data_vars.values() if "time" in x.dims for dim in x.dims}
+    used = {dim for x in data.data_vars.variables.values() if "time" in x.dims for dim in x.dims}
     if find_positions(data.coords, tuple(used)):
         return data
     for name in find_positions(data.coords):

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import tarfile
+import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -25,13 +26,21 @@ def format_of(path: Path) -> str | None:
     with path.open("rb") as file:
         start = file.read(2056)
         if _ARCHIVE_MARK.match(start) or _is_tar(start):
-            return ARCHIVE
+            return TABLE if is_workbook(path) else ARCHIVE
         if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05") or _is_hdf5(file):
             return NETCDF
     edition = start[:264].partition(b"GRIB")[2][3:4]
     if edition in (b"\x01", b"\x02"):
         return GRIB
     return TABLE if _is_text(start) else None
+
+
+def is_workbook(path: Path) -> bool:
+    with path.open("rb") as file:
+        try:
+            return file.read(2) == b"PK" and "xl/workbook.xml" in zipfile.ZipFile(file).namelist()
+        except zipfile.BadZipFile:  # which unpacking it will report
+            return False
 
 
 def _is_tar(start: bytes) -> bool:

@@ -25,7 +25,7 @@ _PLATFORM = (
     *("platform_id", "station_name", "wmo_id"),
 )
 _WRF_DOMAIN = ("MAP_PROJ", "TRUELAT1", "TRUELAT2", "STAND_LON", "CEN_LAT", "CEN_LON", "DX", "DY")
-_CURE = "Open only files of one grid, station and level."
+_CURE = 'Open only files of one grid and level. If each file is a station, give station="file".'
 
 
 def on_one_grid(parts: Sequence[Part]) -> list[Part]:

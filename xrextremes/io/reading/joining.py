@@ -4,37 +4,40 @@ import dataclasses
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from xrextremes.core.arguments import describe_duration
 from xrextremes.core.calendars import Calendar, holds_dates, to_seconds
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import LEVEL_NAME
 from xrextremes.core.notices import listing, notify
-from xrextremes.core.units import same_units
-from xrextremes.io.reading.accumulations import per_step
+from xrextremes.io.reading.attributes import agreed_attributes, share_attributes
 from xrextremes.io.reading.common_form import Part
+from xrextremes.io.reading.concatenation import along_time, check_sizes, rows_of, with_centred_times
 from xrextremes.io.reading.identity import on_one_grid, same_labels
 from xrextremes.io.reading.members import by_member
-from xrextremes.io.reading.overlaps import Rows, selected, without_repeats
-from xrextremes.sampling.bounds import SPAN, are_nested, centred, span_coordinate
+from xrextremes.io.reading.networks import Network
+from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.overlaps import selected, without_repeats
+from xrextremes.sampling.bounds import SPAN
 from xrextremes.sampling.components import LEVEL
 
 _SAME_CALENDAR = {"gregorian": "standard", "proleptic_gregorian": "standard"}
 
 
-def join(parts: Sequence[Part], overlap: str) -> xr.Dataset:
+def join(parts: Sequence[Part], options: ReadOptions) -> xr.Dataset:
     parts = _with_moorings_fixed(_in_one_calendar(parts))
+    share_attributes(parts)
+    if (network := Network.of(parts, options.station)) is not None:
+        groups = [_join_grids(group, options.overlap) for group in network.groups]
+        return network.labelled(_side_by_side(groups, network.dim) if groups[1:] else groups[0])
     if len(kinds := {part.is_track: part.source for part in parts}) > 1:
         raise ValueError(
             f"{kinds[True]} holds tracks and {kinds[False]} a grid or a fixed station. Open them "
             "separately, or choose with variables=."
         )
-    return _join_tracks(parts, overlap) if parts[0].is_track else _join_grids(parts, overlap)
+    return (_join_tracks if parts[0].is_track else _join_grids)(parts, options.overlap)
 
 
 def _calendar(part: Part) -> str:
@@ -57,14 +60,9 @@ def _in_one_calendar(parts: Sequence[Part]) -> list[Part]:
     return [
         part
         if own == common
-        else _with_times(part, common.times(to_seconds(part.data["time"].values)))
+        else part.with_times(common.times(to_seconds(part.data["time"].values)))
         for part, own in zip(parts, calendars, strict=True)
     ]
-
-
-def _with_times(part: Part, times: NDArray) -> Part:
-    labels = ("time", times, part.data["time"].attrs)
-    return dataclasses.replace(part, data=part.data.assign_coords(time=labels))
 
 
 def _with_moorings_fixed(parts: list[Part]) -> list[Part]:
@@ -88,12 +86,6 @@ def _with_moorings_fixed(parts: list[Part]) -> list[Part]:
     return [dataclasses.replace(part, data=fixed.get(id(part), part.data)) for part in parts]
 
 
-def _centred(part: Part) -> Part:
-    if part.bounds is None:
-        return part
-    return _with_times(part, centred(part.data["time"].values, part.bounds))
-
-
 def _join_tracks(parts: Sequence[Part], overlap: str) -> xr.Dataset:
     """Points end to end, with the variables that every file has."""
     every = dict.fromkeys(name for part in parts for name in part.series)
@@ -111,7 +103,7 @@ def _join_tracks(parts: Sequence[Part], overlap: str) -> xr.Dataset:
             f"{listing(x for x in every if x not in names)} is left out, since not all track "
             f"files have it: {odd.source} lacks {lost!r}."
         )
-    parts = [_centred(part) for part in parts]
+    parts = [with_centred_times(part) for part in parts]
     coords = {
         name: np.concatenate([part.data[name].values for part in parts])
         for name in ("time", "lat", "lon")
@@ -128,25 +120,17 @@ def _join_tracks(parts: Sequence[Part], overlap: str) -> xr.Dataset:
     points, groups = np.unique(original, return_inverse=True)
     variables = {}
     for name in names:
-        rows = _rows(name, parts)
+        rows = rows_of(name, parts, coords["time"])
         values, kept = without_repeats(rows, groups, overlap)
         like = parts[0].data.variables[name].transpose("time", ...)
-        attrs = _agreed(part.data.variables[name].attrs for part in parts)
+        attrs = agreed_attributes(part.data.variables[name].attrs for part in parts)
         joined = xr.Variable(like.dims, selected(values, kept, 4 * len(parts)), attrs)
         variables[name] = joined.transpose(*parts[0].data.variables[name].dims)
     labels = {
-        name: ("time", values[points], _agreed(part.data[name].attrs for part in parts))
+        name: ("time", values[points], agreed_attributes(part.data[name].attrs for part in parts))
         for name, values in coords.items()
     }
-    return xr.Dataset(variables, labels, _agreed(part.data.attrs for part in parts))
-
-
-def _agreed(attributes: Iterable[dict[Any, Any]]) -> dict[Any, Any]:
-    """The attributes on which no two files differ, and the first one's spelling of the units."""
-    agreed, disputed = dict[Any, Any](), set[Any]()
-    for attrs in attributes:
-        disputed |= {k for k, x in attrs.items() if not np.array_equal(agreed.setdefault(k, x), x)}
-    return {key: value for key, value in agreed.items() if key not in disputed or key == "units"}
+    return xr.Dataset(variables, labels, agreed_attributes(part.data.attrs for part in parts))
 
 
 def _join_grids(parts: Sequence[Part], overlap: str) -> xr.Dataset:
@@ -160,27 +144,35 @@ def _join_grids(parts: Sequence[Part], overlap: str) -> xr.Dataset:
         is_label = name not in ("lat", "lon") and not coord.ndim
         if is_label and not all(same_labels(name, coord, other) for other in others):
             joined, varying = joined.drop_vars([name]), [*varying, name]
-    by_axis: dict[Hashable, dict[Hashable, xr.DataArray]] = {}
-    for name in dict.fromkeys(name for part in parts for name in part.series):
-        own = [(label, x) for (label, _), x in zip(members, parts, strict=True) if name in x.series]
+    holders: dict[Hashable, list[int]] = {}
+    for index, part in enumerate(parts):
+        for name in part.series:
+            holders.setdefault(name, []).append(index)
+    batches: dict[tuple[int, ...], list[Hashable]] = {}
+    for name, indices in holders.items():
+        batches.setdefault(tuple(indices), []).append(name)
+    by_axis: dict[Hashable, list[xr.Dataset]] = {}
+    for batch, names in batches.items():
+        own = [(members[index][0], parts[index]) for index in batch]
         labels = sorted({label for label, _ in own}, key=_natural)
-        arrays = [_join_series(name, [x for key, x in own if key == y], overlap) for y in labels]
-        array = (
-            arrays[0]
-            if dim is None
-            else _side_by_side(name, [x for _, x in own], arrays, pd.Index(labels, name=dim))
-        )
+        runs = [along_time(names, [x for key, x in own if key == y], overlap) for y in labels]
+        series = runs[0]
+        if dim is not None:
+            for name in names:
+                check_sizes(name, [part for _, part in own])
+            series = _side_by_side(runs, pd.Index(labels, name=dim), "all").transpose("time", ...)
         levels = [x for x in varying if LEVEL_NAME.fullmatch(str(x)) and x in own[0][1].data.coords]
-        if levels:
-            array.attrs[LEVEL] = own[0][1].data[levels[0]].item()
+        for name in names if levels else ():
+            series.variables[name].attrs[LEVEL] = own[0][1].data[levels[0]].item()
         axes = [part.axis for _, part in own]
-        by_axis.setdefault("time" if "time" in axes else axes[0], {})[name] = array
-    for axis, arrays_of_axis in by_axis.items():
-        series = _aligned(arrays_of_axis, parts)
+        by_axis.setdefault("time" if "time" in axes else axes[0], []).append(series)
+    for axis, pieces in by_axis.items():
+        series = _aligned(pieces, parts)
         series["time"].attrs = next(x for x in parts if x.axis == axis).data["time"].attrs
-        names = {"time": axis, SPAN: f"{axis}_span"}
-        series = series.rename({k: x for k, x in names.items() if k in series.coords and k != x})
-        joined = joined.assign(series.data_vars)
+        called = {"time": axis, SPAN: f"{axis}_span"}
+        series = series.rename({k: x for k, x in called.items() if k in series.coords and k != x})
+        ordered = {name: series.variables[name] for name in holders if name in series.variables}
+        joined = joined.assign_coords(series.coords).assign(ordered)
     if dim is not None:
         joined[dim].attrs = {"standard_name": "realization", "long_name": "ensemble member"}
     return joined
@@ -208,151 +200,32 @@ def with_static_fields(data: xr.Dataset, others: Iterable[xr.Dataset]) -> xr.Dat
     return data.assign_coords(lazy)
 
 
-def _side_by_side(
-    name: Hashable, parts: list[Part], arrays: list[xr.DataArray], members: pd.Index
-) -> xr.DataArray:
-    _check_alike(name, parts)
-    aligned = xr.align(*arrays, join="outer", copy=False)
+def _side_by_side(pieces: list[xr.Dataset], along: Any, variables: Any = "minimal") -> xr.Dataset:
+    """Members or stations, on the union of their times. A row's span is the shortest of theirs."""
+    aligned = xr.align(*pieces, join="outer", exclude=[getattr(along, "name", along)], copy=False)
     spans = [x[SPAN].variable for x in aligned if SPAN in x.coords]
     plain = [x.drop_vars(SPAN, errors="ignore") for x in aligned]
-    joined = xr.concat(plain, members, join="exact").transpose("time", ...)
-    return (
-        joined.assign_coords(
-            {SPAN: xr.Variable.concat(spans, "__member__").min("__member__", keep_attrs=True)}
-        )
-        if spans
-        else joined
-    )
+    joined = xr.concat(plain, along, variables, coords="different", compat="equals", join="exact")
+    if not spans:
+        return joined
+    shortest = xr.Variable.concat(spans, "__piece__").min("__piece__", keep_attrs=True)
+    return joined.assign_coords({SPAN: shortest})
 
 
-def _aligned(arrays: dict[Hashable, xr.DataArray], parts: Sequence[Part]) -> xr.Dataset:
-    aligned = xr.align(*arrays.values(), join="outer", copy=False)
-    for name, array in arrays.items():
-        positions = aligned[0].indexes["time"].get_indexer(array.indexes["time"])
+def _aligned(pieces: list[xr.Dataset], parts: Sequence[Part]) -> xr.Dataset:
+    if len(pieces) == 1:
+        return pieces[0]
+    aligned = xr.align(*pieces, join="outer", copy=False)
+    variables = {name: x for piece in aligned for name, x in piece.data_vars.variables.items()}
+    for piece in pieces:
+        positions = aligned[0].indexes["time"].get_indexer(piece.indexes["time"])
         # Padded with NaN at another variable's times, every series would be much larger to read.
         if len(positions) > 2 and np.mean(np.diff(positions) == 1) < 0.8:
+            name = next(iter(piece))
             raise ValueError(
                 f"{name!r} in {next(x.source for x in parts if name in x.series)} has other time "
-                f"steps than the rest of {list(arrays)}. Open it apart from them, with variables=."
+                f"steps than the rest of {list(variables)}. Open it apart from them, with "
+                "variables=."
             )
-    coords = {key: x.variable for array in aligned[::-1] for key, x in array.coords.items()}
-    return xr.Dataset({x: array.variable for x, array in zip(arrays, aligned, strict=True)}, coords)
-
-
-def _check_alike(name: Hashable, parts: Sequence[Part]) -> None:
-    first = parts[0].data.variables[name]
-    for part in parts:
-        variable = part.data.variables[name]
-        units = first.attrs.get("units"), variable.attrs.get("units")
-        if not same_units(*units):
-            raise ValueError(
-                f"The units of {name!r} differ: {units[0]!r} in {parts[0].source}, but "
-                f"{units[1]!r} in {part.source}. Convert one of the files."
-            )
-        if {**variable.sizes, "time": 0} != {**first.sizes, "time": 0}:
-            raise ValueError(
-                f"The grids differ: {name!r} has sizes {dict(first.sizes)} in {parts[0].source}, "
-                f"but {dict(variable.sizes)} in {part.source}. Open only files of one grid."
-            )
-
-
-def _rows(name: Hashable, parts: Sequence[Part]) -> Rows:
-    _check_alike(name, parts)
-    first = parts[0].data.variables[name].transpose("time", ...)
-    cells = dict(list(enumerate(dask.array.asarray(first.data).chunks))[1:])
-    arrays = [dask.array.asarray(x.data.variables[name].transpose(*first.dims).data) for x in parts]
-    values = dask.array.concatenate([array.rechunk(cells) for array in arrays])
-    return Rows(name, parts, values, np.concatenate([x.data["time"].values for x in parts]))
-
-
-def _join_series(name: Hashable, parts: list[Part], overlap: str) -> xr.DataArray:
-    parts = sorted(parts, key=lambda part: to_seconds(part.data["time"].values[:1])[0])
-    known = [part.bounds for part in parts if part.bounds is not None]
-    bounds = np.concatenate(known) if len(known) == len(parts) else None
-    if bounds is not None and are_nested(bounds):
-        bounds = None  # they say when a forecast began, and not which time a row is about
-    else:
-        parts = [_centred(part) for part in parts]
-    rows = _rows(name, parts)
-    seconds = to_seconds(rows.times)
-    if all(name in part.starts for part in parts):
-        starts = np.concatenate([part.starts[name] for part in parts])
-        ends = np.concatenate(known)[:, 1] if len(known) == len(parts) else seconds
-        amounts = per_step(name, parts[0].source, rows.values, starts, ends)
-        rows = dataclasses.replace(rows, values=amounts)
-    first, groups = _same_times(rows, seconds, bounds)
-    values, kept = without_repeats(rows, groups, overlap)
-    _check_interleaving(rows, first, bounds)
-    _check_steps(name, parts)
-    like = parts[0].data.variables[name]
-    attrs = {key: value for key, value in like.attrs.items() if key != "actual_range"}
-    coords = {"time": rows.times[first]} | (
-        {} if bounds is None else span_coordinate("time", bounds[first])
-    )
-    dims = like.transpose("time", ...).dims
-    joined = xr.DataArray(selected(values, kept, 4 * len(parts)), coords, dims, name, attrs)
-    return joined.transpose(*like.dims)
-
-
-def _same_times(rows: Rows, seconds: NDArray, bounds: NDArray | None) -> tuple[NDArray, NDArray]:
-    """The first row of each time, in order, and each row's place among those."""
-    waits = np.abs(np.diff(seconds))
-    # Times that were decoded from fractions of days are a little off.
-    is_rapid = (
-        len(waits) > 0 and 0 < np.median(waits) <= 2 and holds_dates(rows.parts[0].data["time"])
-    )
-    keys = np.round(seconds, 3 if is_rapid else 0)
-    if bounds is not None and len(rows.parts) > 1 and (bounds[:, 1] - bounds[:, 0] > 2).all():
-        # Rows about the same period are the same row, wherever in it each file stamps them.
-        _, first, period = np.unique(
-            np.round(bounds), axis=0, return_index=True, return_inverse=True
-        )
-        same = first[period.ravel()]
-        keys = np.where(rows.owners[same] != rows.owners, keys[same], keys)
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
-
-
-def _check_steps(name: Hashable, parts: Sequence[Part]) -> None:
-    long_enough = [part for part in parts if part.data.sizes["time"] > 10]
-    steps = {float(np.median(np.diff(to_seconds(x.data["time"].values)))): x for x in long_enough}
-    if steps and max(steps) > 1.5 * min(steps) > 0:
-        fine, coarse = (
-            f"{describe_duration(round(x, 3))} in {steps[x].source}"
-            for x in (min(steps), max(steps))
-        )
-        notify(
-            f"The time step of {name!r} is {fine}, but {coarse}. Coarser data have lower extremes, "
-            "and nothing corrects for that."
-        )
-
-
-def _check_interleaving(rows: Rows, kept: NDArray, bounds: NDArray | None) -> None:
-    sources = {part.source: index for index, part in enumerate(rows.parts)}
-    owners = np.array([sources[part.source] for part in rows.parts])[rows.owners[kept]]
-    changes = np.diff(owners) != 0
-    if bounds is not None:
-        shared = bounds[kept[:-1], 1] - bounds[kept[1:], 0] > 2
-        lengths = np.diff(bounds[kept], axis=1)[:, 0]
-        # Running sums and means overlap within each file too, by just as much.
-        is_running = (shared & ~changes).any() or any(
-            x.bounds is not None and (x.bounds[:-1, 1] - x.bounds[1:, 0] > 2).any()
-            for x in rows.parts
-        )
-        if (
-            (clash := shared & changes & (lengths[1:] > 0)).any()
-            and not is_running
-            and len(kept) > len(sources)
-        ):
-            at = clash.argmax()
-            raise ValueError(
-                f"{rows.parts[owners[at]].source} and {rows.parts[owners[at + 1]].source} overlap "
-                f"and conflict: by their time bounds, their rows of {rows.name!r} near "
-                f"{rows.times[kept[at]]} cover the same time. Open them separately."
-            )
-    elif changes.sum() > max(0.3 * len(kept), 4 * len(sources)):
-        at = changes.argmax()
-        notify(
-            f"{rows.parts[owners[at]].source} and {rows.parts[owners[at + 1]].source} cover the "
-            f"same period at different times, and their {rows.name!r} was woven into one series. "
-            "If they are different runs or stations, open them separately."
-        )
+    coords = {key: x for piece in aligned[::-1] for key, x in piece.coords.variables.items()}
+    return xr.Dataset(variables, coords)

@@ -9,18 +9,27 @@ import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.chunking import loaded
+from xrextremes.core.notices import listing
 from xrextremes.core.results import referenced_names
 from xrextremes.io.reading.chunks import decoded_labels
 from xrextremes.io.reading.dates import dates_of_text, decode_dates, has_time_units
+from xrextremes.io.reading.detection import TABLE
+from xrextremes.io.reading.options import BY_FILE
 from xrextremes.io.reading.sources import Source
 from xrextremes.sampling.places import label_names
 
 KNOWN, PROBLEM = "known_times", "time_problem"  # keys of a time coordinate's encoding
 
 
-def with_labels(source: Source, data: xr.Dataset) -> xr.Dataset:
+def with_labels(source: Source, data: xr.Dataset, station: str | None = None) -> xr.Dataset:
     """Labels as decoded coordinates. Times that can't be decoded stay numbers, and say why."""
     data = _with_joined_characters(data)
+    if station not in (None, BY_FILE) and source.kind != TABLE:
+        if station not in data.variables:
+            raise ValueError(
+                f"station= names {station!r}, but {source} has only {listing(data.variables, 30)}."
+            )
+        data.variables[station].attrs["cf_role"] = "timeseries_id"
     owners = {
         name: owner
         for owner in data.variables.values()
@@ -33,7 +42,7 @@ def with_labels(source: Source, data: xr.Dataset) -> xr.Dataset:
         if has_time_units(attrs := (owners[name].attrs if name in owners else {}) | x.attrs)
     }
     names = {*data.coords, *owners, *time_attrs, *label_names(data)}
-    names |= {name for name, x in data.items() if holds_dates(x)}
+    names |= {name for name, x in data.data_vars.variables.items() if holds_dates(x)}
     labels: dict[Hashable, xr.Variable] = {}
     for name, variable in data.variables.items():
         if variable.dtype.kind in "iuf" and (name in names or not variable.ndim):

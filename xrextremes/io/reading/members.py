@@ -35,7 +35,7 @@ def by_member(parts: Sequence[Part]) -> tuple[Hashable, list[tuple[Any, Part]]] 
         labels = [
             ("_".join(run[key] for key in varying if key in run),) if run else None for run in runs
         ]
-        if _follow_each_other(parts, labels):
+        if follow_each_other(parts, labels):
             runs_named = listing(dict.fromkeys(x[0] for x in labels if x))
             notify(
                 f"The files are of different runs ({runs_named}), and were joined into one series."
@@ -60,7 +60,7 @@ def by_member(parts: Sequence[Part]) -> tuple[Hashable, list[tuple[Any, Part]]] 
     return names[0] or "member", members
 
 
-def _follow_each_other(parts: Sequence[Part], labels: Sequence[Any]) -> bool:
+def follow_each_other(parts: Sequence[Part], labels: Sequence[Any]) -> bool:
     """Whether no two runs share any time, as when a scenario continues a historical run."""
     times: dict[Any, list[float]] = {}
     for part, label in zip(parts, labels, strict=True):

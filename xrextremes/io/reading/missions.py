@@ -13,7 +13,8 @@ from xrextremes.core import arguments
 from xrextremes.core.units import same_units
 from xrextremes.io.reading.opening import open_files
 
-_KEYS = ("paths", "var", "quality", "slope", "offset", "fill_values", "valid_range", "overlap")
+_READING = ("quality", "fill_values", "valid_range", "overlap")
+_KEYS = ("paths", "var", "slope", "offset", *_READING)
 
 
 def read_missions(missions: Any) -> dict[str, dict[str, Any]]:
@@ -58,11 +59,7 @@ def open_missions(missions: Any) -> xr.Dataset:
 
 
 def _opened(own: Mapping[str, Any]) -> xr.Dataset:
-    quality = own.get("quality", {})
-    if not isinstance(quality, Mapping):
-        raise TypeError('quality must map each flag to its good values, as in {"flag": [1, 2]}.')
-    options = {key: own[key] for key in _KEYS[5:] if key in own}
-    return open_files(own["paths"], [own["var"], *quality], **options)
+    return open_files(own["paths"], own["var"], **{key: own[key] for key in _READING if key in own})
 
 
 def _calibrated(name: str, data: xr.Dataset, own: Mapping[str, Any]) -> xr.DataArray:
@@ -71,8 +68,6 @@ def _calibrated(name: str, data: xr.Dataset, own: Mapping[str, Any]) -> xr.DataA
         raise ValueError(f"The mission {name!r} has no tracks: {own['var']!r} has {array.dims}.")
     values = arguments.number("slope", own.get("slope", 1), 0) * array.variable.astype(float)
     values = values + arguments.number("offset", own.get("offset", 0))
-    for flag, good in own.get("quality", {}).items():
-        values = values.where(data[flag].isin(good).variable)
     coords = {key: ("point", array[key].values) for key in ("time", "lat", "lon")}
     attrs = {k: x for k, x in array.attrs.items() if k in ("standard_name", "long_name", "units")}
     return xr.DataArray(values.data, coords, "point", attrs=attrs)

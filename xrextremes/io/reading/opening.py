@@ -1,6 +1,7 @@
 """One lazy Dataset from files as they were downloaded."""
 
 import contextlib
+import dataclasses
 import uuid
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
@@ -8,19 +9,19 @@ from typing import Any
 
 import xarray as xr
 
-from xrextremes.core import arguments
 from xrextremes.core.chunking import reading_chunks, split_chunks
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import check_format
 from xrextremes.io.reading.backends import open_source
-from xrextremes.io.reading.chunks import ReadOptions
 from xrextremes.io.reading.common_form import Part, parts_of, time_axes, with_values
-from xrextremes.io.reading.detection import TABLE
+from xrextremes.io.reading.detection import TABLE, is_workbook
 from xrextremes.io.reading.identity import same_labels
 from xrextremes.io.reading.joining import join, with_static_fields
 from xrextremes.io.reading.labels import with_labels
-from xrextremes.io.reading.overlaps import RULES
+from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.quality import with_good_values
 from xrextremes.io.reading.sources import Source, find_sources
+from xrextremes.io.reading.tables import NoRowsError, sheets_of
 from xrextremes.sampling.components import find_speeds, speed_of
 
 _RESULT_CHUNK_BYTES = 32 * 2**20
@@ -28,52 +29,75 @@ Opened = list[tuple[Source, xr.Dataset]]
 
 
 def open_files(paths: Any, variables: Any = None, **options: Any) -> xr.Dataset:
-    return open_sources(find_sources(paths), variables, **options)
+    checked = ReadOptions.of(variables, **options)
+    return open_sources(find_sources(paths), checked)
 
 
-def open_sources(
-    sources: Sequence[Source],
-    variables: Any = None,
-    *,
-    fill_values: Any = None,
-    valid_range: bool = True,
-    overlap: str = "error",
-    date_format: str | None = None,
-    decimal: str | None = None,
-) -> xr.Dataset:
-    options = ReadOptions(
-        () if fill_values is None else tuple(arguments.number_list("fill_values", fill_values)),
-        arguments.flag("valid_range", valid_range),
-        date_format,
-        arguments.choice("decimal", decimal, (".", ",", None)),
-    )
-    arguments.choice("overlap", overlap, RULES)
-    if variables is not None:
-        is_list = isinstance(variables, Iterable) and not isinstance(variables, str)
-        variables = list(variables) if is_list else [variables]
+def open_sources(sources: Sequence[Source], options: ReadOptions) -> xr.Dataset:
+    _check_options(sources, options)
     with contextlib.ExitStack() as stack:
-        opened = [(x, data) for x in sources for data in open_source(x, options, variables, stack)]
+        opened, skipped = _opened(sources, options, stack)
         result = _stored_result(opened)
         if result is None:
-            result = _series(opened, options, variables, overlap)
-        result.set_close(stack.pop_all().close)
-    return result
-
-
-def open_fields(path: Path, **table_options: Any) -> xr.Dataset:
-    """One file of maps or covariates, decoded, on its own dimensions and under their own names."""
-    source, *others = find_sources(path)
-    if others or source.kind == TABLE:
-        return open_sources([source, *others], **table_options)
-    with contextlib.ExitStack() as stack:
-        data = open_source(source, ReadOptions(), None, stack)[0]
-        result = _stored_result([(source, data)])
-        if result is None:
-            result = with_static_fields(
-                with_values(source, with_labels(source, data), ReadOptions()), []
+            result = _series(opened, skipped, options)
+        elif options.quality or options.station:
+            raise ValueError(
+                f"{sources[0]} is a saved result, so quality= and station= can't apply. Leave them "
+                "out."
             )
         result.set_close(stack.pop_all().close)
     return result
+
+
+def open_fields(path: Path, name: str | None, **table_options: Any) -> xr.Dataset:
+    """One file of maps or covariates, decoded, on its own dimensions and under their own names."""
+    source, *others = find_sources(path)
+    options = dataclasses.replace(ReadOptions.of(**table_options), is_side_file=True)
+    if source.kind == TABLE and name is not None:
+        options = dataclasses.replace(options, variables=(name,))
+    if others or source.kind == TABLE:
+        return open_sources([source, *others], options)
+    with contextlib.ExitStack() as stack:
+        data = open_source(source, options, stack)[0]
+        result = _stored_result([(source, data)])
+        if result is None:
+            result = with_static_fields(with_values(source, with_labels(source, data), options), [])
+        result.set_close(stack.pop_all().close)
+    return result
+
+
+def _check_options(sources: Sequence[Source], options: ReadOptions) -> None:
+    if options.where and (other := next((x for x in sources if x.kind != TABLE), None)):
+        raise ValueError(
+            f"where= selects the rows of tables, and {other} is none. Open it, and use .sel()."
+        )
+    if options.sheets and not any(x.kind == TABLE and is_workbook(x.local()) for x in sources):
+        raise ValueError(
+            "sheet= chooses from a workbook, and none of the files is one. Leave it out."
+        )
+
+
+def _opened(
+    sources: Sequence[Source], options: ReadOptions, stack: contextlib.ExitStack
+) -> tuple[Opened, list[Source]]:
+    """The files, and the tables that lack the chosen variables."""
+    opened, skipped, errors = Opened(), list[Source](), list[NoRowsError]()
+    for source in (sheet for file in sources for sheet in sheets_of(file, options)):
+        try:
+            opened += [
+                (source, data) for data in open_source(source, options, stack, len(sources) > 1)
+            ]
+        except NoRowsError as error:
+            errors += [error] * bool(error.args)
+            if not (error.args and options.where):
+                skipped.append(source)
+    if errors and not (opened and (options.variables or options.where)):
+        raise ValueError(str(errors[0]))
+    if not opened:  # so that the error can say which variables there are
+        largest = max(skipped, key=lambda source: source.local().stat().st_size)
+        opened = [(largest, data) for data in open_source(largest, options, stack)]
+    options.findings.warn()
+    return opened, skipped
 
 
 def _stored_result(opened: Opened) -> xr.Dataset | None:
@@ -88,21 +112,24 @@ def _stored_result(opened: Opened) -> xr.Dataset | None:
     return None
 
 
-def _series(
-    opened: Opened, options: ReadOptions, variables: list[Any] | None, overlap: str
-) -> xr.Dataset:
-    opened = [(source, with_labels(source, data)) for source, data in opened]
+def _series(opened: Opened, unused: list[Source], options: ReadOptions) -> xr.Dataset:
+    variables = options.variables
+    opened = [(source, with_labels(source, data, options.station)) for source, data in opened]
     axes = [time_axes(data) for _, data in opened]
     series = {
-        name: data[name].attrs
+        name: data.variables[name].attrs
         for (_, data), own in zip(opened, axes, strict=True)
         for names in own.values()
         for name in names
     }
     if len(opened) == 1 and not series:  # such as maxima along a dimension without labels
-        return with_static_fields(with_values(*opened[0], options), [])
+        source, data = opened[0]
+        names = [name for name in data if variables is None or name in variables]
+        return with_static_fields(
+            with_good_values(source, with_values(source, data, options), names, options), []
+        )
     chosen = None if variables is None or not series else _sources_of(variables, series)
-    parts, static, unused = list[Part](), Opened(), list[Source]()
+    parts, static = list[Part](), Opened()
     for (source, data), own in zip(opened, axes, strict=True):
         if not own and (not series or set(data) & set(series if chosen is None else chosen)):
             raise ValueError(
@@ -113,7 +140,8 @@ def _series(
         parts += found
         if not found:
             static.append((source, data)) if not own and chosen is None else unused.append(source)
-    result = join(parts, overlap)
+    _mention_constants(parts, options)
+    result = join(parts, options)
     for source, data in static:
         if _is_on_grid(data, result):
             result = with_static_fields(result, [with_values(source, data, options)])
@@ -131,6 +159,20 @@ def _series(
     )
 
 
+def _mention_constants(parts: list[Part], options: ReadOptions) -> None:
+    """Tables that have no station, but differ in a column that each keeps constant."""
+    if options.station or len({str(part.data.coords.get("station", "")) for part in parts}) > 1:
+        return
+    files = {str(part.source) for part in parts}
+    for column, values in options.findings.constants.items():
+        if files <= set(values) and len(distinct := {values[x] for x in files}) > 1:
+            notify(
+                f"The files differ in their column {column!r} ({listing(sorted(distinct), 3)}), "
+                "but were "
+                f'read as one series. If it names stations, give station="{column}".'
+            )
+
+
 def _is_on_grid(data: xr.Dataset, grid: xr.Dataset) -> bool:
     dims = {dim for array in data.values() for dim in array.dims}
     return dims <= set(grid.dims) and all(
@@ -140,7 +182,7 @@ def _is_on_grid(data: xr.Dataset, grid: xr.Dataset) -> bool:
     )
 
 
-def _sources_of(variables: list[Any], series: dict[Hashable, Any]) -> set[Hashable]:
+def _sources_of(variables: Iterable[Any], series: dict[Hashable, Any]) -> set[Hashable]:
     """The series that these names need: themselves, or the components of a speed."""
     every = xr.Dataset({name: ((), 0, attrs) for name, attrs in series.items()})
     sources: dict[Any, Any] = find_speeds(every) | {name: (name,) for name in every}

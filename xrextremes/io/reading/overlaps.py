@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from xrextremes.core.notices import listing, notify
 from xrextremes.io.reading.common_form import Part
 
-RULES = ("error", "first", "last")
 _COMPARED_VALUES = 2**22  # at a time
 
 
@@ -82,20 +81,24 @@ def _conflict(rows: Rows, owner: int, row: int, value: float, other: float) -> V
     if first == second:
         return ValueError(
             f"Two rows of {first} overlap and conflict: at {rows.times[row]} {rows.name!r} is both "
-            f"{value:.7g} and {other:.7g}. If they are different stations, name them in a column "
-            'or variable `station`. If not, keep one with overlap="first" or overlap="last".'
+            f"{value:.7g} and {other:.7g}. If a column tells such rows apart, name it with "
+            "station= or select by it with where=. If one row corrects the other, keep one with "
+            'overlap="first" or overlap="last".'
         )
     return ValueError(
         f"{first} and {second} overlap and conflict: at {rows.times[row]} {rows.name!r} is "
-        f"{value:.7g} in one and {other:.7g} in the other. If they are different runs or stations, "
-        'open them separately. If not, keep the one that starts earlier with overlap="first", or '
-        'the later with overlap="last".'
+        f"{value:.7g} in one and {other:.7g} in the other. If they are different stations, name "
+        'their column with station=, or give station="file". If they are different runs, open them '
+        'separately. Otherwise keep the one that starts earlier with overlap="first", or the later '
+        'with overlap="last".'
     )
 
 
 def selected(values: Any, kept: NDArray, most_runs: int) -> Any:
     """Runs of consecutive rows keep the files' own chunks; a general selection regroups them."""
     runs = np.split(kept, np.flatnonzero(np.diff(kept) != 1) + 1)
-    if len(runs) > most_runs:
+    if len(runs) == 1:
+        return values[kept[0] : kept[-1] + 1]
+    if len(runs) > most_runs or isinstance(values, np.ndarray):
         return values[kept]
     return dask.array.concatenate([values[run[0] : run[-1] + 1] for run in runs])

@@ -31,6 +31,7 @@ class Source:
     kind: str | None  # its format
     origin: Path | str  # a path, which is an archive's if there are `members`; or a URL
     members: tuple[str, ...] = ()  # the way to it through nested archives
+    sheet: str | None = None  # of a workbook
 
     def __str__(self) -> str:
         return self.label
@@ -72,7 +73,7 @@ def _matches(text: str) -> list[Source]:
         if not path.exists() and _BYPRODUCTS.search(match.name):
             continue
         if match.suffix.lower() in _DOCUMENTS and source.kind != TABLE:
-            raise OSError(f"{match} is an office document. Save its table as CSV.")
+            raise OSError(f"{match} is no whole .xlsx workbook. Save its table as one, or as CSV.")
         if source.kind != ARCHIVE and not (source.kind is None and match.is_dir()):
             found.append(_checked(source))
             continue
@@ -135,15 +136,19 @@ def _contents(parent: Source, depth: int = 0) -> tuple[list[Source], list[str]]:
 
     Tables count only where there is no other data, and a folder's subfolders only where there is
     no data at all: beside downloads, those are mostly covariates, older versions and other runs.
+    Workbooks, which are mostly notes and results, count only where there is nothing else.
     """
     data, results, folders = list[Source](), list[Source](), list[Source]()
-    others: list[str] = []
+    workbooks, others = list[Source](), list[str]()
     for entry in _entries(parent):
         path = entry.local()
         is_data = path.suffix.lower() in _DATA_SUFFIXES
         is_folder = entry.kind is None and path.is_dir() and not is_data
-        if _COPIES.search(path.name) or path.suffix.lower() in _DOCUMENTS or depth > 16:
+        is_document = path.suffix.lower() in _DOCUMENTS
+        if _COPIES.search(path.name) or (is_document and entry.kind != TABLE) or depth > 16:
             others.append(entry.label)
+        elif is_document:
+            workbooks.append(entry)
         elif entry.kind == ARCHIVE or (is_folder and entry.members):
             inner = _contents(entry, depth + 1)
             data, others = data + inner[0], others + inner[1]
@@ -164,7 +169,8 @@ def _contents(parent: Source, depth: int = 0) -> tuple[list[Source], list[str]]:
     if any(source.kind != TABLE for source in data):
         others += [source.label for source in data if source.kind == TABLE]
         data = [source for source in data if source.kind != TABLE]
-    return data or (results if depth == 0 else []), others
+    data = data or (results if depth == 0 else [])
+    return data or workbooks, others + [source.label for source in workbooks if data]
 
 
 def _remote_stores(url: str) -> list[Source]:

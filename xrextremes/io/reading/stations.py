@@ -15,16 +15,23 @@ from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
 from xrextremes.core.notices import notify
 from xrextremes.io.reading.sources import Source
-from xrextremes.sampling.places import station_label
+from xrextremes.sampling.places import ONE_SITE_KM, spread_km, station_label
 
 ROW = "__row_in_file__"  # a coordinate, since rows without a time are gone by now
+STATION_LABEL = "station_label"  # marks a coordinate that is the same in all rows of a station
 _CHUNK_VALUES = 2**23
 
 
-def by_station(source: Source, data: xr.Dataset) -> xr.Dataset:
+def name_key(name: Any) -> str:
+    """The same for names that differ only in case, spacing or a last full stop."""
+    text = name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+    return " ".join(text.strip("\0").casefold().split()).rstrip(".")
+
+
+def by_station(source: Source, data: xr.Dataset, overlap: str) -> xr.Dataset:
     """Series along (time, station), if the rows belong to more than one station."""
     is_track = str(data.attrs.get("featureType")).lower().startswith("traj")
-    if is_track or (found := _stations_of_rows(data)) is None:
+    if is_track or (found := _stations_of_rows(source, data)) is None:
         return _with_single_name(data)
     data, dim, station = found
     if len(stray := np.flatnonzero((station < 0) | (station >= data.sizes[dim]))):
@@ -38,22 +45,30 @@ def by_station(source: Source, data: xr.Dataset) -> xr.Dataset:
     _, first, row = np.unique(to_seconds(times), return_index=True, return_inverse=True)
     known = np.flatnonzero((station >= 0) & (station < data.sizes[dim]))
     index = np.full((len(first), data.sizes[dim]), -1, np.min_scalar_type(-len(times) - 1))
-    index[row[known], station[known]] = known
+    order = known[::-1] if overlap == "first" else known  # the last to be put in its place stays
+    index[row[order], station[order]] = order
     repeats = known[index[row[known], station[known]] != known]
     arranged = {}
-    for name, array in data.items():
+    for name, array in data.data_vars.variables.items():
         if "time" not in array.dims or array.dtype.kind not in "iuf":
             continue
-        values = array.variable.transpose("time", ...)
+        values = array.transpose("time", ...)
         if len(repeats):
             pair = [loaded(values[x]) for x in (repeats, index[row[repeats], station[repeats]])]
             differs = ((pair[0] != pair[1]) & (pair[0].notnull() | pair[1].notnull())).values
             if differs.any():
                 at = repeats[np.argwhere(differs)[0, 0]]
-                raise ValueError(
+                conflict = (
                     f"{source} gives {dim} {data[dim].values[station[at]]} two values of "
-                    f"{name!r} at {times[at]}. Remove one of those rows."
+                    f"{name!r} at {times[at]}."
                 )
+                if overlap == "error":
+                    raise ValueError(
+                        f"{conflict} If a column tells such rows apart, select by it with where=. "
+                        'If one row corrects the other, keep one with overlap="first" or '
+                        'overlap="last".'
+                    )
+                notify(f"{conflict} The {overlap} of each such pair was kept.")
         dims = ("time", dim, *values.dims[1:])
         arranged[name] = xr.Variable(dims, _arranged(values.data, index), array.attrs)
     kept = {x: data.variables[x][first] for x in data.coords if str(x).startswith("__")}
@@ -66,13 +81,46 @@ def by_station(source: Source, data: xr.Dataset) -> xr.Dataset:
 
 def _with_single_name(data: xr.Dataset) -> xr.Dataset:
     """The name that all rows share, once, so that files of different stations are told apart."""
-    for name, x in data.coords.variables.items():
-        if x.attrs.get("cf_role") == "timeseries_id" and x.dims == ("time",):
-            return data.assign_coords({name: x.to_base_variable()[0]})
-    return data
+    along_rows = {name: x for name, x in data.coords.variables.items() if x.dims == ("time",)}
+    station = np.zeros(data.sizes["time"], int)
+    return data.assign_coords({
+        name: _first_known(x, station, ())
+        for name, x in along_rows.items()
+        if x.attrs.get("cf_role") == "timeseries_id" or STATION_LABEL in x.attrs
+    })  # fmt: skip
 
 
-def _stations_of_rows(data: xr.Dataset) -> tuple[xr.Dataset, Hashable, NDArray] | None:
+def _first_known(label: xr.Variable, station: NDArray, dims: tuple[Hashable, ...]) -> xr.Variable:
+    """Each station's first value of a label that is not missing."""
+    first = pd.Series(loaded(label).values).groupby(station).first().drop(-1, errors="ignore")
+    values = (
+        first.to_numpy(label.dtype) if label.dtype != object else first.fillna("").to_numpy(str)
+    )
+    return xr.Variable(dims, values if dims else values[0], label.attrs)
+
+
+def _check_fixed(source: Source, data: xr.Dataset, station: NDArray, names: NDArray) -> None:
+    if not (positions := [x for x in find_positions(data.coords, ("time",)) if data[x].ndim]):
+        return
+    places = pd.DataFrame(
+        {"station": station} | {x: loaded(data.variables[x]).values for x in positions}
+    ).dropna()
+    moving = places.drop_duplicates().loc[lambda x: x["station"].duplicated(keep=False), "station"]
+    for index, own in places[places["station"].isin(set(moving) - {-1})].groupby("station"):
+        if (
+            len(positions) == 2
+            and (spread := spread_km(*(own[x].to_numpy() for x in positions))) > ONE_SITE_KM
+        ):
+            raise ValueError(
+                f"The positions of {names[index]} in {source} spread over {spread:,.0f} km, so it "
+                "is no fixed station. Name a column that tells the stations apart with station=. "
+                'For tracks, give station="file" and use bin_tracks().'
+            )
+
+
+def _stations_of_rows(
+    source: Source, data: xr.Dataset
+) -> tuple[xr.Dataset, Hashable, NDArray] | None:
     """The data with a dimension of stations, its name, and each row's place along it."""
     for name, variable in data.variables.items():
         if "instance_dimension" in variable.attrs and variable.dims == ("time",):
@@ -92,14 +140,15 @@ def _stations_of_rows(data: xr.Dataset) -> tuple[xr.Dataset, Hashable, NDArray] 
     if (label := station_label(data, "time")) is None:
         return None
     station, names = pd.factorize(loaded(data.variables[label]).values)
-    first = np.unique(station[station >= 0], return_index=True)[1]
-    first = np.flatnonzero(station >= 0)[first]
+    _check_fixed(source, data, station, names)
+    labels = [name for name, x in data.coords.variables.items() if STATION_LABEL in x.attrs]
     coords: dict[Hashable, Any] = {
-        name: ("station", loaded(data.variables[name]).values[first], data[name].attrs)
-        for name in find_positions(data.coords, ("time",))
+        name: _first_known(data.variables[name], station, ("station",))
+        for name in (*find_positions(data.coords, ("time",)), *labels)
         if data[name].ndim
     }
-    coords["station"] = ("station", np.asarray(names), {"cf_role": "timeseries_id"})
+    names = np.asarray(names, str if names.dtype == object and isinstance(names[0], str) else None)
+    coords["station"] = ("station", names, {"cf_role": "timeseries_id"})
     data = data.drop_vars([label, *coords], errors="ignore").assign_coords(coords)
     return data, "station", station
 

@@ -1,5 +1,6 @@
-"""Text tables as people and spreadsheets save them: series of stations, and covariates."""
+"""Tables as people, agencies and spreadsheets save them: series, covariates and sites."""
 
-from xrextremes.io.reading.tables.columns import read_table
+from xrextremes.io.reading.tables.dataset import NoRowsError, read_table
+from xrextremes.io.reading.tables.text import sheets_of
 
-__all__ = ["read_table"]
+__all__ = ["NoRowsError", "read_table", "sheets_of"]

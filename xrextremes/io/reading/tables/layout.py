@@ -1,203 +1,336 @@
-"""Finding the table in a text file: its encoding, delimiter, header and rows."""
+"""Finding the table in a text. Its layout comes from a sample of lines, and pandas parses them."""
 
-import codecs
 import csv
+import io
+import itertools
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from xrextremes.core.units import is_unit
-from xrextremes.io.reading.tables.numbers import MISSING, NUMBER
-from xrextremes.io.reading.tables.times import CLOCK, is_date
+from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.tables import headers
+from xrextremes.io.reading.tables.columns import Column, Table, kind_of, name_and_units, usual_kind
+from xrextremes.io.reading.tables.headers import Form, Row
+from xrextremes.io.reading.tables.numbers import (
+    BLANKS,
+    decimal_mark,
+    have_decimal_point,
+    parse_degrees,
+    shapes_of,
+)
 
-YEAR = r"(\w+[ _])?years?|yr|yy|yyyy|jahr|ann[eé]e|a[ñn]n?o"
-DATE = r"(\w+[ _])?(dat[aeo]|datum|fecha|time|zeit)([ _]?\w+)?|t|day|tag|jour|month|yyyymm\w*"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_PLAIN_CHARACTERS = (
-    {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-    | {0xFEE0 + code: chr(code) for code in range(33, 127)}  # full-width forms
-    | {0xFEFF: ""}
-)
-_MARKED_NUMBER = re.compile(r"[(<>~]?\s?-?\d+([.,]\d+)?\s?[-)*%A-Za-z]?")
+_COMMENT = re.compile(r"\s*#+(?!N/?A\b|NV\b|[A-Z/0]+[!?])\s*")  # and not a spreadsheet's error
+_LABEL = re.compile(r"(?i)id\b|code|n[or]\b|num|sta\w*n\b|site")
+# Before version 3.1, pandas may round the last digit wrongly unless it is asked not to.
+_IS_PANDAS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT_FLOATS = {} if _IS_PANDAS_EXACT else {"float_precision": "round_trip"}
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _SAMPLE_CHARACTERS = (10, 100), 8000
+_SPARE_COLUMNS = 2  # read beyond the last one, to see rows that are too long
+_LONGEST_HEADING = 10  # lines
 
 
-@dataclass(frozen=True)
-class Layout:
-    names: list[str]  # empty where a column has none
-    below_header: list[list[str]]  # such as units and positions
-    cells: pd.DataFrame  # text, by line number
-    kinds: list[str]  # of each column: "date", "clock", "number", "text" or "empty"
-    delimiter: str
-    left_out: list[int]  # lines after the header that have no date or number where others do
+def find_table(text: str, delimiter: str | None, options: ReadOptions) -> Table:
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    if not (sample := _sample(lines)):
+        raise ValueError("it has no line with a number")
+    if stated := re.match(r"(?i)sep=(.)", lines[0]):
+        delimiter, lines[0] = stated[1], ""
+    delimiter = delimiter or _delimiter(sample, options.date_format)
+    rows = [_split([line], delimiter)[0] for line in sample]
+    form = _form(rows, delimiter, options.date_format)
+    above, first = _above_data(lines, form, options)
+    header, is_sure = headers.find_header(above, form, options.variables or ())
+    between = [row for row in above if header and row.line > header.line]
+    first = next((row for row in between if _is_data(row, form, options)), first)
+    between = [row for row in between if row.line < first.line]
+    preamble = lines[: (header or first).line - 1]
+    names = _names(header, first, form) or headers.listed_headings(preamble, len(form.kinds))
+    table = _parsed(
+        lines, first.line, names, _measurements(rows, names, form, options), form, options
+    )
+    table.preamble = preamble
+    _keep_data(table, lines, header, between, form, options)
+    for row in between:
+        if headers.describes_columns(row, form):
+            _describe(table, row)
+        elif not row.is_comment and re.search(r"\w", "".join(row.cells)):
+            table.left_out[row.line] = row.cells
+    if not is_sure and header:
+        table.warnings.append(f"The columns were named after the comment in line {header.line}.")
+    table.remarks.append(f"The header is line {header.line}." if header else "There is no header.")
+    # Degrees have no thousands, so three decimals in them leave no doubt.
+    numeric = [x for x in table.of_kind("number") if not headers.position_kind(x.name)]
+    decimal = options.decimal or decimal_mark(
+        [np.array(["0.5"]) if x.is_parsed else x.texts for x in numeric], delimiter
+    )
+    for column in table.columns:
+        column.decimal = decimal
+    return table
 
 
-def decode_text(data: bytes) -> str:
-    """Only names depend on which legacy code page it is, so Windows' western one stands for all."""
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and b"\0" in data[:200]:
-        marked = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    # Other bytes than UTF-8's are mended one by one, since files get pasted together.
-    text = data.decode(marked[0], "replace") if marked else data.decode("utf-8", "surrogateescape")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_PLAIN_CHARACTERS))
-    return text.rstrip("\x1a\0")
-
-
-def kind_of(text: str) -> str:
-    if MISSING.fullmatch(text):
-        return "empty"
-    if NUMBER.fullmatch(text):
-        return "number"
-    return "clock" if CLOCK.fullmatch(text) else "date" if is_date(text) else "text"
-
-
-def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
+def _split(lines: Iterable[str], delimiter: str) -> tuple[list[str], int]:
+    """The cells of the first row, and how many lines it takes."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    return [[cell.strip().removeprefix("'") for cell in row] for row in rows]
+    reader = csv.reader((x + "\n" for x in lines), delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip().removeprefix("'") for cell in next(reader, [])], reader.line_num
 
 
-def _sample(items: list) -> list:
-    """From all over the table, without the start, where titles are."""
-    return items[len(items) // 4 :: max(1, len(items) // _SAMPLE_ROWS)]
+def _rows(lines: list[str], delimiter: str, start: int = 0) -> Iterator[Row]:
+    while start < len(lines):
+        mark = _COMMENT.match(lines[start])
+        own = [lines[start][mark.end() :]] if mark else lines[start : start + _LONGEST_HEADING]
+        cells, count = _split(own, delimiter)
+        if count == _LONGEST_HEADING:  # a quote that is never closed
+            cells, count = _split(own[:1], delimiter)
+        if any(cells):
+            yield Row(start + 1, cells, bool(mark))
+        start += count
 
 
-def _delimiter(lines: list[str]) -> str:
+def _sample(lines: list[str]) -> list[str]:
+    """Lines with a number from all over the table, without its start, where titles are."""
+    spread = lines[:: 1 + len(lines) // 2000]
+    body = [x for x in spread if re.search(r"\d", x) and not _COMMENT.match(x)]
+    body = body[(len(body) + 2) // 4 :]
+    count = np.clip(_SAMPLE_CHARACTERS // max(map(len, body), default=1), *_SAMPLE_ROWS)
+    return body[:: max(1, len(body) // count)]
+
+
+def _delimiter(sample: list[str], date_format: str | None) -> str:
     """The one that gives equal rows, and the least that is neither a number nor a date."""
     scores = {}
     for delimiter in _DELIMITERS:
-        rows = [_split([line], delimiter)[0] for line in _sample(lines)]
+        rows = [_split([line], delimiter)[0] for line in sample]
         count = max(Counter(map(len, rows)).values())
         is_split = sum(len(row) > 1 for row in rows) > 0.6 * len(rows)
-        cells = [cell for row in rows for cell in row]
         if is_split and (count > 0.6 * len(rows) or delimiter != " "):
             if delimiter not in ", ":
                 return delimiter
-            scores[delimiter] = sum(kind_of(cell) != "text" for cell in cells) / len(cells)
+            shapes = shapes_of([cell for row in rows for cell in row])
+            scores[delimiter] = np.mean([kind_of(x, date_format) != "text" for x in shapes])
     return max(scores, key=lambda delimiter: scores[delimiter], default=",")
 
 
-def find_layout(text: str) -> Layout:
-    lines = re.split(r"\r\n|\r|\n", text)
-    body = [x for x in lines if re.search(r"\d", x) and not x.lstrip().startswith("#")]
-    if not body:
-        raise ValueError("it has no line with a number")
-    delimiter = lines[0][4] if re.match(r"(?i)sep=.", lines[0]) else _delimiter(body)
-    plain = (re.sub(r"^\s*#+\s*(?=\S)", "", line) + "\n" for line in lines)
-    rows, number = {}, 0
-    reader = csv.reader(
-        (x.replace("\t", " ").strip() for x in plain) if delimiter == " " else plain,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
-    for row in reader:
-        if any(cells := [cell.strip().removeprefix("'") for cell in row]):
-            rows[number + 1] = cells
-        number = reader.line_num
-    is_comment = {n for n in rows if lines[n - 1].lstrip().startswith("#")}
-    sample = _sample([row for n, row in rows.items() if n not in is_comment])
-    usual = Counter(map(len, sample)).most_common(1)[0][0]
-    kinds = [_column_kind(sample, index) for index in range(usual)]
-    filled = [i for i, x in enumerate(kinds) if x == "number" and _is_filled(sample, i)]
-    keys = [i for i, x in enumerate(kinds) if x == "date"] or filled or _numeric(kinds)
-    if not keys:
+def _form(sample: list[list[str]], delimiter: str, date_format: str | None) -> Form:
+    counts = Counter(map(len, sample))
+    width = max(counts, key=lambda count: (counts[count], count))
+    columns = [shapes_of([row[k] if k < len(row) else "" for row in sample]) for k in range(width)]
+    kinds = [usual_kind(column, date_format) for column in columns]
+
+    def is_filled(k: int) -> bool:
+        return sum(kind_of(x, date_format) == kinds[k] for x in columns[k]) > 0.9 * len(sample)
+
+    dates, numbers = ([k for k, x in enumerate(kinds) if x == kind] for kind in ("date", "number"))
+    # A date that most rows lack, such as that of a last revision, is not the rows' own.
+    usual = [k for k in dates if 2 * columns[k].count("") <= len(sample)]
+    if (
+        key := next(itertools.chain(usual, filter(is_filled, numbers), dates, numbers), None)
+    ) is None:
         raise ValueError("none of its columns holds dates or numbers")
-    key, known = keys[0], dict[str, bool]()
+    return Form(delimiter, kinds, key)
 
-    def is_data(n: int) -> bool:
-        cell = rows[n][key] if key < len(rows[n]) else ""
-        if cell not in known:
-            known[cell] = kind_of(cell) == kinds[key] or (usual == 1 and kind_of(cell) == "empty")
-        return known[cell] and n not in is_comment
 
-    numbers = list(rows)
-    start = next(
-        (i for i in range(len(numbers)) if all(map(is_data, numbers[i : i + 3]))), len(numbers)
-    )
-    names, below, header_at = _header([rows[n] for n in numbers[:start]], key, usual, kinds)
-    after = [n for n in numbers[header_at + 1 :] if n not in is_comment and rows[n] != names]
-    data = [n for n in after if is_data(n)]
-    others = [n for n in after if not is_data(n) and rows[n] not in below]
+def _is_key(cell: str, form: Form, options: ReadOptions) -> bool:
+    kind = kind_of(cell, options.date_format)
+    return kind == form.kinds[form.key] or (len(form.kinds) == 1 and kind == "empty")
+
+
+def _is_data(row: Row, form: Form, options: ReadOptions) -> bool:
+    cell = row.cells[form.key] if form.key < len(row.cells) else ""
+    is_year = bool(re.fullmatch(r"\d{4}", cell)) and len(row.cells) == len(form.kinds)
+    return not row.is_comment and (_is_key(cell, form, options) or is_year)
+
+
+def _above_data(lines: list[str], form: Form, options: ReadOptions) -> tuple[list[Row], Row]:
+    """The rows above the first three of data that follow each other, and the first of those."""
+    rows, run = list[Row](), 0
+    for row in _rows(lines, form.delimiter):
+        rows.append(row)
+        is_data = _is_data(row, form, options) and not (run == 0 and _lists_years(row.cells))
+        if (run := run + 1 if is_data else 0) == 3:
+            return rows[:-3], rows[-3]
+    # A table of one or two rows, perhaps with a note below them.
+    data = [
+        k for k, x in enumerate(rows) if _is_data(x, form, options) and not _lists_years(x.cells)
+    ]
     if not data:
         raise ValueError("it has no rows of data")
-    for n in others:
-        cell = rows[n][key] if key < len(rows[n]) else ""
-        if data[0] < n < data[-1] and kind_of(cell) != "empty" and re.search(r"\d", cell):
-            raise ValueError(f"{cell!r} in line {n} is not a {kinds[key]} like those around it")
-    if len(names) == usual - 1 and delimiter == " " and kinds[key : key + 2] == ["date", "clock"]:
-        names = [*names[: key + 1], "", *names[key + 1 :]]
-    elif len(names) == usual - 1 and (key or _counts_rows([rows[n][0] for n in data[:50]])):
-        names = ["", *names]  # R leaves the column of row names without one
-    width = len(names) or usual
-    for n in data:
-        is_short = delimiter == " " and len(rows[n]) < width  # no way to tell which cell is absent
-        if any(rows[n][width:]) or is_short:
-            raise ValueError(
-                f"line {n} has {len(rows[n])} cells where {width} are expected. Give every column "
-                "a name, mark missing values, and separate numbers with a decimal comma by ;"
-            )
-    cells = pd.DataFrame([(rows[n] + [""] * width)[:width] for n in data], data, dtype=object)
-    kinds = [
-        _column_kind([[x] for x in _sample(list(cells[i][cells[i] != ""].unique()))], 0)
-        for i in cells
+    start = data[-1] - (data[-1] - 1 in data)
+    return rows[:start], rows[start]
+
+
+def _lists_years(cells: list[str]) -> bool:
+    """Whether these are the headings of a table with a column for each year."""
+    years = [int(x) for x in cells if re.fullmatch(r"(1[6-9]|2[0-3])\d\d", x)]
+    return sum(abs(b - a) == 1 for a, b in itertools.pairwise(years)) >= max(4, 0.7 * len(years))
+
+
+def _names(header: Row | None, first: Row, form: Form) -> list[str]:
+    if header is None:
+        return []
+    names, key = header.cells, form.key
+    if len(names) == len(form.kinds) - 1:
+        if form.delimiter == " " and form.kinds[key : key + 2] == ["date", "clock"]:
+            return [*names[: key + 1], "", *names[key + 1 :]]
+        if first.cells[-1] and (key or first.cells[0] == "1"):
+            return ["", *names]  # R leaves the column of row names without one
+    return names
+
+
+def _measurements(
+    sample: list[list[str]], names: list[str], form: Form, options: ReadOptions
+) -> set[int]:
+    """The columns that pandas may parse as numbers, which is fastest. Labels keep their text."""
+    named = {str(x).casefold() for x in (options.station, *options.where, *options.quality)}
+    return {
+        k
+        for k, name in enumerate(names)
+        if k != form.key
+        and options.decimal != ","
+        and name.casefold() not in named
+        and not _LABEL.search(name)
+        and have_decimal_point([row[k] for row in sample if k < len(row)])
+    }
+
+
+def _parsed(
+    lines: list[str],
+    first: int,
+    names: list[str],
+    measurements: set[int],
+    form: Form,
+    options: ReadOptions,
+) -> Table:
+    """All rows from the line `first` on, with spare columns."""
+    body = lines[first - 1 :]
+    text, numbers = "\n".join(body), np.arange(first, len(lines) + 1)
+    comments = [k for k, x in enumerate(body, first) if _COMMENT.match(x)] if "#" in text else []
+    # pandas gives a row for an empty line, and those are dropped later like any other.
+    if comments or form.delimiter == " ":
+        is_blank = np.array([not line or line.isspace() for line in body])
+        numbers = np.setdiff1d(numbers[~is_blank], comments, assume_unique=True)
+        text = "\n".join([lines[k - 1] for k in numbers.tolist()])
+    text = text.rstrip("\n")
+    numbers = numbers[: text.count("\n") + 1]
+    headings = [*names, *[""] * _SPARE_COLUMNS]
+    ruler = form.delimiter.join("0" * len(headings))  # pandas takes the width from the first line
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(f"{ruler}\n{text}".encode(errors="replace")),
+            sep=r"\s+" if form.delimiter == " " else form.delimiter,
+            header=None,
+            usecols=range(len(headings)),
+            dtype={k: object for k in range(len(headings)) if k not in measurements},
+            keep_default_na=False,
+            na_values=dict.fromkeys(measurements, BLANKS[form.delimiter == " " :]),
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+            **_EXACT_FLOATS,
+        )
+    except pd.errors.ParserError:
+        line = next((k for k in numbers if lines[k - 1].count('"') % 2), first)
+        raise ValueError(f"the quotation mark in line {line} is never closed. Remove it") from None
+    arrays = (cells.to_numpy()[1:] for _, cells in frame.items())
+    columns = [
+        Column.of(
+            heading, k + 1, x if x.dtype.kind in "fO" else x.astype(float), options.date_format
+        )
+        for k, (heading, x) in enumerate(zip(headings, arrays, strict=True))
     ]
-    return Layout(names or [""] * width, below, cells, kinds, delimiter, others)
+    if len(frame) - 1 < len(numbers):
+        numbers = _first_lines(columns, numbers, form)
+    table = Table(columns, numbers)
+    for line in comments:  # rows of data that were struck out
+        row = next(_rows([lines[line - 1]], form.delimiter), None)
+        if (
+            row
+            and len(row.cells) == len(names)
+            and _is_data(row._replace(is_comment=False), form, options)
+        ):
+            table.left_out[line] = row.cells
+    return table
 
 
-def _numeric(kinds: list[str]) -> list[int]:
-    return [index for index, kind in enumerate(kinds) if kind == "number"]
+def _first_lines(columns: list[Column], numbers: NDArray, form: Form) -> NDArray:
+    """The line in which each row starts, if quoted cells run over several."""
+    extra = np.sum([np.char.count(x.texts.astype(str), "\n")[x.codes] for x in columns], axis=0)
+    starts = numbers[np.minimum(np.arange(len(extra)) + np.cumsum(extra) - extra, len(numbers) - 1)]
+    for row in np.flatnonzero(extra):
+        later = [x for own in columns for x in own.texts[own.codes[row]].split("\n")[1:]]
+        if any(x.count(form.delimiter) >= form.key + 1 and re.search(r"\d{4}", x) for x in later):
+            raise ValueError(
+                f"a quotation mark in line {starts[row]} swallows the rows below. Remove it"
+            )
+    return starts
 
 
-def _is_filled(rows: list[list[str]], index: int) -> bool:
-    return sum(len(x) > index and kind_of(x[index]) == "number" for x in rows) > 0.9 * len(rows)
+def _keep_data(
+    table: Table,
+    lines: list[str],
+    header: Row | None,
+    between: list[Row],
+    form: Form,
+    options: ReadOptions,
+) -> None:
+    """Leaves out totals, notes and repeated headers. Raises for a damaged row among the data."""
+    key = table.columns[form.key]
+    codes, shapes = pd.factorize(np.array(shapes_of(key.texts), object))
+    is_data = np.array([_is_key(x, form, options) for x in shapes])[codes][key.codes]
+    if form.kinds[form.key] == "date" and "0000" in shapes and _is_yearly(key):
+        is_data |= (shapes == "0000")[codes][
+            key.codes
+        ]  # an old peak, of which only the year is known
+    if not is_data.any():
+        raise ValueError("it has no rows of data")
+    ends, names = table.lines[is_data][[0, -1]], header.cells if header else []
+    repeats = [names, *(row.cells for row in between)]
+    for line in table.lines[~is_data].tolist():
+        cells = _split([lines[line - 1]], form.delimiter)[0]
+        if not any(cells) or cells in repeats:
+            continue
+        cell = cells[form.key] if form.key < len(cells) else ""
+        if line < ends[1] and 2 * len(set(filter(None, cells)) & set(names)) > len(names):
+            raise ValueError(
+                f"line {line} is a second header, with other columns. Split the file there"
+            )
+        if ends[0] < line < ends[1] and kind_of(cell) != "empty" and re.search(r"\d", cell):
+            raise ValueError(
+                f"{cell!r} in line {line} is not a {form.kinds[form.key]} like those around it"
+            )
+        table.left_out[line] = cells
+    if not is_data.all():
+        table.keep_rows(is_data)
+        table.columns = [column.with_kind(options.date_format) for column in table.columns]
+    table.columns, spare = table.columns[:-_SPARE_COLUMNS], table.columns[-_SPARE_COLUMNS:]
+    is_wrong = np.any([(x.texts != "")[x.codes] for x in spare], axis=0)
+    if form.delimiter == " ":  # there is no way to tell which cell is absent
+        is_wrong |= not table.columns[-1].is_parsed and table.columns[-1].cells == ""
+    if is_wrong.any():
+        line = table.lines[is_wrong.argmax()]
+        raise ValueError(
+            f"line {line} has {len(_split([lines[line - 1]], form.delimiter)[0])} cells where "
+            f"{len(table.columns)} are expected. Give every column a name, mark missing values, "
+            "and separate numbers with a decimal comma by ;"
+        )
 
 
-def _counts_rows(cells: list[str]) -> bool:
-    return cells == [str(n) for n in range(1, len(cells) + 1)]
+def _is_yearly(dates: Column) -> bool:
+    return dates.count <= 2 * len(set(re.findall(r"\d{4}", " ".join(dates.texts))))
 
 
-def _column_kind(rows: list[list[str]], index: int) -> str:
-    """Numbers with a mark count as numbers, so that their column is refused and not ignored."""
-    cells = [row[index] for row in rows if index < len(row)]
-    counts = Counter("number" if _MARKED_NUMBER.fullmatch(x) else kind_of(x) for x in cells)
-    del counts["empty"]
-    return counts.most_common(1)[0][0] if counts else "empty"
-
-
-def _header(
-    above: list[list[str]], key: int, width: int, kinds: list[str]
-) -> tuple[list[str], list[list[str]], int]:
-    """The names, the rows between them and the data, and their place among the rows above."""
-    used = sum(kind != "empty" for kind in kinds)
-    full = [i for i, x in enumerate(above) if len(x) >= width - 1 and 2 * sum(map(bool, x)) >= used]
-    full = [i for i in full if sum(map(bool, above[i])) > 1 or used == 1 or not above[i][0]]
-    if not full:
-        return [], [], len(above) - 1
-
-    def key_name(i: int) -> str:
-        return re.sub(r"\s*[(\[].*", "", above[i][min(key, len(above[i]) - 1)])
-
-    def holds_units(i: int) -> bool:
-        cells = [above[i][j] for j in _numeric(kinds) if j != key and j < len(above[i])]
-        return 2 * sum(is_unit(x.strip("()[]")) or x in "-" for x in cells) > len(cells)
-
-    named = [i for i in full if re.fullmatch(f"{YEAR}|{DATE}", key_name(i), re.I)]
-    others = [i for i in full if not re.match("(?i)lat|lon|elev|alt|unit", key_name(i))] or full
-    # A row of units may name the time too, as NDBC's "yr" does.
-    named = (
-        named[:-1] if len(named) > 1 and key_name(named[-1]).lower() in ("yr", "time") else named
-    )
-    at = max(named or [i for i in others if not holds_units(i)] or others[:1])
-    return above[at], [above[i] for i in full if i > at], at
+def _describe(table: Table, row: Row) -> None:
+    """Takes units or positions from a row below the header."""
+    label = row.cells[0]
+    kind = headers.position_kind(name_and_units(label)[0])
+    for column, text in zip(table.columns, row.cells, strict=False):
+        if kind and kind_of(text) == "number":
+            column.attrs[kind] = float(parse_degrees([text])[0])
+        elif not (kind or column.units or re.fullmatch(r"-*|[\d.,]+[sdn]?", text)):
+            column.units = text.strip("()[]")  # but not USGS's widths, such as 14n

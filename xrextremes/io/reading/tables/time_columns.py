@@ -1,16 +1,18 @@
 """Which columns of a table hold its time."""
 
 import re
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import DAY, Calendar
-from xrextremes.io.reading.chunks import ReadOptions
+from xrextremes.core.calendars import DAY
+from xrextremes.core.geography import STATION_NAME
+from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.tables import times
-from xrextremes.io.reading.tables.layout import DATE, YEAR, Layout
-from xrextremes.io.reading.tables.numbers import decimal_mark, parse_numbers
+from xrextremes.io.reading.tables.columns import Column, Table
+from xrextremes.io.reading.tables.headers import DATE, YEAR, position_kind
 
 # The other parts of a time: their names, and the highest value that each can have.
 _PARTS = {
@@ -24,156 +26,249 @@ _PARTS = {
 _SPLIT_YEAR = r"(\d{4})[/-](\d\d|\d{4})"  # 1950/51, which counts as the year in which it starts
 
 
-class TimedColumns:
-    """A table's columns. Those whose role has been found are taken from `unused`."""
+@dataclass(frozen=True)
+class Times:
+    dim: str  # "time", "year", or "row" for a table without either
+    values: NDArray  # of each row: seconds since 1970, the year, or nothing
+    has_days: bool = True
 
-    def __init__(self, layout: Layout, options: ReadOptions) -> None:
-        self.layout, self.cells, self.options = layout, layout.cells, options
-        headings = [re.fullmatch(r"(?s)(.+?)(?:\s*[(\[](.*)[)\]])?|", x) for x in layout.names]
-        self.names = [(match and match[1]) or "" for match in headings]
-        self.units = [(match and match[2]) or "" for match in headings]
-        numeric = [i for i, kind in enumerate(layout.kinds) if kind == "number"]
-        decimal = options.decimal or decimal_mark(
-            [self.cells[i] for i in numeric], layout.delimiter
-        )
-        self.numbers = {i: parse_numbers(self.cells[i], decimal) for i in numeric}
-        self.notes: list[str] = []
-        self.has_days = True
-        self.unused = list(self.cells)
 
-    def _named(self, pattern: Any, among: Any) -> list[int]:
-        pattern = getattr(pattern, "pattern", pattern).removeprefix("(?i)")
-        return [i for i in among if i in self.unused and re.fullmatch(pattern, self.names[i], re.I)]
+def find_times(table: Table, options: ReadOptions) -> Times:
+    """Takes their columns from the table."""
+    if not any(column.name for column in table.columns):
+        _name_leading_parts(table)
+    before = list(table.columns)
+    found = _by_format(table, options) or _without_format(table)
+    if used := [repr(str(column)) for column in before if column not in set(table.columns)]:
+        table.remarks.append(f"The times are from {' and '.join(used)}.")
+    if found.dim == "time":
+        _drop_repeated_parts(table, found)
+    return found
 
-    def _of_kind(self, kind: str) -> list[int]:
-        return [i for i in self.unused if self.layout.kinds[i] == kind]
 
-    def _take(self, column: int) -> int:
-        self.unused.remove(column)
-        return column
+def _checked(seconds: NDArray, problem: str) -> NDArray:
+    if np.isnan(seconds).any():
+        raise times.DateError(np.isnan(seconds).argmax(), problem)
+    return seconds
 
-    def _part(self, name: str) -> NDArray | None:
-        pattern, highest = _PARTS[name]
-        for column in self._named(pattern, self.numbers):
-            values = self.numbers[column]
-            is_a_minimum = self.names[column].lower() == "min" and self._named("max", self.numbers)
-            if not is_a_minimum and ((values % 1 == 0) & (values >= 0) & (values <= highest)).all():
-                return self.numbers[self._take(column)]
+
+def _joined(columns: list[Column]) -> Column:
+    if len(columns) == 1:
+        return columns[0]
+    return Column.of(
+        "",
+        0,
+        np.array([" ".join(x) for x in zip(*(own.cells for own in columns), strict=True)], object),
+    )
+
+
+def _by_format(table: Table, options: ReadOptions) -> Times | None:
+    """From the columns that `date_format` describes, whether they hold text or numbers."""
+    if (date_format := options.date_format) is None:
         return None
+    dates = table.named(DATE, "date") + table.of_kind("date")
+    starts = dict.fromkeys([*dates, *table.named(f"{DATE}|{YEAR}"), *table.columns[:4]])
+    for start in starts:
+        at = table.columns.index(start)
+        for count in range(
+            min(len(re.findall("%", date_format)), len(table.columns) - at - 1), 0, -1
+        ):
+            columns = table.columns[at : at + count]
+            # A format may run over several columns, and then has a space or the delimiter there.
+            own = date_format if count == 1 else re.sub(r"[,;\t|] ?", " ", date_format)
+            if own.count(" ") < count - 1:
+                continue
+            rows = np.unique(np.linspace(0, len(table) - 1, 20).astype(int))
+            if (
+                np.isnan(times.by_format(_joined([x.at(rows) for x in columns]).texts, own)).mean()
+                > 0.5
+            ):
+                continue
+            texts = _joined([table.take(column) for column in columns])
+            problem = f'does not match date_format="{date_format}"'
+            seconds = _checked(times.by_format(texts.texts, own)[texts.codes], problem)
+            if re.findall("%.", date_format) in (["%Y"], ["%y"]):
+                table.columns.insert(at, _years_of(seconds, start))
+                return None
+            has_days = bool(re.search("%[dj]", date_format))
+            return Times("time", _with_hours(table, seconds), has_days)
+    # The format may be meant for another of the files, and ISO dates need none.
+    if dates and not re.match(r"\d{4}-\d\d-\d\d", dates[0].texts[0]):
+        seconds = times.by_format(dates[0].texts, date_format)[dates[0].codes]
+        _checked(seconds, f'does not match date_format="{date_format}"')
+    if not options.is_side_file:
+        table.warnings.append(f'No column matches date_format="{date_format}", so it was not used.')
+    return None
 
-    def _times(self) -> tuple[str, NDArray | None]:
-        """The dimension and its labels."""
-        if not any(self.names):
-            self._name_leading_parts()
-        years = self._named(YEAR, self.numbers)[:1]
-        dates = self._named(DATE, self._of_kind("date")) or self._of_kind("date")
+
+def _years_of(seconds: NDArray, like: Column) -> Column:
+    years = pd.to_datetime(seconds, unit="s").year.astype(str).to_numpy(object)
+    return Column.of("year", like.number, years)
+
+
+def _without_format(table: Table) -> Times:
+    years = table.named(YEAR, "number")[:1]
+    dates = table.named(DATE, "date") or table.of_kind("date")
+    if (
+        dates
+        and dates[0].is_named(YEAR)
+        and all(re.fullmatch(_SPLIT_YEAR, x) for x in dates[0].texts)
+    ):
+        return Times(
+            "year",
+            np.array([int(x[:4]) for x in table.take(dates[0]).texts])[dates[0].codes],
+            False,
+        )
+    is_yearly = bool(years) and years[0].count == len(table) and not _part_column(table, "month")
+    is_sparse = bool(dates) and "" in dates[0].texts
+    if dates and not is_sparse and not (is_yearly and years[0].number < dates[0].number):
+        for column in years:  # a year beside a date says nothing more
+            table.take(column)
+        return Times("time", _with_hours(table, _of_text(table, table.take(dates[0]))))
+    if years and (month := _part(table, "month")) is not None:
+        return _of_parts(table, table.take(years[0]), month)
+    if years and (day := _part(table, "day_of_year")) is not None:
+        year = table.take(years[0]).numbers
+        return Times(
+            "time", _with_hours(table, times.seconds_of(year, np.ones_like(year)) + (day - 1) * DAY)
+        )
+    return _of_numbers(table, years)
+
+
+def _part_column(table: Table, name: str) -> Column | None:
+    pattern, highest = _PARTS[name]
+    for column in table.named(pattern, "number"):
+        is_a_minimum = column.name.lower() == "min" and table.named("max", "number")
+        # Old peaks may lack their month or day.
+        values = column.values[~column.is_blank] if name in ("month", "day") else column.values
+        if not is_a_minimum and ((values % 1 == 0) & (values >= 0) & (values <= highest)).all():
+            return column
+    return None
+
+
+def _part(table: Table, name: str) -> NDArray | None:
+    if name == "month":
+        for words in table.named(_PARTS[name][0], "text"):
+            if (numbers := times.months_named(words.texts)) is not None:
+                return numbers[table.take(words).codes]
+    column = _part_column(table, name)
+    return None if column is None else table.take(column).numbers
+
+
+def _of_parts(table: Table, years: Column, month: NDArray) -> Times:
+    if re.search("(?i)water|hydro|season", years.name):
+        raise ValueError(f"{years.name!r} is not the months' calendar year. Give that")
+    year, day = years.numbers, _part(table, "day")
+    if year.max() < 100:
+        year = times.with_century(year)
+        table.warnings.append(
+            f"Its two-digit years were read as {year.min():.0f} to {year.max():.0f}."
+        )
+    seconds, partial = times.seconds_of_partial(
+        year, month, np.where(month > 0, 1, 0) if day is None else day
+    )
+    table.warnings += [partial] if partial else []
+    return Times("time", _with_hours(table, seconds), day is not None)
+
+
+def _name_leading_parts(table: Table) -> None:
+    """Without a header, columns that run like a year, a month, a day and an hour are those."""
+    limits = {"year": (1600, 2400), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
+    for count, (column, (name, (low, high))) in enumerate(
+        zip(table.columns[:-1], limits.items(), strict=False), 1
+    ):
+        values = column.values
         if (
-            dates
-            and self._named(YEAR, dates)
-            and self.cells[dates[0]].str.fullmatch(_SPLIT_YEAR).all()
+            column.kind != "number"
+            or not ((values % 1 == 0) & (values >= low) & (values <= high)).all()
         ):
-            self.has_days = False
-            return "year", self.cells[self._take(dates[0])].str[:4].to_numpy(int)
-        year = self.numbers[self._take(years[0])] if years else None
-        month = None if year is None else self._part("month")
-        day = None if month is None else self._part("day")
-        is_yearly = year is not None and month is None and len(set(year)) == len(year)
-        if dates and not (is_yearly and years[0] < dates[0]):
-            seconds = self._noting(*self._of_text(self._take(dates[0])))
-        elif year is not None and month is not None:
-            if re.search("(?i)water|hydro|season", self.names[years[0]]):
-                raise ValueError(
-                    f"{self.names[years[0]]!r} is not the months' calendar year. Give that"
-                )
-            if year.max() < 100:
-                year = times.with_century(year)
-                self.notes.append(
-                    f"Its two-digit years were read as {year.min():.0f} to {year.max():.0f}"
-                )
-            seconds, self.has_days = (
-                times.seconds_of(year, month, 1 if day is None else day),
-                day is not None,
-            )
-        elif year is not None and (day := self._part("day_of_year")) is not None:
-            seconds = times.seconds_of(year, np.ones_like(year)) + (day - 1) * DAY
-        else:
-            return self._of_numbers(years)
-        return "time", self._with_hours(seconds)
+            return
+        column.name = column.heading = name
+        if pd.MultiIndex.from_arrays([x.codes for x in table.columns[:count]]).is_unique:
+            return
 
-    def _noting(self, seconds: NDArray, assumption: str | None) -> NDArray:
-        self.notes += [assumption] if assumption else []
+
+def _of_text(table: Table, dates: Column) -> NDArray:
+    columns, has_clock = [dates], ":" in dates.texts[0]
+    if (clocks := table.of_kind("clock")) and not has_clock:
+        columns, has_clock = [dates, table.take(clocks[0])], True
+    if has_clock:
+        columns += [table.take(x) for x in table.named(r"tz\w*|(time_?)?zone", "text")]
+    texts = _joined(columns)
+    try:
+        seconds, assumptions = times.from_text(texts.texts)
+    except times.DateError as error:
+        raise times.DateError((texts.codes == error.row).argmax(), str(error)) from None
+    table.warnings += assumptions
+    return seconds[texts.codes]
+
+
+def spells_dates(column: Column) -> bool:
+    """Whether a column's numbers are such as 19900131."""
+    return (
+        column.kind == "number"
+        and column.values[0] > 1e7
+        and column.values.min() > 1e7
+        and times.from_digits(column.values) is not None
+    )
+
+
+def _of_numbers(table: Table, years: list[Column]) -> Times:
+    """The time is in a column that is named for it or spells dates, or else in the first."""
+    numeric = [
+        x
+        for x in table.of_kind("number")
+        if not (position_kind(x.name) or STATION_NAME.fullmatch(x.name))
+    ]
+    dated = [
+        x
+        for x in table.named(DATE, "number")
+        if not re.match("(?i)data", x.name) or len(numeric) > 1
+    ]
+    spelling = sorted(filter(spells_dates, numeric), key=lambda x: (x not in dated, x.count == 1))
+    named, untimed = spelling or years or dated, Times("row", np.zeros(len(table)))
+    if not named and len(numeric) < 2:
+        return untimed
+    column = (named or numeric)[0]
+    values = column.numbers
+    is_whole, steps = (values % 1 == 0).all(), np.diff(values)
+    is_ordered = len(steps) > 0 and ((steps > 0).mean() > 0.9 or (steps < 0).all())
+    if not (named or is_ordered or (is_whole and 1600 < values.min() < values.max() < 2400)):
+        return untimed
+    table.take(column)
+    for other in (x for x in years if x is not column):
+        table.take(other)
+    if is_whole and (values.max() < 3000 or (years and values.min() < 1000)):
+        return Times("year", values.astype(int), False)
+    if np.isnan(values).any() or (found := times.from_numbers(values)) is None:
+        raise times.DateError(
+            np.isnan(values).argmax(), "is neither a year nor a date. Describe it with date_format="
+        )
+    table.warnings += [found[1]] if found[1] else []
+    return Times("time", _with_hours(table, found[0]))
+
+
+def _with_hours(table: Table, seconds: NDArray) -> NDArray:
+    if (_checked(seconds, "is not in the calendar") % DAY).any():
         return seconds
+    if clocks := table.of_kind("clock"):
+        clock = table.take(clocks[0])
+        return _checked(
+            seconds + times.time_of_day(np.where(clock.is_blank, "", clock.texts))[clock.codes],
+            "has no valid time of day",
+        )
+    if (hour := _part(table, "hour")) is not None:
+        minute = _part(table, "minute")
+        return seconds + 3600 * hour + (0 if minute is None else 60 * minute)
+    if (digits := _part(table, "clock")) is not None:  # 0930
+        return seconds + 3600 * (digits // 100) + 60 * (digits % 100)
+    return seconds
 
-    def _name_leading_parts(self) -> None:
-        """Without a header, columns that run like a year, a month, a day and an hour are those."""
-        limits = {"year": (1600, 2400), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
-        for column, (name, (low, high)) in enumerate(limits.items()):
-            values = self.numbers.get(column, np.full(1, np.nan))
-            fits = ((values % 1 == 0) & (values >= low) & (values <= high)).all()
-            if not fits or column >= len(self.names) - 1:
-                return
-            self.names[column] = self.layout.names[column] = name
-            if not self.cells[list(range(column + 1))].duplicated().any():
-                return
 
-    def _of_text(self, column: int) -> tuple[NDArray, str | None]:
-        texts = self.cells[column]
-        if (clocks := self._of_kind("clock")) and ":" not in texts.iloc[0]:
-            texts = (texts + " " + self.cells[self._take(clocks[0])]).str.strip()
-        for zone in (
-            self._named(r"tz\w*|(time_?)?zone", self._of_kind("text"))
-            if ":" in texts.iloc[0]
-            else ()
-        ):
-            texts = texts + " " + self.cells[self._take(zone)]
-        if self.options.date_format is not None:
-            seconds = times.by_format(texts, self.options.date_format)
-            is_iso = re.match(r"\d{4}-\d\d-\d\d", texts.iloc[0]) and np.isnan(seconds[0])
-            if np.isnan(seconds).any() and not is_iso:  # the format may be for another table
-                problem = f'does not match date_format="{self.options.date_format}"'
-                raise times.DateError(np.isnan(seconds).argmax(), problem)
-            if not is_iso:
-                return seconds, None
-        return times.from_text(texts)
-
-    def _of_numbers(self, years: list[int]) -> tuple[str, NDArray | None]:
-        """The time is in a column that is named for it or spells dates, or else in the first."""
-        numeric = [i for i in self.unused if i in self.numbers]
-        spelling = [
-            i
-            for i in numeric
-            if self.numbers[i].min() > 1e7 and times.from_digits(self.numbers[i]) is not None
-        ]
-        named = spelling or years or self._named(DATE, numeric)
-        if not named and len(numeric) < 2:
-            return "row", None
-        column = (named or numeric)[0]
-        values = self.numbers[column]
-        is_whole, steps = (values % 1 == 0).all(), np.diff(values)
-        if not named and not (
-            (steps > 0).mean() > 0.9
-            or (steps < 0).all()
-            or (is_whole and 1600 < values.min() < values.max() < 2400)
-        ):
-            return "row", None
-        if column in self.unused:
-            self._take(column)
-        if is_whole and (values.max() < 3000 or (years and values.min() < 1000)):
-            self.has_days = False
-            return "year", values.astype(int)
-        if np.isnan(values).any() or (found := times.from_numbers(values)) is None:
-            raise times.DateError(np.isnan(values).argmax(), "is neither a year nor a date")
-        return "time", self._with_hours(self._noting(*found))
-
-    def _with_hours(self, seconds: NDArray) -> NDArray:
-        if np.isnan(seconds).any():
-            raise times.DateError(np.isnan(seconds).argmax(), "is not in the calendar")
-        if not (seconds % DAY).any():
-            if clocks := self._of_kind("clock"):
-                seconds = seconds + times.from_text("1970-01-01 " + self.cells[clocks[0]])[0]
-            elif (hour := self._part("hour")) is not None:
-                minute = self._part("minute")
-                seconds = seconds + 3600 * hour + (0 if minute is None else 60 * minute)
-            elif (clock := self._part("clock")) is not None:  # 0930
-                seconds = seconds + 3600 * (clock // 100) + 60 * (clock % 100)
-        return Calendar().times(seconds)
+def _drop_repeated_parts(table: Table, found: Times) -> None:
+    """A month or a day that stands beside the date is no series."""
+    for name in ("month", "day"):
+        if (column := _part_column(table, name)) is not None:
+            own = getattr(pd.to_datetime(found.values, unit="s", errors="coerce"), name)
+            if np.mean(column.numbers == own) > 0.5:
+                table.take(column)

@@ -1,0 +1,163 @@
+"""The columns that say whose each row is: its station, its element, and any other key."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xrextremes.core.geography import STATION_NAME
+from xrextremes.io.reading.tables.columns import Column, Table
+from xrextremes.io.reading.tables.flags import is_flag
+from xrextremes.io.reading.tables.headers import position_kind
+from xrextremes.io.reading.tables.time_columns import Times
+
+_SUFFIX = r"[ _.]?(names?|navn|id|code|c[oó]digo|no|nr|number|nummer)"
+_OTHER_STATION_NAMES = (
+    r"id|name|location|place|ort|num_poste|staid|indicativo|icao|messstelle|pegel|poste"
+    r"|(.*[ _])?(stations?|sta[ts]j?on|esta[cç][aãi]\w*|location|loc|site|climate|gau?ge)" + _SUFFIX
+)
+IDENTIFIER = r"(?-i:.*[a-z]Id|[A-Z]{2,4}ID)|(.*[ _.])?(id|no|nr|number|code)"
+_ELEMENT = r"(elem(ent)?|param(eter)?|var(iable)?|data_?type|metric|quantity)([ _]?(id|name|code))?"
+_DIMENSION = r".*(dur|dauer|member|ens|realiz|height|level|depth).*|minutes|hours"
+_OF_EVENTS = r".*(rank|order|event|storm|peak).*|[nrk]|no|nr"
+UNITS = r"units?|einheit|unit[eé]"
+_LEFT_OVER = 0.01  # of the repeated times: so few that keys don't explain are faults of the file
+
+
+@dataclass
+class Keys:
+    station: Column | None = None
+    element: Column | None = None
+    others: list[Column] = field(default_factory=list)  # each becomes a dimension
+
+
+def groups_of(groups: NDArray, *columns: Column | None) -> NDArray:
+    """Numbers the rows from 0, so that those in one group with equal cells have one number."""
+    groups = pd.factorize(groups)[0] if groups.dtype.kind == "f" or not any(columns) else groups
+    for column in filter(None, columns):
+        groups = pd.factorize(groups * column.count + column.codes)[0]
+    return groups
+
+
+def find_keys(table: Table, times: Times, station: Column | None, may_guess: bool) -> Keys:
+    """Takes their columns from the table. `station` is the one that the user named."""
+    moments = groups_of(times.values)
+    keys = Keys(station or (_named_station(table, moments) if may_guess else None))
+    elements = [
+        x
+        for x in table.named(_ELEMENT, "text", "number")
+        if _is_key(x, moments) and _has_values(table, x)
+    ]
+    keys.element = table.take(elements[0]) if elements else None
+    for column in _telling_apart(table, times, groups_of(moments, keys.station, keys.element)):
+        if column in table.columns:
+            table.take(column)
+        is_dimension = not np.isnan(column.values).any() and column.is_named(_DIMENSION)
+        if keys.station is None and may_guess and not is_dimension:
+            keys.station = column
+        else:
+            keys.others.append(column)
+        if column.kind == "number" or column is not keys.station:
+            role = "taken for the station" if column is keys.station else "made a dimension"
+            table.warnings.append(
+                f"The times repeat for each value of {str(column)!r} ({column.examples(3)}), so it "
+                f"was {role}. To choose, name the station's column with station=, or select rows "
+                "with where=."
+            )
+    return keys
+
+
+def _has_values(table: Table, beside: Column) -> bool:
+    return any(column is not beside for column in table.of_kind("number"))
+
+
+def _is_key(column: Column, groups: NDArray) -> bool:
+    """Text may be a key if it repeats. Numbers must also be few, or they may be measurements."""
+    count = column.count
+    if column.kind == "text":
+        return count == 1 or 2 * count <= len(groups) or count <= np.bincount(groups).max()
+    return count <= 2 * np.bincount(groups).max() and not column.is_blank.any()
+
+
+def _comes_in_runs(column: Column) -> bool:
+    return np.count_nonzero(np.diff(column.codes)) + 1 == column.count
+
+
+def _named_station(table: Table, moments: NDArray) -> Column | None:
+    pattern = STATION_NAME.pattern.removeprefix("(?i)")
+    named = dict.fromkeys(
+        table.named(pattern, "text", "number") + table.named(_OTHER_STATION_NAMES, "text", "number")
+    )
+    found = []
+    for column in (x for x in named if _has_values(table, x)):
+        count, repeats = column.count, len(table) - moments.max() - 1
+        # Numbers under a heading such as "gauge" may as well be measurements.
+        is_label = (
+            column.kind == "text"
+            or column.is_named(IDENTIFIER + "|.*(id|num).*")
+            or _comes_in_runs(column)
+        )
+        left = len(table) - groups_of(moments, column).max() - 1
+        if (is_label and (2 * count <= len(table) or count == 1)) or (
+            left < _LEFT_OVER * repeats
+            and (is_label or _is_key(column, moments))
+            and count <= 2 * np.bincount(moments).max() + len(table) // 2
+            and count < len(table) + (moments.max() == 0)
+        ):
+            found.append(column)
+    if not found:
+        return None
+    # Stations are renamed, and share names. So a number counts, where the two disagree.
+    numbered = [x for x in found if x.is_named(IDENTIFIER) and x.count != found[0].count]
+    varied = [x for x in numbered + found if x.count > 1]
+    return table.take(
+        (
+            numbered
+            if found[0].kind == "text" and found[0].count == 1 and numbered
+            else varied or found
+        )[0]
+    )
+
+
+def _telling_apart(table: Table, times: Times, groups: NDArray) -> list[Column]:
+    """The fewest columns that explain why rows with different values have the same time."""
+    if times.dim == "row" or groups.max() + 1 == len(table):
+        return []
+    distinct = groups_of(groups, *table.columns).max() + 1
+    repeats = distinct - groups.max() - 1
+    candidates = [
+        x
+        for x in table.of_kind("text", "number")
+        if x.count > 1
+        and _is_key(x, groups)
+        and _has_values(table, x)
+        and not (position_kind(x.name) or x.is_named(UNITS) or is_flag(x, table))
+        and (x.kind == "text" or times.has_days or not x.is_named(_OF_EVENTS))
+    ]
+    if len(positions := [x for x in table.columns if position_kind(x.name)]) == 2:
+        places = Column.of("position", 0, positions[0].cells + " " + positions[1].cells)
+        places.kind = "text"
+        candidates += [places] * (places.count > 1 and 2 * places.count <= len(table))
+    chosen: list[Column] = []
+    while candidates and distinct - groups.max() - 1 > _LEFT_OVER * repeats and len(chosen) < 3:
+        best = max(
+            candidates, key=lambda x: (groups_of(groups, x).max(), x.kind == "text", -x.count)
+        )
+        groups, chosen = groups_of(groups, best), [*chosen, best]
+        candidates.remove(best)
+    if not repeats or distinct - groups.max() - 1 > _LEFT_OVER * repeats:
+        return []
+    # A few conflicting rows differ in something by chance, and so do the storms of one year.
+    is_systematic = repeats > 0.1 * len(table) or all(_comes_in_runs(x) for x in chosen)
+    cells = len(np.unique(times.values)) * np.prod([x.count for x in chosen])
+    is_list = (
+        not times.has_days
+        and len(table) < 0.8 * cells
+        and any(
+            x.kind == "number" and not re.fullmatch(f"{_DIMENSION}|{IDENTIFIER}", x.name, re.I)
+            for x in chosen
+        )
+    )
+    return chosen if is_systematic and not is_list else []

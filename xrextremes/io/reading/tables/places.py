@@ -1,0 +1,155 @@
+"""Named places in a table: a list of sites, or the stations that are listed above the data."""
+
+import csv
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xrextremes.core.geography import is_coordinate
+from xrextremes.core.notices import listing, notify
+from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.sources import Source
+from xrextremes.io.reading.tables.columns import Column, Table, kind_of, name_and_units
+from xrextremes.io.reading.tables.headers import names_places, position_kind
+from xrextremes.io.reading.tables.layout import find_table
+from xrextremes.io.reading.tables.numbers import parse_degrees
+from xrextremes.io.reading.tables.text import text_of
+
+ELEVATION = r"(\w+[ _])?(elev(ation)?|alti?(tude)?)|stationsh(ö|oe)he"
+_NAMES = (
+    r"(.*[ _])?(name|nom|nombre|navn|naam)",
+    r"sites?|place|station|location|port|city|town|ort",
+)
+_STATED = re.compile(
+    r"[#\s\"]*([A-Za-z][A-Za-z_ ]*?) ?(?:\(.*?\))?[\"\s:=,;]+([-+]?\d[\d.,]*°? ?[NSEW]?)[\"\s,;]*"
+)
+_STATED_NAME = re.compile(
+    r"(?i)[#\s\"]*(?:station|site)(?:[ _]?(?:name|id|number|code)[\"\s:=,;]+|\s*[:=][\s,;]*)"
+    r"(\w.*?)[\"\s,;]*"
+)
+Places = dict[str, tuple[float, float]]
+
+
+def degrees_in(column: Column) -> NDArray:
+    """Each distinct text of a latitude or longitude, which its heading may count west or south."""
+    is_reversed = re.search(r"(?i)(^|[°_ ]|deg)(w|west|s|south)$", column.units)
+    return parse_degrees(column.texts) * (-1 if is_reversed else 1)
+
+
+def places_in(given: Source | pd.DataFrame) -> Places:
+    """The names and positions in a table of sites."""
+    try:
+        if isinstance(given, pd.DataFrame):
+            return _places(_of_frame(given))
+        table = find_table(*text_of(given), ReadOptions())
+        places = _places(table)
+    except (ValueError, csv.Error) as error:
+        name = given if isinstance(given, Source) else "The DataFrame"
+        raise ValueError(f"{name} can't be read as a table of places: {error}.") from None
+    if table.left_out:
+        notify(
+            f"{given}: These lines hold no position, and are left out: "
+            f"{listing(sorted(table.left_out))}."
+        )
+    return places
+
+
+def _of_frame(frame: pd.DataFrame) -> Table:
+    frame = frame if frame.index.dtype.kind in "iu" else frame.reset_index(allow_duplicates=True)
+    columns = [
+        Column.of(str(name).strip(), k + 1, np.array([str(x) for x in frame.iloc[:, k]], object))
+        for k, name in enumerate(frame.columns)
+    ]
+    return Table(columns, np.arange(len(frame)) + 1)
+
+
+def _places(table: Table) -> Places:
+    headings = [column.heading for column in table.columns]
+    axes = [
+        x
+        for kind in ("latitude", "longitude")
+        for x in [y for y in table.columns if position_kind(y.name) == kind][:1]
+    ]
+    positions = [degrees_in(column)[column.codes] for column in axes]
+    if len(axes) < 2:
+        axes = [
+            x
+            for kind in "yx"
+            for x in [y for y in table.columns if is_coordinate(kind, y.name, {})][:1]
+        ]
+        positions = [column.numbers for column in axes]
+    others = [column for column in table.columns if column not in axes and any(column.texts)]
+    if len(axes) < 2 or not others:
+        raise ValueError(
+            f"it needs the columns name, lat and lon, and has {listing(map(repr, headings), 10)}"
+        )
+    named = [x for pattern in _NAMES for x in others if x.is_named(pattern)]
+    choices = named + [x for x in others if x.kind == "text"] + others
+    names = next((x for x in named if x.count == len(table)), choices[0]).cells
+    for column, values in zip(axes, positions, strict=True):
+        if (is_wrong := ~np.isfinite(values)).any():
+            row = is_wrong.argmax()
+            raise ValueError(
+                f"{names[row]!r} has {column.cells[row]!r} as its {column.name}. Give a number"
+            )
+    for line, cells in table.left_out.items():
+        stated = [cell for x in axes for cell in cells[x.number - 1 : x.number]]
+        if any(kind_of(cell) == "number" for cell in stated) and "" in stated:
+            raise ValueError(f"line {line} has only half of a position. Complete or remove it")
+    if (is_repeated := pd.Index(names).duplicated()).any():
+        raise ValueError(f"{names[is_repeated][0]!r} names two places. Rename one")
+    return dict(zip(names, zip(*(x.tolist() for x in positions), strict=True), strict=True))
+
+
+def _role(heading: str) -> str | None:
+    name = name_and_units(heading)[0]
+    return position_kind(name) or ("elevation" if re.fullmatch(ELEVATION, name, re.I) else None)
+
+
+def listed_above(preamble: list[str]) -> dict[str, dict[str, float]]:
+    """The latitude, longitude and elevation of each station in a small table above the data."""
+    rows = [
+        re.split(
+            r"\s*[,;\t]\s*" if re.search(r"[,;\t]", x) else r":?\s+",
+            x.strip("# \t").replace('"', ""),
+        )
+        for x in preamble
+    ]
+    start = next((k for k, row in enumerate(rows) if len(row) < 20 and names_places(row)), None)
+    if start is None:
+        return {}
+    roles = {role: k for k, heading in enumerate(rows[start]) if (role := _role(heading))}
+    listed = {}
+    for row in rows[start + 1 :]:
+        if len(row) <= max(roles.values()):
+            break
+        facts = dict(
+            zip(roles, parse_degrees(row[k] for k in roles.values()).tolist(), strict=True)
+        )
+        if not (abs(facts["latitude"]) <= 90 and abs(facts["longitude"]) <= 360):
+            break
+        listed[row[0]] = facts
+    return listed
+
+
+def stated_above(preamble: list[str]) -> dict[str, Any]:
+    """The one station, and its position, that lines such as "Latitude: 51.2" give."""
+    stated: dict[str, list[Any]] = {}
+    for line in (x for x in preamble if len(x) < 200):
+        if (match := _STATED.fullmatch(line)) and (role := _role(match[1])):
+            stated.setdefault(role, []).append(float(parse_degrees([match[2].strip(" ,")])[0]))
+        elif (match := _STATED_NAME.fullmatch(line)) and not re.search(r"[;\t]|,\S", match[1]):
+            stated.setdefault("station", []).append(match[1])
+    facts = {
+        role: values[0]
+        for role, values in stated.items()
+        if len(values) == 1 or (role == "station" and len(values) == 2)
+    }
+    if not (
+        abs(facts.get("latitude", np.nan)) <= 90 and abs(facts.get("longitude", np.nan)) <= 360
+    ):
+        facts = {role: x for role, x in facts.items() if role not in ("latitude", "longitude")}
+    return facts
