@@ -23,8 +23,9 @@ def main() -> None:
 def atlas(files: tuple[str, ...], **given: Any) -> None:
     """Fit every cell of FILES and write maps of return levels.
 
-    FILES are NetCDF, GRIB, Zarr or CSV, archives, folders or patterns, or else one saved sample
-    or fit, or one TOML file of satellite missions.
+    FILES are NetCDF, GRIB, Zarr, CSV or Excel, archives, folders or patterns, or else one saved
+    sample or fit, or one TOML file of satellite missions. `xrextremes inspect` shows how they are
+    read.
 
     \b
     xrextremes atlas era5/*.nc --var swh --periods 10,50,100 -o atlas.nc
@@ -48,6 +49,19 @@ def validate(files: tuple[str, ...], **given: Any) -> None:
     own = {key: x[0] if isinstance(x, list) else x for key, x in own.items() if x is not None}
     with Messages(files) as messages:
         messages.say(validate_methods(files, options.by_section(given), **own))
+
+
+@main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.INSPECTION])
+def inspect(files: tuple[str, ...], var: tuple[str, ...], **given: Any) -> None:
+    """Show what is understood of FILES, and a command that would fit them.
+
+    \b
+    xrextremes inspect gauges/ --where ELEMENT=PRCP
+    """
+    from xrextremes.cli.inspecting import inspect_files
+
+    with Messages(files) as messages:
+        messages.say(inspect_files(files, var, options.by_section(given)))
 
 
 def _convert(atlas_file: Path, given: dict[str, Any], kind: str | None = None) -> None:

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.results import FIT, require, select_labels
+from xrextremes.core.matching import select_labels
+from xrextremes.core.results import FIT, require
 from xrextremes.diagnostics.empirical import highest_observed
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.spec import Spec

@@ -1,0 +1,228 @@
+"""`xrextremes inspect`: what was understood of the files, before anything is fitted."""
+
+import textwrap
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xrextremes.cli.options import Settings
+from xrextremes.cli.steps import reading_options
+from xrextremes.cli.suggesting import suggested_command
+from xrextremes.core.arguments import describe_duration
+from xrextremes.core.calendars import DAY, HOUR, Calendar, holds_dates, to_seconds
+from xrextremes.core.geography import find_positions
+from xrextremes.core.grid_mappings import PlacementError
+from xrextremes.core.notices import InputWarning, Tally, listing
+from xrextremes.core.projection import degrees_of, placement_of, plane_of, with_marked_axes
+from xrextremes.core.results import stage_of
+from xrextremes.io.reading import detection
+from xrextremes.io.reading.opening import open_sources
+from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.probing import Probe, probe_series
+from xrextremes.io.reading.sources import Source, find_sources
+from xrextremes.sampling import columns
+from xrextremes.sampling.bounds import SPAN
+from xrextremes.sampling.places import in_degrees
+
+_FORMATS = {
+    detection.NETCDF: "NetCDF",
+    detection.GRIB: "GRIB",
+    detection.ZARR: "Zarr",
+    detection.TABLE: "table",
+}
+_MOST_VARIABLES, _WIDTH = 30, 100
+
+
+def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Settings) -> str:
+    options = ReadOptions.of(variables or None, **reading_options(settings))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        sources = find_sources(files)
+        with open_sources(sources, options) as data:
+            sections = {"Files": [_files(sources)]}
+            if (stage := stage_of(data)) is None:
+                data = _as_sampled(data, variables)
+                probes = probe_series(data, _MOST_VARIABLES)
+                sections |= _sections(data, probes)
+            else:
+                probes, sections["Result"] = {}, [f"A saved {stage}, along {dict(data.sizes)}."]
+            said = [x.message.args[0] for x in caught if isinstance(x.message, InputWarning)]
+            command = suggested_command(files, data, probes, settings)
+    notes = [
+        *(x for x in said if not isinstance(x, Tally)),
+        *Tally.totals(x for x in said if isinstance(x, Tally)),
+    ]
+    is_one = len(sources) == 1
+    sections["Read as"] = [
+        text if is_one else f"{listing(names, 1)}: {text}"
+        for text, names in options.findings.remarks.items()
+    ]
+    sections["Warnings"] = list(dict.fromkeys(map(str, notes)))
+    blocks = [
+        f"{title}\n" + "\n".join(_indented(lines)) for title, lines in sections.items() if lines
+    ]
+    return "\n".join([*blocks, "", command])
+
+
+def _indented(lines: list[str]) -> Iterator[str]:
+    most = _MOST_VARIABLES + 2
+    for line in lines[:most] + [f"... and {len(lines) - most:,} more."] * (len(lines) > most):
+        wrapping = {"break_long_words": False, "break_on_hyphens": False}
+        yield textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ", **wrapping)  # type: ignore[arg-type]
+
+
+def _files(sources: list[Source]) -> str:
+    kinds = " and ".join(dict.fromkeys(_FORMATS[str(source.kind)] for source in sources))
+    return f"{len(sources):,} ({kinds}): {listing(sources, 3)}"
+
+
+def _as_sampled(data: xr.Dataset, variables: Sequence[str]) -> xr.Dataset:
+    """A table too wide to list is shown as the samplers take it, with its columns as stations."""
+    is_wide = not variables and len(data.data_vars) > _MOST_VARIABLES
+    return columns.as_stations(data) if is_wide else data
+
+
+def _sections(data: xr.Dataset, probes: dict[Hashable, Probe]) -> dict[str, list[str]]:
+    if not probes:
+        return {"Variables": [f"None is a series in time: {listing(data.data_vars, 10)}."]}
+    main = max(probes, key=lambda name: data.variables[name].ndim)
+    others = [name for name, x in data.data_vars.variables.items() if name not in probes and x.ndim]
+    variables = [_variable(name, data[name], probe) for name, probe in probes.items()]
+    if others:
+        variables.append(f"Also: {listing(others, 10)}.")
+    if any(probe.share_read < 1 for probe in probes.values()):
+        least = min(probe.share_read for probe in probes.values())
+        variables.append(
+            f"Ranges and coverage are from {least:.2%} of the values or more, spread over the "
+            "record."
+        )
+    axes = dict.fromkeys(probe.dim for probe in probes.values())
+    return {
+        "Variables": variables,
+        "Times": [line for dim in axes for line in _times(data, dim)],
+        "Cells": list(_cells(data, main, probes[main].dim)),
+    }
+
+
+def _variable(name: Hashable, array: xr.DataArray, probe: Probe) -> str:
+    described = [array.attrs.get(key) for key in ("long_name", columns.ELEMENT, columns.ROLE)]
+    title = ", ".join([str(name), *(str(x) for x in described if x and x != name)])
+    text = f"{title} [{array.attrs.get('units') or 'no units'}]: "
+    if probe.problem:
+        return text + probe.problem
+    if not probe.coverage:
+        return text + "no values."
+    text += f"{probe.lowest:.5g} to {probe.highest:.5g}, "
+    text += f"with a value in {_percent(probe.coverage)} of the rows"
+    if probe.empty_cells:
+        text += f"; {probe.empty_cells:,} cells have none"
+    if probe.least_coverage < probe.coverage - 0.05:
+        text += f"; the sparsest cell has {_percent(probe.least_coverage)}"
+    return text + "."
+
+
+def _percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{np.floor(1000 * share) / 10:g}%"
+
+
+def _times(data: xr.Dataset, dim: Hashable) -> Iterator[str]:
+    count = data.sizes[dim]
+    if dim not in data.coords or not holds_dates(data[dim]):
+        name = "year" if "year" in data.coords and data["year"].dims == (dim,) else dim
+        if name in data.coords and data[name].dtype.kind in "iuf":
+            labels = data[name].values
+            yield f"By {name}, {labels.min():g} to {labels.max():g}, in {count:,} rows."
+        else:
+            yield f"There are no dates. The values lie along {dim!r}, which has {count:,} rows."
+        return
+    times = np.sort(data[dim].values)
+    seconds = to_seconds(times)
+    first, last = (str(x).replace("T", " ")[:16].removesuffix(" 00:00") for x in times[[0, -1]])
+    calendar = Calendar.of(times)
+    yield (
+        f"{first} to {last} ({np.ptp(seconds) / (calendar.month_days.sum() * DAY):.1f} years), in "
+        f"{count:,} rows" + f", in the {calendar.name} calendar" * calendar.uses_cftime + "."
+    )
+    if len(waits := np.diff(np.unique(seconds))):
+        step = float(np.median(waits))
+        is_usual = np.abs(waits / step - 1) < (0.02 if step < 25 * DAY else 0.11)
+        text = f"The usual step is {_length(step)}"
+        if not is_usual.all():
+            text += f", for {_percent(is_usual.mean())} of the rows"
+            text += f". The longest is {_length(waits.max())}"
+        yield text + "."
+    if SPAN in data.coords and data[SPAN].dims == (dim,):
+        span = _length(np.nanmedian(data[SPAN].values) * HOUR)
+        yield f"By the time bounds, a value usually covers {span}."
+
+
+def _length(seconds: float) -> str:
+    if seconds < DAY:
+        return describe_duration(round(seconds, 3))
+    return f"{seconds / DAY:.4g} day" + ("" if seconds == DAY else "s")
+
+
+def _cells(data: xr.Dataset, name: Hashable, along: Hashable) -> Iterator[str]:
+    data = in_degrees(with_marked_axes(data, name))
+    sizes = {dim: size for dim, size in data[name].sizes.items() if dim != along}
+    is_track = any(data[x].dims == (along,) for x in find_positions(data.coords))
+    if sizes:
+        yield (
+            f"{np.prod(list(sizes.values())):,}: "
+            + " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
+            + "."
+        )
+    elif stations := columns.station_columns(data):
+        yield f"Without var=, each of the {len(stations):,} columns is fitted as a station."
+    else:
+        yield "Points along tracks." if is_track else "One."
+    positions = find_positions(data.coords)
+    for key, coord in data[name].coords.items():
+        is_label = coord.dims in ((), (key,)) or coord.dtype.kind in "USO"
+        if (
+            is_label
+            and along not in coord.dims
+            and key not in positions
+            and not coord.attrs.keys() & {"grid_mapping_name", "crs_wkt"}
+        ):
+            values = (
+                x.decode(errors="replace")
+                if isinstance(x, bytes)
+                else f"{x:g}"
+                if isinstance(x, float)
+                else x
+                for x in np.ravel(coord.values).tolist()
+            )
+            yield f"{key}: {listing(values)} {coord.attrs.get('units', '')}".strip()
+    try:
+        if (placement := placement_of(data, name)) is not None:
+            method = getattr(placement.crs.coordinate_operation, "method_name", placement.crs.name)
+            yield (
+                f"The grid mapping is {method}"
+                + ", and agrees with the file's latitudes and longitudes" * bool(positions)
+                + "."
+            )
+    except PlacementError as error:
+        yield str(error)
+        if not positions:
+            return
+    if (degrees := degrees_of(data, name)) is None:
+        yield "The cells have " + (
+            "y and x, but no latitude and longitude." if plane_of(data, name) else "no positions."
+        )
+        return
+    north, east = (np.ravel(x.values) for x in degrees)
+    is_known = ~np.isnan(north + east)
+    if is_known.any():
+        spans = [
+            " to ".join(
+                dict.fromkeys(f"{x:.5g}" for x in (own[is_known].min(), own[is_known].max()))
+            )
+            for own in (north, east)
+        ]
+        yield f"Latitude {spans[0]}, longitude {spans[1]}."
+    if not is_known.all():
+        yield f"{np.count_nonzero(~is_known):,} have no position."
