@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "speed",
     "archives",
+    "tables",
     "memory",
     "coverage",
     "goodness",

@@ -548,6 +548,7 @@ def test_sites_as_they_are_saved(sample, form):
         (["A,51,-3", "B,51,", "C,51,3"], "'B' has '' as its lon"),
         (["A,51,-3", "B,,3", "C,51,3", "D,51,3"], "'B' has '' as its lat"),
         ([*(f"A{k},51,3" for k in range(20)), "C,,3"], "line 22"),
+        (["A,n/a,-3", *(f"B{k},51,3" for k in range(20))], "line 2 has only half"),
         (["A,51,-3", "A,51,3"], "'A' names two places"),
     ],
 )

@@ -138,7 +138,11 @@ def describes_columns(row: Row, form: Form) -> bool:
     if row.is_comment:
         is_labelled = _names_time(_key_cell(row, form)) or position_kind(row.cells[0])
         return len(row.cells) == len(form.kinds) and bool(is_labelled or _holds_units(row, form))
-    return not re.match(r"\d{4}", _key_cell(row, form))  # such as a date that is damaged
+    # Numbers need a label, such as "elevation", in place of the time. Else the row is damaged data.
+    is_labelled = (
+        form.key == 0 and kind_of(row.cells[0]) == "text" and not row.cells[0][0].isdigit()
+    )
+    return is_labelled or not any(kind_of(x) == "number" and x != "1" for x in row.cells)
 
 
 def listed_headings(preamble: list[str], width: int) -> list[str]:

@@ -30,6 +30,7 @@ _STATED_NAME = re.compile(
     r"(?i)[#\s\"]*(?:station|site)(?:[ _]?(?:name|id|number|code)[\"\s:=,;]+|\s*[:=][\s,;]*)"
     r"(\w.*?)[\"\s,;]*"
 )
+_TOTAL = re.compile(r"(?i)(grand )?totals?|sum(me)?|mean|average")
 Places = dict[str, tuple[float, float]]
 
 
@@ -67,6 +68,10 @@ def _of_frame(frame: pd.DataFrame) -> Table:
 
 
 def _places(table: Table) -> Places:
+    last = [column.cells[-1] for column in table.columns] if len(table) > 1 else []
+    if any(map(_TOTAL.fullmatch, last)):
+        table.left_out[table.lines[-1]] = []
+        table.keep_rows(np.arange(len(table) - 1))
     headings = [column.heading for column in table.columns]
     axes = [
         x
@@ -97,7 +102,7 @@ def _places(table: Table) -> Places:
             )
     for line, cells in table.left_out.items():
         stated = [cell for x in axes for cell in cells[x.number - 1 : x.number]]
-        if any(kind_of(cell) == "number" for cell in stated) and "" in stated:
+        if {kind_of(cell) == "number" for cell in stated} == {True, False}:
             raise ValueError(f"line {line} has only half of a position. Complete or remove it")
     if (is_repeated := pd.Index(names).duplicated()).any():
         raise ValueError(f"{names[is_repeated][0]!r} names two places. Rename one")

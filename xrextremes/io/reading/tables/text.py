@@ -27,7 +27,7 @@ _MARKS = (
 _PLAIN_CHARACTERS = (
     {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     | {0xFEE0 + code: chr(code) for code in range(33, 127)}  # full-width forms
-    | {0xFEFF: ""}
+    | {0xFEFF: "", 0xA0: " "}
 )
 _FEWEST_ROWS = 10  # with numbers, in a sheet that holds data and not notes
 
@@ -43,7 +43,7 @@ def text_of(source: Source) -> tuple[str, str | None]:
 def _decoded(data: bytes) -> str:
     """Only names depend on which legacy code page it is, so Windows' western one stands for all."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and b"\0" in data[:200]:
+    if not marked and 4 * data[:200].count(0) > len(data[:200]):
         marked = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
     # Other bytes than UTF-8's are mended one by one, since files get pasted together.
     text = data.decode(marked[0], "replace") if marked else data.decode("utf-8", "surrogateescape")
@@ -54,7 +54,7 @@ def _decoded(data: bytes) -> str:
             else unicodedata.normalize("NFC", line.translate(_PLAIN_CHARACTERS))
             for line in text.split("\n")
         )
-    return text.rstrip("\x1a\0")
+    return text.rstrip("\x1a\0").replace("\0", "")
 
 
 def sheets_of(source: Source, options: ReadOptions) -> list[Source]:
