@@ -218,9 +218,8 @@ def test_files_of_different_elements_are_not_one_series():
     for k, (name, days) in enumerate((("wind", slice(0, 99)), ("gust", slice(99, None)))):
         write(f"{k}.csv", "date,parameter,value", *rows("{t:%F},{n},{x}", RAIN[k][days], n=name))
     with pytest.raises(ValueError, match=r"elements of 'value' differ: 'wind'.*'gust'"):
-        xrextremes.open("*.csv")
-    with pytest.warns(UserWarning, match="1 of the files have no 'gust'"):
-        assert_holds(xrextremes.open("*.csv", variables="gust").gust, RAIN[1][99:])
+        xrextremes.open("*.csv", variables="value")
+    assert_holds(xrextremes.open("*.csv").gust, RAIN[1][99:])
 
 
 def test_an_archive_with_metadata():
@@ -231,7 +230,7 @@ def test_an_archive_with_metadata():
     with zipfile.ZipFile("a.zip", "w") as archive:
         for name in ("produkt.txt", "Metadaten.txt", "Fehlwerte.txt"):
             archive.write(name)
-    with pytest.warns(UserWarning, match="have no 'RSK'.*Metadaten"):
+    with pytest.warns(UserWarning, match="Passed over.*Metadaten|have no 'RSK'.*Fehlwerte"):
         assert_holds(xrextremes.open("a.zip", variables="RSK").RSK, RAIN[0])
 
 
@@ -522,6 +521,7 @@ SITES = {
     "decimal commas": ["Name;Breite;Lon", "Pier;51,250;-3,000"],
     "three decimals": ["name;lat;lon", "Pier;51.250;-3.000"],
     "hemispheres": ["name\tlat\tlon", "Pier\t51°15'N\t3.0 W"],
+    "columns of hemispheres": ["name,lat,NS,lon,EW", "Pier,51.25,N,3,W"],
     "spaces": ["# name lat lon", "Pier 51.25 -3"],
     "a date": ["name,built,lat,lon", "Pier,1990-01-01,51.25,-3"],
 }
@@ -555,3 +555,64 @@ def test_sites_as_they_are_saved(sample, form):
 def test_a_site_is_never_dropped(sample, lines, message):
     with pytest.raises(ValueError, match=message):
         sample.ev.sites(write("sites.csv", "name,lat,lon", *lines))
+
+
+def test_a_renamed_station_stays_one():
+    lines = [*rows("US1,Old,{t:%F},{x}", RAIN[0][:99]), *rows("US1,New,{t:%F},{x}", RAIN[0][99:])]
+    for header in ("STATION,NAME,DATE,x", "Climate ID,Station Name,DATE,x"):
+        with pytest.warns(UserWarning, match="rows differ in"):
+            found = xrextremes.open(write("a.csv", header, *lines)).x
+        assert found.station == "US1"
+        assert_holds(found, RAIN[0])
+
+
+def test_a_duration_that_repeats_no_time_is_named():
+    lines = [f"{t:%F},{(60, 1440)[k % 2]},{x}" for k, (t, x) in enumerate(RAIN[0].items())]
+    with pytest.warns(UserWarning, match=r"differ in 'duration'.*where="):
+        xrextremes.open(write("a.csv", "date,duration,depth", *lines), variables="depth")
+
+
+def test_flags_that_stand_before_their_series():
+    lines = [f"{t:%F},{k % 2},{x},{x},{k % 3},{x}" for k, (t, x) in enumerate(RAIN[0].items())]
+    write("a.csv", "date,QN_3,FX,FM,QN_4,RSK", *lines)
+    found = xrextremes.open("a.csv", quality={"QN_3": 0, "QN_4": [0, 1]})
+    assert_holds(found.FX, RAIN[0][::2])
+    assert_holds(found.FM, RAIN[0][::2])
+    assert_holds(found.RSK, RAIN[0][np.arange(len(DAYS)) % 3 < 2])
+
+
+@pytest.mark.parametrize("clock", ["{t:%H%M} UTC", "{t:%H%M}"])
+def test_hours_are_no_stations(clock):
+    series = RAIN[0].set_axis(pd.date_range("2001", periods=len(DAYS), freq="h"))
+    write("a.csv", "Data;Hora (UTC);x", *rows(f"{{t:%Y/%m/%d}};{clock};{{x}}", series))
+    assert_holds(xrextremes.open("a.csv").x, series)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [
+        ("Date,A,Date,B", "2001-01-{0:02},1.5,2005-06-{0:02},7.5", "side by side"),
+        ("date,lat,lon,TMP", '2001-01-{0:02},40.7,3.5,"+001{0},5"', "different decimal marks"),
+        (
+            "Year,Day,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep",
+            "2001,{0}" + ",1.5" * 12,
+            "January",
+        ),
+    ],
+)
+def test_layouts_that_would_be_misread(header, row, message):
+    with pytest.raises(ValueError, match=message):
+        xrextremes.open(write("a.csv", header, *map(row.format, range(1, 21))))
+
+
+def test_an_empty_year_adds_nothing():
+    write("1.csv", "date,x", *rows("{t:%F},{x}", RAIN[0][:99]))
+    write("2.csv", "date,x", *rows("{t:%F},", RAIN[0][99:]))
+    with pytest.warns(UserWarning, match="2.csv has no .* adds nothing"):
+        assert_holds(xrextremes.open("*.csv", variables="x").x, RAIN[0][:99])
+
+
+def test_a_workbooks_numbers_have_no_decimal_mark():
+    pytest.importorskip("openpyxl")
+    pd.DataFrame({"a": 1.234, "b": "1,234"}, DAYS).to_excel("a.xlsx", index_label="date")
+    assert (xrextremes.open("a.xlsx", decimal=",").to_dataarray() == 1.234).all()

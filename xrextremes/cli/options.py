@@ -344,7 +344,7 @@ def respell(message: str, paths: Iterable[Any] = ()) -> str:
     def as_option(found: re.Match[str]) -> str:
         return f"{flag(found[1])} {assignment(found[2], [found[3]])}"
 
-    message = re.sub(r'\b(where|quality)=\{"(.+?)": \["(.*?)"\]\}', as_option, message)
+    message = re.sub(r'\b(where|quality)=\{"(.+?)":\s+\["(.*?)"\]\}', as_option, message)
     return re.sub("|".join([*literal, word]), replace, message)
 
 

@@ -20,7 +20,7 @@ from xrextremes.sampling.places import ONE_SITE_KM, spread_km
 from xrextremes.sampling.timeaxis import read_axis
 
 _LIKELY = re.compile(
-    r"(?i)(wind|current)_speed\w*|swh|hs|vhm0|wvht|.*(wave.*height|gust|spd|speed|rain|precip|prcp).*|tp|pr|rr"
+    r"(?i)(wind|current)_speed\w*|swh|hs|vhm0|wvht|.*(wave.*height|gust|spd|speed|rain|precip|prcp).*|tp|pr|rr|r[hs]k?|f[xg]x?|value|depth|flow"
 )
 _YEARS_FOR_MAXIMA, _DEFAULT_YEARS = 15, 10  # a shorter record is better served by peaks
 _MOST_YEARLY_ROWS, _MOST_YEARS = 1.6, 1000
@@ -58,7 +58,7 @@ def _likely_variable(data: xr.Dataset, probes: dict[Hashable, Probe]) -> Hashabl
         is_measured = (
             name not in flags
             and columns.ROLE not in attrs
-            and not re.search("(?i)dir|flag|_qc", str(name))
+            and not re.search("(?i)dir|flag|_qc|^dd|duration", str(name))
         )
         names = (str(name), str(attrs.get("standard_name")), str(attrs.get("long_name")))
         return is_measured, str(name).startswith("wind_speed"), any(map(_LIKELY.fullmatch, names))

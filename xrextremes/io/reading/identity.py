@@ -17,6 +17,7 @@ from xrextremes.core.geography import LEVEL_NAME, find_positions, is_coordinate,
 from xrextremes.core.results import referenced_names
 from xrextremes.core.units import converted
 from xrextremes.io.reading.common_form import Part
+from xrextremes.io.reading.detection import TABLE
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km
 
 _SAME_PLACE_DEGREES = 1e-3
@@ -202,7 +203,7 @@ def _check_scalars(first: Part, part: Part) -> None:
     if differing and not is_placed and not _cell_dims(part):
         raise _differing(differing[0], first, part, *(x.attrs[differing[0]] for x in pair))
     is_moved = False  # a mooring is never laid again in quite the same place
-    if is_placed and platforms and not differing:
+    if is_placed and not differing and (platforms or part.source.kind == TABLE):
         places = [np.array([float(x[name]) for x in pair]) for name in positions]
         is_moved = spread_km(*places) < ONE_SITE_KM
     for name, one in first.data.coords.variables.items():

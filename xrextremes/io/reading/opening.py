@@ -22,6 +22,7 @@ from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.quality import with_good_values
 from xrextremes.io.reading.sources import Source, find_sources
 from xrextremes.io.reading.tables import NoRowsError, sheets_of
+from xrextremes.sampling.columns import ELEMENT
 from xrextremes.sampling.components import find_speeds, speed_of
 
 _RESULT_CHUNK_BYTES = 32 * 2**20
@@ -88,16 +89,39 @@ def _opened(
                 (source, data) for data in open_source(source, options, stack, len(sources) > 1)
             ]
         except NoRowsError as error:
-            errors += [error] * bool(error.args)
-            if not (error.args and options.where):
-                skipped.append(source)
-    if errors and not (opened and (options.variables or options.where)):
+            errors.append(error) if error.args else skipped.append(source)
+    if errors and not opened:
         raise ValueError(str(errors[0]))
+    if errors and not options.where:
+        notify(
+            f"{errors[0]} It adds nothing"
+            + f", nor do {len(errors) - 1:,} more such files" * bool(errors[1:])
+            + "."
+        )
     if not opened:  # so that the error can say which variables there are
         largest = max(skipped, key=lambda source: source.local().stat().st_size)
         opened = [(largest, data) for data in open_source(largest, options, stack)]
     options.findings.warn()
-    return opened, skipped
+    return opened if options.variables else _with_elements_named(opened), skipped
+
+
+def _with_elements_named(opened: Opened) -> Opened:
+    """A table of one element keeps its column's name, unless other tables have other elements."""
+    singles = [
+        {
+            name: x.attrs[ELEMENT]
+            for name, x in data.data_vars.variables.items()
+            if source.kind == TABLE and ELEMENT in x.attrs
+        }
+        for source, data in opened
+    ]
+    elements = {element for own in singles for element in own.values()}
+    if len(elements) < 2 and not any(x in data for x in elements for _, data in opened):
+        return opened
+    return [
+        (source, data.rename(own) if len(own) == 1 else data)
+        for (source, data), own in zip(opened, singles, strict=True)
+    ]
 
 
 def _stored_result(opened: Opened) -> xr.Dataset | None:

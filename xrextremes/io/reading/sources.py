@@ -20,7 +20,9 @@ _DATA_SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grib2", ".grb", ".grb2", ".z
 _COPIES = re.compile(r"(~|\.(bak|backup|old|orig|tmp|part|partial|crdownload|download))$", re.I)
 _BYPRODUCTS = re.compile(r"^\.|\.(tiles|idx)$")
 _DOCUMENTS = (".xlsx", ".xls", ".ods", ".docx", ".pptx", ".odt")
-_NOTES = re.compile(r"(?i)^(readme|licen[cs]e|manifest|md5|sha\d)|\.(md|py|sh|r|log|json|ya?ml)$")
+_NOTES = re.compile(
+    r"(?i)^(readme|licen[cs]e|manifest|metadat|md5|sha\d)|\.(md|py|sh|r|log|json|ya?ml)$"
+)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,10 @@ _HEADING = re.compile(r"(?s)(.+?)(?:\s*[(\[](.*)[)\]])?")
 _SAMPLED_TEXTS = 40
 
 
+class NoRowsError(ValueError):
+    """A table has nothing of what was asked for, which is no fault if another file has."""
+
+
 @functools.lru_cache(maxsize=4096)
 def kind_of(text: str, date_format: str | None = None) -> str:
     """ "date", "clock", "number", "text" or "empty"."""

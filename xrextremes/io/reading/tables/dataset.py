@@ -14,14 +14,14 @@ from xrextremes.core.calendars import Calendar
 from xrextremes.core.notices import listing
 from xrextremes.io.reading.options import BY_FILE, ReadOptions
 from xrextremes.io.reading.sources import Source
-from xrextremes.io.reading.tables.columns import Column, Table
-from xrextremes.io.reading.tables.headers import DATE, YEAR
+from xrextremes.io.reading.tables.columns import Column, NoRowsError, Table
+from xrextremes.io.reading.tables.flags import is_flag
 from xrextremes.io.reading.tables.keys import UNITS, Keys, find_keys, groups_of
 from xrextremes.io.reading.tables.layout import find_table
 from xrextremes.io.reading.tables.series import Series, take_series
 from xrextremes.io.reading.tables.station_labels import take_labels, with_one_spelling
 from xrextremes.io.reading.tables.text import text_of
-from xrextremes.io.reading.tables.time_columns import Times
+from xrextremes.io.reading.tables.time_columns import TIME_NAME, Times
 from xrextremes.io.reading.tables.times import DateError
 from xrextremes.io.reading.tables.unfolding import timed_rows
 from xrextremes.sampling.columns import COLUMNS, ELEMENT, ROLE
@@ -29,19 +29,15 @@ from xrextremes.sampling.columns import COLUMNS, ELEMENT, ROLE
 _VALUE = re.compile(r"(?i)(\w+[ _])?(val(ue|eur|or)?s?|wert|waarde|amount|reading|result|obs|data)")
 
 
-class NoRowsError(ValueError):
-    """A table has nothing of what was asked for, which is no fault if another file has."""
-
-
 def read_table(source: Source, options: ReadOptions, may_skip: bool) -> xr.Dataset:
     """Each series as a variable along `time`, `year`, or else `row`."""
-    text, delimiter = text_of(source)
+    text, delimiter = text_of(source, options.decimal)
     if (
         may_skip
         and options.variables
         and not any(_may_hold(text, str(x)) for x in options.variables)
     ):
-        raise NoRowsError  # such as the metadata in an archive, which need not be a table
+        raise NoRowsError()  # such as the metadata in an archive, which need not be a table
     try:
         table = find_table(text, delimiter, options)
         _select_rows(table, options)
@@ -96,11 +92,7 @@ def _drop_row_numbers(table: Table) -> None:
             and column.values[0] in (0, 1)
             and (np.diff(column.numbers) == 1).all()
         )
-        if (
-            is_count
-            and len(table.of_kind("number", "date")) > 2
-            and not column.is_named(f"{YEAR}|{DATE}")
-        ):
+        if is_count and len(table.of_kind("number", "date")) > 2 and not column.is_named(TIME_NAME):
             table.take(column)
 
 
@@ -137,7 +129,11 @@ def _dataset(source: Source, table: Table, options: ReadOptions) -> xr.Dataset:
 def _note_constants(source: Source, table: Table, options: ReadOptions) -> None:
     """A column with one value in each file may be what tells the files apart."""
     for column in table.of_kind("text", "number") if len(table) > 10 else ():
-        if column.count == 1 and column.name not in (options.variables or ()):
+        if (
+            column.count == 1
+            and column.name not in (options.variables or ())
+            and not is_flag(column, table)
+        ):
             options.findings.constants.setdefault(str(column), {})[str(source)] = column.texts[0]
 
 

@@ -81,6 +81,11 @@ def _is_prose(row: Row, form: Form) -> bool:
     return is_long or (is_sentence and (row.is_comment or not is_named))
 
 
+def _states_date(row: Row) -> bool:
+    """As in the line of metadata "data,last,2020-09-30"."""
+    return len(row.cells) < 4 and kind_of(row.cells[-1]) == "date" and len(row.cells[-1]) > 7
+
+
 def _with_units_joined(row: Row, form: Form) -> Row:
     """Spaces part "hs (m)" too."""
     joined = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", " ".join(row.cells))
@@ -97,12 +102,15 @@ def find_header(
     if form.delimiter == " ":  # any comment may have as many words, so only the last two count
         worded = [row.line for row in above if re.search(r"\w", "".join(row.cells))]
         full = [row for row in full if not row.is_comment or row.line in worded[-2:]]
+    dated = [row.line for row in full if _states_date(row)]
+    full = [row for row in full if row.line not in dated]
     named = [row for row in full if _names_time(_key_cell(row, form))]
     # A row of units may name the time too, as NDBC's "yr" does.
     if len(named) > 1 and name_and_units(_key_cell(named[-1], form))[0].lower() in ("yr", "time"):
         named.pop()
     if named:
         return named[-1], True
+    full = [row for row in full if row.line > max(dated, default=0)]
     plain = [
         row
         for row in full

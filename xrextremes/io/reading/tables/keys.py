@@ -1,6 +1,5 @@
 """The columns that say whose each row is: its station, its element, and any other key."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,15 +12,18 @@ from xrextremes.io.reading.tables.flags import is_flag
 from xrextremes.io.reading.tables.headers import position_kind
 from xrextremes.io.reading.tables.time_columns import Times
 
-_SUFFIX = r"[ _.]?(names?|navn|id|code|c[oó]digo|no|nr|number|nummer)"
+_SUFFIX = r"[ _.]?(names?|navn|id|code|c[oó]digo|no|nr|number|nummer|abbr)"
 _OTHER_STATION_NAMES = (
-    r"id|name|location|place|ort|num_poste|staid|indicativo|icao|messstelle|pegel|poste"
+    r"id|name|location|place|ort|num_poste|staid|indicativo|icao|stasjon|estaci[oó]n|stazione|messstelle|poste"
     r"|(.*[ _])?(stations?|sta[ts]j?on|esta[cç][aãi]\w*|location|loc|site|climate|gau?ge)" + _SUFFIX
 )
 IDENTIFIER = r"(?-i:.*[a-z]Id|[A-Z]{2,4}ID)|(.*[ _.])?(id|no|nr|number|code)"
 _ELEMENT = r"(elem(ent)?|param(eter)?|var(iable)?|data_?type|metric|quantity)([ _]?(id|name|code))?"
-_DIMENSION = r".*(dur|dauer|member|ens|realiz|height|level|depth).*|minutes|hours"
+DIMENSION = r".*(dur|dauer|member|ens|realiz|height|level|depth).*|minutes|hours"
 _OF_EVENTS = r".*(rank|order|event|storm|peak).*|[nrk]|no|nr"
+_OF_TIME = r"(hour|hora|heure|stunde|minute|time|zeit)(\W.*)?"
+_IN_WORDS = r".*name.*|location|place|ort"
+_FEWEST_ROWS = 3  # for each value of a key that is a number
 UNITS = r"units?|einheit|unit[eé]"
 _LEFT_OVER = 0.01  # of the repeated times: so few that keys don't explain are faults of the file
 
@@ -54,12 +56,12 @@ def find_keys(table: Table, times: Times, station: Column | None, may_guess: boo
     for column in _telling_apart(table, times, groups_of(moments, keys.station, keys.element)):
         if column in table.columns:
             table.take(column)
-        is_dimension = not np.isnan(column.values).any() and column.is_named(_DIMENSION)
+        is_dimension = not np.isnan(column.values).any() and column.is_named(DIMENSION)
         if keys.station is None and may_guess and not is_dimension:
             keys.station = column
         else:
             keys.others.append(column)
-        if column.kind == "number" or column is not keys.station:
+        if column.kind == "number" or column is not keys.station or not column.name:
             role = "taken for the station" if column is keys.station else "made a dimension"
             table.warnings.append(
                 f"The times repeat for each value of {str(column)!r} ({column.examples(3)}), so it "
@@ -81,43 +83,36 @@ def _is_key(column: Column, groups: NDArray) -> bool:
     return count <= 2 * np.bincount(groups).max() and not column.is_blank.any()
 
 
-def _comes_in_runs(column: Column) -> bool:
+def comes_in_runs(column: Column) -> bool:
     return np.count_nonzero(np.diff(column.codes)) + 1 == column.count
 
 
 def _named_station(table: Table, moments: NDArray) -> Column | None:
     pattern = STATION_NAME.pattern.removeprefix("(?i)")
-    named = dict.fromkeys(
-        table.named(pattern, "text", "number") + table.named(_OTHER_STATION_NAMES, "text", "number")
-    )
-    found = []
-    for column in (x for x in named if _has_values(table, x)):
-        count, repeats = column.count, len(table) - moments.max() - 1
+    named = [
+        x for own in (pattern, _OTHER_STATION_NAMES) for x in table.named(own, "text", "number")
+    ]
+    repeats, left = len(table) - moments.max() - 1, dict[Column, int]()
+    for column in (x for x in dict.fromkeys(named) if _has_values(table, x)):
         # Numbers under a heading such as "gauge" may as well be measurements.
         is_label = (
             column.kind == "text"
             or column.is_named(IDENTIFIER + "|.*(id|num).*")
-            or _comes_in_runs(column)
+            or comes_in_runs(column)
         )
-        left = len(table) - groups_of(moments, column).max() - 1
-        if (is_label and (2 * count <= len(table) or count == 1)) or (
-            left < _LEFT_OVER * repeats
-            and (is_label or _is_key(column, moments))
-            and count <= 2 * np.bincount(moments).max() + len(table) // 2
-            and count < len(table) + (moments.max() == 0)
+        remaining = len(table) - groups_of(moments, column).max() - 1 if repeats else 0
+        is_repeating = 2 * column.count <= len(table) or column.count == 1
+        if (is_label and is_repeating) or (
+            remaining < _LEFT_OVER * repeats and _is_key(column, moments)
         ):
-            found.append(column)
-    if not found:
-        return None
-    # Stations are renamed, and share names. So a number counts, where the two disagree.
-    numbered = [x for x in found if x.is_named(IDENTIFIER) and x.count != found[0].count]
-    varied = [x for x in numbered + found if x.count > 1]
-    return table.take(
-        (
-            numbered
-            if found[0].kind == "text" and found[0].count == 1 and numbered
-            else varied or found
-        )[0]
+            left[column] = remaining
+    best = [x for x, count in left.items() if count <= min(left.values()) + _LEFT_OVER * repeats]
+    # Stations are renamed, and share names. So their number counts where the two disagree.
+    numbered = [x for x in best if x.is_named(IDENTIFIER) and x.count != best[0].count]
+    return (
+        table.take((numbered if numbered and best[0].is_named(_IN_WORDS) else best)[0])
+        if best
+        else None
     )
 
 
@@ -133,7 +128,8 @@ def _telling_apart(table: Table, times: Times, groups: NDArray) -> list[Column]:
         if x.count > 1
         and _is_key(x, groups)
         and _has_values(table, x)
-        and not (position_kind(x.name) or x.is_named(UNITS) or is_flag(x, table))
+        and not (position_kind(x.name) or x.is_named(f"{UNITS}|{_OF_TIME}") or is_flag(x, table))
+        and (x.kind == "text" or np.bincount(x.codes).min() >= _FEWEST_ROWS)
         and (x.kind == "text" or times.has_days or not x.is_named(_OF_EVENTS))
     ]
     if len(positions := [x for x in table.columns if position_kind(x.name)]) == 2:
@@ -150,14 +146,11 @@ def _telling_apart(table: Table, times: Times, groups: NDArray) -> list[Column]:
     if not repeats or distinct - groups.max() - 1 > _LEFT_OVER * repeats:
         return []
     # A few conflicting rows differ in something by chance, and so do the storms of one year.
-    is_systematic = repeats > 0.1 * len(table) or all(_comes_in_runs(x) for x in chosen)
+    is_systematic = repeats > 0.1 * len(table) or all(comes_in_runs(x) for x in chosen)
     cells = len(np.unique(times.values)) * np.prod([x.count for x in chosen])
     is_list = (
         not times.has_days
         and len(table) < 0.8 * cells
-        and any(
-            x.kind == "number" and not re.fullmatch(f"{_DIMENSION}|{IDENTIFIER}", x.name, re.I)
-            for x in chosen
-        )
+        and any(x.kind == "number" and not x.is_named(f"{DIMENSION}|{IDENTIFIER}") for x in chosen)
     )
     return chosen if is_systematic and not is_list else []

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.tables import headers
 from xrextremes.io.reading.tables.columns import Column, Table, kind_of, name_and_units, usual_kind
+from xrextremes.io.reading.tables.flags import has_name_of_flag
 from xrextremes.io.reading.tables.headers import Form, Row
 from xrextremes.io.reading.tables.numbers import (
     BLANKS,
@@ -58,19 +59,31 @@ def find_table(text: str, delimiter: str | None, options: ReadOptions) -> Table:
     for row in between:
         if headers.describes_columns(row, form):
             _describe(table, row)
-        elif not row.is_comment and re.search(r"\w", "".join(row.cells)):
+        elif _is_struck_out(row, form, options) or (
+            not row.is_comment and re.search(r"\w", "".join(row.cells))
+        ):
             table.left_out[row.line] = row.cells
     if not is_sure and header:
         table.warnings.append(f"The columns were named after the comment in line {header.line}.")
     table.remarks.append(f"The header is line {header.line}." if header else "There is no header.")
-    # Degrees have no thousands, so three decimals in them leave no doubt.
-    numeric = [x for x in table.of_kind("number") if not headers.position_kind(x.name)]
-    decimal = options.decimal or decimal_mark(
-        [np.array(["0.5"]) if x.is_parsed else x.texts for x in numeric], delimiter
-    )
+    decimal = options.decimal or decimal_mark(list(_evidence_of_mark(table)), delimiter)
     for column in table.columns:
         column.decimal = decimal
     return table
+
+
+def _evidence_of_mark(table: Table) -> Iterator[NDArray]:
+    """The texts of the columns that say which the decimal mark is."""
+    for column in table.of_kind("number"):
+        if column.is_parsed:
+            fractions = column.values[column.values % 1 > 0][:1]
+            yield np.array([f"{x:.1f}" for x in fractions], object)
+        elif headers.position_kind(column.name):  # which has no thousands, and so leaves no doubt
+            yield column.texts if have_decimal_point(column.texts[:20]) else column.texts[:0]
+        elif (
+            not has_name_of_flag(column.name) or len(table.of_kind("number")) < 2
+        ):  # codes may be "2,7"
+            yield column.texts
 
 
 def _split(lines: Iterable[str], delimiter: str) -> tuple[list[str], int]:
@@ -147,6 +160,12 @@ def _is_data(row: Row, form: Form, options: ReadOptions) -> bool:
     return not row.is_comment and (_is_key(cell, form, options) or is_year)
 
 
+def _is_struck_out(row: Row, form: Form, options: ReadOptions) -> bool:
+    """Whether a comment is a row of data."""
+    is_whole = len(row.cells) == len(form.kinds)
+    return is_whole and _is_data(row._replace(is_comment=False), form, options)
+
+
 def _above_data(lines: list[str], form: Form, options: ReadOptions) -> tuple[list[Row], Row]:
     """The rows above the first three of data that follow each other, and the first of those."""
     rows, run = list[Row](), 0
@@ -168,7 +187,7 @@ def _above_data(lines: list[str], form: Form, options: ReadOptions) -> tuple[lis
 def _lists_years(cells: list[str]) -> bool:
     """Whether these are the headings of a table with a column for each year."""
     years = [int(x) for x in cells if re.fullmatch(r"(1[6-9]|2[0-3])\d\d", x)]
-    return sum(abs(b - a) == 1 for a, b in itertools.pairwise(years)) >= max(4, 0.7 * len(years))
+    return sum(abs(b - a) == 1 for a, b in itertools.pairwise(years)) >= max(2, 0.7 * len(years))
 
 
 def _names(header: Row | None, first: Row, form: Form) -> list[str]:
@@ -247,13 +266,9 @@ def _parsed(
     if len(frame) - 1 < len(numbers):
         numbers = _first_lines(columns, numbers, form)
     table = Table(columns, numbers)
-    for line in comments:  # rows of data that were struck out
+    for line in comments:
         row = next(_rows([lines[line - 1]], form.delimiter), None)
-        if (
-            row
-            and len(row.cells) == len(names)
-            and _is_data(row._replace(is_comment=False), form, options)
-        ):
+        if row and _is_struck_out(row, form, options):
             table.left_out[line] = row.cells
     return table
 
@@ -296,7 +311,9 @@ def _keep_data(
         if not any(cells) or cells in repeats:
             continue
         cell = cells[form.key] if form.key < len(cells) else ""
-        if line < ends[1] and 2 * len(set(filter(None, cells)) & set(names)) > len(names):
+        is_header = 2 * len(set(filter(None, cells)) & set(names)) > len(names)
+        is_shuffled = any(x != name and x in names for x, name in zip(cells, names, strict=False))
+        if line < ends[1] and is_header and is_shuffled:
             raise ValueError(
                 f"line {line} is a second header, with other columns. Split the file there"
             )

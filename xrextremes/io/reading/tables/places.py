@@ -24,20 +24,26 @@ _NAMES = (
     r"sites?|place|station|location|port|city|town|ort",
 )
 _STATED = re.compile(
-    r"[#\s\"]*([A-Za-z][A-Za-z_ ]*?) ?(?:\(.*?\))?[\"\s:=,;]+([-+]?\d[\d.,]*°? ?[NSEW]?)[\"\s,;]*"
+    r"(?i)\b(latitude|longitude|lat|lon|elevation|altitude) ?(?:\(.*?\))?[\"\s:=,;]+"
+    r"([-+]?\d+(?:[.,]\d+)?°? ?(?-i:[NSEW]\b)?)(?![\d:.°'])(?! +\d)"
 )
 _STATED_NAME = re.compile(
-    r"(?i)[#\s\"]*(?:station|site)(?:[ _]?(?:name|id|number|code)[\"\s:=,;]+|\s*[:=][\s,;]*)"
+    r"(?i)[#\s\"]*(?:station|site)(?:[ _,]?(?:name|id|number|code)[\"\s:=,;]+|\s*[:=][\s,;]*)"
     r"(\w.*?)[\"\s,;]*"
 )
 _TOTAL = re.compile(r"(?i)(grand )?totals?|sum(me)?|mean|average")
 Places = dict[str, tuple[float, float]]
 
 
-def degrees_in(column: Column) -> NDArray:
-    """Each distinct text of a latitude or longitude, which its heading may count west or south."""
-    is_reversed = re.search(r"(?i)(^|[°_ ]|deg)(w|west|s|south)$", column.units)
-    return parse_degrees(column.texts) * (-1 if is_reversed else 1)
+def take_degrees(table: Table, column: Column) -> NDArray:
+    """Each row's latitude or longitude. Its units, or the next column, may say south or west."""
+    is_reversed = re.search(r"(?i)(^|[°_ ]|deg)(w|west|s|south)$", table.take(column).units)
+    degrees = parse_degrees(column.texts)[column.codes] * (-1 if is_reversed else 1)
+    hemispheres = {"N", "S"} if position_kind(column.name) == "latitude" else {"E", "W"}
+    for other in table.of_kind("text"):
+        if other.number == column.number + 1 and set(other.texts) <= hemispheres | {""}:
+            return np.where(np.isin(table.take(other).cells, ["S", "W"]), -np.abs(degrees), degrees)
+    return degrees
 
 
 def places_in(given: Source | pd.DataFrame) -> Places:
@@ -45,7 +51,11 @@ def places_in(given: Source | pd.DataFrame) -> Places:
     try:
         if isinstance(given, pd.DataFrame):
             return _places(_of_frame(given))
-        table = find_table(*text_of(given), ReadOptions())
+        text, delimiter = text_of(given)
+        # A name such as "#1 turbine" is no comment.
+        table = find_table(
+            re.sub(r"(?m)^(#\d[^,;\t\n]*)(?=[,;\t])", r'"\1"', text), delimiter, ReadOptions()
+        )
         places = _places(table)
     except (ValueError, csv.Error) as error:
         name = given if isinstance(given, Source) else "The DataFrame"
@@ -78,8 +88,9 @@ def _places(table: Table) -> Places:
         for kind in ("latitude", "longitude")
         for x in [y for y in table.columns if position_kind(y.name) == kind][:1]
     ]
-    positions = [degrees_in(column)[column.codes] for column in axes]
-    if len(axes) < 2:
+    if len(axes) == 2:
+        positions = [take_degrees(table, column) for column in axes]
+    else:
         axes = [
             x
             for kind in "yx"
@@ -144,9 +155,11 @@ def stated_above(preamble: list[str]) -> dict[str, Any]:
     """The one station, and its position, that lines such as "Latitude: 51.2" give."""
     stated: dict[str, list[Any]] = {}
     for line in (x for x in preamble if len(x) < 200):
-        if (match := _STATED.fullmatch(line)) and (role := _role(match[1])):
-            stated.setdefault(role, []).append(float(parse_degrees([match[2].strip(" ,")])[0]))
-        elif (match := _STATED_NAME.fullmatch(line)) and not re.search(r"[;\t]|,\S", match[1]):
+        for word, number in _STATED.findall(line):
+            stated.setdefault(str(_role(word)), []).append(
+                float(parse_degrees([number.strip()])[0])
+            )
+        if (match := _STATED_NAME.fullmatch(line)) and not re.search(r"[;\t]|,\S", match[1]):
             stated.setdefault("station", []).append(match[1])
     facts = {
         role: values[0]

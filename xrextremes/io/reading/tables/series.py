@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.tables import flags
-from xrextremes.io.reading.tables.columns import Column, Table
-from xrextremes.io.reading.tables.keys import IDENTIFIER
+from xrextremes.io.reading.tables.columns import Column, NoRowsError, Table
+from xrextremes.io.reading.tables.keys import DIMENSION, IDENTIFIER, comes_in_runs
 from xrextremes.io.reading.tables.numbers import MISSING, parse_compass, parse_numbers
 from xrextremes.io.reading.tables.places import ELEVATION
 from xrextremes.io.reading.tables.time_columns import spells_dates
@@ -19,6 +19,7 @@ from xrextremes.io.reading.tables.unfolding import OF_WHOLE_ROW
 from xrextremes.sampling.columns import LIMIT, ROLE
 
 _CURE = "If it names stations, give station=. To select rows by it, give where=."
+_MOST_DURATIONS = 16  # or heights or members: a column with more values is taken for a measurement
 _FEWEST_POINTS = 4  # of the compass, in a column whose name says nothing of a direction
 
 
@@ -61,11 +62,13 @@ def take_series(
             _mention_flag(flag, [series[x] for x in own], table)
     for column in table.columns:
         if column not in columns and (column.name in wanted or column.heading in wanted):
-            content = f"text, such as {column.examples(3)}" if any(column.texts) else "nothing"
+            if column.kind == "empty":
+                raise NoRowsError(f"has no values in its column {str(column)!r}")
             raise ValueError(
-                f"the column {str(column)!r} holds {content}, and no series of numbers"
+                f"the column {str(column)!r} holds text, such as {column.examples(3)}, and no "
+                "series of numbers"
             )
-        if column not in marks and column not in chosen:
+        if column not in marks and column.name not in wanted:
             _mention_unused(column, roles.get(column, "left out"), table)
     return list(series.values())
 
@@ -136,7 +139,7 @@ def _mended(column: Column, name: str, table: Table, attrs: dict[str, Any]) -> N
         if MISSING.fullmatch(text := column.texts[index]):
             continue
         limit = parse_numbers(np.array([text.lstrip("<≤= ")], object), column.decimal)[0]
-        if text.lower() in ("t", "tr", "trace"):
+        if text.lower() in ("t", "tr", "trace", "ip"):
             values[index] = 0.0
             table.warnings.append(f"{text!r} in {name!r} was read as a trace, and so as 0.")
         elif text[0] in "<≤" and not np.isnan(limit):
@@ -192,8 +195,21 @@ def _mention_flag(flag: Column, series: list[Series], table: Table) -> None:
 
 
 def _mention_unused(column: Column, role: str | None, table: Table) -> None:
+    """Of a column that may be a key, and of any other that is left out."""
     is_repeating = 1 < column.count <= len(table) / 2
-    if is_repeating and (role == "identifier" or (role == "left out" and column.kind == "text")):
+    if role == "left out" and column.kind == "text":
+        may_be_key = 2 * column.is_blank[column.codes].sum() < len(table)
+    else:
+        is_few = (
+            column.count <= min(_MOST_DURATIONS, len(table) / 5)
+            and len(table.of_kind("number")) > 1
+        )
+        may_be_key = role == "identifier" or (
+            is_few
+            and (column.is_named(DIMENSION) or (comes_in_runs(column) and not column.units))
+            and not (column.values % 1).any()
+        )
+    if is_repeating and may_be_key:
         table.warnings.append(
             f"The rows differ in {str(column)!r} ({column.examples(3)}), but were read as one "
             f"series. {_CURE}"

@@ -66,19 +66,19 @@ def _positions(table: Table) -> Labels:
         return {}
     labels: Labels = {}
     for kind, units in _UNITS.items():
-        column = table.take(columns[kind])
-        degrees = places.degrees_in(column)
+        column = columns[kind]
+        degrees = places.take_degrees(table, column)
         if column.units.lower().startswith("rad"):
             degrees = np.degrees(degrees)
-        is_wrong = ~(np.abs(degrees) <= (90 if kind == "latitude" else 360)) & ~column.is_blank
-        if is_wrong.any():
+        is_wrong = ~(np.abs(degrees) <= (90 if kind == "latitude" else 360))
+        if len(wrong := column.codes[is_wrong & ~column.is_blank[column.codes]]):
             table.warnings.append(
-                f"{column.texts[is_wrong][0]!r} in {column.name!r} is no {kind} in degrees, and "
-                "was read as missing."
+                f"{column.texts[wrong[0]]!r} in {column.name!r} is no {kind} in degrees, and was "
+                "read as missing."
             )
         name = column.name if is_coordinate(kind, column.name, {}) else kind
         labels[name] = (
-            np.where(is_wrong, np.nan, degrees)[column.codes],
+            np.where(is_wrong, np.nan, degrees),
             {"standard_name": kind, "units": units},
         )
     return labels

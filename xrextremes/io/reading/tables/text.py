@@ -7,8 +7,10 @@ import datetime
 import fnmatch
 import functools
 import io
+import re
 import unicodedata
 import warnings
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +34,11 @@ _PLAIN_CHARACTERS = (
 _FEWEST_ROWS = 10  # with numbers, in a sheet that holds data and not notes
 
 
-def text_of(source: Source) -> tuple[str, str | None]:
+def text_of(source: Source, decimal: str | None = None) -> tuple[str, str | None]:
     """The text, and its delimiter if that is known. A workbook gives its first sheet by default."""
     if not is_workbook(source.local()):
         return _decoded(source.local().read_bytes()), None
-    sheets = _sheets(source)
+    sheets = _sheets(source, decimal)
     return sheets[source.sheet or next(iter(sheets))], ","
 
 
@@ -61,7 +63,7 @@ def sheets_of(source: Source, options: ReadOptions) -> list[Source]:
     """A source for each sheet that is to be read. Any other file stands for itself."""
     if source.kind != TABLE or not is_workbook(source.local()):
         return [source]
-    sheets = _sheets(source)
+    sheets = _sheets(source, options.decimal)
     if options.sheets:
         chosen = [
             x for x in sheets if any(x == y or fnmatch.fnmatchcase(x, y) for y in options.sheets)
@@ -70,6 +72,11 @@ def sheets_of(source: Source, options: ReadOptions) -> list[Source]:
             y for y in options.sheets if y not in sheets and not fnmatch.filter(sheets, y)
         ]:
             raise ValueError(f"{source} has no sheet {lacking[0]!r}. Choose from {list(sheets)}.")
+        if chosen[1:] and not options.station and not all(re.search(r"\d", x) for x in chosen):
+            notify(
+                f"The sheets of {source} are joined along time, unless a column names their "
+                'stations. If each sheet is a station, give station="file".'
+            )
     else:
         chosen = _sheet_of_data(source, sheets, options)
     return [
@@ -102,11 +109,11 @@ def _sheet_of_data(source: Source, sheets: dict[str, str], options: ReadOptions)
     return chosen
 
 
-def _sheets(source: Source) -> dict[str, str]:
+def _sheets(source: Source, decimal: str | None) -> dict[str, str]:
     facts = source.local().stat()
     try:
         sheets = _read_workbook(
-            source.local(), (facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns)
+            source.local(), (facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns), decimal or "."
         )
     except ImportError:
         raise
@@ -120,14 +127,16 @@ def _sheets(source: Source) -> dict[str, str]:
 
 
 @functools.lru_cache(maxsize=1)
-def _read_workbook(path: Path, version: tuple[int, ...]) -> dict[str, str]:
+def _read_workbook(path: Path, version: tuple[int, ...], decimal: str) -> dict[str, str]:
     """Each sheet that is not empty as CSV, with a line for each of its rows."""
     openpyxl, sheets = from_extra("openpyxl", "excel"), {}
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # which some programs state wrongly
-            rows = [[_cell_text(x) for x in row] for row in sheet.iter_rows(values_only=True)]
+            rows = [
+                [_cell_text(x, decimal) for x in row] for row in sheet.iter_rows(values_only=True)
+            ]
             width = max((k + 1 for row in rows for k, x in enumerate(row) if x), default=0)
             if width:
                 text = io.StringIO()
@@ -135,10 +144,19 @@ def _read_workbook(path: Path, version: tuple[int, ...]) -> dict[str, str]:
                     (x + [""] * width)[:width] for x in rows
                 )
                 sheets[sheet.title] = text.getvalue()
+        with zipfile.ZipFile(file) as parts:
+            names = [name for name in parts.namelist() if name.startswith("xl/worksheets/sheet")]
+            if any(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", parts.read(name)) for name in names):
+                notify(
+                    f"{path.name} has formulas without a stored result, which are read as missing. "
+                    "Open it in a spreadsheet program, and save it."
+                )
     return sheets
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: Any, decimal: str) -> str:
+    if isinstance(value, float):  # like the numbers that were typed as text
+        return repr(value).replace(".", decimal)
     if isinstance(value, datetime.datetime):  # stored as a fraction of a day, and so a little off
         rounded = (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
         return rounded.isoformat(" ").removesuffix(" 00:00:00")

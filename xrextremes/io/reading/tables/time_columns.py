@@ -11,18 +11,19 @@ from xrextremes.core.calendars import DAY
 from xrextremes.core.geography import STATION_NAME
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.tables import times
-from xrextremes.io.reading.tables.columns import Column, Table
+from xrextremes.io.reading.tables.columns import Column, Table, kind_of
 from xrextremes.io.reading.tables.headers import DATE, YEAR, position_kind
 
 # The other parts of a time: their names, and the highest value that each can have.
 _PARTS = {
-    "month": ("months?|mon?|mm|monat|mois|mes", 12),
-    "day": ("day|dd|dy|tag|jour|d[ií]a", 31),
+    "month": ("months?|mon?|mm?|monat|mois|mes", 12),
+    "day": ("day|dd?|dy|tag|jour|d[ií]a", 31),
     "day_of_year": ("doy|day|day.?of.?year|jday|yday", 366),
     "hour": ("hour|hh?|hr|stunde|heure|hora|uur", 24),
-    "clock": ("hour|hhmm|time|zeit|uhrzeit|heure", 2400),
+    "clock": ("hour|hhmm|time|zeit|uhrzeit|heure|hora|uur|stunde", 2400),
     "minute": ("minutes?|min|mn|mm", 59),
 }
+TIME_NAME = "|".join([YEAR, DATE, *(pattern for pattern, _ in _PARTS.values())])
 _SPLIT_YEAR = r"(\d{4})[/-](\d\d|\d{4})"  # 1950/51, which counts as the year in which it starts
 
 
@@ -43,6 +44,9 @@ def find_times(table: Table, options: ReadOptions) -> Times:
         table.remarks.append(f"The times are from {' and '.join(used)}.")
     if found.dim == "time":
         _drop_repeated_parts(table, found)
+        _check_other_dates(
+            table, [x for x in before if x.kind == "date" and x not in table.columns]
+        )
     return found
 
 
@@ -125,10 +129,10 @@ def _without_format(table: Table) -> Times:
         for column in years:  # a year beside a date says nothing more
             table.take(column)
         return Times("time", _with_hours(table, _of_text(table, table.take(dates[0]))))
-    if years and (month := _part(table, "month")) is not None:
+    if years and (month := take_part(table, "month")) is not None:
         return _of_parts(table, table.take(years[0]), month)
-    if years and (day := _part(table, "day_of_year")) is not None:
-        year = table.take(years[0]).numbers
+    if years and (day := take_part(table, "day_of_year")) is not None:
+        year = _calendar_years(table.take(years[0]))
         return Times(
             "time", _with_hours(table, times.seconds_of(year, np.ones_like(year)) + (day - 1) * DAY)
         )
@@ -146,7 +150,7 @@ def _part_column(table: Table, name: str) -> Column | None:
     return None
 
 
-def _part(table: Table, name: str) -> NDArray | None:
+def take_part(table: Table, name: str) -> NDArray | None:
     if name == "month":
         for words in table.named(_PARTS[name][0], "text"):
             if (numbers := times.months_named(words.texts)) is not None:
@@ -155,10 +159,14 @@ def _part(table: Table, name: str) -> NDArray | None:
     return None if column is None else table.take(column).numbers
 
 
-def _of_parts(table: Table, years: Column, month: NDArray) -> Times:
+def _calendar_years(years: Column) -> NDArray:
     if re.search("(?i)water|hydro|season", years.name):
         raise ValueError(f"{years.name!r} is not the months' calendar year. Give that")
-    year, day = years.numbers, _part(table, "day")
+    return years.numbers
+
+
+def _of_parts(table: Table, years: Column, month: NDArray) -> Times:
+    year, day = _calendar_years(years), take_part(table, "day")
     if year.max() < 100:
         year = times.with_century(year)
         table.warnings.append(
@@ -174,8 +182,14 @@ def _of_parts(table: Table, years: Column, month: NDArray) -> Times:
 def _name_leading_parts(table: Table) -> None:
     """Without a header, columns that run like a year, a month, a day and an hour are those."""
     limits = {"year": (1600, 2400), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
+    # A station's number may come first.
+    first = table.columns[0]
+    has_station = (
+        len(table.columns) > 2 and first.count == 1 and not 1600 <= first.values[0] <= 2400
+    )
+    leading = table.columns[has_station:-1]
     for count, (column, (name, (low, high))) in enumerate(
-        zip(table.columns[:-1], limits.items(), strict=False), 1
+        zip(leading, limits.items(), strict=False), 1
     ):
         values = column.values
         if (
@@ -184,13 +198,22 @@ def _name_leading_parts(table: Table) -> None:
         ):
             return
         column.name = column.heading = name
-        if pd.MultiIndex.from_arrays([x.codes for x in table.columns[:count]]).is_unique:
+        if pd.MultiIndex.from_arrays([x.codes for x in leading[:count]]).is_unique:
             return
+
+
+def _clocks(table: Table) -> list[Column]:
+    """Not those with words among them, which are such as the time of a day's highest gust."""
+    return [
+        x
+        for x in table.of_kind("clock")
+        if not any(t.isalpha() and kind_of(t) == "text" for t in x.texts)
+    ]
 
 
 def _of_text(table: Table, dates: Column) -> NDArray:
     columns, has_clock = [dates], ":" in dates.texts[0]
-    if (clocks := table.of_kind("clock")) and not has_clock:
+    if (clocks := _clocks(table)) and not has_clock:
         columns, has_clock = [dates, table.take(clocks[0])], True
     if has_clock:
         columns += [table.take(x) for x in table.named(r"tz\w*|(time_?)?zone", "text")]
@@ -251,18 +274,34 @@ def _of_numbers(table: Table, years: list[Column]) -> Times:
 def _with_hours(table: Table, seconds: NDArray) -> NDArray:
     if (_checked(seconds, "is not in the calendar") % DAY).any():
         return seconds
-    if clocks := table.of_kind("clock"):
+    if clocks := _clocks(table):
         clock = table.take(clocks[0])
         return _checked(
             seconds + times.time_of_day(np.where(clock.is_blank, "", clock.texts))[clock.codes],
             "has no valid time of day",
         )
-    if (hour := _part(table, "hour")) is not None:
-        minute = _part(table, "minute")
+    for column in table.columns[:1]:  # without a header, the hour follows the date
+        if not column.name and column.count == 24 and set(column.values) == set(range(24)):
+            column.name = "hour"
+    if (hour := take_part(table, "hour")) is not None:
+        minute = take_part(table, "minute")
         return seconds + 3600 * hour + (0 if minute is None else 60 * minute)
-    if (digits := _part(table, "clock")) is not None:  # 0930
+    if (digits := take_part(table, "clock")) is not None:  # 0930
         return seconds + 3600 * (digits // 100) + 60 * (digits % 100)
     return seconds
+
+
+def _check_other_dates(table: Table, used: list[Column]) -> None:
+    """Tables that stand side by side each have their own dates, under much the same heading."""
+    stems = {re.sub(r"[\W\d_]", "", column.name) for column in used}
+    for column in table.of_kind("date"):
+        is_twin = re.sub(r"[\W\d_]", "", column.name) in stems
+        between = [x.number < column.number for x in table.of_kind("number")]
+        if is_twin and len(set(between)) == 2 and not np.array_equal(column.cells, used[0].cells):
+            raise ValueError(
+                f"its column {column.number} has other dates than its column {used[0].number}, as "
+                "if tables stood side by side. Save each table on its own"
+            )
 
 
 def _drop_repeated_parts(table: Table, found: Times) -> None:

@@ -38,12 +38,12 @@ _DATE = re.compile(
     rf"(?:(?:[T _,]+|[-:](?=\d\d(?:$|:))){_CLOCK})?",
     re.I,
 )
-_COMPACT = re.compile(rf"(?P<a>\d{{4}})(?P<b>\d\d)(?P<c>\d\d)(?:[T _]|(?=\d\d:)){_CLOCK}", re.I)
+_COMPACT = re.compile(rf"(?P<a>\d{{4}})(?P<b>\d\d)(?P<c>\d\d)(?:[T _:]|(?=\d\d:)){_CLOCK}", re.I)
 _YEAR_ALONE = re.compile(r"(?P<a>\d{4})")
 _CLOCK_ALONE = re.compile(f"(?:{_CLOCK})?", re.I)
 _FIELDS = ("a", "b", "c", "hour", "minute", "second", "zone", "past")
 _PARTIAL = "Dates without a day or a month were read as the first of the month or year."
-CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?|Z|UTC)?", re.I)
+CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]\.?m\.?|Z|UTC)?|\d{4} ?(Z|UTC)", re.I)
 _ORDERS = {"ymd": "%Y{0}%m{0}%d", "dmy": "%d{0}%m{0}%Y", "mdy": "%m{0}%d{0}%Y"}
 _SPREADSHEET_EPOCH = -25569 * DAY  # 30 December 1899
 

@@ -11,13 +11,13 @@ from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.tables import times
 from xrextremes.io.reading.tables.columns import Column, Table
 from xrextremes.io.reading.tables.headers import DATE, YEAR
-from xrextremes.io.reading.tables.time_columns import Times, find_times
+from xrextremes.io.reading.tables.time_columns import Times, find_times, take_part
 
 OF_WHOLE_ROW = "of_whole_row"  # in a column's attributes: it was repeated for each time of its row
 _NUMBERED = re.compile(r"(\D*)(\d\d?|\d{4})(?::00)?(\D*)")
 _DAY_WORDS = r"days?|d|dd|d[ií]a|jour|j|tag|dag|giorno"
 _HOUR_WORDS = r"hours?|hr?|hh|hora|heure|stunde|uur"
-_FEWEST_YEARS = 5
+_FEWEST_YEARS = 3
 Families = dict[str, dict[int, Column]]  # the columns of each quantity, by their number
 
 
@@ -33,11 +33,12 @@ def timed_rows(table: Table, options: ReadOptions) -> Times:
         for k, x in families.items()
         if len(x) >= _FEWEST_YEARS and 1600 <= min(x) <= max(x) <= min(2400, min(x) + 2 * len(x))
     }
-    if years and not (table.of_kind("date") or table.named(f"{YEAR}|{DATE}")):
-        numbers = sorted(next(iter(years.values())))
-        return _unfold(
-            table, years, numbers, Times("year", np.tile(numbers, (len(table), 1)), False), "years"
-        )
+    if (
+        years
+        and not (table.of_kind("date") or table.named(YEAR))
+        and (found := _by_year(table, years))
+    ):
+        return found
     found = find_times(table, options)
     if found.dim == "time":
         return (
@@ -73,6 +74,22 @@ def _calendar_parts(seconds: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The year, month and day, as columns."""
     months, days = Calendar().month_and_day(seconds)
     return months[:, None] // 12, months[:, None] % 12 + 1, days[:, None] + 1
+
+
+def _by_year(table: Table, years: Families) -> Times | None:
+    """Rows of stations, or of the months and days of each year."""
+    numbers = sorted(next(iter(years.values())))
+    if (month := take_part(table, "month")) is not None:
+        day = take_part(table, "day")
+        seconds = times.seconds_of(
+            np.array(numbers), month[:, None], 1 if day is None else day[:, None]
+        )
+        return _unfold(table, years, numbers, Times("time", seconds, day is not None), "years")
+    if table.named(DATE):
+        return None
+    return _unfold(
+        table, years, numbers, Times("year", np.tile(numbers, (len(table), 1)), False), "years"
+    )
 
 
 def _by_day(table: Table, families: Families, found: Times) -> Times | None:
@@ -131,7 +148,12 @@ def _by_month(table: Table, found: Times) -> Times | None:
     year, month, day = _calendar_parts(found.values)
     if (month != 1).any() or (day == 1).all():
         return None
-    numbers = sorted(months)
+    numbers = list(months)
+    if numbers[0] != 1 and (np.diff(numbers) % 12 == 1).all():
+        raise ValueError(
+            "its months don't start with January, so its years may not be calendar years. Give "
+            "those, with the months in order"
+        )
     return _unfold(
         table,
         {"": months},
