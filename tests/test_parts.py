@@ -208,6 +208,8 @@ def test_light_winds_need_no_direction(gusts, call):
         xr.testing.assert_allclose(found[name], whole[name])
     with pytest.warns(UserWarning, match="no direction, strong ones among them"):
         broken = getattr(speed.ev, call)(by=direction.where(speed.time.dt.year > 1995), **options)
+    with pytest.warns(UserWarning, match="highest speed has no direction"):
+        getattr(speed.ev, call)(by=direction.where(speed < 60), **options)
     np.testing.assert_allclose(broken.record_years, 15, rtol=1e-3)
 
 
@@ -215,6 +217,6 @@ def test_directions_in_tens_of_degrees(gusts):
     speed, direction = gusts
     tens = (direction / 10).assign_attrs(units="10s deg")
     xr.testing.assert_equal(speed.ev.block_maxima(by=tens), speed.ev.block_maxima(by=direction))
-    for unlabelled in (tens.drop_attrs(), np.radians(direction)):
+    for unlabelled in (tens.drop_attrs().where(speed > 5, 999), np.radians(direction)):
         with pytest.warns(UserWarning, match="can't be in degrees"):
             assert speed.ev.block_maxima(by=unlabelled).extremes.isnull().all()

@@ -1,5 +1,7 @@
 """Where cells lie by their grid mapping or GRIB's scanning order, and maps given as arguments."""
 
+import re
+
 import numpy as np
 import pyproj
 import pytest
@@ -14,6 +16,7 @@ LAMBERT = {
     "standard_parallel": [46.0, 49.0],
     "longitude_of_central_meridian": 13.0,
     "latitude_of_projection_origin": 47.5,
+    "reference_ellipsoid_name": "WGS 84",
 }
 TRUE_LAMBERT = "+proj=lcc +lat_1=46 +lat_2=49 +lon_0=13 +lat_0=47.5 +x_0=4e5 +y_0=4e5 +datum=WGS84"
 HEIGHT = 35786023.0
@@ -23,6 +26,7 @@ SATELLITE = {
     "longitude_of_projection_origin": -75.0,
     "latitude_of_projection_origin": 0.0,
     "sweep_angle_axis": "x",
+    "reference_ellipsoid_name": "WGS 84",
 }
 TRUE_SATELLITE = f"+proj=geos +h={HEIGHT} +lon_0=-75 +sweep=x +datum=WGS84"
 UTM = "+proj=utm +zone=33 +datum=WGS84"
@@ -72,6 +76,7 @@ def origin(value):
     return {"false_easting": value, "false_northing": value}
 
 
+SHAPELESS = {key: x for key, x in LAMBERT.items() if "ellipsoid" not in key} | origin(4e5)
 MERCATOR = {"grid_mapping_name": "transverse_mercator"}
 PLACED = {
     "km": (LAMBERT | origin(400.0), "km", 1e3, TRUE_LAMBERT),
@@ -79,9 +84,15 @@ PLACED = {
     "metres": (LAMBERT | origin(4e5), "m", 1, TRUE_LAMBERT),
     "km beside WKT": (pyproj.CRS(TRUE_LAMBERT).to_cf(), "km", 1e3, TRUE_LAMBERT),
     "no units": (LAMBERT | origin(4e5), None, 1, TRUE_LAMBERT),
+    "one parallel": (
+        LAMBERT | origin(4e5) | {"standard_parallel": 25.0},
+        "m",
+        1,
+        re.sub(r"_([12])=\d+", r"_\1=25", TRUE_LAMBERT),
+    ),
     "scan angles": (SATELLITE, "rad", HEIGHT, TRUE_SATELLITE),
     "microradians": (SATELLITE, "microradian", HEIGHT / 1e6, TRUE_SATELLITE),
-    "a zone": (MERCATOR | {"utm_zone_number": 33}, "m", 1, UTM),
+    "a zone": (MERCATOR | {"utm_zone_number": 33, "false_northing": 0.0}, "m", 1, UTM),
     "PROJ's text": (MERCATOR | {"proj4": UTM}, "m", 1, UTM),
     "an EPSG code": ({"epsg_code": "EPSG:32633"}, "km", 1e3, UTM),
 }
@@ -98,7 +109,7 @@ def test_projected_cells_are_in_their_place(name, tmp_path):
 
 def test_the_cells_own_positions_decide(tmp_path):
     sphere = TRUE_LAMBERT.replace("+datum=WGS84", "+R=6370000")
-    maps = maps_on(projected(LAMBERT | origin(4e5), None, 1e3, sphere), "crs")
+    maps = maps_on(projected(SHAPELESS, None, 1e3, sphere), "crs")
     assert_in_place(maps, *degrees(sphere), tmp_path / "a.tif")
     coords = projected(pyproj.CRS(UTM).to_cf(), "m", 1, UTM)
     coords |= {"datum": ((), 0, pyproj.CRS(4326).to_cf())}
@@ -112,6 +123,10 @@ def test_the_cells_own_positions_decide(tmp_path):
         (projected(MERCATOR, "m", 1), "lacks longitude_of_central_meridian"),
         (projected(LAMBERT | {"proj4": UTM}, "m", 1), "in ways that differ"),
         (projected(LAMBERT, None, 1e3), "true units"),
+        (
+            projected({"proj4": "+proj=stere +lat_0=90 +a=6378.1 +b=6356.7"}, "km", 1e3),
+            "on the Earth",
+        ),
         (projected(LAMBERT, "degrees", 1e5), "true units"),
     ],
 )
@@ -218,6 +233,7 @@ def test_a_map_is_matched_however_its_axes_are_written(fit):
     [
         xr.DataArray(np.full((3, 4), 30.0)),
         xr.DataArray(np.full(12, 30.0), dims="cell"),
+        xr.DataArray(np.full((2, 3, 4), 30.0), {"run": [0, 1], "row": range(3), "col": range(4)}),
         xr.DataArray([30.0, 31], {"station": ["a", "b"]}),
         xr.DataArray(
             [30.0, 31], {"lat": ("node", [50.1, 50.2]), "lon": ("node", [0, 0.1])}, "node"
@@ -235,11 +251,34 @@ def test_storms_and_stations_are_matched(fit):
     storms = xr.DataArray([28.0, 29, 30], {"storm": ["Lothar", "Martin", "Klaus"]})
     assert fit.ev.return_period(storms).sizes == {"storm": 3, "lat": 3, "lon": 4}
     places = {"lat": ("node", [50.0, 51, 52]), "lon": ("node", [3.0, 3, 3])}
-    for coords in (places, places | {"name": ("node", ["a", "b", "c"])}):
+    names, numbers = {"name": ("node", ["a", "b", "c"])}, {"station_id": ("node", [7, 3, 9])}
+    for coords in (places | {"country": ("node", ["DE"] * 3)}, places | names, numbers):
         stations = sample_on(coords).ev.fit()
         level = stations.ev.return_levels(100, interval=None).return_level.squeeze(drop=True)
-        if "name" in coords:
+        if "country" not in coords:
             assert_allclose(stations.ev.return_period(level[::-1]), 100)
         else:
             with pytest.raises(ValueError, match="other places than the data"):
                 stations.ev.return_period(level[::-1])
+
+
+@pytest.mark.parametrize(
+    ("mapping", "message"),
+    [
+        (SHAPELESS, "no shape of the Earth"),
+        (MERCATOR | {"utm_zone_number": 55}, "no hemisphere"),
+        (LAMBERT | {"crs_wkt": pyproj.CRS(UTM).to_wkt()}, "contradict its WKT"),
+    ],
+)
+def test_what_a_mapping_leaves_open_is_said(mapping, message):
+    coords = projected(mapping, "m", 1)
+    coords["y"], coords["x"] = (("y", 4e6 + Y / 5, {"units": "m"}), ("x", X / 5, {"units": "m"}))
+    with pytest.warns(UserWarning, match=f"{message}.*may be .* km from"):
+        maps_on(coords, "crs").ev.sites({"a": (50, 10)}, max_distance=2e4)
+
+
+def test_a_fine_grid_that_is_shifted_by_a_cell_is_refused():
+    east, north = np.meshgrid(3 + 0.01 * np.arange(4), 50 + 0.01 * np.arange(3))
+    fine = sample_on({"lat": (("j", "i"), north), "lon": (("j", "i"), east)}).ev.fit()
+    with pytest.raises(ValueError, match="other places than the data"):
+        fine.ev.return_period(fine.location.assign_coords(lat=fine.lat + 0.01))

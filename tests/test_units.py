@@ -1,5 +1,8 @@
 """Units as the field spells them, their conversion by the command, and sums over durations."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import xrextremes
 from tests import weather
+from tests.conftest import unavailable
 from xrextremes.cli import main
 from xrextremes.core.units import conversion
 
@@ -33,6 +37,9 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning:xrextremes")
         ("cfs", "m³/s", 0.3048**3, 0),
         ("mb", "Pa", 100, 0),
         ("C", "F", 1.8, 32),
+        ("0.1 °C", "K", 0.1, 273.15),
+        ("K", "tenths of degrees C", 10, -2731.5),
+        ("kN/m2", "hPa", 10, 0),
         ("degrees Celsius", "K", 1, 273.15),
         ("10s deg", "degrees true", 10, 0),
     ],
@@ -53,6 +60,7 @@ def test_spellings(source, target, slope, offset):
         ("kt", "kg"),
         ("kg", "m3"),
         ("Bft", "m/s"),
+        ("mm*10", "mm"),
     ],
 )
 def test_what_udunits_would_misread_is_refused(source, target):
@@ -76,7 +84,8 @@ def sampled(folder, attrs, *options):
         ({}, -459.67),
         ({"units_metadata": "temperature: difference"}, 0),
         ({"standard_name": "air_temperature_anomaly"}, 0),
-        ({"long_name": "mountain range", "units_metadata": "temperature: on_scale"}, -459.67),
+        ({"long_name": "temperature change", "units_metadata": "temperature: on_scale"}, -459.67),
+        ({"long_name": "medium-range forecast"}, -459.67),
     ],
 )
 def test_a_difference_of_temperatures_has_no_offset(tmp_path, attrs, offset):
@@ -139,8 +148,21 @@ def test_sums_that_leave_time_out_are_refused(tmp_path, hourly):
     for series in (thinned, whole[::3]):
         with pytest.raises(ValueError, match="covers 1h, every 3h"):
             series.ev.block_maxima(durations="24h")
+    with pytest.warns(UserWarning, match="lost the time bounds"):
+        xr.load_dataset(tmp_path / "a.nc").tp.ev.block_maxima(durations="24h")
     daily = whole.resample(time="1D").sum(keep_attrs=True)
     found = daily.ev.block_maxima(durations="24h").extremes.dropna("time").squeeze()
     assert_allclose(found, daily.resample(time="YS").max().sel(time=found.time))
     with pytest.warns(UserWarning, match="ERA5's cover one hour"):
         hourly[::3].assign_attrs(GRIB_stepType="accum").ev.block_maxima(durations="24h")
+
+
+@pytest.mark.parametrize(("operator", "count", "step"), [("runsum", 3, 1), ("timselsum", 2, 2)])
+def test_sums_by_cdo(tmp_path, hourly, operator, count, step):
+    if not shutil.which("cdo"):
+        unavailable("CDO is not installed")
+    rain = hourly.isel(cell=0, drop=True).rename("tp").assign_attrs(units="mm")
+    rain.to_netcdf(tmp_path / "a.nc")
+    subprocess.run(["cdo", "-s", f"{operator},{count}", "a.nc", "b.nc"], cwd=tmp_path, check=True)
+    found = xrextremes.open(tmp_path / "b.nc").tp.ev.block_maxima(durations="6h").extremes
+    assert_allclose(found.max(), rain.rolling(time=6).sum()[5::step].max())

@@ -4,6 +4,9 @@ Dimensions match by name, or by being the same axis. Cells then match by label, 
 order, which their positions must bear out. A map is never spread over cells that are not its own.
 """
 
+import itertools
+import math
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -12,13 +15,21 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import holds_dates
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import STATION_NAME, find_positions, is_coordinate, on_sphere
 
 Sizes = Mapping[Hashable, int]
 _AXES = ("latitude", "longitude", "y", "x")
-_NOT_CELLS = ("level", "nominal_period", "quantile", "direction", "duration", "month", "year")
+_NOT_CELLS = (
+    "level",
+    "nominal_period",
+    "quantile",
+    "direction",
+    "duration",
+    "month",
+    "year",
+    "member",
+)
 _ROUNDING = 1e-6  # relative: a label that was once in single precision
 _SAME_DEGREES, _SAME_KM = 1e-3, 2.0  # positions that were written with few decimals
 
@@ -38,6 +49,9 @@ def with_names_of(sizes: Sizes, cells: xr.Dataset, value: xr.DataArray) -> xr.Da
     unknown = [x for x in value.dims if x in value.indexes and x not in (*sizes, *cells.coords)]
     kinds = {dim: _kind(dim, value.coords) for dim in unknown}
     names = {dim: by_kind[kind] for dim, kind in kinds.items() if kind and kind in by_kind}
+    for dim, own in itertools.product(set(unknown) - set(names), set(sizes) - set(value.dims)):
+        if own not in names.values() and _same_names(_names(dim, value), _names(own, cells)):
+            names[dim] = own
     return value.drop_vars(list(names.values()), errors="ignore").rename(names) if names else value
 
 
@@ -50,7 +64,7 @@ def on_cells(
 ) -> xr.Variable:
     """The map in the order of the cells. It may have the `extra` dimensions, or any if None."""
     picked = {}  # one cell was selected, or some sites
-    for dim in set(value.indexes) & set(cells.variables) - set(sizes):
+    for dim in set(value.indexes) & set(value.dims) & set(cells.variables) - set(sizes):
         own = loaded(cells.variables[dim])
         labels, positions = np.unique(own.values, return_inverse=True)
         value = select_labels(name, value, dim, pd.Index(labels))
@@ -65,20 +79,23 @@ def on_cells(
     if refused:
         raise ValueError(
             f"{name} has the dimension {refused[0]!r}, but the cells' dimensions are "
-            f"{tuple(sizes)}. Select or rename it."
+            f"{tuple(sizes)}. Select or rename it, or give it labels if it is no map."
         )
+    named = set()
     for dim in (x for x in value.dims if x in sizes):
-        if dim in value.indexes and dim in cells.indexes:
+        if pair := _same_names(_names(dim, value), _names(dim, cells)):
+            labels = (dim, pair[0].to_numpy(), {"cf_role": "timeseries_id"})
+            by_name = xr.DataArray(np.arange(value.sizes[dim]), {dim: labels}, [dim])
+            value = value.isel({dim: select_labels(name, by_name, dim, pair[1]).values})
+            named.add(dim)
+        elif dim in value.indexes and dim in cells.indexes:
             value = select_labels(name, value, dim, cells.indexes[dim])
-        elif (label := _names_along(dim, value, cells)) is not None:
-            names = value.assign_coords({dim: loaded(value[label].variable).values})
-            value = select_labels(name, names, dim, pd.Index(loaded(cells.variables[label]).values))
         elif value.sizes[dim] != sizes[dim]:
             raise ValueError(
                 f"{name} has {value.sizes[dim]} cells along {dim!r}, not {sizes[dim]}. "
                 "Put it on the data's grid."
             )
-    _check_positions(name, value, sizes, cells)
+    _check_positions(name, value, {x: n for x, n in sizes.items() if x not in named}, cells)
     return xr.Variable(value.dims, value.data)
 
 
@@ -86,37 +103,51 @@ def _own_cells(
     value: xr.DataArray, others: list[Hashable], sizes: Sizes, cells: xr.Dataset
 ) -> list[Hashable]:
     """Those of a map's other dimensions that are places, or stand in for the cells."""
-    placed = {dim for x in find_positions(value.coords) for dim in value[x].dims}
-    if found := [dim for dim in others if dim in placed or _kind(dim, value.coords)]:
-        return found
     lacking = [
-        dim
-        for dim, size in sizes.items()
-        if dim not in value.dims and size > 1 and dim not in _NOT_CELLS
+        x for x, size in sizes.items() if x not in value.dims and size > 1 and x not in _NOT_CELLS
     ]
+    placed = {dim for x in find_positions(value.coords) for dim in value[x].dims}
+    kinds = {dim: _kind(dim, value.coords) for dim in others}
+    if found := [x for x in others if x in placed or kinds[x] in _AXES or (kinds[x] and lacking)]:
+        return found
     labels = [cells.indexes[dim] for dim in lacking if dim in cells.indexes]
     suspects = [
         dim
         for dim in others
         if dim not in _NOT_CELLS
-        and not holds_dates(value[dim])
-        and (dim not in value.indexes or any(value.indexes[dim].equals(own) for own in labels))
+        and (_is_count(value[dim].values) or any(value.indexes[dim].equals(own) for own in labels))
     ]
-    counts = [
-        sorted(own[dim] for dim in dims)
-        for own, dims in ((value.sizes, suspects), (sizes, lacking))
-    ]
-    return suspects if lacking and counts[0] in (counts[1], [np.prod(counts[1])]) else []
+    have, needed = Counter(value.sizes[x] for x in suspects), Counter(sizes[x] for x in lacking)
+    return suspects if lacking and (needed <= have or math.prod(needed.elements()) in have) else []
 
 
-def _names_along(dim: Hashable, value: xr.DataArray, cells: xr.Dataset) -> Hashable | None:
-    """A coordinate of both that names each cell, though it is no index."""
-    for key, own in value.coords.items():
-        is_name = own.dtype.kind in "USO" or own.attrs.get("cf_role") == "timeseries_id"
-        is_shared = key in cells.coords and own.dims == cells[key].dims == (dim,)
-        if is_name and is_shared and pd.Index(loaded(own.variable).values).is_unique:
-            return key
-    return None
+def _is_count(labels: NDArray) -> bool:
+    is_whole = labels.dtype.kind in "iu" and labels.size > 0
+    return bool(is_whole and labels[0] in (0, 1) and (np.diff(labels) == 1).all())
+
+
+def _names(dim: Hashable, data: xr.Dataset | xr.DataArray) -> dict[Hashable, pd.Index]:
+    """The coordinates that give each cell along a dimension a name of its own, its index first."""
+    found = {}
+    for key, own in sorted(data.coords.variables.items(), key=lambda item: item[0] != dim):
+        is_name = (
+            own.dtype.kind in "US"
+            or _kind(key, data.coords) == "station"
+            or (own.dtype == object and own.size and isinstance(loaded(own).values.flat[0], str))
+        )
+        if own.dims == (dim,) and is_name and (labels := pd.Index(loaded(own).values)).is_unique:
+            found[key] = labels
+    return {key: x for key, x in found.items() if not (key == dim and _is_count(x.to_numpy()))}
+
+
+def _same_names(
+    own: dict[Hashable, pd.Index], wanted: dict[Hashable, pd.Index]
+) -> tuple[pd.Index, pd.Index] | None:
+    """A map's names and the cells': of one coordinate, or of two that hold the same names."""
+    shared = [(labels, wanted[key]) for key, labels in own.items() if key in wanted]
+    pairs = itertools.product(own.values(), wanted.values())
+    alike = ((one, other) for one, other in pairs if other.astype(str).isin(one.astype(str)).all())
+    return next(itertools.chain(shared, alike), None)
 
 
 def _check_positions(name: str, value: xr.DataArray, sizes: Sizes, cells: xr.Dataset) -> None:
@@ -126,22 +157,20 @@ def _check_positions(name: str, value: xr.DataArray, sizes: Sizes, cells: xr.Dat
         for x in (value, cells)
     ]
     spans = [{dim: sizes[dim] for x in pair for dim in x.dims} for pair in pairs]
-    is_named = any(
-        x.dtype.kind in "USO" and set(x.dims) & set(spans[0]) and key in cells.coords
-        for key, x in value.coords.items()
-    )
-    if not spans[0] or spans[0] != spans[1] or is_named:
+    if not spans[0] or spans[0] != spans[1]:
         return
     own, theirs = (
         np.array(on_sphere(*(x.to_base_variable().set_dims(spans[0]).values for x in pair)))
         for pair in pairs
     )
-    apart = np.nan_to_num(np.linalg.norm(own - theirs, axis=0))
-    if apart.max() > _SAME_KM:
+    steps = [np.linalg.norm(np.diff(theirs, axis=k), axis=0) for k in range(1, theirs.ndim)]
+    spacing = min((np.median(x[x > 0]) for x in steps if (x > 0).any()), default=np.inf)
+    apart = np.nan_to_num(np.linalg.norm(own - theirs, axis=0)).max()
+    if apart > min(_SAME_KM, spacing / 2):
         raise ValueError(
             f"{name} is for other places than the data: by their latitudes and longitudes, its "
-            f"cells lie up to {apart.max():,.0f} km from theirs. Put it on the data's cells, in "
-            "their order."
+            f"cells lie up to {apart:,.1f} km from theirs. Put it on the data's cells, in their "
+            "order."
         )
 
 

@@ -13,17 +13,20 @@ _PHRASES = {
     r"kph|kmph|kmh": "km h-1",
     r"mps": "m s-1",
     r"fps": "ft s-1",
+    r"us[-_ ]?(survey[_ ])?f(oo|ee)?t|ftus|foot_us": "US_survey_foot",
+    r"(arc|angular)_degrees?": "degree",
     r"cfs|cusecs?": "ft3 s-1",
     r"cumecs?": "m3 s-1",
 }
 # Parts of a spelling, and what stands for each.
 _WORDING = (
     (r"(?i)(?:deg(?:ree)?s?|[°º˚])[ _.]*(C|F|K)(?:elsius|ahrenheit|elvin|entigrade)?\b", r"deg\1"),
-    (r"^o?([CF])$", r"deg\1"),
+    (r"(^|\d )o?([CF])$", r"\1deg\2"),
     (r"(?i)(?:deg(?:ree)?s?|[°º˚])[ _.]*(?:true|T|N|north|E|east)?$", "degree"),
     (r"(?i)[ _](?:of[ _])?(?:water(?:[ _]equivalent)?|w\.?e\.?)$", ""),
     (r"(?i)^(?:10'?s|tens)(?: of)? ", "10 "),
-    (r"(?i)^(?:1/10|tenths)(?: of)?(?: an?)? ?", "0.1 "),
+    (r"(?i)^(?:1/10(?!\d)|tenths)(?: of)?(?: an?)? ?", "0.1 "),
+    (r"^1/(100+) ", lambda x: f"{1 / int(x[1])} "),
     (r"(?i)\bnautical[ _]miles?", "nmile"),
     (r"(?i)\b(cubic|square) (\w+)", lambda x: x[2] + ("3" if x[1].lower() == "cubic" else "2")),
     (r"(?i)\bper\b", "/"),
@@ -40,7 +43,7 @@ _WORDS = {
         "s": "s sec secs",
         "min": "min mins",
         "h": "h hr hrs hour hours",
-        "day": "d day days",
+        "day": "d dy day days",
         "year": "yr yrs year years",
         "mbar": "mb mbar millibars",
         "degC": "degc celsius",
@@ -59,14 +62,14 @@ _WORDS = {
 }
 # "nm" is a nautical mile as often as a nanometre.
 _SYMBOL = re.compile(
-    r"(?!nm)[nuµμmcdhkMGT]?(m|g|s|Pa|W|Wh|J|N|Hz|mol|L|bar|Bq)|atm|psi|pp[mb]v?|yd|acre"
+    r"(?!nm)[nuµμmcdhkMGT]?(m|g|s|S|Pa|W|Wh|J|N|Hz|mol|[Ll]|bar|Bq)|atm|psi|pp[mb]v?|yd|acre"
 )
 _SPELLED_OUT = re.compile(r"[A-Za-z_]{5,}|watt|gram|yard|week")
 _TERM = re.compile(
     r"(?P<size>10[-+]\d+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)?\s*"
     r"(?:(?P<word>[^\W\d]+|%)(?P<power>[-+]?\d+)?)?(?:[\s*]+|\.(?!\d))?"
 )
-_SUPERSCRIPTS = str.maketrans("⁻−¹²³·⋅", "--123  ")
+_SUPERSCRIPTS = str.maketrans("⁻−¹²³·⋅", "--123  ") | {ord("℃"): "°C", ord("℉"): "°F"}
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,8 @@ def terms_of(units: str, keeps_unknown: bool = False) -> list[Term] | None:
     text = next((x for pattern, x in _PHRASES.items() if re.fullmatch(pattern, text, re.I)), text)
     for pattern, meant in _WORDING:
         text = re.sub(pattern, meant, text)
+    if re.search(r"[^\W\d] ?\* ?10+$", text):  # "mm*10" may be tenths or tens
+        return None
     text = re.sub(r"\(([^()]+)\)-1", r"/\1", text).replace("(", " ").replace(")", " ")
     terms: list[Term] = []
     # All that follows a stroke divides, as in "kg/m2 s".
@@ -130,7 +135,7 @@ def _terms_in(match: re.Match[str], sign: int, keeps_unknown: bool) -> list[Term
 
 
 def _meaning(word: str) -> str | None:
-    if word.lower() in _WORDS:
+    if word.lower() in _WORDS and word != "kN":
         return _WORDS[word.lower()]
     if _SYMBOL.fullmatch(word):
         return word

@@ -1,6 +1,7 @@
 """Units, compared by what they mean."""
 
 import functools
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +14,14 @@ from xrextremes.core.spellings import Term, terms_of
 
 _ANGLE = re.compile(r"degree|\w*radians?")
 _PER_WATER_DENSITY = " 0.001 m3 kg-1"
-_DIFFERENCE = re.compile(
-    r"(?i)(?<![a-z])(anomal(y|ies)|anom|range|difference|departure|dtr|depression|standard.deviation)(?![a-z])"
-)
+# What a difference of temperatures is called, by each attribute.
+_DIFFERENCES = {
+    "name": r"anom|^(ssta|[de]tr|[hcg]dd|delta.*)$",
+    "standard_name": r"_(anomaly|difference|depression|change|range)$|^(difference|change)_",
+    "long_name": r"(temp\w*|sst|dew ?point)\W+(anomal|change|differ|range|depart|depress)"
+    r"|^(anomaly|change|difference|range) (of|in)|degree.days",
+    "cell_methods": r": (range|standard_deviation)",
+}
 
 
 def plain_units(units: Any) -> str:
@@ -27,17 +33,22 @@ def plain_units(units: Any) -> str:
 
 @functools.cache
 def _parsed(text: str, times: str = "") -> Any:
-    """The UDUNITS unit, or None for text whose meaning is not certain."""
+    """The UDUNITS unit without its `_size`, or None for text whose meaning is not certain."""
     import cf_units
 
-    if (terms := terms_of(text)) is None:
+    if not (terms := terms_of(text)):
         return None
     try:
         with cf_units.suppress_errors():
-            unit = cf_units.Unit(" ".join(map(str, terms)) + times)
+            unit = cf_units.Unit((" ".join(str(x) for x in terms if x.word) or "1") + times)
     except ValueError:
         return None
     return unit if unit.is_udunits() else None
+
+
+def _size(text: str) -> float:
+    """The plain number in a unit. UDUNITS would apply that of "0.1 degC" to the origin too."""
+    return math.prod(term.size**term.power for term in terms_of(text) or () if not term.word)
 
 
 def _angles_in(text: str) -> int:
@@ -59,7 +70,8 @@ def _factor(
         return None
     zero, unit, two = one.convert(np.arange(3.0), other)
     is_linear = np.isclose(two - unit, unit - zero, atol=0)  # it converts to the reciprocal too
-    return (float(unit - zero), float(zero)) if is_linear else None
+    slope = float(unit - zero) * _size(source) / _size(target)
+    return (slope, float(zero) / _size(target)) if is_linear else None
 
 
 def is_unit(text: str) -> bool:
@@ -96,8 +108,8 @@ def is_difference(name: Any, attrs: Mapping[Any, Any]) -> bool:
     declared = re.search(r"temperature: *(difference|on.scale)", str(attrs.get("units_metadata")))
     if declared:
         return declared[1] == "difference"
-    words = [name, *map(attrs.get, ("standard_name", "long_name", "cell_methods"))]
-    return bool(_DIFFERENCE.search(" ".join(map(str, words))))
+    words = {**attrs, "name": name}
+    return any(re.search(x, str(words.get(key)), re.I) for key, x in _DIFFERENCES.items())
 
 
 def hours_in(units: Any) -> float | None:
@@ -151,6 +163,6 @@ def in_units(name: str, value: Any, data_units: str | None) -> Any:
     """A number or a map, which must be in the data's units if it states any."""
     value = dequantified(value)
     own = getattr(value, "attrs", {}).get("units")
-    if own and data_units and not same_units(own, data_units):
+    if own and data_units and not np.allclose(conversion(own, data_units) or 0, (1, 0), rtol=1e-9):
         raise ValueError(f"{name} is in {own!r}, but the data are in {data_units!r}. Convert it.")
     return value

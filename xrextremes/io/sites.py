@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from xrextremes.core import arguments
 from xrextremes.core.flags import Status
-from xrextremes.core.geography import on_sphere
+from xrextremes.core.geography import find_positions, on_sphere
 from xrextremes.core.integrity import verified
 from xrextremes.core.notices import listing, notify
-from xrextremes.core.projection import degrees_of, plane_of
+from xrextremes.core.projection import degrees_of, placement_of, plane_of
 from xrextremes.core.results import mesh_parts, stage_of
 from xrextremes.core.units import converted
 from xrextremes.io.reading.detection import TABLE
@@ -52,6 +52,12 @@ def read_places(places: Any) -> Places:
 def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray, NDArray, bool]:
     """A coordinate of the cells, the cells and places as points in km, and if on a globe."""
     north, east = np.array(list(places.values())).T
+    if (
+        not find_positions(result.coords)
+        and np.abs(north).max() <= 90
+        and np.abs(east).max() <= 360
+    ):
+        placement_of(result)  # which raises, where these degrees would be taken for y and x
     if (degrees := degrees_of(result)) is not None:
         if (beyond := np.abs(north) > 90).any():
             name = list(places)[beyond.argmax()]

@@ -21,6 +21,7 @@ OF_BLOCKS = {
     "directed_total": (0.0, np.add),
 }
 _NOTABLE_SHARE = 0.2  # of a block, whose loss drops it at the default min_coverage
+_CALM = -9  # some agencies' code
 _TENS, _VARIABLE = 36, 99  # north in tens of degrees, and that code's variable wind
 
 
@@ -39,8 +40,9 @@ def summarise(speed: NDArray, direction: NDArray, block: NDArray, weights: NDArr
         if undirected.any():
             summary["undirected_seconds"][:, index] = np.einsum("i,ij->j", seconds, undirected)
             summary["undirected_highest"][:, index] = own.max(axis=0, where=undirected, initial=0)
-    highest = np.fmax.reduce(direction, axis=0, where=direction != _VARIABLE, initial=-np.inf)
-    return summary | {"bearings": np.stack([-np.fmin.reduce(direction, axis=0), highest], axis=1)}
+    is_bearing = (direction != _CALM) & (direction <= 360) & (direction != _VARIABLE)  # and no code
+    ends = [(sign * direction).max(axis=0, where=is_bearing, initial=-np.inf) for sign in (-1, 1)]
+    return summary | {"bearings": np.stack(ends, axis=1)}
 
 
 def merge(parts: Sequence[Arrays], join: Callable[[str, float, np.ufunc], NDArray]) -> Arrays:
@@ -58,13 +60,21 @@ def light_seconds(summary: Arrays) -> NDArray:
             "among them. Those count as gaps, and a year with too many is dropped. Fill in the "
             "directions of the strong speeds."
         )
+    is_highest = (summary["undirected_highest"] > summary["maxima"]).sum(axis=1)
+    if (is_highest > np.maximum(_NOTABLE_SHARE * (seconds + directed > 0).sum(axis=1), 2)).any():
+        notify(
+            f"In over {_NOTABLE_SHARE:.0%} of the years the highest speed has no direction. Those "
+            "storms are in no sector, so the levels are too low. Fill in their directions."
+        )
     return np.where(is_light, seconds, 0.0)
 
 
 def are_not_degrees(summary: Arrays) -> NDArray:
     """The cells whose directions fill a much smaller circle: of tens, points or radians."""
     lowest, highest = -summary["bearings"][:, 0], summary["bearings"][:, 1]
-    is_small = (lowest >= -3.2) & (lowest <= 1) & (highest <= _TENS) & (highest - lowest >= 6)
+    is_small = (
+        (lowest >= -np.pi - 0.01) & (lowest <= 1) & (highest <= _TENS) & (highest - lowest >= 6)
+    )
     if is_small.any():
         notify(
             f"Some cells' directions never exceed {_TENS}, so they can't be in degrees, and those "

@@ -50,14 +50,32 @@ def centred(times: NDArray, bounds: NDArray) -> NDArray:
     return Calendar.of(times).times(bounds.mean(axis=1))
 
 
-def span_coordinate(dim: Hashable, bounds: NDArray, is_sum: bool = False) -> dict[str, xr.Variable]:
+def span_coordinate(
+    dim: Hashable, bounds: NDArray, history: Any, is_sum: bool = False
+) -> dict[str, xr.Variable]:
     """Each row's span, if the values are sums or the step doesn't tell it."""
     spans = (bounds[:, 1] - bounds[:, 0]) / HOUR
     usual, waits = np.median(spans), np.diff(np.sort(bounds[:, 1])) / HOUR
+    if len(waits) and (lacking := _lacking_by_cdo(str(history), usual, np.median(waits))):
+        spans, usual = spans + lacking, usual + lacking
     is_off_step = len(waits) and not _PARTIAL * usual < np.median(waits) < usual / _PARTIAL
     if not (usual > 0 and (is_sum or is_off_step or (spans < _PARTIAL * usual).any())):
         return {}
     return {SPAN: xr.Variable(dim, spans, {"long_name": "time between the bounds", "units": "h"})}
+
+
+def _lacking_by_cdo(history: str, span: float, step: float) -> float:
+    """If its input has no bounds, CDO's run from the first time to the last, a step too short."""
+    if not span or not (
+        last := re.search(r"\bcdo\b.*?\b(\w+)(?:sum|mean|avg)(?:,(\d+))?", history)
+    ):
+        return 0.0
+    if last[1] == "run":
+        return step if np.isclose(span, (int(last[2] or 0) - 1) * step) else 0.0
+    is_one_short = step / 2 <= span < step and np.isclose(
+        count := step / (step - span), round(count)
+    )
+    return step - span if is_one_short else 0.0
 
 
 def is_summed(attrs: Mapping[Any, Any]) -> bool:

@@ -45,8 +45,11 @@ def speed_and_direction(
     speed = data[options.var] if isinstance(data, xr.Dataset) else data
     degrees = matched("direction", rename_reserved(angles), rename_reserved(speed))
     units = str(angles.attrs.get("units") or "degree")
-    is_in_degrees = re.match(r"(?i)(decimal |true )?(deg|°)(?!.*(10|ten))", units)
-    if (factor := conversion(units, "degree") or (is_in_degrees and (1.0, 0.0))) is None:
+    # Words around the unit, as in "degrees clockwise from north", change nothing.
+    plain = re.search(r"(?i)(10s? |tens of )?(deg|°)|\brad", units)
+    if (
+        factor := conversion(units, "degree") or (plain and conversion(plain[0], "degree"))
+    ) is None:
         raise ValueError(
             f"The direction is in {units!r}. It must be in degrees, tens of degrees or radians."
         )

@@ -15,6 +15,7 @@ from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.notices import notify
+from xrextremes.core.results import referenced_names
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import accumulated, conversion, hours_in, is_difference, is_temperature
 from xrextremes.kernels.windows import highest_totals
@@ -66,13 +67,23 @@ def _stride(series: Series, statistic: str) -> int:
     ):
         return 1
     if SPAN not in array.coords or array[SPAN].dims != (series.dim,):
-        if array.attrs.get("GRIB_stepType") == "accum" and HOUR < step <= 12 * HOUR:
+        times = source.time(series.dim).variable
+        if is_summed(array.attrs) and set(referenced_names(times, "bounds")) - set(
+            source.dataset.variables
+        ):
+            notify(
+                f"{source.label} holds sums, but a DataArray has lost the time bounds that say "
+                f"over how long. Each is taken to cover the step of {every}. To check that, sample "
+                "the Dataset with var=."
+            )
+        elif array.attrs.get("GRIB_stepType") == "accum" and HOUR < step <= 12 * HOUR:
             notify(
                 f"{source.label} holds sums, but no time bounds say over how long. Each is taken "
                 f"to cover the step of {every}. ERA5's cover one hour, so download every hour."
             )
         return 1
     spans = array[SPAN].values[series.rows] * HOUR
+    is_overlapping = np.mean(spans[1:] + spans[:-1] > 2.3 * np.diff(series.axis.seconds)) > 0.05
     spans = spans[spans > 0]
     low, usual, high = (
         np.quantile(spans, [0.05, 0.5, 0.95], method="nearest") / step if len(spans) else (1, 1, 1)
@@ -81,7 +92,9 @@ def _stride(series: Series, statistic: str) -> int:
         dict.fromkeys(arguments.describe_duration(round(x * step)) for x in (low, high))
     )
     fact = f"By its time bounds, each value of {source.label} covers {covers}, every {every}."
-    if high > 1.15:
+    if high > 1.15 and not is_overlapping:
+        notify(f"{fact} The years with the longer values have no whole windows, and are left out.")
+    elif high > 1.15:
         if not np.allclose([low, high], round(usual), atol=0.01):
             raise ValueError(
                 f"{fact} They overlap, and can't be joined into running totals. Take "
@@ -89,7 +102,7 @@ def _stride(series: Series, statistic: str) -> int:
             )
         return round(usual)
     if low < 0.85:
-        # CDO's bounds end at the last value that it added, and so may lack half of the step.
+        # Bounds that end at the last value added, as CDO's do, may lack half of the step.
         if statistic == "sum" and low < 0.5 and not is_rate:
             raise ValueError(
                 f"{fact} A sum would miss the time between them. Get the values of every step, or "

@@ -69,7 +69,9 @@ def with_plain_times(data: xr.Dataset, name: Any) -> xr.Dataset:
             _check_lost_bounds(coord)
         elif not are_nested(bounds):
             times = (coord.dims, centred(coord.values, bounds), coord.attrs)
-            spans = span_coordinate(coord.dims[0], bounds, is_summed(data[name].attrs))
+            spans = span_coordinate(
+                coord.dims[0], bounds, data.attrs.get("history"), is_summed(data[name].attrs)
+            )
             data = data.assign_coords({key: times} | spans)
         elif is_summed(data[name].attrs):
             raise ValueError(

@@ -24,14 +24,18 @@ from xrextremes.io.reading.detection import ZARR_MARKERS
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _PREFIX = "xrextremes-unpacked-"
+_UNPACKED: dict[tuple[Any, ...], Path] = {}
 _ONE_AT_A_TIME = threading.Lock()
 
 
 def unpacked(archive: Path, label: str) -> Path:
     """The folder of an archive's contents. Each process unpacks each version of it once."""
     stat = archive.stat()
+    version = archive, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
     with _ONE_AT_A_TIME:
-        return _unpack(archive, label, (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+        if version not in _UNPACKED:
+            _UNPACKED[version] = _unpack(archive, label)
+        return _UNPACKED[version]
 
 
 @functools.cache
@@ -50,8 +54,7 @@ def _remove(folder: Path, lock: Any, owner: int) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@functools.cache
-def _unpack(archive: Path, label: str, version: tuple[int, ...]) -> Path:
+def _unpack(archive: Path, label: str) -> Path:
     folder = Path(tempfile.mkdtemp(dir=_scratch()))
     repeated: dict[str, None] = {}
     cure = f"Free some space in {tempfile.gettempdir()}, or point TMPDIR at a larger disk."

@@ -58,8 +58,12 @@ def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dat
         parts = [with_centred_times(part) for part in parts]
     times = np.concatenate([part.data["time"].values for part in parts])
     seconds, leading = to_seconds(times), rows_of(names[0], parts, times)
+    history = parts[0].data.attrs.get("history")
     first, groups = _same_times(leading, seconds, bounds)
-    variables, spans = {}, [] if bounds is None else [span_coordinate("time", bounds[first])]
+    variables, spans = (
+        {},
+        [] if bounds is None else [span_coordinate("time", bounds[first], history)],
+    )
     for name in names:
         rows = leading if name == names[0] else rows_of(name, parts, times)
         if all(name in part.starts for part in parts):
@@ -68,7 +72,8 @@ def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dat
             amounts, lengths = per_step(name, parts[0].source, rows.values, starts, ends)
             rows = dataclasses.replace(rows, values=amounts)
             spans.insert(
-                0, span_coordinate("time", np.stack([ends - lengths, ends], 1)[first], True)
+                0,
+                span_coordinate("time", np.stack([ends - lengths, ends], 1)[first], history, True),
             )
         values, kept = (
             (rows.values, first)

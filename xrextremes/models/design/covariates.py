@@ -105,7 +105,11 @@ def climate(fit: xr.Dataset, spec: Spec, argument: str, values: Any) -> Setting:
         if not isinstance(value, xr.DataArray):
             attrs[f"{argument}_{name}"] = float(value)
         else:
-            own = [dim for dim in value.dims if dim not in grid.sizes and dim in value.coords]
+            own = [
+                x
+                for x in value.dims
+                if x in value.coords and x not in (*grid.sizes, *grid.coords.coords)
+            ]
             coords |= {dim: value[dim].variable for dim in own}
     return Setting(inputs, coords, attrs)
 

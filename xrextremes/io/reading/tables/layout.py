@@ -76,8 +76,8 @@ def _evidence_of_mark(table: Table) -> Iterator[NDArray]:
     """The texts of the columns that say which the decimal mark is."""
     for column in table.of_kind("number"):
         if column.is_parsed:
-            fractions = column.values[column.values % 1 > 0][:1]
-            yield np.array([f"{x:.1f}" for x in fractions], object)
+            known = column.values[np.isfinite(column.values)]
+            yield np.array([f"{x:.1f}" for x in known[:1]], object)
         elif headers.position_kind(column.name):  # which has no thousands, and so leaves no doubt
             yield column.texts if have_decimal_point(column.texts[:20]) else column.texts[:0]
         elif (
