@@ -84,8 +84,8 @@ def on_cells(
     named = set()
     for dim in (x for x in value.dims if x in sizes):
         if pair := _same_names(_names(dim, value), _names(dim, cells)):
-            labels = (dim, pair[0].to_numpy(), {"cf_role": "timeseries_id"})
-            by_name = xr.DataArray(np.arange(value.sizes[dim]), {dim: labels}, [dim])
+            names = (dim, pair[0].to_numpy(), {"cf_role": "timeseries_id"})
+            by_name = xr.DataArray(np.arange(value.sizes[dim]), {dim: names}, [dim])
             value = value.isel({dim: select_labels(name, by_name, dim, pair[1]).values})
             named.add(dim)
         elif dim in value.indexes and dim in cells.indexes:

@@ -54,7 +54,7 @@ def as_maxima(
             f"{dim!r} has duplicate labels, so some maxima would count twice. Drop them with "
             ".drop_duplicates(), or drop the coordinate if they are different blocks."
         )
-    if "year" in array.coords and dim != "year" and array["year"].dims == (dim,):
+    if dim == "row" and "year" in array.coords and array["year"].dims == (dim,):  # a table's list
         _check_years(array["year"].values, per_year)
     if dim in array.coords and holds_dates(array[dim]) and array.sizes[dim] > 2:
         found = 365.25 * DAY / np.median(np.diff(np.sort(to_seconds(array[dim].values))))

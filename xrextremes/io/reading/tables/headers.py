@@ -144,8 +144,8 @@ def describes_columns(row: Row, form: Form) -> bool:
     if not _is_full(row, form):
         return False
     if row.is_comment:
-        is_labelled = _names_time(_key_cell(row, form)) or position_kind(row.cells[0])
-        return len(row.cells) == len(form.kinds) and bool(is_labelled or _holds_units(row, form))
+        is_labelled = _names_time(_key_cell(row, form)) or bool(position_kind(row.cells[0]))
+        return len(row.cells) == len(form.kinds) and (is_labelled or _holds_units(row, form))
     # Numbers need a label, such as "elevation", in place of the time. Else the row is damaged data.
     is_labelled = (
         form.key == 0 and kind_of(row.cells[0]) == "text" and not row.cells[0][0].isdigit()

@@ -46,7 +46,7 @@ def shapes_of(texts: Sequence[str] | NDArray) -> list[str]:
     return "\0".join(texts).translate(str.maketrans("123456789", "0" * 9)).split("\0")[: len(texts)]
 
 
-def have_decimal_point(texts: Sequence[str]) -> bool:
+def have_decimal_point(texts: Sequence[str] | NDArray) -> bool:
     """Whether these are plain numbers, of which some can only have a decimal point."""
     is_plain = re.fullmatch(r"[-+.\deE]*", "".join(x for x in texts if x not in BLANKS))
     return bool(is_plain) and any(map(_shows_decimal(".").search, texts))

@@ -148,8 +148,8 @@ def _by_month(table: Table, found: Times) -> Times | None:
     year, month, day = _calendar_parts(found.values)
     if (month != 1).any() or (day == 1).all():
         return None
-    numbers = list(months)
-    if numbers[0] != 1 and (np.diff(numbers) % 12 == 1).all():
+    numbers, order = sorted(months), list(months)
+    if order[0] != 1 and (np.diff(order) % 12 == 1).all():
         raise ValueError(
             "its months don't start with January, so its years may not be calendar years. Give "
             "those, with the months in order"
