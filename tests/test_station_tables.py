@@ -616,3 +616,14 @@ def test_a_workbooks_numbers_have_no_decimal_mark():
     pytest.importorskip("openpyxl")
     pd.DataFrame({"a": 1.234, "b": "1,234"}, DAYS).to_excel("a.xlsx", index_label="date")
     assert (xrextremes.open("a.xlsx", decimal=",").to_dataarray() == 1.234).all()
+
+
+def test_a_table_long_enough_for_categories():
+    hours = pd.date_range("2001", periods=20_000, freq="h")
+    values = np.random.default_rng(0).integers(0, 50, (len(hours), 3))
+    wide = pd.DataFrame(values, hours.rename("time"), pd.Index(["007", "NA", "0"], name="station"))
+    wide.stack().rename("gust").to_csv("a.csv")
+    found = xrextremes.open("a.csv").gust
+    assert found.station.values.tolist() == ["007", "NA", "0"]
+    assert_array_equal(found, values)
+    assert_array_equal(found.time, hours)

@@ -21,6 +21,7 @@ from xrextremes.io.reading import detection
 from xrextremes.io.reading.opening import open_sources
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.probing import Probe, probe_series
+from xrextremes.io.reading.quality import mention_flags
 from xrextremes.io.reading.sources import Source, find_sources
 from xrextremes.sampling import columns
 from xrextremes.sampling.bounds import SPAN
@@ -43,6 +44,8 @@ def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Sett
         with open_sources(sources, options) as data:
             sections = {"Files": [_files(sources)]}
             if (stage := stage_of(data)) is None:
+                if not variables:  # `open` names only the flags of series that were chosen
+                    mention_flags(data, list(data.data_vars), options)
                 data = _as_sampled(data, variables)
                 probes = probe_series(data, _MOST_VARIABLES)
                 sections |= _sections(data, probes)

@@ -56,8 +56,9 @@ def with_labels(source: Source, data: xr.Dataset, station: str | None = None) ->
             marks = {"standard_name": "time", "axis": "T"}
             labels[name], names = xr.Variable(variable.dims, dates, marks), names | {name}
     coords = {name: x for name, x in labels.items() if name in names}
-    result = data.assign({name: x for name, x in labels.items() if name not in names})
-    return result.assign_coords(coords).set_coords(list(names))
+    others = {name: x for name, x in labels.items() if name not in names}
+    result = (data.assign(others) if others else data).assign_coords(coords)
+    return result.set_coords(list(names)) if names - set(result.coords) else result
 
 
 def _spells_times(name: Hashable, variable: xr.Variable) -> bool:

@@ -19,10 +19,8 @@ from xrextremes.io.reading.common_form import Part
 from xrextremes.io.reading.detection import TABLE
 from xrextremes.io.reading.members import follow_each_other
 from xrextremes.io.reading.options import BY_FILE
-from xrextremes.io.reading.stations import STATION_LABEL, name_key
+from xrextremes.io.reading.stations import NAMES_STATION, STATION_LABEL, name_key
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km
-
-_NAMES_STATION = {"cf_role": "timeseries_id"}
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ def _with_name(part: Part, name: str) -> Part:
     if (own := _name_of(part)) is not None and data[own].ndim:
         raise ValueError(f'{part.source} holds several stations. Leave out station="file".')
     data = data if own is None else data.drop_vars([own])
-    return dataclasses.replace(part, data=data.assign_coords(station=((), name, _NAMES_STATION)))
+    return dataclasses.replace(part, data=data.assign_coords(station=((), name, NAMES_STATION)))
 
 
 def _named_after_files(parts: Sequence[Part]) -> list[Part]:

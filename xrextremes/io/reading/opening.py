@@ -237,4 +237,4 @@ def _with_speeds(data: xr.Dataset, variables: Any) -> xr.Dataset:
                 "dimensions, as on a staggered grid. Interpolate them to the same points first."
             )
         made[name] = made.pop(plain)
-    return data.assign(made)
+    return data.assign(made) if made else data

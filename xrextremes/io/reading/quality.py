@@ -46,7 +46,7 @@ def with_good_values(
 
 def mention_flags(data: xr.Dataset, names: list[Hashable], options: ReadOptions) -> None:
     for name in names:
-        for flag in set(_flags_of(data, name)) - {*names, *options.quality}:
+        for flag in set(_flags_of(data, name)) - {*(options.variables or ()), *options.quality}:
             attrs = data.variables[flag].attrs if flag in data.variables else {}
             if "bad" in (meanings := str(attrs.get("flag_meanings"))).lower():
                 codes = zip(np.ravel(attrs.get("flag_values", [])), meanings.split(), strict=False)

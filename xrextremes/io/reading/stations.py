@@ -18,6 +18,7 @@ from xrextremes.io.reading.sources import Source
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km, station_label
 
 ROW = "__row_in_file__"  # a coordinate, since rows without a time are gone by now
+NAMES_STATION = {"cf_role": "timeseries_id"}
 STATION_LABEL = "station_label"  # marks a coordinate that is the same in all rows of a station
 _CHUNK_VALUES = 2**23
 
@@ -83,11 +84,12 @@ def _with_single_name(data: xr.Dataset) -> xr.Dataset:
     """The name that all rows share, once, so that files of different stations are told apart."""
     along_rows = {name: x for name, x in data.coords.variables.items() if x.dims == ("time",)}
     station = np.zeros(data.sizes["time"], int)
-    return data.assign_coords({
+    labels = {
         name: _first_known(x, station, ())
         for name, x in along_rows.items()
         if x.attrs.get("cf_role") == "timeseries_id" or STATION_LABEL in x.attrs
-    })  # fmt: skip
+    }
+    return data.assign_coords(labels) if labels else data
 
 
 def _first_known(label: xr.Variable, station: NDArray, dims: tuple[Hashable, ...]) -> xr.Variable:
@@ -148,7 +150,7 @@ def _stations_of_rows(
         if data[name].ndim
     }
     names = np.asarray(names, str if names.dtype == object and isinstance(names[0], str) else None)
-    coords["station"] = ("station", names, {"cf_role": "timeseries_id"})
+    coords["station"] = ("station", names, NAMES_STATION)
     data = data.drop_vars([label, *coords], errors="ignore").assign_coords(coords)
     return data, "station", station
 

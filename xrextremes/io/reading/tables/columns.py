@@ -65,14 +65,13 @@ class Column:
     attrs: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, heading: str, number: int, cells: NDArray, date_format: str | None = None
-    ) -> "Column":
+    def of(cls, heading: str, number: int, cells: Any, date_format: str | None = None) -> "Column":
         codes, distinct = pd.factorize(cells, use_na_sentinel=cells.dtype.kind != "f")
+        distinct = np.asarray(distinct, object) if isinstance(cells, pd.Categorical) else distinct
         if cells.dtype.kind == "f":
             return cls(heading, number, codes, distinct, "number", *name_and_units(heading))
         if codes.min(initial=0) < 0:  # pandas has made NaN of a word for no value
-            codes, distinct = pd.factorize(np.where(codes < 0, "", cells))
+            codes, distinct = pd.factorize(np.where(codes < 0, "", np.asarray(cells, object)))
         joined = "\0" + "\0".join(distinct) + "\0"
         if not joined.isascii() or any(x in joined for x in (" \0", "\0 ", "\0'", "\t", "\n")):
             stripped = [text.strip().removeprefix("'") for text in distinct]

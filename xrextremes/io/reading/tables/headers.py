@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from xrextremes.core.units import is_unit
 from xrextremes.io.reading.tables.columns import kind_of, name_and_units
+from xrextremes.io.reading.tables.lines import Form, Row
 
 YEAR = r"(\w+[ _])?years?|yr|yy|yyyy|jahr|ann[eé]e|a[ñn]n?o"
 DATE = (
@@ -20,21 +20,6 @@ _POSITIONS = {
     r"_.](dd|deg\w*|dec\w*|e|va|wgs\w*))?|geo\.? ?l(ä|ae)nge|l(ä|ae)ngengrad",
 }
 _PROSE = re.compile(r"(?i)the|of|in|an?|and|is|are|for|from|with|by|to|at|on|over|[-–=]|.*:")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    is_comment: bool
-
-
-@dataclass(frozen=True)
-class Form:
-    """What a table's rows of data are like."""
-
-    delimiter: str
-    kinds: list[str]  # of each column
-    key: int  # a column that every row of data has
 
 
 def position_kind(name: str) -> str | None:

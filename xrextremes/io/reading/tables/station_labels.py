@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.geography import is_coordinate
 from xrextremes.io.reading.options import ReadOptions
-from xrextremes.io.reading.stations import STATION_LABEL, name_key
+from xrextremes.io.reading.stations import NAMES_STATION, STATION_LABEL, name_key
 from xrextremes.io.reading.tables import places
 from xrextremes.io.reading.tables.columns import Column, Table
 from xrextremes.io.reading.tables.headers import position_kind
@@ -34,13 +34,11 @@ def take_labels(table: Table, station: Column | None, options: ReadOptions) -> L
     """Takes their columns from the table, and adds what the lines above it say."""
     labels = _positions(table)
     has_positions, stated = bool(labels), places.stated_above(table.preamble)
-    names = (
-        np.full(len(table), stated.pop("station", ""), object) if station is None else station.cells
-    )
-    if station is not None or names[0]:
-        labels["station"] = np.where(names == "", np.nan, names), {"cf_role": "timeseries_id"}
     if station is not None:
-        labels |= _of_stations(table, station, options)
+        names = np.where(station.texts == "", np.nan, station.texts)[station.codes]
+        labels |= {"station": (names, NAMES_STATION)} | _of_stations(table, station, options)
+    elif "station" in stated:
+        labels["station"] = np.full(len(table), stated["station"], object), NAMES_STATION
     listed = places.listed_above(table.preamble)
     if station is not None and set(station.texts) & set(listed):
         facts = pd.DataFrame.from_dict(listed, "index").reindex(station.texts).iloc[station.codes]
