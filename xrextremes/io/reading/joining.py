@@ -1,6 +1,7 @@
 """Joining files along time, and refusing those that don't belong together."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from xrextremes.io.reading.members import by_member
 from xrextremes.io.reading.networks import Network
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.overlaps import selected, without_repeats
+from xrextremes.io.reading.stations import CHUNK_VALUES, on_times
 from xrextremes.sampling.bounds import SPAN
 from xrextremes.sampling.components import LEVEL
 
@@ -31,7 +33,7 @@ def join(parts: Sequence[Part], options: ReadOptions) -> xr.Dataset:
     share_attributes(parts)
     if (network := Network.of(parts, options.station)) is not None:
         groups = [_join_grids(group, options.overlap) for group in network.groups]
-        return network.labelled(_side_by_side(groups, network.dim) if groups[1:] else groups[0])
+        return network.labelled(_all_stations(groups, network.dim) if groups[1:] else groups[0])
     if len(kinds := {part.is_track: part.source for part in parts}) > 1:
         raise ValueError(
             f"{kinds[True]} holds tracks and {kinds[False]} a grid or a fixed station. Open them "
@@ -198,6 +200,22 @@ def with_static_fields(data: xr.Dataset, others: Iterable[xr.Dataset]) -> xr.Dat
             data = data.assign({k: x for k, x in new.items() if k not in other.coords})
     lazy = {name: loaded(x) for name, x in data.coords.variables.items() if x.chunks}
     return data.assign_coords(lazy)
+
+
+def _all_stations(groups: list[xr.Dataset], dim: Hashable) -> xr.Dataset:
+    """In chunks of all times and many stations, as those of one long table are."""
+    if not all("time" in group.indexes for group in groups):
+        return _side_by_side(groups, dim)
+    times = functools.reduce(pd.Index.union, (group.indexes["time"] for group in groups))
+    joined = _side_by_side([on_times(group, times) for group in groups], dim)
+    width = max(1, CHUNK_VALUES // len(times))
+    return joined.assign(
+        {
+            name: x.chunk({dim: width})
+            for name, x in joined.data_vars.variables.items()
+            if {"time", dim} <= set(x.dims)
+        }
+    )
 
 
 def _side_by_side(pieces: list[xr.Dataset], along: Any, variables: Any = "minimal") -> xr.Dataset:

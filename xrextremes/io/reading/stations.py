@@ -20,7 +20,7 @@ from xrextremes.sampling.places import ONE_SITE_KM, spread_km, station_label
 ROW = "__row_in_file__"  # a coordinate, since rows without a time are gone by now
 NAMES_STATION = {"cf_role": "timeseries_id"}
 STATION_LABEL = "station_label"  # marks a coordinate that is the same in all rows of a station
-_CHUNK_VALUES = 2**23
+CHUNK_VALUES = 2**23
 
 
 def name_key(name: Any) -> str:
@@ -158,7 +158,7 @@ def _stations_of_rows(
 def _arranged(values: Any, index: NDArray) -> Any:
     """`values[index]`, and NaN where the index is -1."""
     dtype = np.result_type(values.dtype, np.float32)
-    width = max(1, _CHUNK_VALUES // len(index))
+    width = max(1, CHUNK_VALUES // len(index))
     positions = dask.array.from_array(index, chunks=(-1, width), name=False)
     cells = tuple(range(3, values.ndim + 2))
     return dask.array.blockwise(
@@ -171,6 +171,21 @@ def _arranged(values: Any, index: NDArray) -> Any:
         concatenate=True,
         meta=np.empty((0,) * (values.ndim + 1), dtype),
     )
+
+
+def on_times(piece: xr.Dataset, times: pd.Index) -> xr.Dataset:
+    """With NaN at the times that it lacks. xarray would cut each station at other places."""
+    index = piece.indexes["time"].get_indexer(times).astype(np.int32)[:, None]
+    padded = {}
+    for name, x in piece.variables.items():
+        if "time" in x.dims and name != "time":
+            rows = x.transpose("time", ...)
+            values = _arranged(rows.data, index)[:, 0]
+            padded[name] = xr.Variable(rows.dims, values, x.attrs).transpose(*x.dims)
+    coords = {name: loaded(x) for name, x in padded.items() if name in piece.coords}
+    labels = {"time": ("time", times.to_numpy(), piece["time"].attrs)}
+    series = {name: x for name, x in padded.items() if name not in coords}
+    return piece.drop_dims("time").assign_coords(labels | coords).assign(series)
 
 
 def _take(dtype: np.dtype, values: NDArray, index: NDArray) -> NDArray:

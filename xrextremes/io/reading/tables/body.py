@@ -43,7 +43,8 @@ def parse_rows(
     headings = [*names, *[""] * _SPARE_COLUMNS]
     measurements = _measurements(sample, names, form, options)
     types = dict.fromkeys(range(len(headings)), object) | _repeating(body, len(headings), form)
-    ruler = form.delimiter.join("0" * len(headings))  # pandas takes the width from the first line
+    # pandas takes the width from the first line. A letter keeps it from making numbers of labels.
+    ruler = form.delimiter.join("0" if k in measurements else "x" for k in range(len(headings)))
     try:
         frame = pd.read_csv(
             io.BytesIO(f"{ruler}\n{text}".encode(errors="replace")),

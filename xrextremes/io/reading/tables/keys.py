@@ -80,7 +80,7 @@ def _is_key(column: Column, groups: NDArray) -> bool:
     count = column.count
     if column.kind == "text":
         return count == 1 or 2 * count <= len(groups) or count <= np.bincount(groups).max()
-    return count <= 2 * np.bincount(groups).max() and not column.is_blank.any()
+    return count <= 2 * np.bincount(groups).max()
 
 
 def comes_in_runs(column: Column) -> bool:
@@ -130,6 +130,7 @@ def _telling_apart(table: Table, times: Times, groups: NDArray) -> list[Column]:
         and _has_values(table, x)
         and not (position_kind(x.name) or x.is_named(f"{UNITS}|{_OF_TIME}") or is_flag(x, table))
         and (x.kind == "text" or np.bincount(x.codes).min() >= _FEWEST_ROWS)
+        and (x.kind == "text" or not x.is_blank.any())
         and (x.kind == "text" or times.has_days or not x.is_named(_OF_EVENTS))
     ]
     if len(positions := [x for x in table.columns if position_kind(x.name)]) == 2:

@@ -73,7 +73,7 @@ def _evidence_of_mark(table: Table) -> Iterator[NDArray]:
 
 def _sample(lines: list[str]) -> list[str]:
     """Lines with a number from all over the table, without its start, where titles are."""
-    spread = lines[:: 1 + len(lines) // 2000]
+    spread = lines[:: 1 + len(lines) // 500]
     body = [x for x in spread if re.search(r"\d", x) and not COMMENT.match(x)]
     body = body[(len(body) + 2) // 4 :]
     count = np.clip(_SAMPLE_CHARACTERS // max(map(len, body), default=1), *_SAMPLE_ROWS)
