@@ -52,6 +52,7 @@ def test_station_files():
         "is not applied. To keep only some, name them, as in --quality flag=ok",
     ):
         assert fact in said
+    assert "--where source=radar --var" in inspected("gauge 1.csv", "--where", "source=radar")[1]
     sample = sample_by(inspected("gauge *.csv", "--quality", "flag=ok")[1])
     assert_allclose(sample.extremes.sel(station="1"), summer[summer <= 50].resample("YS").max())
 
@@ -84,9 +85,21 @@ def test_a_large_grid_is_only_probed(monkeypatch):
         part.to_netcdf(f"{year}.nc")
     monkeypatch.setattr(probing, "_MOST_VALUES", wind.size // 4)
     said, command = inspected("*.nc")
-    assert "6: 2 lat × 3 lon" in said and "coverage are from 2" in said
+    assert "2 lat × 3 lon, which makes 6" in said and "coverage are from 2" in said
     assert sample_by(command).extremes.sizes["time"] == 20
     assert "xrextremes report atlas.nc" in inspected("atlas.nc")[1]
+
+
+def test_a_column_for_each_of_many_stations():
+    pd.DataFrame({f"S{k}": RAIN + k for k in range(40)}).to_csv("a.csv", index_label="date")
+    said, command = inspected("a.csv")
+    assert "40 station" in said
+    assert sample_by(command).sizes["station"] == 40
+
+
+def test_a_choice_that_is_named_like_an_option_stays_whole():
+    pd.DataFrame({"station": "Ems", "rain": RAIN}).to_csv("a.csv", index_label="date")
+    assert sample_by(inspected("a.csv", "--where", "station=Ems")[1]).station == "Ems"
 
 
 def test_values_without_dates_get_no_command():

@@ -257,6 +257,15 @@ def test_flags_are_named_or_applied(flag, good, bad):
     assert found.ev.block_maxima().station.values.tolist() == ["RR", "TX"]
 
 
+def test_a_flag_that_differs_only_between_files_is_named():
+    for mark, days in (("A", slice(0, 99)), ("X", slice(99, None))):
+        write(f"{mark}.csv", "date,x,flag", *rows("{t:%F},{x},{m}", RAIN[0][days], m=mark))
+    with pytest.warns(UserWarning, match="'flag' differs between the files"):
+        xrextremes.open("*.csv")
+    with pytest.warns(UserWarning, match="masks most of 'x'"):
+        assert_holds(xrextremes.open("*.csv", quality={"flag": "A"}).x, RAIN[0][:99])
+
+
 def test_a_discharge_is_no_flag():
     table = pd.DataFrame({"Q": 10 * RAIN[0], "H": RAIN[1]})
     table.to_csv("a.csv", index_label="date")

@@ -1,11 +1,14 @@
 """`xrextremes inspect`: what was understood of the files, before anything is fitted."""
 
+import math
 import textwrap
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xrextremes.cli.options import Settings
 from xrextremes.cli.steps import reading_options
@@ -13,7 +16,7 @@ from xrextremes.cli.suggesting import suggested_command
 from xrextremes.core.arguments import describe_duration
 from xrextremes.core.calendars import DAY, HOUR, Calendar, holds_dates, to_seconds
 from xrextremes.core.geography import find_positions
-from xrextremes.core.grid_mappings import PlacementError
+from xrextremes.core.grid_mappings import PlacementError, mapping_names
 from xrextremes.core.notices import InputWarning, Tally, listing
 from xrextremes.core.projection import degrees_of, placement_of, plane_of, with_marked_axes
 from xrextremes.core.results import stage_of
@@ -33,7 +36,8 @@ _FORMATS = {
     detection.ZARR: "Zarr",
     detection.TABLE: "table",
 }
-_MOST_VARIABLES, _WIDTH = 30, 100
+_MOST_VARIABLES = 30
+_WRAPPER = textwrap.TextWrapper(100, "  ", "    ", break_long_words=False, break_on_hyphens=False)
 
 
 def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Settings) -> str:
@@ -53,10 +57,8 @@ def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Sett
                 probes, sections["Result"] = {}, [f"A saved {stage}, along {dict(data.sizes)}."]
             said = [x.message.args[0] for x in caught if isinstance(x.message, InputWarning)]
             command = suggested_command(files, data, probes, settings)
-    notes = [
-        *(x for x in said if not isinstance(x, Tally)),
-        *Tally.totals(x for x in said if isinstance(x, Tally)),
-    ]
+    tallies = Tally.totals(x for x in said if isinstance(x, Tally))
+    notes = [x for x in said if not isinstance(x, Tally)] + tallies
     is_one = len(sources) == 1
     sections["Read as"] = [
         text if is_one else f"{listing(names, 1)}: {text}"
@@ -72,8 +74,7 @@ def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Sett
 def _indented(lines: list[str]) -> Iterator[str]:
     most = _MOST_VARIABLES + 2
     for line in lines[:most] + [f"... and {len(lines) - most:,} more."] * (len(lines) > most):
-        wrapping = {"break_long_words": False, "break_on_hyphens": False}
-        yield textwrap.fill(line, _WIDTH, initial_indent="  ", subsequent_indent="    ", **wrapping)  # type: ignore[arg-type]
+        yield _WRAPPER.fill(line)
 
 
 def _files(sources: list[Source]) -> str:
@@ -84,7 +85,10 @@ def _files(sources: list[Source]) -> str:
 def _as_sampled(data: xr.Dataset, variables: Sequence[str]) -> xr.Dataset:
     """A table too wide to list is shown as the samplers take it, with its columns as stations."""
     is_wide = not variables and len(data.data_vars) > _MOST_VARIABLES
-    return columns.as_stations(data) if is_wide else data
+    if not is_wide or (stations := columns.as_stations(data)) is data:
+        return data
+    stations["value"].attrs[columns.COLUMNS] = 1
+    return stations
 
 
 def _sections(data: xr.Dataset, probes: dict[Hashable, Probe]) -> dict[str, list[str]]:
@@ -145,10 +149,9 @@ def _times(data: xr.Dataset, dim: Hashable) -> Iterator[str]:
     seconds = to_seconds(times)
     first, last = (str(x).replace("T", " ")[:16].removesuffix(" 00:00") for x in times[[0, -1]])
     calendar = Calendar.of(times)
-    yield (
-        f"{first} to {last} ({np.ptp(seconds) / (calendar.month_days.sum() * DAY):.1f} years), in "
-        f"{count:,} rows" + f", in the {calendar.name} calendar" * calendar.uses_cftime + "."
-    )
+    years = np.ptp(seconds) / (calendar.month_days.sum() * DAY)
+    ending = f", in the {calendar.name} calendar." if calendar.uses_cftime else "."
+    yield f"{first} to {last} ({years:.1f} years), in {count:,} rows{ending}"
     if len(waits := np.diff(np.unique(seconds))):
         step = float(np.median(waits))
         is_usual = np.abs(waits / step - 1) < (0.02 if step < 25 * DAY else 0.11)
@@ -171,61 +174,50 @@ def _length(seconds: float) -> str:
 def _cells(data: xr.Dataset, name: Hashable, along: Hashable) -> Iterator[str]:
     data = in_degrees(with_marked_axes(data, name))
     sizes = {dim: size for dim, size in data[name].sizes.items() if dim != along}
-    is_track = any(data[x].dims == (along,) for x in find_positions(data.coords))
+    positions = find_positions(data.coords)
     if sizes:
-        yield (
-            f"{np.prod(list(sizes.values())):,}: "
-            + " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
-            + "."
-        )
+        shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
+        yield shape + (f", which makes {math.prod(sizes.values()):,}." if len(sizes) > 1 else ".")
     elif stations := columns.station_columns(data):
         yield f"Without var=, each of the {len(stations):,} columns is fitted as a station."
     else:
-        yield "Points along tracks." if is_track else "One."
-    positions = find_positions(data.coords)
+        yield "Points along tracks." if any(data[x].dims == (along,) for x in positions) else "One."
     for key, coord in data[name].coords.items():
         is_label = coord.dims in ((), (key,)) or coord.dtype.kind in "USO"
-        if (
-            is_label
-            and along not in coord.dims
-            and key not in positions
-            and not coord.attrs.keys() & {"grid_mapping_name", "crs_wkt"}
-        ):
-            values = (
-                x.decode(errors="replace")
-                if isinstance(x, bytes)
-                else f"{x:g}"
-                if isinstance(x, float)
-                else x
-                for x in np.ravel(coord.values).tolist()
-            )
-            yield f"{key}: {listing(values)} {coord.attrs.get('units', '')}".strip()
+        is_place = key in positions or key in mapping_names(data)
+        if is_label and not is_place and along not in coord.dims:
+            labels = listing(map(_label, np.ravel(coord.values).tolist()))
+            yield f"{key}: {labels} {coord.attrs.get('units', '')}".strip()
+    yield from _positions(data, name)
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _positions(data: xr.Dataset, name: Hashable) -> Iterator[str]:
+    has_own = bool(find_positions(data.coords))
     try:
         if (placement := placement_of(data, name)) is not None:
             method = getattr(placement.crs.coordinate_operation, "method_name", placement.crs.name)
-            yield (
-                f"The grid mapping is {method}"
-                + ", and agrees with the file's latitudes and longitudes" * bool(positions)
-                + "."
-            )
+            ending = ", and agrees with the file's latitudes and longitudes." if has_own else "."
+            yield f"The grid mapping is {method}{ending}"
     except PlacementError as error:
         yield str(error)
-        if not positions:
+        if not has_own:
             return
     if (degrees := degrees_of(data, name)) is None:
-        yield "The cells have " + (
-            "y and x, but no latitude and longitude." if plane_of(data, name) else "no positions."
-        )
+        has_plane = plane_of(data, name) is not None
+        yield "The cells have only y and x." if has_plane else "The cells have no positions."
         return
     north, east = (np.ravel(x.values) for x in degrees)
-    is_known = ~np.isnan(north + east)
-    if is_known.any():
-        spans = [
-            " to ".join(
-                dict.fromkeys(f"{x:.5g}" for x in (own[is_known].min(), own[is_known].max()))
-            )
-            for own in (north, east)
-        ]
-        yield f"Latitude {spans[0]}, longitude {spans[1]}."
+    if (is_known := ~np.isnan(north + east)).any():
+        yield f"Latitude {_extent(north[is_known])}, longitude {_extent(east[is_known])}."
     if not is_known.all():
         yield f"{np.count_nonzero(~is_known):,} have no position."
+
+
+def _extent(degrees: NDArray) -> str:
+    return " to ".join(dict.fromkeys(f"{x:.5g}" for x in (degrees.min(), degrees.max())))

@@ -333,7 +333,8 @@ def respell(message: str, paths: Iterable[Any] = ()) -> str:
         re.escape(str(x)) for x in sorted(paths, key=lambda x: -len(str(x))) if "=" in str(x)
     ]
     word = (
-        rf"(?:(?<!\S)|(?<=\s\())({'|'.join(spellings)})=(?![\w.-]*[/\\]|[\w.-]*\.[A-Za-z])(?=(\S?))"
+        r"(?<!--where )(?<!--quality )(?:(?<!\S)|(?<=\s\())"
+        rf"({'|'.join(spellings)})=(?![\w.-]*[/\\]|[\w.-]*\.[A-Za-z])(?=(\S?))"
     )
 
     def replace(found: re.Match[str]) -> str:

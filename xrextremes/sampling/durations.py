@@ -15,19 +15,17 @@ from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.notices import notify
-from xrextremes.core.results import referenced_names
 from xrextremes.core.tails import Tail
-from xrextremes.core.units import accumulated, conversion, hours_in, is_difference, is_temperature
+from xrextremes.core.units import accumulated, hours_in
 from xrextremes.kernels.windows import highest_totals
 from xrextremes.sampling.blocks import BLOCK, Blocks
-from xrextremes.sampling.bounds import SPAN, is_summed
 from xrextremes.sampling.plans import Found
-from xrextremes.sampling.series import Series, Source
+from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming.reducers import Piece, Span
+from xrextremes.sampling.summing import check_summable, stride_of
 from xrextremes.sampling.survey import join_blocks
 
 _MOST_LOST = 0.02  # share of the maxima's sum that windows with gaps are seen to exceed them by
-_TEMPERATURES = re.compile(r"(?i).*temp.*|tas(max|min)?|t(max|min|avg|mean|[xng]|2m?)|sst")
 _OF_WINDOWS = {
     "whole": (-np.inf, np.maximum),
     "partial": (-np.inf, np.maximum),
@@ -54,80 +52,6 @@ def steps_in(hours: NDArray, step: float) -> NDArray:
             "Give multiples of that."
         )
     return counts.round().astype(np.int64)
-
-
-def _stride(series: Series, statistic: str) -> int:
-    """How many steps each value covers, so that a window counts no time twice and misses none."""
-    source, step = series.source, series.axis.step
-    array, every = source.array, arguments.describe_duration(step)
-    is_rate = accumulated(source.attrs["source_units"], step)[0] != source.attrs["source_units"]
-    if (
-        "time: point" in str(array.attrs.get("cell_methods"))
-        or array.attrs.get("GRIB_stepType") == "instant"
-    ):
-        return 1
-    if SPAN not in array.coords or array[SPAN].dims != (series.dim,):
-        times = source.time(series.dim).variable
-        if is_summed(array.attrs) and set(referenced_names(times, "bounds")) - set(
-            source.dataset.variables
-        ):
-            notify(
-                f"{source.label} holds sums, but a DataArray has lost the time bounds that say "
-                f"over how long. Each is taken to cover the step of {every}. To check that, sample "
-                "the Dataset with var=."
-            )
-        elif array.attrs.get("GRIB_stepType") == "accum" and HOUR < step <= 12 * HOUR:
-            notify(
-                f"{source.label} holds sums, but no time bounds say over how long. Each is taken "
-                f"to cover the step of {every}. ERA5's cover one hour, so download every hour."
-            )
-        return 1
-    spans = array[SPAN].values[series.rows] * HOUR
-    is_overlapping = np.mean(spans[1:] + spans[:-1] > 2.3 * np.diff(series.axis.seconds)) > 0.05
-    spans = spans[spans > 0]
-    low, usual, high = (
-        np.quantile(spans, [0.05, 0.5, 0.95], method="nearest") / step if len(spans) else (1, 1, 1)
-    )
-    covers = " to ".join(
-        dict.fromkeys(arguments.describe_duration(round(x * step)) for x in (low, high))
-    )
-    fact = f"By its time bounds, each value of {source.label} covers {covers}, every {every}."
-    if high > 1.15 and not is_overlapping:
-        notify(f"{fact} The years with the longer values have no whole windows, and are left out.")
-    elif high > 1.15:
-        if not np.allclose([low, high], round(usual), atol=0.01):
-            raise ValueError(
-                f"{fact} They overlap, and can't be joined into running totals. Take "
-                "block_maxima() without durations=."
-            )
-        return round(usual)
-    if low < 0.85:
-        # Bounds that end at the last value added, as CDO's do, may lack half of the step.
-        if statistic == "sum" and low < 0.5 and not is_rate:
-            raise ValueError(
-                f"{fact} A sum would miss the time between them. Get the values of every step, or "
-                "take block_maxima() without durations=."
-            )
-        notify(f"{fact} If so, its running {statistic}s miss the time between the values.")
-    return 1
-
-
-def _check_summable(source: Source) -> None:
-    """Amounts and rates add up. A state, such as a temperature or a wind, only has a mean."""
-    attrs, units = source.array.attrs, source.attrs["source_units"]
-    cure = 'For the running mean, give statistic="mean".'
-    if is_summed(attrs) or is_difference(source.name, attrs):
-        return
-    if is_temperature(units):
-        raise ValueError(
-            f"{source.label} is a temperature, in {units}, and its sum means nothing. {cure}"
-        )
-    name = str(attrs.get("standard_name", source.name))
-    if source.is_speed or (not units and _TEMPERATURES.fullmatch(name)) or conversion(units, "Pa"):
-        notify(
-            f"{source.label} seems to be no amount or rate, but durations= adds its values up. "
-            f"{cure}"
-        )
 
 
 @dataclass(frozen=True)
@@ -190,8 +114,8 @@ class Running:
         self.hours = np.sort(arguments.hours("durations", durations))
         is_sum = arguments.choice("statistic", statistic, ("sum", "mean")) == "sum"
         if is_sum:
-            _check_summable(series.source)
-        stride = _stride(series, statistic)
+            check_summable(series.source)
+        stride = stride_of(series, is_sum)
         lengths = steps_in(self.hours, stride * axis.step)
         self._reaches = (lengths - 1) * stride * axis.step  # from a window's last row to its first
         steps = (axis.seconds - axis.seconds[0]) / axis.step

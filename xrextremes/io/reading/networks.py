@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from xrextremes.core.chunking import loaded
@@ -19,6 +20,7 @@ from xrextremes.io.reading.common_form import Part
 from xrextremes.io.reading.detection import TABLE
 from xrextremes.io.reading.members import follow_each_other
 from xrextremes.io.reading.options import BY_FILE
+from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.stations import NAMES_STATION, STATION_LABEL, name_key
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km
 
@@ -64,7 +66,7 @@ class Network:
             for part, name, own in zip(parts, names, keys, strict=True)
         ]
         groups = _groups([part for part, _ in split], dim, len(numbers))
-        labels = _labels([(part, own) for part, own in split], names[0], dim)
+        labels = _labels(split, names[0], dim)
         return cls(dim, groups, labels, len(numbers) == 1 and not dims)
 
     def labelled(self, joined: xr.Dataset) -> xr.Dataset:
@@ -92,24 +94,22 @@ def _with_name(part: Part, name: str) -> Part:
 
 def _named_after_files(parts: Sequence[Part]) -> list[Part]:
     """By the shortest end of their paths that tells the files apart."""
-    sources = list(dict.fromkeys(part.source for part in parts))
-    paths = [
-        (
-            *PurePath(x.label.removesuffix(f"[{x.sheet}]")).with_suffix("").parts,
-            *[str(x.sheet)] * x.label.endswith(f"[{x.sheet}]"),
-        )
-        for x in sources
-    ]
-    length = next(
-        (
-            n
-            for n in range(1, max(map(len, paths)))
-            if len({x[-n:] for x in paths}) == len(set(paths))
-        ),
-        0,
-    )
-    names = {source: "/".join(path[-length:]) for source, path in zip(sources, paths, strict=True)}
-    return [_with_name(part, names[part.source]) for part in parts]
+    paths = {part.source: _path_of(part.source) for part in parts}
+    stems = {
+        source: path if source.label.endswith("]") else path.with_suffix("")
+        for source, path in paths.items()
+    }
+    paths = stems if len(set(stems.values())) == len(paths) else paths
+    length = 1
+    while len({path.parts[-length:] for path in paths.values()}) < len(set(paths.values())):
+        length += 1
+    return [_with_name(part, "/".join(paths[part.source].parts[-length:])) for part in parts]
+
+
+def _path_of(source: Source) -> PurePath:
+    """One of several sheets is like a file in the workbook."""
+    file = source.label.removesuffix(f"[{source.sheet}]")
+    return PurePath(file) if file == source.label else PurePath(file, str(source.sheet))
 
 
 def _named_after_positions(parts: list[Part]) -> list[Part]:
@@ -146,34 +146,24 @@ def _split(
     """The series along `dim`, which holds the stations' numbers; and the stations' labels."""
     data, own_dims = part.data, part.data[name].dims
     positions = find_positions(data.coords, own_dims)
-    names = [
-        key
-        for key, x in data.variables.items()
-        if x.dims == own_dims
-        and (
-            own_dims
-            or key in (name, *positions)
-            or STATION_LABEL in x.attrs
-            or (key in data.data_vars and "grid_mapping_name" not in x.attrs)
-        )
-    ]
+
+    def is_label(key: Hashable, variable: xr.Variable) -> bool:
+        """A scalar that is a height or a grid mapping stays, and must agree between the files."""
+        is_fact = key in data.data_vars and "grid_mapping_name" not in variable.attrs
+        is_marked = key in (name, *positions) or STATION_LABEL in variable.attrs
+        return variable.dims == own_dims and (bool(own_dims) or is_fact or is_marked)
+
+    labelled = {key: loaded(x) for key, x in data.variables.items() if is_label(key, x)}
     called = {name: usual_name}
-    variables = {
-        called.get(key, key): xr.Variable(
-            [dim], np.ravel(loaded(data.variables[key]).values), data.variables[key].attrs
-        )
-        for key in names
-    }
-    labels = xr.Dataset(variables).set_coords(
-        [called.get(key, key) for key in names if key in data.coords]
+    labels = xr.Dataset(
+        {called.get(k, k): ([dim], np.ravel(x.values), x.attrs) for k, x in labelled.items()}
     )
-    data = data.drop_vars(names)
+    labels = labels.set_coords([called.get(key, key) for key in labelled if key in data.coords])
+    data = data.drop_vars(list(labelled))
     if not own_dims:
+        series = {key: data.variables[key] for key in part.series}
         data = data.assign(
-            {
-                x: data.variables[x].set_dims((dim, *data.variables[x].dims)).transpose("time", ...)
-                for x in part.series
-            }
+            {k: x.set_dims((dim, *x.dims)).transpose("time", ...) for k, x in series.items()}
         )
     elif own_dims != (dim,):
         data = data.rename_dims({own_dims[0]: dim})
@@ -207,27 +197,22 @@ def _labels(split: list[tuple[Part, xr.Dataset]], name: Any, dim: Hashable) -> x
         frames.append(pd.DataFrame(values | {"__file__": str(part.source)}, part.data[dim].values))
     rows = pd.concat(frames)
     first = rows.groupby(level=0).first()
-    for key in (
-        x
-        for x, own in like.items()
-        if x in usual[:1] or (STATION_LABEL in own.attrs and own.dtype.kind == "U")
-    ):
-        own = rows[list(usual) if key in usual else [key]].dropna()
-        for number in own.index[own.ne(first.loc[own.index, own.columns]).any(axis=1)].unique():
+    texts = [[key] for key, x in like.items() if STATION_LABEL in x.attrs and x.dtype.kind == "U"]
+    for compared in [list(usual)] * bool(usual) + texts:
+        known = rows[compared].dropna()
+        differs = known.ne(first.loc[known.index, compared]).any(axis=1)
+        for number in known.index[differs].unique():
             _check_same(
-                first.loc[number, name], rows.loc[[number]], list(own.columns), key in usual
+                first.loc[number, name], rows.loc[[number]], compared, compared == list(usual)
             )
-    variables = {
-        key: xr.Variable(
-            [dim],
-            first[key].fillna("").to_numpy(str if x.dtype.kind != "S" else "S")
-            if x.dtype.kind in "USO"
-            else first[key].to_numpy(),
-            x.attrs,
-        )
-        for key, x in like.items()
-    }
-    return xr.Dataset(variables).set_coords(list(coords))
+    joined = {key: ([dim], _as_array(first[key], x.dtype), x.attrs) for key, x in like.items()}
+    return xr.Dataset(joined).set_coords(list(coords))
+
+
+def _as_array(labels: pd.Series, dtype: np.dtype) -> NDArray:
+    if dtype.kind not in "USO":
+        return labels.to_numpy()
+    return labels.fillna("").to_numpy("S" if dtype.kind == "S" else str)
 
 
 def _check_same(station: Any, rows: pd.DataFrame, columns: list[Any], are_positions: bool) -> None:

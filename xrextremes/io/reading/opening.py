@@ -192,8 +192,7 @@ def _mention_constants(parts: list[Part], options: ReadOptions) -> None:
         if files <= set(values) and len(distinct := {values[x] for x in files}) > 1:
             notify(
                 f"The files differ in their column {column!r} ({listing(sorted(distinct), 3)}), "
-                "but were "
-                f'read as one series. If it names stations, give station="{column}".'
+                f'but were read as one series. If it names stations, give station="{column}".'
             )
 
 

@@ -21,12 +21,20 @@ class Findings:
     warnings: dict[str, list[str]] = field(default_factory=dict)  # each with its files
     remarks: dict[str, list[str]] = field(default_factory=dict)  # which only `inspect` shows
     constants: dict[str, dict[str, str]] = field(default_factory=dict)  # column, file and its value
+    flags: dict[str, set[str]] = field(default_factory=dict)  # that are constant in a file
     tallies: dict[str, Tally] = field(default_factory=dict)
 
     def warn(self) -> None:
         for text, files in self.warnings.items():
             notify(f"{listing(files, 2)}: {text}")
         self.warnings.clear()
+        for name, values in self.flags.items():
+            if len(values) > 1:
+                notify(
+                    f"The quality flag {name!r} differs between the files "
+                    f"({listing(sorted(values))}), and is not applied. Name its good values with "
+                    "quality=."
+                )
 
 
 @dataclass(frozen=True)

@@ -154,8 +154,7 @@ def _by_element(
     if is_asked_for:
         raise ValueError(
             f"its column {str(element)!r} names several quantities: {element.examples(10)}. Choose "
-            "one "
-            f'with variables=, or with where={{"{element}": ["{element.texts[0]}"]}}'
+            f'one with variables=, or with where={{"{element}": ["{element.texts[0]}"]}}'
         )
     table.remarks.append(f"Each value of {str(element)!r} is a variable.")
     # Any other column keeps its name: it may be the hour of the reading, or a count of gaps.
@@ -186,9 +185,8 @@ def _set_units(
             f"rows have different units, {listing(stated)}. Convert them, or select some with "
             f'where={{"{units}": ["{stated[0]}"]}}'
         )
-        if keys.station is None or len(np.unique(groups_of(keys.station.codes, units))) > len(
-            keys.station.texts
-        ):
+        station = keys.station
+        if station is None or groups_of(station.codes, units).max() >= station.count:
             raise ValueError(f"its {problem}")
         table.warnings.append(f"Its stations' {problem}.")
 

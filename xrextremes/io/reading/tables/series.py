@@ -59,7 +59,7 @@ def take_series(
                 flag, named_flags[flag], [series[x] for x in own or chosen if x is not flag], table
             )
         elif own and flag not in chosen:
-            _mention_flag(flag, [series[x] for x in own], table)
+            _mention_flag(flag, [series[x] for x in own], table, options)
     for column in table.columns:
         if column not in columns and (column.name in wanted or column.heading in wanted):
             if column.kind == "empty":
@@ -176,22 +176,20 @@ def _mask(flag: Column, good: Any, series: list[Series], table: Table) -> None:
         table.remarks.append(f"The flag {str(flag)!r} masks {count:,} values of {own.name!r}.")
 
 
-def _mention_flag(flag: Column, series: list[Series], table: Table) -> None:
+def _mention_flag(flag: Column, series: list[Series], table: Table, options: ReadOptions) -> None:
     """A flag that is the same beside every value tells no value from another."""
-    counts = np.bincount(
-        flag.codes[np.any([~np.isnan(x.values) for x in series], axis=0)], minlength=1
-    )
-    if np.count_nonzero(counts) < 2:
-        table.remarks.append(
-            f"The flag {str(flag)!r} is {flag.texts[counts.argmax()]!r} beside every value."
-        )
-        return
+    has_value = np.any([~np.isnan(own.values) for own in series], axis=0)
+    counts = np.bincount(flag.codes[has_value], minlength=1)
     usual = flag.texts[counts.argmax()]
-    table.warnings.append(
-        f"{str(flag)!r} seems to be a quality flag, with the values {flag.examples(8)}, and is not "
-        "applied. "
-        f'To keep only some, name them, as in quality={{"{flag}": ["{usual}"]}}.'
-    )
+    if np.count_nonzero(counts) > 1:
+        table.warnings.append(
+            f"{str(flag)!r} seems to be a quality flag, with the values {flag.examples(8)}, and is "
+            "not applied. To keep only some, name them, as in "
+            f'quality={{"{flag}": ["{usual}"]}}.'
+        )
+    elif counts.any():
+        table.remarks.append(f"The flag {str(flag)!r} is {usual!r} beside every value.")
+        options.findings.flags.setdefault(str(flag), set()).add(repr(usual))
 
 
 def _mention_unused(column: Column, role: str | None, table: Table) -> None:
@@ -200,15 +198,13 @@ def _mention_unused(column: Column, role: str | None, table: Table) -> None:
     if role == "left out" and column.kind == "text":
         may_be_key = 2 * column.is_blank[column.codes].sum() < len(table)
     else:
-        is_few = (
-            column.count <= min(_MOST_DURATIONS, len(table) / 5)
-            and len(table.of_kind("number")) > 1
+        has_others = len(table.of_kind("number")) > 1
+        is_few = has_others and column.count <= min(_MOST_DURATIONS, len(table) / 5)
+        is_whole = is_few and not (column.values % 1).any()
+        is_like_key = is_whole and (
+            column.is_named(DIMENSION) or (comes_in_runs(column) and not column.units)
         )
-        may_be_key = role == "identifier" or (
-            is_few
-            and (column.is_named(DIMENSION) or (comes_in_runs(column) and not column.units))
-            and not (column.values % 1).any()
-        )
+        may_be_key = role == "identifier" or is_like_key
     if is_repeating and may_be_key:
         table.warnings.append(
             f"The rows differ in {str(column)!r} ({column.examples(3)}), but were read as one "
