@@ -14,9 +14,9 @@ DATE = (
     r"|(yyyy|aaaa|jjjj)mm\w*"
 )
 _POSITIONS = {
-    "latitude": r"(\w+[ _])?lat(itud[eo]?)?([ _.](dd|deg\w*|dec\w*|n|va|wgs\w*))?|(geo\.? "
+    "latitude": r"(\w+[ _])?lat(itud(e|o|ine)?)?([ _.](dd|deg\w*|dec\w*|n|va|wgs\w*))?|(geo\.? "
     "?)?breite(ngrad)?",
-    "longitude": r"(\w+[ _])?(long?|lng|longitud[eo]?)([ "
+    "longitude": r"(\w+[ _])?(long?|lng|longitud(e|o|ine)?)([ "
     r"_.](dd|deg\w*|dec\w*|e|va|wgs\w*))?|geo\.? ?l(ä|ae)nge|l(ä|ae)ngengrad",
 }
 _PROSE = re.compile(r"(?i)the|of|in|an?|and|is|are|for|from|with|by|to|at|on|over|[-–=]|.*:")

@@ -20,7 +20,7 @@ from xrextremes.io.reading.tables.text import text_of
 
 ELEVATION = r"(\w+[ _])?(elev(ation)?|alti?(tude)?)|stationsh(ö|oe)he"
 _NAMES = (
-    r"(.*[ _])?(name|nom|nombre|navn|naam)",
+    r"(.*[ _])?(name|nome?|nombre|navn|naam)",
     r"sites?|place|station|location|port|city|town|ort",
 )
 _STATED = re.compile(
