@@ -222,6 +222,16 @@ def test_files_of_different_elements_are_not_one_series():
     assert_holds(xrextremes.open("*.csv").gust, RAIN[1][99:])
 
 
+@pytest.mark.parametrize(("column", "name"), [("valore", "RR"), ("misura", "RR_misura")])
+def test_an_element_has_one_name_whether_or_not_a_file_holds_others(column, name):
+    header = f"date,element,{column}"
+    early, late = (rows("{t:%F},RR,{x}", RAIN[0][days]) for days in (slice(99), slice(99, None)))
+    write("a.csv", header, *early, *rows("{t:%F},TX,{x}", RAIN[1][:99]))
+    write("b.csv", header, *late)
+    assert_holds(xrextremes.open("*.csv")[name], RAIN[0])
+    assert_holds(xrextremes.open("*.csv", variables=name)[name], RAIN[0])
+
+
 def test_an_archive_with_metadata():
     write("produkt.txt", "STATIONS_ID;MESS_DATUM;RSK;eor", *rows("44;{t:%Y%m%d};{x};eor"))
     periods = ["44;19690101;19861231;RSK;mm;eor", "44;19870101;20201231;RSK;mm;eor"]

@@ -21,7 +21,7 @@ from xrextremes.io.reading.labels import with_labels
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.quality import with_good_values
 from xrextremes.io.reading.sources import Source, find_sources
-from xrextremes.io.reading.tables import NoRowsError, sheets_of
+from xrextremes.io.reading.tables import NoRowsError, element_names, sheets_of
 from xrextremes.sampling.columns import ELEMENT
 from xrextremes.sampling.components import find_speeds, speed_of
 
@@ -107,21 +107,21 @@ def _opened(
 
 def _with_elements_named(opened: Opened) -> Opened:
     """A table of one element keeps its column's name, unless other tables have other elements."""
-    singles = [
-        {
-            name: x.attrs[ELEMENT]
-            for name, x in data.data_vars.variables.items()
-            if source.kind == TABLE and ELEMENT in x.attrs
-        }
-        for source, data in opened
-    ]
-    elements = {element for own in singles for element in own.values()}
-    if len(elements) < 2 and not any(x in data for x in elements for _, data in opened):
+    names = [_names_by_element(data) if source.kind == TABLE else {} for source, data in opened]
+    elements = {
+        data[column].attrs[ELEMENT]
+        for (_, data), own in zip(opened, names, strict=True)
+        for column in own
+    }
+    made = {name for own in names for name in own.values()}
+    if len(elements) < 2 and not any(made & set(data) for _, data in opened):
         return opened
-    return [
-        (source, data.rename(own) if len(own) == 1 else data)
-        for (source, data), own in zip(opened, singles, strict=True)
-    ]
+    return [(source, data.rename(own)) for (source, data), own in zip(opened, names, strict=True)]
+
+
+def _names_by_element(data: xr.Dataset) -> dict[str, str]:
+    columns = [str(name) for name, x in data.data_vars.variables.items() if ELEMENT in x.attrs]
+    return element_names(columns, data[columns[0]].attrs[ELEMENT]) if columns else {}
 
 
 def _stored_result(opened: Opened) -> xr.Dataset | None:

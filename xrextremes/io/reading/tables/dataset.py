@@ -26,7 +26,9 @@ from xrextremes.io.reading.tables.times import DateError
 from xrextremes.io.reading.tables.unfolding import timed_rows
 from xrextremes.sampling.columns import COLUMNS, ELEMENT, ROLE
 
-_VALUE = re.compile(r"(?i)(\w+[ _])?(val(ue|eur|or)?s?|wert|waarde|amount|reading|result|obs|data)")
+_VALUE = re.compile(
+    r"(?i)(\w+[ _])?(val(ue|eur|ore?)?s?|wert|waarde|amount|reading|result|obs|data)"
+)
 
 
 def read_table(source: Source, options: ReadOptions, may_skip: bool) -> xr.Dataset:
@@ -66,11 +68,10 @@ def read_table(source: Source, options: ReadOptions, may_skip: bool) -> xr.Datas
 
 def _may_hold(text: str, name: str) -> bool:
     is_made = re.match(r"value|column_|\w+_speed", name)
-    return (
-        bool(is_made)
-        or name in text
-        or ("_" in name and all(len(x) > 2 and x in text for x in name.split("_", 1)))
-    )
+    # A name such as RR_amount is put together from an element and a column.
+    parts = name.split("_")
+    is_joined = max(map(len, parts)) > 2 and all(part in text for part in parts)
+    return bool(is_made) or is_joined or name in text
 
 
 def _select_rows(table: Table, options: ReadOptions) -> None:
@@ -157,18 +158,26 @@ def _by_element(
             f'one with variables=, or with where={{"{element}": ["{element.texts[0]}"]}}'
         )
     table.remarks.append(f"Each value of {str(element)!r} is a variable.")
-    # Any other column keeps its name: it may be the hour of the reading, or a count of gaps.
-    values = [own for own in measured if _VALUE.fullmatch(own.name)]
-    is_plain = len(values) == 1
     found: list[tuple[Series, NDArray | slice]] = []
-    for own in values if is_plain else measured:
-        attrs = {key: x for key, x in own.attrs.items() if key != "heading"}
-        for code, name in enumerate(names):
-            called = name if is_plain else f"{name}_{own.name}"
-            found.append((Series(called, own.values, dict(attrs)), element.codes == code))
-    if is_plain and (others := [repr(own.name) for own in measured if own is not values[0]]):
-        table.remarks.append(f"Beside {values[0].name!r}, {listing(others)} is left out.")
+    columns = {own.name: own for own in measured}
+    for code, name in enumerate(names):
+        for column, called in element_names(list(columns), name).items():
+            own = columns[column]
+            attrs = {key: x for key, x in own.attrs.items() if key != "heading"}
+            found.append((Series(called, own.values, attrs), element.codes == code))
+    kept = list(element_names(list(columns), names[0]))
+    if others := [repr(column) for column in columns if column not in kept]:
+        table.remarks.append(f"Beside {kept[0]!r}, {listing(others)} is left out.")
     return found
+
+
+def element_names(columns: list[str], element: str) -> dict[str, str]:
+    """What the columns that hold an element are called as variables."""
+    values = [column for column in columns if _VALUE.fullmatch(column)]
+    if len(values) == 1:
+        return {values[0]: element}
+    # Any other column keeps its name: it may be the hour of the reading, or a count of gaps.
+    return {column: f"{element}_{column}" for column in columns}
 
 
 def _set_units(
