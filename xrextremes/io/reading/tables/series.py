@@ -43,9 +43,12 @@ def take_series(
     }
     names = _names(list(columns), table, options)
     roles = {column: _role(column, column in marks) for column in columns}
-    measured = [column for column in columns if roles[column] in (None, "compass point")]
+    # Dictionaries keep the columns' order, and find one among thousands at once.
+    measured = dict.fromkeys(x for x in columns if roles[x] in (None, "compass point"))
     wanted = set(options.variables or ())
-    chosen = [x for x in columns if names[x] in wanted or (x in measured and reads_all)]
+    chosen = dict.fromkeys(
+        x for x in columns if names[x] in wanted or (x in measured and reads_all)
+    )
     series = {}
     for column, values in columns.items():
         attrs = _attributes(column, roles[column])
@@ -198,9 +201,8 @@ def _mention_unused(column: Column, role: str | None, table: Table) -> None:
     if role == "left out" and column.kind == "text":
         may_be_key = 2 * column.is_blank[column.codes].sum() < len(table)
     else:
-        has_others = len(table.of_kind("number")) > 1
-        is_few = has_others and column.count <= min(_MOST_DURATIONS, len(table) / 5)
-        is_whole = is_few and not (column.values % 1).any()
+        is_few = column.count <= min(_MOST_DURATIONS, len(table) / 5)
+        is_whole = is_few and len(table.of_kind("number")) > 1 and not (column.values % 1).any()
         is_like_key = is_whole and (
             column.is_named(DIMENSION) or (comes_in_runs(column) and not column.units)
         )

@@ -40,13 +40,12 @@ def find_times(table: Table, options: ReadOptions) -> Times:
         _name_leading_parts(table)
     before = list(table.columns)
     found = _by_format(table, options) or _without_format(table)
-    if used := [repr(str(column)) for column in before if column not in set(table.columns)]:
-        table.remarks.append(f"The times are from {' and '.join(used)}.")
+    left = set(table.columns)
+    if used := [column for column in before if column not in left]:
+        table.remarks.append(f"The times are from {' and '.join(repr(str(x)) for x in used)}.")
     if found.dim == "time":
         _drop_repeated_parts(table, found)
-        _check_other_dates(
-            table, [x for x in before if x.kind == "date" and x not in table.columns]
-        )
+        _check_other_dates(table, [column for column in used if column.kind == "date"])
     return found
 
 
