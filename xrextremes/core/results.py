@@ -182,6 +182,11 @@ class Grid:
             return value
         return matching.with_names_of(self.sizes, self.coords, rename_reserved(value))
 
+    def other_labels(self, value: xr.DataArray) -> dict[Hashable, xr.Variable]:
+        """The labels of a map's dimensions that are not the cells', such as its return periods."""
+        known = {*self.sizes, *self.coords.coords}
+        return {x: value[x].variable for x in value.dims if x in value.coords and x not in known}
+
     def align(self, name: str, value: Any, extra: tuple[Hashable, ...] | None = ()) -> xr.Variable:
         """A number, or a map on these cells, as a variable whose labels have been matched.
 

@@ -321,12 +321,7 @@ def return_period(data: Data, level: Any, options: LevelOptions) -> xr.DataArray
     if isinstance(level, xr.DataArray):
         if "return_period" in level.dims:  # levels from return_levels(): the name is needed here
             level = level.rename(return_period="nominal_period")
-        own = [
-            x
-            for x in level.dims
-            if x in level.coords and x not in (*grid.sizes, *grid.coords.coords)
-        ]
-        coords = {dim: level[dim].variable for dim in own} | coords
+        coords = grid.other_labels(level) | coords
     asked = {"level": Input(grid.align("level", level, None))}
     variables = family.tail(spec).map_cells(
         functools.partial(period_of, family, spec, recurrence),

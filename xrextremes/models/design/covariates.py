@@ -105,12 +105,7 @@ def climate(fit: xr.Dataset, spec: Spec, argument: str, values: Any) -> Setting:
         if not isinstance(value, xr.DataArray):
             attrs[f"{argument}_{name}"] = float(value)
         else:
-            own = [
-                x
-                for x in value.dims
-                if x in value.coords and x not in (*grid.sizes, *grid.coords.coords)
-            ]
-            coords |= {dim: value[dim].variable for dim in own}
+            coords |= grid.other_labels(value)
     return Setting(inputs, coords, attrs)
 
 
