@@ -185,7 +185,9 @@ def _series(opened: Opened, unused: list[Source], options: ReadOptions) -> xr.Da
 
 def _mention_constants(parts: list[Part], options: ReadOptions) -> None:
     """Tables that have no station, but differ in a column that each keeps constant."""
-    if options.station or len({str(part.data.coords.get("station", "")) for part in parts}) > 1:
+    if options.station or not options.findings.constants:
+        return
+    if len({str(part.data.coords.get("station", "")) for part in parts}) > 1:
         return
     files = {str(part.source) for part in parts}
     for column, values in options.findings.constants.items():
