@@ -60,10 +60,8 @@ def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dat
     seconds, leading = to_seconds(times), rows_of(names[0], parts, times)
     history = parts[0].data.attrs.get("history")
     first, groups = _same_times(leading, seconds, bounds)
-    variables, spans = (
-        {},
-        [] if bounds is None else [span_coordinate("time", bounds[first], history)],
-    )
+    spans = {} if bounds is None else span_coordinate("time", bounds[first], history)
+    variables = {}
     for name in names:
         rows = leading if name == names[0] else rows_of(name, parts, times)
         if all(name in part.starts for part in parts):
@@ -71,10 +69,8 @@ def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dat
             ends = seconds if given is None else given[:, 1]
             amounts, lengths = per_step(name, parts[0].source, rows.values, starts, ends)
             rows = dataclasses.replace(rows, values=amounts)
-            spans.insert(
-                0,
-                span_coordinate("time", np.stack([ends - lengths, ends], 1)[first], history, True),
-            )
+            summed = np.stack([ends - lengths, ends], 1)[first]
+            spans = span_coordinate("time", summed, history, is_sum=True)
         values, kept = (
             (rows.values, first)
             if len(first) == len(groups)
@@ -88,7 +84,7 @@ def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dat
         ).transpose(*like.dims)
     _check_interleaving(leading, first, bounds)
     _check_steps(names[0], parts)
-    return xr.Dataset(variables, {"time": times[first]} | (spans[0] if spans else {}))
+    return xr.Dataset(variables, {"time": times[first]} | spans)
 
 
 def _same_times(rows: Rows, seconds: NDArray, bounds: NDArray | None) -> tuple[NDArray, NDArray]:

@@ -102,17 +102,15 @@ def _first_known(label: xr.Variable, station: NDArray, dims: tuple[Hashable, ...
 
 
 def _check_fixed(source: Source, data: xr.Dataset, station: NDArray, names: NDArray) -> None:
-    if not (positions := [x for x in find_positions(data.coords, ("time",)) if data[x].ndim]):
+    positions = [x for x in find_positions(data.coords, ("time",)) if data[x].ndim]
+    if len(positions) < 2:
         return
     places = pd.DataFrame(
         {"station": station} | {x: loaded(data.variables[x]).values for x in positions}
     ).dropna()
     moving = places.drop_duplicates().loc[lambda x: x["station"].duplicated(keep=False), "station"]
     for index, own in places[places["station"].isin(set(moving) - {-1})].groupby("station"):
-        if (
-            len(positions) == 2
-            and (spread := spread_km(*(own[x].to_numpy() for x in positions))) > ONE_SITE_KM
-        ):
+        if (spread := spread_km(*(own[x].to_numpy() for x in positions))) > ONE_SITE_KM:
             raise ValueError(
                 f"The positions of {names[index]} in {source} spread over {spread:,.0f} km, so it "
                 "is no fixed station. Name a column that tells the stations apart with station=. "

@@ -100,8 +100,8 @@ def _drop_row_numbers(table: Table) -> None:
 def _dataset(source: Source, table: Table, options: ReadOptions) -> xr.Dataset:
     # The columns that the user names are set aside, so that nothing else can claim them.
     is_by_file = options.station == BY_FILE and not table.named(BY_FILE)
-    for name in [options.station] * bool(options.station and not is_by_file):
-        table.find(str(name), "station").kind = "station"
+    if options.station and not is_by_file:
+        table.find(options.station, "station").kind = "station"
     for name in options.quality:
         table.find(name, "quality").attrs["good"] = options.quality[name]
     if not options.where:
