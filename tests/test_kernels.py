@@ -8,8 +8,8 @@ from scipy import stats
 
 from tests import plain
 from xrextremes.kernels.elementary import vector_exp, vector_log
-from xrextremes.kernels.pairs import pair_terms
-from xrextremes.kernels.terms import growth, point_terms
+from xrextremes.kernels.likelihood.pairs import pair_terms
+from xrextremes.kernels.likelihood.terms import growth, point_terms
 
 UPPER_TRIANGLE = np.triu_indices(3)
 

@@ -85,7 +85,7 @@ def test_the_cache_is_used_lean_and_never_stale(tmp_path):
         "ranks",
         "stationary",
     }
-    helper = tmp_path / "xrextremes/kernels/terms.py"
+    helper = tmp_path / "xrextremes/kernels/likelihood/terms.py"
     helper.write_text(
         helper.read_text("utf-8").replace("return reduced * value,", "return 2 * reduced * value,"),
         "utf-8",

@@ -1,1 +1,1 @@
-"""Numba on plain arrays: likelihoods, one optimiser, one interval solver."""
+"""Numba on plain arrays, without xarray or Dask."""

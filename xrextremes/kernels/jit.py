@@ -26,7 +26,9 @@ def entry(function: Function) -> Function:
     """Compile a kernel that Python calls: serial, free of the GIL, and cached on disk."""
     # Numba only notices edits to a kernel's own file. The name of the cache file comes from
     # __qualname__, so a digest there also retires code whose helpers have changed.
-    function.__qualname__ += "_" + _source_digest(function.__module__.rpartition(".")[2])
+    function.__qualname__ += "_" + _source_digest(
+        function.__module__.removeprefix(f"{__package__}.")
+    )
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED}
     kernel: Any = numba.njit(**options)(function)
     kernel._cache = _Cache(function)
@@ -86,9 +88,9 @@ lowest_set_bit = cast(Callable[[Any], int], _count_trailing_zeros)
 @functools.cache
 def _source_digest(module: str) -> str:
     """Digest of a kernel module and of all the kernel modules that it imports."""
-    path = Path(__file__).with_name(f"{module}.py")
+    path = Path(__file__).parent.joinpath(*module.split(".")).with_suffix(".py")
     source = path.read_text(encoding="utf-8") if path.exists() else ""
-    imported = sorted(set(re.findall(r"^from xrextremes\.kernels\.(\w+) import", source, re.M)))
+    imported = sorted(set(re.findall(r"^from xrextremes\.kernels\.([\w.]+) import", source, re.M)))
     text = source + "".join(_source_digest(name) for name in imported)
     return hashlib.sha256(text.encode()).hexdigest()[:10]
 

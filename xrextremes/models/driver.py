@@ -23,7 +23,7 @@ from xrextremes.core.results import (
     require,
 )
 from xrextremes.core.units import in_units
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import (
     cautions,
     datasets,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import dense
 from xrextremes.core.flags import TailType
-from xrextremes.kernels import moments, stationary
+from xrextremes.kernels.likelihood import moments, stationary
 from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import IntervalOptions, normal_prior

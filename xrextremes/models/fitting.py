@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
 from xrextremes.core.results import inputs_of, optional_inputs
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import cautions, checks, zeros
 from xrextremes.models.datasets import blank_failures
 from xrextremes.models.family import Family

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, dense
 from xrextremes.core.results import inputs_of
+from xrextremes.kernels.likelihood.stationary import Samples
 from xrextremes.kernels.ranks import count_ties
-from xrextremes.kernels.stationary import Samples
 from xrextremes.models.spec import Spec
 
 PARTIAL = 0.7  # share of a year under which a season may be missing

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where
-from xrextremes.kernels.bounds import likelihood_bounds
-from xrextremes.kernels.stationary import NO_PRIOR
+from xrextremes.kernels.likelihood.bounds import likelihood_bounds
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models.estimators import Estimator, estimate
 from xrextremes.models.laws import level_at
 from xrextremes.models.observations import observe

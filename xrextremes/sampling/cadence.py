@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, HOUR
 from xrextremes.core.cells import Arrays, dense
-from xrextremes.kernels import cadence
+from xrextremes.kernels.sampling import cadence
 from xrextremes.sampling.streaming.reducers import Span
 
 
 @dataclass(frozen=True)
 class Cadence:
-    """Adds `edges`, `skips` and `seen` (see `kernels.cadence`) to a survey's summaries.
+    """Adds `edges`, `skips` and `seen` (see `kernels.sampling.cadence`) to a survey's summaries.
 
     Most grids need none of them: each cell has a value in every row, or in none.
     """

@@ -17,7 +17,7 @@ from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.notices import notify
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import accumulated, hours_in
-from xrextremes.kernels.windows import highest_totals
+from xrextremes.kernels.sampling.windows import highest_totals
 from xrextremes.sampling.blocks import BLOCK, Blocks
 from xrextremes.sampling.plans import Found
 from xrextremes.sampling.series import Series

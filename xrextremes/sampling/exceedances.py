@@ -17,7 +17,7 @@ from xrextremes.core.kinds import EXCEEDANCES
 from xrextremes.core.results import SAMPLE
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
-from xrextremes.kernels.passes import covered_time
+from xrextremes.kernels.sampling.passes import covered_time
 from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.parts import Undivided
 from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, plan_events

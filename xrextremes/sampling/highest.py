@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.memory import lasting_array, lasting_copy
-from xrextremes.kernels import declustering, selection
-from xrextremes.kernels.strips import Windows
+from xrextremes.kernels.sampling import declustering, selection
+from xrextremes.kernels.sampling.strips import Windows
 from xrextremes.sampling.streaming.reducers import FLOOR, Piece, Span
 
 PEAK = "__peak__"
@@ -54,7 +54,7 @@ def _kth_largest(lists: NDArray, ranks: NDArray | int) -> NDArray:
 
 @dataclass(frozen=True)
 class Peaks:
-    """Each cell's highest peaks with their links (see `kernels.declustering`), in time order.
+    """Each cell's highest peaks with their links (see `kernels.sampling.declustering`), in time order.
 
     `dropped` is the highest peak that there was no room for, or no need: the lists are exact for
     every threshold from there up.

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense
 from xrextremes.core.kinds import DIRECTIONAL, R_LARGEST
-from xrextremes.kernels import declustering
+from xrextremes.kernels.sampling import declustering
 from xrextremes.sampling.blocks import BLOCK, Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
 from xrextremes.sampling.highest import windows_of

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import DIAGNOSTIC
-from xrextremes.kernels import parent
+from xrextremes.kernels.sampling import parent
 from xrextremes.models.datasets import blank_failures
 from xrextremes.sampling.blocks import BLOCK, cut_blocks
 from xrextremes.sampling.series import Data, SeriesOptions, read_series

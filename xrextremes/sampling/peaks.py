@@ -18,7 +18,7 @@ from xrextremes.core.kinds import PEAKS
 from xrextremes.core.results import SAMPLE
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
-from xrextremes.kernels import thresholds
+from xrextremes.kernels.sampling import thresholds
 from xrextremes.models.observations import PARTIAL
 from xrextremes.sampling.blocks import BLOCK
 from xrextremes.sampling.highest import PEAK, Peaks, Quantiles, most_peaks

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
-from xrextremes.kernels import survey
+from xrextremes.kernels.sampling import survey
 from xrextremes.sampling import bearings
 from xrextremes.sampling.blocks import BLOCK, Blocks
 from xrextremes.sampling.cadence import Cadence

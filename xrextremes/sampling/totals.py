@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Caution, caution_where
-from xrextremes.kernels import steps
+from xrextremes.kernels.sampling import steps
 from xrextremes.sampling.streaming.reducers import Piece, Span
 
 _WINDOW, _WINDOWS = 96, 12  # consecutive rows that are looked at, and how many such runs

@@ -15,7 +15,7 @@ from xrextremes.core import arguments
 from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.geography import find_coordinate
-from xrextremes.kernels.passes import reduce_passes
+from xrextremes.kernels.sampling.passes import reduce_passes
 from xrextremes.sampling.boxes import Axis, lay_out
 from xrextremes.sampling.plain import with_plain_types
 from xrextremes.sampling.series import choose_variable

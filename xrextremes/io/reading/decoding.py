@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import dense
 from xrextremes.core.notices import OutOfRange
-from xrextremes.kernels import survey
+from xrextremes.kernels.sampling import survey
 
 PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 RANGE = ("valid_range", "valid_min", "valid_max")

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import fdtrc
 
 from xrextremes.core.cells import dense
-from xrextremes.kernels.design import cluster_derivatives
-from xrextremes.kernels.moments import moment_estimates
+from xrextremes.kernels.likelihood.design import cluster_derivatives
+from xrextremes.kernels.likelihood.moments import moment_estimates
 from xrextremes.models.design.formula import DIRECTION, Formula
 from xrextremes.models.design.regression import Points, Regression
 from xrextremes.models.design.standardising import Standardisation

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import dense
-from xrextremes.kernels.design import Designs, fit_designs
-from xrextremes.kernels.stationary import NO_PRIOR, Prior
+from xrextremes.kernels.likelihood.design import Designs, fit_designs
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Prior
 from xrextremes.models.design.formula import INTERCEPTS, Formula, Term
 from xrextremes.models.design.standardising import Standardisation
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE
@@ -16,7 +16,7 @@ from xrextremes.models.observations import last_of_block
 
 
 class Points(NamedTuple):
-    """(cells, points per group, groups), with the weights of `kernels.terms`."""
+    """(cells, points per group, groups), with the weights of `kernels.likelihood.terms`."""
 
     values: NDArray
     a: NDArray

@@ -13,9 +13,9 @@ from xrextremes.core.cells import Arrays, Input, Output, dense, floats, shared_r
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
 from xrextremes.core.kinds import SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.design import Designs, negative_likelihood
-from xrextremes.kernels.design_bounds import design_bounds
-from xrextremes.kernels.stationary import NO_PRIOR
+from xrextremes.kernels.likelihood.design import Designs, negative_likelihood
+from xrextremes.kernels.likelihood.design_bounds import design_bounds
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models import fitting, laws
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.design import covariates

@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
 from xrextremes.core.kinds import MAXIMA, R_LARGEST, SampleKind
-from xrextremes.kernels.scaling import Scaled, fit_scaled, scaled_bounds, scaled_derivatives
-from xrextremes.kernels.stationary import NO_PRIOR, Prior
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
+from xrextremes.kernels.likelihood.scaling import (
+    Scaled,
+    fit_scaled,
+    scaled_bounds,
+    scaled_derivatives,
+)
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Prior
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import INTERCEPTS, Formula, covariates_at_extremes
 from xrextremes.models.design.standardising import centre_and_spread, standard_values

@@ -18,8 +18,8 @@ from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cell
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import MAXIMA, PEAKS, SampleKind
 from xrextremes.core.results import inputs_of, optional_inputs
-from xrextremes.kernels.sandwich import group_derivatives
-from xrextremes.kernels.stationary import NO_PRIOR
+from xrextremes.kernels.likelihood.sandwich import group_derivatives
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models import fitting, laws
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families import stationary

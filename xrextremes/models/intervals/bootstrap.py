@@ -11,7 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import dense
-from xrextremes.kernels.replicates import SHAPE_FIRST, SHAPE_NODES, SHAPE_STEP, draw_parameters
+from xrextremes.kernels.likelihood.replicates import (
+    SHAPE_FIRST,
+    SHAPE_NODES,
+    SHAPE_STEP,
+    draw_parameters,
+)
 from xrextremes.models import laws
 from xrextremes.models.estimators import Estimator, prior_density
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from xrextremes.core.cells import dense
-from xrextremes.kernels.sandwich import group_derivatives, jackknife_covariance
+from xrextremes.kernels.likelihood.sandwich import group_derivatives, jackknife_covariance
 from xrextremes.models import laws
 from xrextremes.models.intervals.levels import LevelBatch
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE

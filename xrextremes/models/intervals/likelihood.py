@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Input, dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.bounds import likelihood_bounds
+from xrextremes.kernels.likelihood.bounds import likelihood_bounds
 from xrextremes.models.intervals.by_year import (
     block_derivatives,
     peak_derivatives,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import dense
 from xrextremes.core.flags import Status
-from xrextremes.kernels import posterior
-from xrextremes.kernels.stationary import Samples
+from xrextremes.kernels.likelihood import posterior
+from xrextremes.kernels.likelihood.stationary import Samples
 from xrextremes.models.intervals.by_year import worth_and_quantile
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, symmetric, widen
 from xrextremes.models.intervals.likelihood import PROFILE, yearly_derivatives

@@ -6,7 +6,7 @@ from scipy.special import chdtrc
 
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import Status
-from xrextremes.kernels.shape_profile import shape_profiles, shape_scores
+from xrextremes.kernels.likelihood.shape_profile import shape_profiles, shape_scores
 from xrextremes.models.estimators import starting_values
 from xrextremes.models.family import Family
 from xrextremes.models.fitting import screened

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
-from xrextremes.kernels.scaling import Scaled, fit_scaled, scaled_derivatives
-from xrextremes.kernels.stationary import NO_PRIOR
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN
+from xrextremes.kernels.likelihood.scaling import Scaled, fit_scaled, scaled_derivatives
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import cautions, checks, durations, laws
 from xrextremes.models.design.formula import Formula, Term
 from xrextremes.models.estimators import STEADYING, wald_tail_type

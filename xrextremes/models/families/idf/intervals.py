@@ -7,9 +7,9 @@ import numpy as np
 
 from xrextremes.core.cells import dense
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.bounds import likelihood_bounds
-from xrextremes.kernels.sandwich import group_derivatives
-from xrextremes.kernels.stationary import NO_PRIOR
+from xrextremes.kernels.likelihood.bounds import likelihood_bounds
+from xrextremes.kernels.likelihood.sandwich import group_derivatives
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models import laws
 from xrextremes.models.intervals.by_year import worth_and_quantile
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, widen

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import dense
-from xrextremes.kernels import composite
-from xrextremes.kernels.sandwich import jackknife_covariance
+from xrextremes.kernels.likelihood import composite
+from xrextremes.kernels.likelihood.sandwich import jackknife_covariance
 from xrextremes.models import laws
 from xrextremes.models.design.standardising import standard_values
 from xrextremes.models.families.max_stable.upcrossings import LOG_A, SIZE, SMOOTHNESS
@@ -136,7 +136,7 @@ def run(plan: Plan, stages: list[Stage], theta: NDArray, weights: NDArray | None
         if math.isnan(value):
             return value
         if stage.free[LOCATION] or stage.free[LOG_A]:
-            densities = terms.points[:, 1].sum()  # the weights `a` of `kernels.terms`
+            densities = terms.points[:, 1].sum()  # the weights `a` of `kernels.likelihood.terms`
             log_likelihood = value - densities * math.log(plan.unit)
     return log_likelihood
 

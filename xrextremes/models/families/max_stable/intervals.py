@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri, stdtrit
 from xrextremes.core.cells import Input, dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.bounds import likelihood_bounds
-from xrextremes.kernels.stationary import NO_PRIOR, Samples, fit_cells
+from xrextremes.kernels.likelihood.bounds import likelihood_bounds
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Samples, fit_cells
 from xrextremes.models import laws
 from xrextremes.models.families.max_stable import composite
 from xrextremes.models.families.max_stable.upcrossings import (

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from xrextremes.core.calendars import HOUR
 from xrextremes.core.flags import Status
 from xrextremes.core.kinds import PEAKS
-from xrextremes.kernels.composite import PRIOR_PRECISION
-from xrextremes.kernels.stationary import Prior
+from xrextremes.kernels.likelihood.composite import PRIOR_PRECISION
+from xrextremes.kernels.likelihood.stationary import Prior
 from xrextremes.models import laws
 from xrextremes.models.design.covariates import covariate_failures
 from xrextremes.models.design.formula import Formula, Term

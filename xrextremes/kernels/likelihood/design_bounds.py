@@ -1,6 +1,6 @@
 """Profile and corrected intervals of a design whose terms add to μ, log σ and ξ.
 
-The correction is that of `kernels.bounds`, in as many dimensions as there are coefficients.
+The correction is that of `kernels.likelihood.bounds`, in as many dimensions as there are coefficients.
 """
 
 import math
@@ -9,11 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.design import STRIP, Designs, Problem, load, new_problem, objective, place
 from xrextremes.kernels.jit import Array, entry, inner
-from xrextremes.kernels.optimiser import new_newton
-from xrextremes.kernels.profile import Correction, Path, interval_solver, new_path
-from xrextremes.kernels.terms import point_terms, reduced_variate
+from xrextremes.kernels.likelihood.design import (
+    STRIP,
+    Designs,
+    Problem,
+    load,
+    new_problem,
+    objective,
+    place,
+)
+from xrextremes.kernels.likelihood.optimiser import new_newton
+from xrextremes.kernels.likelihood.profile import Correction, Path, interval_solver, new_path
+from xrextremes.kernels.likelihood.terms import point_terms, reduced_variate
 
 
 class _Tangent(NamedTuple):

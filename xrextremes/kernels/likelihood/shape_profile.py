@@ -5,9 +5,16 @@ import math
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry
-from xrextremes.kernels.optimiser import factorise, new_newton, set_limits, solve
-from xrextremes.kernels.stationary import NO_PRIOR, Samples, load, minimise, new_points, start_at
-from xrextremes.kernels.terms import point_terms
+from xrextremes.kernels.likelihood.optimiser import factorise, new_newton, set_limits, solve
+from xrextremes.kernels.likelihood.stationary import (
+    NO_PRIOR,
+    Samples,
+    load,
+    minimise,
+    new_points,
+    start_at,
+)
+from xrextremes.kernels.likelihood.terms import point_terms
 
 
 @entry

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry, inner, summing
-from xrextremes.kernels.optimiser import new_newton, set_limits
-from xrextremes.kernels.profile import Path, interval_solver, new_path
-from xrextremes.kernels.stationary import (
+from xrextremes.kernels.likelihood.optimiser import new_newton, set_limits
+from xrextremes.kernels.likelihood.profile import Path, interval_solver, new_path
+from xrextremes.kernels.likelihood.stationary import (
     NO_PRIOR,
     Points,
     Samples,
@@ -20,7 +20,7 @@ from xrextremes.kernels.stationary import (
     negative_log_likelihood,
     new_points,
 )
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, reduced_variate
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN, reduced_variate
 
 
 class _Tangent(NamedTuple):

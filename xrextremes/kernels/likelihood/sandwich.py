@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry, inner
-from xrextremes.kernels.terms import point_terms
+from xrextremes.kernels.likelihood.terms import point_terms
 
 
 @entry

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xrextremes.kernels.jit import Array, allocating, entry, inner, prefer_wide_vectors, summing
-from xrextremes.kernels.optimiser import (
+from xrextremes.kernels.likelihood.optimiser import (
     TIGHT,
     Newton,
     copy_into,
@@ -21,7 +21,7 @@ from xrextremes.kernels.optimiser import (
     new_newton,
     set_limits,
 )
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, point_terms
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN, point_terms
 
 LANES = 8  # points are padded to a multiple of this, so that no scalar remainder loop runs
 CRITICAL_ROOT = 1.959963984540054  # of the test of ξ = 0 at the 5% level

@@ -14,7 +14,7 @@ import numpy as np
 
 from xrextremes.kernels.elementary import vector_exp, vector_log
 from xrextremes.kernels.jit import Array, allocating, entry, inner, prefer_wide_vectors, summing
-from xrextremes.kernels.optimiser import (
+from xrextremes.kernels.likelihood.optimiser import (
     TIGHT,
     Newton,
     copy_into,
@@ -24,8 +24,8 @@ from xrextremes.kernels.optimiser import (
     new_newton,
     set_limits,
 )
-from xrextremes.kernels.stationary import Prior, prior_terms
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, point_terms
+from xrextremes.kernels.likelihood.stationary import Prior, prior_terms
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN, point_terms
 
 # Rows of a strip sit at constant offsets in one array, so the compiler can see they don't overlap.
 STRIP = _W = 64

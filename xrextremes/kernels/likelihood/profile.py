@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xrextremes.kernels.jit import Array, allocating, inner
-from xrextremes.kernels.optimiser import (
+from xrextremes.kernels.likelihood.optimiser import (
     Newton,
     Objective,
     copy_into,
@@ -23,8 +23,8 @@ from xrextremes.kernels.optimiser import (
     set_limits,
     solve,
 )
+from xrextremes.kernels.likelihood.terms import growth
 from xrextremes.kernels.roots import guarded_step
-from xrextremes.kernels.terms import growth
 
 _FARTHEST_LEVEL = 40.0  # asinh of a level some 1e17 scales away
 _MAX_STEPS = 80

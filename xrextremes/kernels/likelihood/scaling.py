@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.design_bounds import corrector
 from xrextremes.kernels.jit import Array, allocating, entry, inner
-from xrextremes.kernels.optimiser import (
+from xrextremes.kernels.likelihood.design_bounds import corrector
+from xrextremes.kernels.likelihood.optimiser import (
     TIGHT,
     Newton,
     copy_into,
@@ -21,16 +21,16 @@ from xrextremes.kernels.optimiser import (
     new_newton,
     set_limits,
 )
-from xrextremes.kernels.profile import interval_solver, new_path
-from xrextremes.kernels.stationary import Prior, prior_terms
-from xrextremes.kernels.terms import point_terms, reduced_variate
+from xrextremes.kernels.likelihood.profile import interval_solver, new_path
+from xrextremes.kernels.likelihood.stationary import Prior, prior_terms
+from xrextremes.kernels.likelihood.terms import point_terms, reduced_variate
 
 
 class Scaled(NamedTuple):
     """Many cells' points. An array whose first axis has length 1 is shared by all."""
 
     values: Array  # (cells, blocks, points per block), about 1 to a scale; NaN where there is none
-    tail_weights: Array  # b of `kernels.terms`
+    tail_weights: Array  # b of `kernels.likelihood.terms`
     columns: Array  # (cells, blocks, points per block, k): the covariates, or the duration
     origin: Array  # (cells,): of μ, which the optimiser wants near 0
     shortest: float  # duration; 0 for covariates
@@ -42,7 +42,7 @@ class _Problem(NamedTuple):
     where: Array  # the cell, and the range of its blocks that counts
     slopes: Array  # of t
     estimate: Array
-    phi: Array  # these two as in `kernels.design_bounds`
+    phi: Array  # these two as in `kernels.likelihood.design_bounds`
     at_estimate: Array
 
 

@@ -10,9 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry, inner
-from xrextremes.kernels.optimiser import TIGHT, copy_into, minimiser, new_newton, set_limits
-from xrextremes.kernels.pairs import pair_terms
-from xrextremes.kernels.terms import SHAPE_MAX, SHAPE_MIN, point_terms, reduced_variate
+from xrextremes.kernels.likelihood.optimiser import (
+    TIGHT,
+    copy_into,
+    minimiser,
+    new_newton,
+    set_limits,
+)
+from xrextremes.kernels.likelihood.pairs import pair_terms
+from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN, point_terms, reduced_variate
 
 LOWER = (-math.inf, -math.inf, SHAPE_MIN, -8.0, 0.1)
 UPPER = (math.inf, math.inf, SHAPE_MAX, 4.0, 2.0)

@@ -12,8 +12,8 @@ import numpy as np
 
 from xrextremes.kernels.elementary import vector_exp, vector_log
 from xrextremes.kernels.jit import Array, allocating, entry, inner, prefer_wide_vectors, summing
+from xrextremes.kernels.likelihood.stationary import Samples
 from xrextremes.kernels.roots import root_finder
-from xrextremes.kernels.stationary import Samples
 
 LOWEST_SHAPE, HIGHEST_SHAPE = -0.95, 1.25  # of the flat prior
 _NEGLIGIBLE = 11.0  # fall of the log density

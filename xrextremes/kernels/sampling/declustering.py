@@ -12,7 +12,14 @@ import math
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry, inner, prefer_wide_vectors
-from xrextremes.kernels.strips import Strip, Windows, fill, list_peaks, mark_peaks, new_strip
+from xrextremes.kernels.sampling.strips import (
+    Strip,
+    Windows,
+    fill,
+    list_peaks,
+    mark_peaks,
+    new_strip,
+)
 
 
 @entry

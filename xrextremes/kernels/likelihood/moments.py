@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from xrextremes.kernels.jit import Array, entry, inner, summing
+from xrextremes.kernels.likelihood.terms import growth
 from xrextremes.kernels.roots import root_finder
-from xrextremes.kernels.terms import growth
 
 _LOG2, _LOG3 = math.log(2.0), math.log(3.0)
 

@@ -1,0 +1,1 @@
+"""Kernels that fit a sample: likelihoods, one optimiser and one interval solver."""

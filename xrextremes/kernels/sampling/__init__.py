@@ -1,0 +1,1 @@
+"""Kernels that reduce a piece of a series."""
