@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xrextremes
 from tests import synthetic
-from xrextremes.sampling import tracks as binning
+from xrextremes.sampling.tracks import binning
 
 
 @pytest.fixture(scope="module")

@@ -27,8 +27,8 @@ from xrextremes.io.reading.probing import Probe, probe_series
 from xrextremes.io.reading.quality import mention_flags
 from xrextremes.io.reading.sources import Source, find_sources
 from xrextremes.sampling import columns
-from xrextremes.sampling.bounds import SPAN
 from xrextremes.sampling.places import in_degrees
+from xrextremes.sampling.time.bounds import SPAN
 
 _FORMATS = {
     detection.NETCDF: "NetCDF",

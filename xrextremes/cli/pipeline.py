@@ -34,7 +34,7 @@ from xrextremes.io.writing.netcdf import write_stored
 from xrextremes.io.writing.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
-from xrextremes.sampling import crossovers
+from xrextremes.sampling.tracks import crossovers
 
 _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, of a sensible size
 

@@ -18,7 +18,7 @@ from xrextremes.core.results import FIT, SAMPLE, referenced_names, stage_of
 from xrextremes.io.reading.probing import Probe
 from xrextremes.sampling import columns
 from xrextremes.sampling.places import ONE_SITE_KM, spread_km
-from xrextremes.sampling.timeaxis import read_axis
+from xrextremes.sampling.time.axis import read_axis
 
 _LIKELY = re.compile(
     r"(?i)swh|hs|vhm0|wvht|tp|pr|rr|r[hs]k?|f[xg]x?|value|depth|flow"

@@ -1,7 +1,6 @@
 """From a series to a sample: the only layer that reads the big data."""
 
 from xrextremes.sampling.choices import sensitivity
-from xrextremes.sampling.crossovers import mission_offsets
 from xrextremes.sampling.defaults import as_exceedances, default_fit
 from xrextremes.sampling.exceedances import exceedances_over
 from xrextremes.sampling.ladders import threshold_ladder
@@ -12,7 +11,8 @@ from xrextremes.sampling.maxima import BlockOptions, block_maxima
 from xrextremes.sampling.parent import parent_weibull
 from xrextremes.sampling.peaks import Threshold, peaks_over
 from xrextremes.sampling.series import SeriesOptions
-from xrextremes.sampling.tracks import bin_tracks
+from xrextremes.sampling.tracks.binning import bin_tracks
+from xrextremes.sampling.tracks.crossovers import mission_offsets
 
 __all__ = [
     "BlockOptions",

@@ -10,7 +10,6 @@ import xarray as xr
 
 from xrextremes.core.calendars import DAY
 from xrextremes.diagnostics.sensitivity import compared_levels
-from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.largest import plan_largest
 from xrextremes.sampling.maxima import BlockOptions, plan_maxima
 from xrextremes.sampling.parts import Undivided
@@ -18,6 +17,7 @@ from xrextremes.sampling.peaks import AUTOMATIC_RATES, Threshold, plan_peaks
 from xrextremes.sampling.plans import Plan, carry_out_together
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
 from xrextremes.sampling.streaming import match_source
+from xrextremes.sampling.time.blocks import cut_blocks
 
 _OF_FIT = ("method", "model")
 _FORM = re.compile(

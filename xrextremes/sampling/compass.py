@@ -12,7 +12,7 @@ from xrextremes.sampling.components import find_components, matched, origin_of, 
 from xrextremes.sampling.places import label_names, with_fixed_positions
 from xrextremes.sampling.plain import plain_array, with_plain_types
 from xrextremes.sampling.series import Data, SeriesOptions, choose_variable
-from xrextremes.sampling.timeaxis import find_time
+from xrextremes.sampling.time.axis import find_time
 
 _TOWARDS = re.compile(r"_to_direction|^direction_of_.*velocity")
 

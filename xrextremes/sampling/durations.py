@@ -18,12 +18,12 @@ from xrextremes.core.notices import notify
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import accumulated, hours_in
 from xrextremes.kernels.sampling.windows import highest_totals
-from xrextremes.sampling.blocks import BLOCK, Blocks
 from xrextremes.sampling.plans import Found
 from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.summing import check_summable, stride_of
 from xrextremes.sampling.survey import join_blocks
+from xrextremes.sampling.time.blocks import BLOCK, Blocks
 
 _MOST_LOST = 0.02  # share of the maxima's sum that windows with gaps are seen to exceed them by
 _OF_WINDOWS = {

@@ -18,15 +18,15 @@ from xrextremes.core.results import SAMPLE
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels.sampling.passes import covered_time
-from xrextremes.sampling.blocks import cut_blocks
 from xrextremes.sampling.parts import Undivided
 from xrextremes.sampling.peaks import MAX_CAPACITY, Threshold, plan_events
-from xrextremes.sampling.seasons import Season
 from xrextremes.sampling.series import Data, SeriesOptions, Source, read_series, select_source
 from xrextremes.sampling.streaming import match_source
 from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import status_of_values
-from xrextremes.sampling.timeaxis import TimeAxis
+from xrextremes.sampling.time.axis import TimeAxis
+from xrextremes.sampling.time.blocks import cut_blocks
+from xrextremes.sampling.time.seasons import Season
 
 DEFAULT_QUANTILE = 0.95
 _DAYS_A_YEAR = 7  # over the automatic threshold of a daily series

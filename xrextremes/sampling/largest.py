@@ -12,7 +12,6 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense
 from xrextremes.core.kinds import DIRECTIONAL, R_LARGEST
 from xrextremes.kernels.sampling import declustering
-from xrextremes.sampling.blocks import BLOCK, Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
 from xrextremes.sampling.highest import windows_of
 from xrextremes.sampling.maxima import block_sample
@@ -22,6 +21,7 @@ from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
 from xrextremes.sampling.streaming import match_source
 from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import join_blocks, surveys_of
+from xrextremes.sampling.time.blocks import BLOCK, Blocks, cut_blocks
 
 MAX_RANK = 1000
 

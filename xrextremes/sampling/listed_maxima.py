@@ -17,11 +17,11 @@ from xrextremes.core.kinds import MAXIMA, R_LARGEST
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import SAMPLE
 from xrextremes.core.tails import Tail
-from xrextremes.sampling.bounds import SPAN, shares_seen
 from xrextremes.sampling.durations import declared_hours, sliding_factor, steps_in
 from xrextremes.sampling.maxima import COUNTS, counted
 from xrextremes.sampling.series import Data, SeriesOptions, Source, select_source
 from xrextremes.sampling.survey import status_of_values
+from xrextremes.sampling.time.bounds import SPAN, shares_seen
 
 _WHOLE_BLOCK = 0.8
 

@@ -22,7 +22,7 @@ from xrextremes.sampling.peaks import event_dates
 from xrextremes.sampling.places import check_one_station
 from xrextremes.sampling.series import Data, SeriesOptions, Source, select_source
 from xrextremes.sampling.survey import status_of_values
-from xrextremes.sampling.timeaxis import find_time
+from xrextremes.sampling.time.axis import find_time
 
 _LIST_DIMS = ("year", "event", "peak", "storm", "row", "index")
 

@@ -14,7 +14,6 @@ from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.kinds import MAXIMA
 from xrextremes.core.results import SAMPLE
-from xrextremes.sampling.blocks import BLOCK, Blocks, cut_blocks
 from xrextremes.sampling.durations import Running
 from xrextremes.sampling.parts import Sectors, Undivided, read_in_parts
 from xrextremes.sampling.plans import Found, Plan
@@ -22,6 +21,7 @@ from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
 from xrextremes.sampling.streaming import match_source
 from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import join_blocks, surveys_of
+from xrextremes.sampling.time.blocks import BLOCK, Blocks, cut_blocks
 
 COUNTS = {
     "status": Output(dtype=np.int8),

@@ -12,11 +12,11 @@ from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import DIAGNOSTIC
 from xrextremes.kernels.sampling import parent
 from xrextremes.models.datasets import blank_failures
-from xrextremes.sampling.blocks import BLOCK, cut_blocks
 from xrextremes.sampling.series import Data, SeriesOptions, read_series
 from xrextremes.sampling.streaming import match_source, reduce_series
 from xrextremes.sampling.streaming.reducers import Piece, Span
 from xrextremes.sampling.survey import surveys_of
+from xrextremes.sampling.time.blocks import BLOCK, cut_blocks
 
 _FEWEST_VALUES = 30
 

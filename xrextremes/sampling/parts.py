@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
 from xrextremes.core.results import Grid
-from xrextremes.sampling.blocks import BLOCK, Blocks, cut_blocks
 from xrextremes.sampling.compass import speed_and_direction
 from xrextremes.sampling.plans import Found
 from xrextremes.sampling.series import Data, Series, SeriesOptions, read_series
 from xrextremes.sampling.streaming.reducers import FLOOR, Piece, Reducer, Span
 from xrextremes.sampling.survey import surveys_of
+from xrextremes.sampling.time.blocks import BLOCK, Blocks, cut_blocks
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
 MAX_SECTORS = 360

@@ -20,13 +20,13 @@ from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels.sampling import thresholds
 from xrextremes.models.observations import PARTIAL
-from xrextremes.sampling.blocks import BLOCK
 from xrextremes.sampling.highest import PEAK, Peaks, Quantiles, most_peaks
 from xrextremes.sampling.parts import Undivided, read_in_parts
 from xrextremes.sampling.plans import Found, Plan
 from xrextremes.sampling.series import Data, Series, SeriesOptions
 from xrextremes.sampling.streaming import match_source
 from xrextremes.sampling.streaming.reducers import Reducer, Span
+from xrextremes.sampling.time.blocks import BLOCK
 
 AUTOMATIC_RATES = (2.0, 4.0)  # the renewal method's events a year
 _OF_EACH_PART = 1.5  # events a year: enough for a 1-year level. More would reach ordinary weather

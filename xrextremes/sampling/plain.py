@@ -11,7 +11,13 @@ from xrextremes.core.calendars import DAY, holds_dates, to_seconds
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import referenced_names
 from xrextremes.core.units import dequantified
-from xrextremes.sampling.bounds import are_nested, bounds_of, centred, is_summed, span_coordinate
+from xrextremes.sampling.time.bounds import (
+    are_nested,
+    bounds_of,
+    centred,
+    is_summed,
+    span_coordinate,
+)
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 

@@ -16,9 +16,9 @@ from xrextremes.core.projection import with_marked_axes
 from xrextremes.core.results import Grid, referenced_names, rename_reserved, stage_of
 from xrextremes.core.tails import Tail
 from xrextremes.sampling import columns, places
-from xrextremes.sampling.bounds import SPAN
 from xrextremes.sampling.plain import with_plain_times, with_plain_types
-from xrextremes.sampling.timeaxis import TimeAxis, find_time, read_axis, without_time_cure
+from xrextremes.sampling.time.axis import TimeAxis, find_time, read_axis, without_time_cure
+from xrextremes.sampling.time.bounds import SPAN
 
 Data = xr.DataArray | xr.Dataset
 _CREDITS = ("source", "institution", "references", "license")

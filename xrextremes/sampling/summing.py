@@ -9,8 +9,8 @@ from xrextremes.core.calendars import HOUR
 from xrextremes.core.notices import notify
 from xrextremes.core.results import referenced_names
 from xrextremes.core.units import accumulated, conversion, is_difference, is_temperature
-from xrextremes.sampling.bounds import SPAN, is_summed
 from xrextremes.sampling.series import Series, Source
+from xrextremes.sampling.time.bounds import SPAN, is_summed
 
 _TEMPERATURES = re.compile(r"(?i).*temp.*|tas(max|min)?|t(max|min|avg|mean|[xng]|2m?)|sst")
 _SLACK = 0.15  # of the step, by which a span may differ from it, as months do

@@ -11,11 +11,11 @@ from xrextremes.core.cells import Arrays, Output, dense
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.kernels.sampling import survey
 from xrextremes.sampling import bearings
-from xrextremes.sampling.blocks import BLOCK, Blocks
-from xrextremes.sampling.cadence import Cadence
-from xrextremes.sampling.gaps import Gaps
 from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming.reducers import Piece, Reducer, Span
+from xrextremes.sampling.time.blocks import BLOCK, Blocks
+from xrextremes.sampling.time.cadence import Cadence
+from xrextremes.sampling.time.gaps import Gaps
 from xrextremes.sampling.totals import Totals
 
 _LEAST_SPEED = -0.5  # packing and retrievals leave values a little under 0

@@ -23,9 +23,9 @@ from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.quality import mention_flags, with_good_values
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.stations import ROW, by_station
-from xrextremes.sampling.bounds import bounds_of, is_summed
 from xrextremes.sampling.places import with_fixed_positions
-from xrextremes.sampling.timeaxis import find_time, time_score
+from xrextremes.sampling.time.axis import find_time, time_score
+from xrextremes.sampling.time.bounds import bounds_of, is_summed
 
 _FORECAST = ("step", "valid_time", "expver", "forecast_period", "leadtime")
 _YEARS = re.compile(r"(\w+_)?(years?|yr)", re.I)

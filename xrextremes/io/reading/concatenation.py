@@ -14,7 +14,7 @@ from xrextremes.core.notices import notify
 from xrextremes.io.reading.accumulations import per_step
 from xrextremes.io.reading.common_form import Part
 from xrextremes.io.reading.overlaps import Rows, selected, without_repeats
-from xrextremes.sampling.bounds import are_nested, centred, span_coordinate
+from xrextremes.sampling.time.bounds import are_nested, centred, span_coordinate
 
 
 def with_centred_times(part: Part) -> Part:

@@ -22,8 +22,8 @@ from xrextremes.io.reading.networks import Network
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.overlaps import selected, without_repeats
 from xrextremes.io.reading.stations import CHUNK_VALUES, on_times
-from xrextremes.sampling.bounds import SPAN
 from xrextremes.sampling.components import LEVEL
+from xrextremes.sampling.time.bounds import SPAN
 
 _SAME_CALENDAR = {"gregorian": "standard", "proleptic_gregorian": "standard"}
 

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
-from xrextremes.sampling.bounds import shares_seen
-from xrextremes.sampling.seasons import Season
+from xrextremes.sampling.time.bounds import shares_seen
+from xrextremes.sampling.time.seasons import Season
 
 _MONTH = 30.436875 * DAY
 _STRETCH = 28 * DAY

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY
 from xrextremes.core.flags import Caution, caution_where
-from xrextremes.sampling.blocks import Blocks
-from xrextremes.sampling.timeaxis import TimeAxis
+from xrextremes.sampling.time.axis import TimeAxis
+from xrextremes.sampling.time.blocks import Blocks
 
 SLOTS = 36  # parts of a year
 _SLOT = 366 * DAY / SLOTS

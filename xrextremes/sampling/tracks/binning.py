@@ -16,11 +16,11 @@ from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.geography import find_coordinate
 from xrextremes.kernels.sampling.passes import reduce_passes
-from xrextremes.sampling.boxes import Axis, lay_out
 from xrextremes.sampling.plain import with_plain_types
 from xrextremes.sampling.series import choose_variable
-from xrextremes.sampling.spikes import Witnesses, lone_spikes
-from xrextremes.sampling.timeaxis import find_time
+from xrextremes.sampling.time.axis import find_time
+from xrextremes.sampling.tracks.boxes import Axis, lay_out
+from xrextremes.sampling.tracks.spikes import Witnesses, lone_spikes
 
 _BAND_POINTS = 2**20  # sorted at a time
 _BAND_BYTES = 64 * 2**20

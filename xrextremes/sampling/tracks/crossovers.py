@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from xrextremes.core import arguments
 from xrextremes.core.calendars import to_seconds
 from xrextremes.core.geography import on_sphere
-from xrextremes.sampling.tracks import along_track, positions_of
+from xrextremes.sampling.tracks.binning import along_track, positions_of
 
 _RESULTS = {
     "offset": "mean of the mission less the reference, at their crossovers",

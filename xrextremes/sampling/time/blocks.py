@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.calendars import BLOCK_MONTHS, DAY
-from xrextremes.sampling.timeaxis import TimeAxis
+from xrextremes.sampling.time.axis import TimeAxis
 
 BLOCK = "__block__"  # the blocks' dimension until it takes the name of the series' time
 
