@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from tests import synthetic, weather
 from xrextremes.cli import main
 from xrextremes.core.flags import Caution
-from xrextremes.models.spatial.averaging import Neighbourhood
+from xrextremes.models.pooling.averaging import Neighbourhood
 
 ALL = dict.fromkeys(("location", "scale", "shape"), np.inf)
 NAMES = ["location", "scale", "shape", "shape_se"]

@@ -24,7 +24,7 @@ from xrextremes.core.results import (
     require,
 )
 from xrextremes.models import cautions
-from xrextremes.models.directions import sector_cautions
+from xrextremes.models.parts.directions import sector_cautions
 from xrextremes.models.spec import Spec
 
 _STORMS = np.radians(np.arange(0.25, 360, 0.5))  # nodes of the integral over a storm's direction

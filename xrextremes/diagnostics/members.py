@@ -15,8 +15,9 @@ from xrextremes.core.flags import Caution, Status
 from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, SAMPLE, Grid, inputs_of, require
 from xrextremes.diagnostics.goodness import control_discoveries
-from xrextremes.models import cautions, shared_weather
+from xrextremes.models import cautions
 from xrextremes.models.datasets import own_coords, sample_of
+from xrextremes.models.pooling import shared_weather
 from xrextremes.models.recurrence import year_positions
 from xrextremes.models.spec import Spec
 

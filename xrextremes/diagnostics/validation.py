@@ -15,8 +15,8 @@ from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import DIAGNOSTIC, FIT, SAMPLE, Grid, inputs_of, require
 from xrextremes.models import checks, datasets, driver
 from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
+from xrextremes.models.pooling.places import places_of
 from xrextremes.models.recurrence import WHOLE_YEAR, year_positions
-from xrextremes.models.spatial.places import places_of
 from xrextremes.models.spec import Spec
 
 METHODS: dict[str, dict[str, Any]] = {

@@ -24,16 +24,7 @@ from xrextremes.core.results import (
 )
 from xrextremes.core.units import in_units
 from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
-from xrextremes.models import (
-    cautions,
-    datasets,
-    directions,
-    durations,
-    overall,
-    parts,
-    registry,
-    zeros,
-)
+from xrextremes.models import cautions, datasets, registry, zeros
 from xrextremes.models.design.alignment import align_covariates
 from xrextremes.models.estimators import prior_settings
 from xrextremes.models.family import Family, Model, Setting
@@ -49,9 +40,11 @@ from xrextremes.models.options import (
     refuse_others,
     warn_unused,
 )
-from xrextremes.models.pooling import pool
+from xrextremes.models.parts import directions, durations, overall
+from xrextremes.models.parts import sharing as parts
+from xrextremes.models.pooling.distance import with_regions
+from xrextremes.models.pooling.members import pool
 from xrextremes.models.recurrence import COUNTS, Recurrence, count_variables
-from xrextremes.models.spatial.smoothing import with_regions
 from xrextremes.models.spec import COVARIATE_ROLES, Spec
 
 Data = xr.DataArray | xr.Dataset

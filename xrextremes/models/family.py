@@ -13,12 +13,13 @@ from xrextremes.core.cells import Arrays, Input, Output
 from xrextremes.core.kinds import BLOCKS, PEAKS, SampleKind
 from xrextremes.core.results import inputs_of
 from xrextremes.core.tails import Tail
-from xrextremes.models import checks, durations
+from xrextremes.models import checks
 from xrextremes.models.estimators import Estimator
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
 from xrextremes.models.intervals.region import Likelihood
 from xrextremes.models.laws import Law
 from xrextremes.models.options import FitOptions, LevelOptions
+from xrextremes.models.parts import durations
 from xrextremes.models.recurrence import BlockRecurrence, PeakRecurrence, Recurrence
 from xrextremes.models.spec import Spec
 

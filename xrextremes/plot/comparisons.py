@@ -11,7 +11,7 @@ from xrextremes.core.extras import from_extra
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, stage_of
 from xrextremes.diagnostics.sensitivity import REJECTED
-from xrextremes.models.durations import rises
+from xrextremes.models.parts.durations import rises
 from xrextremes.models.registry import family_of
 from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, diagrams, fields, labels, style

@@ -15,7 +15,7 @@ from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
 from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import DIRECTIONAL, SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.models import cautions, checks, directions, fitting, laws
+from xrextremes.models import cautions, checks, fitting, laws
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import (
     DIRECTION,
@@ -35,6 +35,7 @@ from xrextremes.models.intervals.skewed import LOG_DELTA
 from xrextremes.models.laws import LOG_RATE, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions
+from xrextremes.models.parts import directions
 from xrextremes.models.spec import Spec
 
 MAX_HARMONICS = 12

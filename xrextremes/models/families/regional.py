@@ -12,7 +12,7 @@ from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import MAXIMA, PEAKS, R_LARGEST, SampleKind
 from xrextremes.core.results import inputs_of
-from xrextremes.models import checks, fitting, laws, parts
+from xrextremes.models import checks, fitting, laws
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import Formula, covariates_at_extremes
@@ -30,9 +30,11 @@ from xrextremes.models.observations import (
     observations_of,
 )
 from xrextremes.models.options import FitOptions
+from xrextremes.models.parts import sharing as parts
+from xrextremes.models.pooling import distance as smoothing
+from xrextremes.models.pooling import summaries
+from xrextremes.models.pooling.maps import WIDTHS, Pooling
 from xrextremes.models.recurrence import year_positions
-from xrextremes.models.spatial import smoothing, summaries
-from xrextremes.models.spatial.regional import WIDTHS, Pooling
 from xrextremes.models.spec import Spec
 
 _NO_LIKELIHOOD = "pooled parameters have no likelihood of the cell's own. Use validate()"

@@ -35,9 +35,9 @@ from xrextremes.models.intervals.posterior import Evidence, credible, own_eviden
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE, GevLaw
 from xrextremes.models.observations import Observations, design_effect_in, observations_of
 from xrextremes.models.options import FitOptions
-from xrextremes.models.parts import SHAPE_BIAS, sum_over
-from xrextremes.models.spatial import shared_shape
-from xrextremes.models.spatial.neighbours import window_dims, window_sum
+from xrextremes.models.parts.sharing import SHAPE_BIAS, sum_over
+from xrextremes.models.pooling import shape_profiles as shared_shape
+from xrextremes.models.pooling.neighbours import window_dims, window_sum
 from xrextremes.models.spec import Spec
 
 MAX_STEPS = 50

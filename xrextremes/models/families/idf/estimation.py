@@ -10,7 +10,7 @@ from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_wher
 from xrextremes.kernels.likelihood.scaling import Scaled, fit_scaled, scaled_derivatives
 from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
-from xrextremes.models import cautions, checks, durations, laws
+from xrextremes.models import cautions, checks, laws
 from xrextremes.models.design.formula import Formula, Term
 from xrextremes.models.estimators import STEADYING, wald_tail_type
 from xrextremes.models.families.idf.law import (
@@ -23,9 +23,10 @@ from xrextremes.models.families.idf.law import (
 from xrextremes.models.intervals.by_year import LEFT_OUT, sandwich_by_year
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import design_effect_in
-from xrextremes.models.spatial import summaries
-from xrextremes.models.spatial.regional import DURATION as OF_DURATION
-from xrextremes.models.spatial.regional import WIDTHS
+from xrextremes.models.parts import durations
+from xrextremes.models.pooling import summaries
+from xrextremes.models.pooling.maps import DURATION as OF_DURATION
+from xrextremes.models.pooling.maps import WIDTHS
 from xrextremes.models.spec import Spec
 
 # What `smooth=` pools: the law of a middle duration, and the kernel's φ and η.

@@ -14,8 +14,7 @@ from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.kinds import MAXIMA, SampleKind
 from xrextremes.core.notices import notify
 from xrextremes.core.results import inputs_of
-from xrextremes.models import checks, durations, fitting, laws
-from xrextremes.models.durations import DURATION
+from xrextremes.models import checks, fitting, laws
 from xrextremes.models.families.idf.estimation import (
     POOLED,
     own_results,
@@ -37,8 +36,10 @@ from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.laws import PARAMETERS, GevLaw
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions
-from xrextremes.models.spatial import smoothing
-from xrextremes.models.spatial.regional import Pooling
+from xrextremes.models.parts import durations
+from xrextremes.models.parts.durations import DURATION
+from xrextremes.models.pooling import distance as smoothing
+from xrextremes.models.pooling.maps import Pooling
 from xrextremes.models.spec import Spec
 
 _NO_LIKELIHOOD = "its likelihood takes the durations as independent"

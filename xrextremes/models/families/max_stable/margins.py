@@ -24,9 +24,9 @@ from xrextremes.models.design.standardising import Standardisation
 from xrextremes.models.families.max_stable import composite
 from xrextremes.models.families.max_stable.upcrossings import LOG_A, SIZE, SMOOTHNESS
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE
+from xrextremes.models.pooling import summaries
+from xrextremes.models.pooling.maps import DURATION
 from xrextremes.models.series import Series, month_numbers, storms_among
-from xrextremes.models.spatial import summaries
-from xrextremes.models.spatial.regional import DURATION
 from xrextremes.models.spec import Spec
 
 GROUPS = 19  # odd, so that each holds both halves of the year

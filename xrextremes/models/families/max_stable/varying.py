@@ -33,6 +33,8 @@ from xrextremes.models.intervals.skewed import SKEWED
 from xrextremes.models.laws import LOG_RATE, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
+from xrextremes.models.pooling import distance as smoothing
+from xrextremes.models.pooling.maps import DURATION, WIDTHS, Pooling
 from xrextremes.models.series import (
     Series,
     each_series,
@@ -40,8 +42,6 @@ from xrextremes.models.series import (
     months_seen,
     series_inputs,
 )
-from xrextremes.models.spatial import smoothing
-from xrextremes.models.spatial.regional import DURATION, WIDTHS, Pooling
 from xrextremes.models.spec import Spec
 
 MAX_SEASONS = 3

@@ -12,8 +12,8 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Input, Output, floats, map_cells
 from xrextremes.core.results import Grid
 from xrextremes.models.options import FitOptions
-from xrextremes.models.spatial.places import places_of
-from xrextremes.models.spatial.regional import WIDTHS, Pooling
+from xrextremes.models.pooling.maps import WIDTHS, Pooling
+from xrextremes.models.pooling.places import places_of
 from xrextremes.models.spec import Spec
 
 MOST_GROUPS = 20  # of years, which are left out in turn

@@ -13,9 +13,9 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.flags import Status
 from xrextremes.core.notices import notify
-from xrextremes.models.directions import USUAL_SECTOR
 from xrextremes.models.laws import SHAPE
 from xrextremes.models.options import FitOptions, given
+from xrextremes.models.parts.directions import USUAL_SECTOR
 from xrextremes.models.spec import Spec
 
 # A part's extremes lie nearer to ordinary weather than a year's, and parts are never quite alike.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.models.spatial.averaging import Neighbourhood
+from xrextremes.models.pooling.averaging import Neighbourhood
 
 _SCORED = 30_000  # cells on which widths are compared
 _BLOCK = 4096  # cells at a time, which spares a copy of the map

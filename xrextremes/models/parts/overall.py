@@ -18,11 +18,12 @@ from xrextremes.core.calendars import to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.results import inputs_of, optional_inputs
-from xrextremes.models import cautions, laws, undivided
+from xrextremes.models import cautions, laws
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.levels import SIDES
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import IntervalOptions
+from xrextremes.models.parts import undivided
 from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.spec import Spec
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays
 from xrextremes.models.design.formula import Formula, Term
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE, growth, reduced_at
-from xrextremes.models.spatial import summaries
-from xrextremes.models.spatial.averaging import Neighbourhood
-from xrextremes.models.spatial.pooled_estimates import Pooled, pool, pool_spread, without_bias
+from xrextremes.models.pooling import summaries
+from xrextremes.models.pooling.averaging import Neighbourhood
+from xrextremes.models.pooling.widths import Pooled, pool, pool_spread, without_bias
 
 DURATION = "__duration__"  # the covariate of terms that describe storms, and act on no margin
 WIDTHS = ("location", "scale", "shape", "slopes", "duration")

@@ -14,7 +14,7 @@ from xrextremes.core.flags import Status
 from xrextremes.core.results import SAMPLE, Grid
 from xrextremes.models import cautions
 from xrextremes.models.datasets import COVARIATE, own_coords
-from xrextremes.models.shared_weather import design_effect
+from xrextremes.models.pooling.shared_weather import design_effect
 from xrextremes.models.spec import Spec
 
 _PAUSE = 365 * DAY  # between the series of two members, so that no storm spans both

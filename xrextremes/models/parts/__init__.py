@@ -1,0 +1,1 @@
+"""Samples by month, season, sector or duration, and their levels together."""

@@ -1,1 +1,0 @@
-"""Sharing parameters with the neighbouring cells."""
