@@ -19,6 +19,8 @@ LAYERS = [
     "plot",
     "io",
     "sampling",
+    "summaries",
+    "questions",
     "diagnostics",
     "models",
     "core",

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from xrextremes import diagnostics, io, models, plot, report, sampling
+    from xrextremes import diagnostics, io, models, plot, questions, report, sampling, summaries
     from xrextremes.core.arguments import Duration, Numbers
 else:
 
@@ -29,6 +29,7 @@ else:
 
     io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
     diagnostics, plot, report = _Layer("diagnostics"), _Layer("plot"), _Layer("report")
+    questions, summaries = _Layer("questions"), _Layer("summaries")
 
 
 def open(
@@ -661,7 +662,7 @@ class Extremes:
         options = models.LevelOptions(
             annual_probability=annual_probability, counts=counts, at=at, months=months, step=step
         )
-        return diagnostics.event(self._data, level, options, reference, confidence)
+        return questions.event(self._data, level, options, reference, confidence)
 
     def level_change(
         self,
@@ -685,7 +686,7 @@ class Extremes:
             `reference` is another fit, of independent data.
         """
         options = models.LevelOptions(annual_probability=annual_probability, at=at)  # type: ignore[arg-type]
-        return diagnostics.level_change(
+        return questions.level_change(
             self._data, periods, reference, options, confidence, false_discovery_rate
         )
 
@@ -696,7 +697,7 @@ class Extremes:
         the distance between them. For a change, `sign_agreement` is the share of the members that
         have the median's sign.
         """
-        return diagnostics.ensemble(self._data, dim, share)
+        return questions.ensemble(self._data, dim, share)
 
     def compare_members(self, dim: Hashable, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """Test a sample's members before `fit(pool=dim)`.
@@ -705,7 +706,7 @@ class Extremes:
         `shared_weather_pvalue` means that about `design_effect` of them count as one, which a
         pooled fit allows for. `_qvalue` and `_rejected` are as in `goodness_of_fit`.
         """
-        return diagnostics.compare_members(self._data, dim, false_discovery_rate)
+        return questions.compare_members(self._data, dim, false_discovery_rate)
 
     def validate(
         self,
@@ -909,7 +910,7 @@ class Extremes:
         Gives the `concentration` ζ of its von Mises storm profile, and the fitted and observed
         `extremal_coefficient` by angle, from 1 (the same storms) to 2 (independent).
         """
-        return diagnostics.angular_dependence(self._data)
+        return questions.angular_dependence(self._data)
 
     def design_levels(self, periods: Numbers, *, estimation_error: bool = True) -> xr.Dataset:
         """Levels by direction whose chance of being exceeded from any is 1/period a year.
@@ -918,7 +919,7 @@ class Extremes:
         Unless `estimation_error` is False, the levels allow for the fit's error, and are then
         raised as far as the record's own years demand.
         """
-        return diagnostics.design_levels(self._data, periods, estimation_error)
+        return questions.design_levels(self._data, periods, estimation_error)
 
     def exceedance_probability(
         self, design: float | xr.DataArray, *, estimation_error: bool = True
@@ -927,15 +928,15 @@ class Extremes:
 
         This is `design_levels` inverted.
         """
-        return diagnostics.exceedance_probability(self._data, design, estimation_error)
+        return questions.exceedance_probability(self._data, design, estimation_error)
 
-    def summary(self, *, progress: bool | None = None) -> diagnostics.Summary:
+    def summary(self, *, progress: bool | None = None) -> summaries.Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.
 
         For one cell or a few sites, it lists each level with its interval. The text also has the
         attributes `status`, `caution` and `ranges`. `progress` is as in `to_netcdf`.
         """
-        return diagnostics.summarise(self._data, progress)
+        return summaries.summarise(self._data, progress)
 
     def to_netcdf(
         self, path: str | os.PathLike[str], *, overwrite: bool = True, progress: bool | None = None

@@ -10,12 +10,12 @@ from xrextremes.core.extras import from_extra
 from xrextremes.core.integrity import verified
 from xrextremes.core.projection import degrees_of, plane_of
 from xrextremes.core.quantities import main_quantity
-from xrextremes.diagnostics.table import table_of
 from xrextremes.io.sites import at_sites, read_places
 from xrextremes.io.writing.destinations import kind_of_output
 from xrextremes.io.writing.geotiff import raster_of, write_geotiff
 from xrextremes.io.writing.netcdf import write_stored
 from xrextremes.io.writing.spreadsheets import write_table
+from xrextremes.summaries.table import table_of
 
 
 def check_export(

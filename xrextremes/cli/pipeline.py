@@ -22,7 +22,6 @@ from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import FIT, stage_of
-from xrextremes.diagnostics import summarise
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
 from xrextremes.io.reading.missions import open_missions, read_missions
@@ -35,6 +34,7 @@ from xrextremes.io.writing.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.sampling.tracks import crossovers
+from xrextremes.summaries import summarise
 
 _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, of a sensible size
 

@@ -10,11 +10,11 @@ from xrextremes.accessor import Extremes
 from xrextremes.cli.options import Settings, flag
 from xrextremes.cli.steps import PERIODS, fit_step, with_maps
 from xrextremes.core.results import FIT, stage_of
-from xrextremes.diagnostics.difference import in_years, separate_spans
 from xrextremes.models.cautions import any_along
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.registry import family_of
 from xrextremes.models.spec import Spec
+from xrextremes.questions.difference import in_years, separate_spans
 
 _SHARED = ("confidence", "annual_probability")
 _OF_EVENT = (*_SHARED, "at", "counts", "months", "step")

@@ -10,12 +10,12 @@ from xrextremes.core import arguments
 from xrextremes.core.extras import from_extra
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, stage_of
-from xrextremes.diagnostics.sensitivity import REJECTED
 from xrextremes.models.parts.durations import rises
 from xrextremes.models.registry import family_of
 from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, diagrams, fields, labels, style
 from xrextremes.plot.curves import curve_of, overall_of
+from xrextremes.questions.sensitivity import REJECTED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

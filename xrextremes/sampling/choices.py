@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from xrextremes.core.calendars import DAY
-from xrextremes.diagnostics.sensitivity import compared_levels
+from xrextremes.questions.sensitivity import compared_levels
 from xrextremes.sampling.largest import plan_largest
 from xrextremes.sampling.maxima import BlockOptions, plan_maxima
 from xrextremes.sampling.parts import Undivided

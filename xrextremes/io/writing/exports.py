@@ -10,11 +10,11 @@ from xrextremes.core import arguments
 from xrextremes.core.extras import from_extra
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import main_quantity
-from xrextremes.diagnostics.table import table_of, tabulated
 from xrextremes.io.locks import locked_output
 from xrextremes.io.writing.destinations import check_format, check_target
 from xrextremes.io.writing.geotiff import raster_of, write_geotiff
 from xrextremes.io.writing.spreadsheets import write_table
+from xrextremes.summaries.table import table_of, tabulated
 
 Data = xr.Dataset | xr.DataArray
 

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.quantities import ENDS
-from xrextremes.diagnostics import relative
 from xrextremes.models import driver, zeros
 from xrextremes.models.design.covariates import climate
 from xrextremes.models.family import Family, Setting
@@ -19,6 +18,7 @@ from xrextremes.models.intervals.region import Region
 from xrextremes.models.options import IntervalOptions, LevelOptions
 from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.spec import Spec
+from xrextremes.questions import relative
 
 _LONGEST = 1e12  # years, or times: as good as infinite, while a level still means something
 

@@ -11,9 +11,9 @@ from xrextremes.core.integrity import verified
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import place_dims, stage_of
-from xrextremes.diagnostics.table import rounded
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
+from xrextremes.summaries.table import rounded
 
 _MOST_ROWS = 60  # of levels that are listed one by one
 _OTHERS = (

@@ -5,13 +5,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats
-from xrextremes.diagnostics.angular import by_cell
 from xrextremes.models import checks, datasets, driver, laws
 from xrextremes.models.design.formula import harmonic_orders
 from xrextremes.models.laws import PARAMETERS
 from xrextremes.models.options import FitOptions
 from xrextremes.models.registry import family_of
 from xrextremes.models.spec import Spec
+from xrextremes.questions.angular import by_cell
 
 _FOLDS = 5
 _REDUCED = np.array([5.5])  # each direction of a usual design has a period of about 250 years

@@ -19,14 +19,6 @@ from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution
 from xrextremes.core.matching import select_labels
 from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of
-from xrextremes.diagnostics.angular import (
-    angular_dependence,
-    by_cell,
-    cell_grid,
-    directional_fit,
-    joint_measure,
-)
-from xrextremes.diagnostics.unseen import unseen_maxima
 from xrextremes.models import cautions, laws
 from xrextremes.models.design.formula import DIRECTION, Formula
 from xrextremes.models.intervals.posterior import predict_maxima
@@ -35,6 +27,14 @@ from xrextremes.models.options import IntervalOptions, checked_periods
 from xrextremes.models.registry import family_of
 from xrextremes.models.simulation import normal_draws
 from xrextremes.models.spec import Spec
+from xrextremes.questions.angular import (
+    angular_dependence,
+    by_cell,
+    cell_grid,
+    directional_fit,
+    joint_measure,
+)
+from xrextremes.questions.unseen import unseen_maxima
 
 _DRAWS = 400
 _SHAPE_SPREAD = 0.25  # of the prior for the worst excess

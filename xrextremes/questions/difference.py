@@ -20,9 +20,9 @@ from xrextremes.core.matching import select_labels
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, MAPS, Grid, require
 from xrextremes.core.units import same_units
-from xrextremes.diagnostics import relative
 from xrextremes.diagnostics.goodness import discoveries_by_period
 from xrextremes.models.spec import Spec
+from xrextremes.questions import relative
 
 _ANGLES = np.linspace(0, np.pi / 2, 25)[:, None, None]  # by which two fits share an error
 _HALVINGS = 30

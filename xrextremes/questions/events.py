@@ -15,11 +15,11 @@ from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import MAPS, Grid, inputs_of
 from xrextremes.core.units import in_units
-from xrextremes.diagnostics import attribution
 from xrextremes.models import cautions, driver
 from xrextremes.models.options import IntervalOptions, LevelOptions
 from xrextremes.models.registry import fit_for
 from xrextremes.models.spec import Spec
+from xrextremes.questions import attribution
 
 # Years beyond the shortest possible period, at which bounds are tabulated.
 _BEYOND = np.exp([-6, -4, -2.5, -1.4, *np.arange(-0.5, 6, 0.8), 7, 8.5, 10.5, 14, 20])

@@ -13,7 +13,6 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, floats
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import SAMPLE, inputs_of, require, stage_of
-from xrextremes.diagnostics import difference, relative
 from xrextremes.diagnostics.goodness import discoveries_by_period
 from xrextremes.models import cautions, datasets, laws
 from xrextremes.models.design.covariates import climate, values_in
@@ -28,6 +27,7 @@ from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.registry import fit_for
 from xrextremes.models.simulation import normal_draws
 from xrextremes.models.spec import Spec
+from xrextremes.questions import difference, relative
 
 _DRAWS = 2000
 _CELLS_AT_ONCE = 32
