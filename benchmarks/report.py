@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.common import table
 from benchmarks.timing import once
 from tests import synthetic
-from tests.test_report import FLAGS
+from tests.report.test_report import FLAGS
 
 
 def write_atlas(path):

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from tests import recipes
+from tests.cli.test_command import run
 from tests.recipes import RECIPES, written
-from tests.test_command import run
 
 ATLAS = "atlas in.nc --var wind --quiet"
 TREND = {"at": {"year": 2015}, "reference": {"year": 1995}}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tests import synthetic
 
-FOLDER = Path(__file__).parent / "evd"
+FOLDER = Path(__file__).parents[1] / "evd"
 SAMPLES = pd.read_csv(FOLDER / "samples.csv", index_col="sample").value
 VALUES = pd.read_csv(FOLDER / "values.csv", index_col=[0, 1, 2]).value.sort_index()
 SHAPES = ("-0.25", "0", "0.2")

@@ -68,7 +68,7 @@ def test_a_new_family_has_a_report(twins, tmp_path):
 
 
 def test_the_manual_has_the_table_of_combinations():
-    assert combinations.table() in (Path(__file__).parents[1] / "docs/api.md").read_text("utf-8")
+    assert combinations.table() in (Path(__file__).parents[2] / "docs/api.md").read_text("utf-8")
 
 
 def test_covariates_with_a_prior_maximise_the_penalized_likelihood():

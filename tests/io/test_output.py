@@ -11,8 +11,8 @@ import xarray as xr
 import xrextremes
 from tests import recipes
 from tests.conftest import unavailable
+from tests.io.test_open import FORMS, long_enough
 from tests.recipes import RECIPES
-from tests.test_open import FORMS, long_enough
 from xrextremes.core.version import FORMAT
 
 pytestmark = pytest.mark.filterwarnings("ignore:variable 'rx1day' has multiple fill values")

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests import synthetic
-from tests.test_memory import counting
+from tests.sampling.test_memory import counting
 from xrextremes.core.flags import Caution
 
 LEVELS = ["return_level", "return_level_lower", "return_level_upper"]

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 
 import xrextremes
 from tests import recipes
-from tests.test_plot_maps import axes, colour_at, legend, maps_of
+from tests.plot.test_plot_maps import axes, colour_at, legend, maps_of
 from xrextremes.core.flags import Caution
 
 CAPE = (-9.5, 38.78)  # Cabo da Roca
