@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
 from xrextremes.core.chunking import as_chunked, split_chunks
+from xrextremes.core.flags import CAUTION_TYPE
 
 Arrays = dict[str, NDArray]
 
@@ -39,7 +40,7 @@ def floats(*names: str, **core: int) -> dict[str, Output]:
     return dict.fromkeys(names, Output(core))
 
 
-FLAGS = {"status": Output(dtype=np.int8), "caution": Output(dtype=np.int32)}
+FLAGS = {"status": Output(dtype=np.int8), "caution": Output(dtype=CAUTION_TYPE)}
 
 
 def map_cells(

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import FLAGS, Arrays, Input, map_cells
-from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.flags import CAUTION_TYPE, Caution, caution_where
 
 ADVISED = 25  # years of maxima, or events over a threshold
 LEAP_SLACK = 0.02  # years by which a complete record can fall short of whole ones
@@ -26,7 +26,7 @@ _OF_SAMPLE = (
 
 def stored_bits(caution: NDArray | int) -> NDArray:
     """A selection with `where` leaves cautions as floats, and NaN."""
-    return np.nan_to_num(caution).astype(np.int32)
+    return np.nan_to_num(caution).astype(CAUTION_TYPE)
 
 
 def of_sample(batch: Arrays) -> NDArray:

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, floats
-from xrextremes.core.flags import Caution, Status, caution_where
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.kinds import kind_of
 from xrextremes.core.results import (
     DIAGNOSTIC,
@@ -213,8 +213,8 @@ def _level_outputs(periods: int, interval: IntervalOptions) -> dict[str, Output]
         outputs |= floats(*bounds, return_period=periods) | floats("shape_lower", "shape_upper")
     if interval.replicates:
         outputs["failed_replicates"] = Output(dtype=np.int32)
-    per_level = Output({"return_period": periods}, np.int32)
-    return outputs | {"level_caution": per_level, "caution": Output(dtype=np.int32)}
+    per_level = Output({"return_period": periods}, CAUTION_TYPE)
+    return outputs | {"level_caution": per_level, "caution": FLAGS["caution"]}
 
 
 def _levels(

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.flags import STATUSES, Status
+from xrextremes.core.flags import Status
+from xrextremes.core.meanings import with_advice
 from xrextremes.models.registry import fit_for
 from xrextremes.plot.fields import only_dims, result_of, status_codes
 
@@ -25,7 +26,7 @@ def one_cell(data: Data, call: str, along: tuple[Any, ...] = ()) -> xr.Dataset:
         code = Status(codes.flat[0])
         raise ValueError(
             f"{call} has nothing to draw: this cell has the status {code.name.lower()}: "
-            f"{STATUSES[code]}."
+            f"{with_advice(code, result.attrs)}."
         )
     return result
 

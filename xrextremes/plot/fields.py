@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
+from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status, cautions_named
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified
 from xrextremes.core.quantities import ENDS, QUANTITIES, Scale, rejection_of
@@ -127,9 +127,7 @@ def _cautioned(result: xr.Dataset, name: str, cautions: Any) -> xr.DataArray:
         raise ValueError("cautions= needs a result that has them. Leave it out.")
     asked = ~_ALWAYS_THERE
     if cautions is not True:
-        known = {str(x.name).lower(): x for x in Caution}
-        names = [cautions] if isinstance(cautions, str) else cautions
-        asked = Caution(sum({known[arguments.choice("cautions", x, known)] for x in names}))
+        asked = cautions_named("cautions", [cautions] if isinstance(cautions, str) else cautions)
     bits = result[own].fillna(0).astype(int)
     if own == "caution" and "level_caution" in result:
         bits = bits & ~int(OF_ONE_LEVEL) | result["level_caution"].fillna(0).astype(int)

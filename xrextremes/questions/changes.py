@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Output, floats
+from xrextremes.core.cells import FLAGS, Arrays, floats
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import SAMPLE, inputs_of, require, stage_of
 from xrextremes.diagnostics.goodness import discoveries_by_period
@@ -71,7 +71,7 @@ def level_change(
     variables = tail.map_cells(
         functools.partial(_change, question),
         dict(before.inputs) | inputs | inputs_of(fit, "caution"),
-        floats(*names, return_period=len(periods)) | {"caution": Output(dtype=np.int32)},
+        floats(*names, return_period=len(periods)) | {"caution": FLAGS["caution"]},
         cells_per_task=4096,
     )
     variables["caution"] = cautions.any_along(variables["caution"], *after.within_cell)

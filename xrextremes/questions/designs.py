@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Caution
 from xrextremes.core.matching import select_labels
 from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of
@@ -97,7 +97,7 @@ def design_levels(
         sectors.inputs(fit) | inputs_of(dependence, "concentration", "caution", "record_years"),
         floats("design_level", return_period=len(periods), direction=len(sectors.degrees))
         | floats("directional_period", return_period=len(periods))
-        | {"caution": Output(dtype=np.int32)},
+        | {"caution": FLAGS["caution"]},
         cells_per_task=_CELLS_PER_TASK,
     )
     kept = ("concentration", "concentration_se", "record_years", "status")

@@ -15,7 +15,7 @@ from scipy.special import exprel, ndtr
 from xrextremes import models
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.cells import Arrays, Input, Output, floats
-from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.flags import CAUTION_TYPE, Caution, caution_where
 from xrextremes.core.matching import select_labels
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, MAPS, Grid, require
@@ -107,13 +107,14 @@ def between_fits(
             "pvalue",
             return_period=size,
         )
-        | {"level_caution": Output({"return_period": size}, np.int32)},
+        | {"level_caution": Output({"return_period": size}, CAUTION_TYPE)},
         cells_per_task=4096,
     )
 
     def of_both(name: str) -> list[xr.Variable]:
         return [
-            x.variables[name].fillna(name == "status").astype(np.int32) for x in (later, earlier)
+            x.variables[name].fillna(name == "status").astype(CAUTION_TYPE)
+            for x in (later, earlier)
         ]
 
     status = of_both("status")

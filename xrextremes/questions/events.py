@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import MAPS, Grid, inputs_of
@@ -83,7 +83,7 @@ def _periods(
     found = spec.tail.map_cells(
         functools.partial(_event, recurrence.shortest),
         _curves(maps, "return_level") | common | {"period": Input(estimate["return_period"])},
-        floats(*(f"event_period{end}" for end in ENDS)) | {"caution": Output(dtype=np.int32)},
+        floats(*(f"event_period{end}" for end in ENDS)) | {"caution": FLAGS["caution"]},
     )
     if spec.by and spec.by not in value.dims:
         found |= spec.tail.map_cells(

@@ -1,5 +1,6 @@
 """What the page's script needs: a description of the maps, and their packed values."""
 
+import functools
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -9,8 +10,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.extras import from_extra
-from xrextremes.core.flags import CAUTIONS, OF_ONE_LEVEL, STATUSES, Status
+from xrextremes.core.flags import (
+    CAUTION_TYPE,
+    OF_ONE_LEVEL,
+    Caution,
+    Status,
+    name_of,
+)
+from xrextremes.core.meanings import fact_of
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in, rejection_of
+from xrextremes.models.cautions import stored_bits
 from xrextremes.models.registry import shown_parameters
 from xrextremes.plot import labels, style
 from xrextremes.plot.fields import range_on, status_codes
@@ -18,7 +27,8 @@ from xrextremes.plot.layout import ONE_CELL, PARTS, grid_edges, layout_of, stati
 from xrextremes.report import packing
 
 PERIOD = "return_period"
-_EXACT = ("status", "caution", "level_caution", "overall_caution", "n_extremes", "n_members")
+_EXACT = ("status", "n_extremes", "n_members")
+_CAUTIONS = ("caution", "level_caution", "overall_caution")
 _OF_ALL_PARTS = ("overall_level", "overall_period", "level_spread")  # whatever one part's status
 _OTHERS = {"directional_period": "Period in each direction", "qvalue": "Adjusted p-value (q)"}
 _OF_RECORD = {
@@ -84,6 +94,17 @@ class Atlas:
         if name in self.mapped:
             self.arrays[name]["ranges"] = self._ranges(name, with_bounds[name])
 
+    def _pack_cautions(self) -> list[list[str]]:
+        """Pack each cell's position in the returned list of the sets of cautions that occur.
+
+        The page can't take the bits themselves, since JavaScript's bitwise operators have only 32.
+        """
+        bits = {name: stored_bits(self._read(name)) for name in _CAUTIONS if self._has(name)}
+        distinct = functools.reduce(np.union1d, bits.values(), np.zeros(1, CAUTION_TYPE))
+        for name, values in bits.items():
+            self._pack(name, distinct.searchsorted(values), 0, self._leading(name))
+        return [[name_of(code) for code in Caution if code & int(own)] for own in distinct]
+
     def _digits_within_cells(self, with_bounds: dict[str, NDArray]) -> int:
         level, lower = with_bounds[self.level], with_bounds.get(f"{self.level}_lower")
         if lower is None:
@@ -139,14 +160,18 @@ class Atlas:
                 if name in self.arrays
             ],
             "statuses": [
-                {"name": code.name.lower(), "meaning": STATUSES[code].fact, "colour": colour}
+                {"name": code.name.lower(), "meaning": fact_of(code, maps.attrs), "colour": colour}
                 for code, colour in sorted(style.STATUS_COLOURS.items())
             ],
             "cautions": [
-                {"bit": int(code), "name": str(code.name).lower(), "meaning": meaning.fact}
-                for code, meaning in CAUTIONS.items()
+                {
+                    "name": name_of(code),
+                    "meaning": fact_of(code, maps.attrs),
+                    "isOfOneLevel": code in OF_ONE_LEVEL,
+                }
+                for code in Caution
             ],
-            "cautionsOfOneLevel": int(OF_ONE_LEVEL),
+            "cautionSets": self._pack_cautions(),
             "failures": self._failures(),
             "arrays": self.arrays,
             "packing": {

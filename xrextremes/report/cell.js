@@ -112,11 +112,11 @@ function levelTable(rows) {
   return html("table", { id: "levels" }, html("thead", {}, head), html("tbody", {}, ...body));
 }
 
-function cautionList(bits, rows, id = "cell-cautions") {
+function cautionList(caution, rows, id = "cell-cautions") {
   const items = atlas.cautions
-    .filter(({ bit }) => bits & bit)
-    .map(({ bit, name, meaning }) => {
-      const periods = rows.filter((row) => row.caution & bit).map((row) => tickText(row.period));
+    .filter(({ name }) => hasCaution(caution, name))
+    .map(({ name, meaning }) => {
+      const periods = rows.filter((row) => hasCaution(row.caution, name)).map((row) => tickText(row.period));
       const where = periods.length ? ` (${periods.join(", ")} years)` : "";
       return html("li", {}, html("b", {}, name), `: ${meaning}${where}`);
     });

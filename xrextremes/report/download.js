@@ -19,14 +19,15 @@ async function csvOf(names, everyChoice, firstCell, count) {
       ["status", "caution", "level_caution", ...kept].map((name) => read(name, choices)),
     );
     const chosen = choices.map((i, s) => labelField(atlas.selectors[s].options[i]));
-    const ofOnePeriod = "level_caution" in atlas.arrays ? atlas.cautionsOfOneLevel : 0;
+    const isByPeriod = "level_caution" in atlas.arrays;
     for (let i = 0; i < count; i++) {
       if (count > 1 && atlas.statuses[status[i]].name === "no_data") continue;
       const place = atlas.coordinates.map((coordinate, k) =>
         positions[k] ? numberField(positions[k][i]) : labelField(labelOf(coordinate, firstCell + i)),
       );
-      const bits = (ofCell[i] & ~ofOnePeriod) | ofLevel[i];
-      const cautions = atlas.cautions.filter(({ bit }) => bits & bit).map(({ name }) => name);
+      const cautions = atlas.cautions
+        .filter(({ name, isOfOneLevel }) => hasCaution((isByPeriod && isOfOneLevel ? ofLevel : ofCell)[i], name))
+        .map(({ name }) => name);
       const words = [atlas.statuses[status[i]].name, cautions.join("; ")].map(quoted);
       lines.push([...place, ...chosen, ...values.map((x) => numberField(x[i])), ...words].join());
     }

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.flags import CAUTIONS, STATUSES, Status
+from xrextremes.core.flags import Caution, Status, name_of
 from xrextremes.core.kinds import KINDS
+from xrextremes.core.meanings import fact_of
 from xrextremes.core.quantities import QUANTITIES
+from xrextremes.models.cautions import stored_bits
 from xrextremes.models.registry import all_models
 from xrextremes.plot import labels
 from xrextremes.plot.coast import CREDIT
@@ -174,19 +176,19 @@ def attribute_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
     return [(str(k), _without_paths(_text(x))) for k, x in attrs.items() if k not in _PRIVATE]
 
 
-def status_counts(status: NDArray) -> list[Count]:
+def status_counts(status: NDArray, attrs: Mapping[Any, Any]) -> list[Count]:
     counts = {code: int(np.count_nonzero(status == code)) for code in Status}
     return [
-        Count(code.name.lower(), STATUSES[code].fact, cells, STATUS_COLOURS[code])
+        Count(name_of(code), fact_of(code, attrs), cells, STATUS_COLOURS[code])
         for code, cells in counts.items()
         if cells or code is Status.OK
     ]
 
 
-def caution_counts(caution: NDArray) -> list[Count]:
-    bits = np.nan_to_num(caution).astype(np.int32)
+def caution_counts(caution: NDArray, attrs: Mapping[Any, Any]) -> list[Count]:
+    bits = stored_bits(caution)
     return [
-        Count(str(code.name).lower(), meaning.fact, cells)
-        for code, meaning in CAUTIONS.items()
+        Count(name_of(code), fact_of(code, attrs), cells)
+        for code in Caution
         if (cells := int(np.count_nonzero(bits & int(code))))
     ]

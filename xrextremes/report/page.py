@@ -80,8 +80,10 @@ def write_report(
         blocks=atlas.blocks,
         method=method.method_rows(maps),
         attributes=method.attribute_rows(maps.attrs),
-        statuses=method.status_counts(atlas.status),
-        cautions=method.caution_counts(maps["caution"].values) if "caution" in maps else [],
+        statuses=method.status_counts(atlas.status, maps.attrs),
+        cautions=method.caution_counts(maps["caution"].values, maps.attrs)
+        if "caution" in maps
+        else [],
         total=atlas.status.size,
         failed=int(np.count_nonzero(atlas.status > Status.NO_DATA)),
         counted_over={

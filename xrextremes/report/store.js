@@ -67,6 +67,9 @@ async function readCells(name, choices, firstCell = 0, count = atlas.cells) {
   return values;
 }
 
+// Whether a value of `caution` or its like includes the caution of this name.
+const hasCaution = (value, name) => atlas.cautionSets[value ?? 0].includes(name);
+
 // Undefined if the maps have no such variable.
 async function readCell(name, choices, cell) {
   return name in atlas.arrays ? (await readCells(name, choices, cell, 1))[0] : undefined;

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import Arrays, Input, Output, dense, map_cells
-from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.flags import CAUTION_TYPE, Caution, caution_where
 from xrextremes.core.notices import notify
 from xrextremes.core.tails import Tail
 from xrextremes.core.units import accumulated, hours_in
@@ -159,7 +159,7 @@ class Running:
             {
                 "maxima": Output(core, source.dtype),
                 "observed": Output(core),
-                "caution": Output({"duration": len(self.hours)}, np.int32),
+                "caution": Output({"duration": len(self.hours)}, CAUTION_TYPE),
             },
         )
 

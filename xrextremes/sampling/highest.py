@@ -54,7 +54,7 @@ def _kth_largest(lists: NDArray, ranks: NDArray | int) -> NDArray:
 
 @dataclass(frozen=True)
 class Peaks:
-    """Each cell's highest peaks with their links (see `kernels.sampling.declustering`), in time order.
+    """Each cell's highest peaks by time, with links (`kernels.sampling.declustering`).
 
     `dropped` is the highest peak that there was no room for, or no need: the lists are exact for
     every threshold from there up.

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, map_cells
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, map_cells
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.kinds import MAXIMA
 from xrextremes.core.results import SAMPLE
@@ -161,7 +161,7 @@ def block_sample(
         },
         {"extremes": Output(core, series.dtype)}
         | COUNTS
-        | dict.fromkeys(("n_incomplete", "caution"), Output(dtype=np.int32)),
+        | {"n_incomplete": Output(dtype=np.int32), "caution": FLAGS["caution"]},
     )
     starts = series.axis.calendar.times(blocks.starts)
     described = {"standard_name": "time", "long_name": "start of the block"}

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Output, dense
-from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.cells import FLAGS, Arrays, Output, dense
+from xrextremes.core.flags import CAUTION_TYPE, Status, first_failure
 from xrextremes.kernels.sampling import survey
 from xrextremes.sampling import bearings
 from xrextremes.sampling.series import Series
@@ -90,7 +90,7 @@ class Survey:
             "maxima": Output(blocks, self.dtype),
             "observed": Output(blocks),
             "status": Output(dtype=np.int8),
-            "gap_caution": Output(dtype=np.int32),
+            "gap_caution": FLAGS["caution"],
         }
 
     def bytes_per_cell(self, span: Span) -> int:
@@ -155,7 +155,7 @@ class Survey:
 
     def finish(self, summary: Arrays) -> Arrays:
         status = status_from(summary["evidence"], summary["observed"].sum(axis=1) == 0)
-        observed, caution = self.cadence.observed(summary), np.zeros(len(status), np.int32)
+        observed, caution = self.cadence.observed(summary), np.zeros(len(status), CAUTION_TYPE)
         if self.needs_companion:
             whole = np.bincount(self.of_row, self.cadence.weights)
             observed = np.fmin(observed + bearings.light_seconds(summary), np.fmax(whole, observed))

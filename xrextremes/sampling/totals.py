@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Output, dense
+from xrextremes.core.cells import FLAGS, Arrays, Output, dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.kernels.sampling import steps
 from xrextremes.sampling.streaming.reducers import Piece, Span
@@ -22,7 +22,7 @@ class Totals:
 
     @property
     def outputs(self) -> Mapping[str, Output]:
-        return {"caution": Output(dtype=np.int32)}
+        return {"caution": FLAGS["caution"]}
 
     def bytes_per_cell(self, span: Span) -> int:
         return 0 if not len(self._watched(span)) else 16 + 2 * steps.COUNTERS

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.flags import CAUTIONS, FEWEST_EXTREMES, STATUSES, Status
+from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, name_of
 from xrextremes.core.integrity import verified
+from xrextremes.core.meanings import with_advice
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import place_dims, stage_of
@@ -29,12 +30,13 @@ class Summary(str):
     """The summary's text, with its figures as attributes.
 
     `status` and `caution` map names to numbers of cells. `ranges` maps each result to its
-    minimum, median and maximum.
+    minimum, median and maximum. `flagged_share` is the share of the fitted cells with any caution.
     """
 
     status: dict[str, int]
     caution: dict[str, int]
     ranges: dict[str, tuple[float, float, float]]
+    flagged_share: float
 
     def __repr__(self) -> str:
         return str(self)
@@ -58,21 +60,19 @@ def summarise(
     with showing("Computing", progress) as bar:
         result = bar.load(result[list(dict.fromkeys([*shown, *listed]))], scheduler)
     assert isinstance(result, xr.Dataset)
-    status = _count(result, "status", STATUSES, np.equal)
-    caution = _count(result, "caution", CAUTIONS, np.bitwise_and)
+    status = _count(result, "status", Status, np.equal)
+    caution = _count(result, "caution", Caution, np.bitwise_and)
     caution = dict(sorted(caution.items(), key=lambda item: -item[1]))
     ranges = {label: _range(values) for label, values in _fields(result).items()}
 
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)
     lines = [f"xrextremes {stage} of {attrs.get('source_variable', 'a series')}: {settings}"]
-    for title, counts, meanings in (
-        ("Cells by status", status, STATUSES),
-        ("Cells by caution", caution, CAUTIONS),
-    ):
-        lines += [title] * bool(counts)
-        for code, count in counts.items():
-            meaning = "" if code is Status.OK else str(meanings[code])  # type: ignore[index]
-            lines.append(f"  {code.name.lower():<20}{count:>10,}  {meaning}".rstrip())
+    lines += _code_lines("Cells by status", status, attrs)
+    share = _flagged_share(result)
+    title = "Cells by caution" + (
+        f" ({100 * share:.3g}% of fitted cells have any)" if share > 0 else ""
+    )
+    lines += _code_lines(title, caution, attrs)
     if status and not status[Status.OK]:
         lines.append(f"No cell has a result. {_shortfall(result, attrs, 'a cell')}".strip())
     elif Status.TOO_SHORT in status:
@@ -100,8 +100,24 @@ def summarise(
     summary = Summary("\n".join(lines))
     summary.status = {code.name.lower(): count for code, count in status.items()}
     summary.caution = {code.name.lower(): count for code, count in caution.items()}
-    summary.ranges = ranges
+    summary.ranges, summary.flagged_share = ranges, share
     return summary
+
+
+def _code_lines(title: str, counts: Mapping[Any, int], attrs: Mapping[Any, Any]) -> list[str]:
+    lines = [title] if counts else []
+    for code, count in counts.items():
+        meaning = "" if code is Status.OK else with_advice(code, attrs)
+        lines.append(f"  {name_of(code):<20}{count:>10,}  {meaning}".rstrip())
+    return lines
+
+
+def _flagged_share(result: xr.Dataset) -> float:
+    if "caution" not in result or "status" not in result:
+        return np.nan
+    is_fitted = result["status"] == Status.OK
+    is_flagged = is_fitted & (result["caution"] > 0)
+    return float(is_flagged.mean() / is_fitted.mean()) if is_fitted.any() else np.nan
 
 
 def _ranged() -> tuple[str, ...]:
@@ -181,7 +197,7 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
     return " ".join(facts)
 
 
-def _count(result: xr.Dataset, name: str, codes: Mapping[Any, Any], test: Any) -> dict[Any, int]:
+def _count(result: xr.Dataset, name: str, codes: Any, test: Any) -> dict[Any, int]:
     if name not in result:
         return {}
     values = result[name].fillna(Status.NO_DATA if name == "status" else 0).values.astype(int)

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.flags import CAUTIONS, OF_ONE_LEVEL, STATUSES, Status
+from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified
+from xrextremes.core.meanings import Attributes, in_words
 from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantities_in
 from xrextremes.core.results import place_dims
 
@@ -45,10 +46,10 @@ def _to_digits(digits: int, value: NDArray, *bounds: NDArray) -> list[NDArray]:
         return [np.round(x * up / down) / up * down for x in (value, *bounds)]
 
 
-def _in_words(bits: pd.Series) -> pd.Series:
+def _in_words(bits: pd.Series, attrs: Attributes) -> pd.Series:
     codes = bits.fillna(0).astype(int)
     texts = {
-        own: "; ".join(x.in_words(code) for code, x in CAUTIONS.items() if own & code)
+        own: "; ".join(in_words(code, attrs) for code in Caution if own & code)
         for own in codes.unique()
     }
     return codes.map(texts)
@@ -96,12 +97,12 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
         elif units not in ("1", result[main].attrs.get("units")) and name != "record_years":
             columns[f"{name}_units"] = units
     codes = frame["status"].fillna(Status.NO_DATA).astype(int)
-    columns["status"] = codes.map({int(k): x.in_words(k) for k, x in STATUSES.items()})
+    columns["status"] = codes.map({int(code): in_words(code, data.attrs) for code in Status})
     if "caution" in frame:
         bits = frame["caution"].fillna(0).astype(int)
         if "level_caution" in frame:
             bits = bits & ~int(OF_ONE_LEVEL) | frame["level_caution"].fillna(0).astype(int)
-        columns["caution"] = _in_words(bits)
+        columns["caution"] = _in_words(bits, data.attrs)
     if "overall_caution" in frame:
-        columns["overall_caution"] = _in_words(frame["overall_caution"])
+        columns["overall_caution"] = _in_words(frame["overall_caution"], data.attrs)
     return pd.DataFrame(columns).rename(columns=str)

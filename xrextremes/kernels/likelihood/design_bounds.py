@@ -1,6 +1,6 @@
 """Profile and corrected intervals of a design whose terms add to μ, log σ and ξ.
 
-The correction is that of `kernels.likelihood.bounds`, in as many dimensions as there are coefficients.
+The correction is that of `bounds.py`, in as many dimensions as there are coefficients.
 """
 
 import math

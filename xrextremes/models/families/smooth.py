@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, dense, floats, map_cells
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import MAXIMA, PEAKS, SampleKind
 from xrextremes.core.results import inputs_of, optional_inputs
@@ -119,7 +119,7 @@ class Smooth(Family):
             | optional_inputs(sample, "design_effect"),
             floats(*(f"{name}_se" for name in PARAMETERS), "shape_freedom", "shape_allowance")
             | {name: stationary.OUTPUTS[name] for name in ("covariance", "tail_type")}
-            | {"caution": Output(dtype=np.int32)},
+            | {"caution": FLAGS["caution"]},
         )
         return held | errors | {"n_neighbours": count.astype(np.int32)}
 

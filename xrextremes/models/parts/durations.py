@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, Output
-from xrextremes.core.flags import Caution, Status, caution_where
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.models import cautions
 from xrextremes.models.spec import Spec
 
@@ -56,8 +56,8 @@ def with_crossings(
             "extremes": Input(fit.variables["extremes"], record),
         },
         {
-            "level_caution": Output({dim: sizes[dim] for dim in core}, np.int32),
-            "caution": Output({DURATION: sizes[DURATION]}, np.int32),
+            "level_caution": Output({dim: sizes[dim] for dim in core}, CAUTION_TYPE),
+            "caution": Output({DURATION: sizes[DURATION]}, CAUTION_TYPE),
         },
     )
     return {name: x.transpose(*maps[name].dims) for name, x in found.items()}

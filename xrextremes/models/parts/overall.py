@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.calendars import to_seconds
 from xrextremes.core.cells import Arrays, Input, Output, floats
-from xrextremes.core.flags import Caution, Status, caution_where
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import cautions, laws
 from xrextremes.models.family import Family
@@ -68,8 +68,8 @@ class Question:
                 *(f"overall_level{x}" for x in ("", *bounds * bool(self.interval.method))), **size
             )
             | {
-                "overall_caution": Output(size, np.int32),
-                "caution": Output({dim: count}, np.int32),
+                "overall_caution": Output(size, CAUTION_TYPE),
+                "caution": Output({dim: count}, CAUTION_TYPE),
             },
             cells_per_task=4096,
         )
@@ -184,7 +184,7 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
         bounds[..., 1] = np.maximum(bounds[..., 1], np.fmax.reduce(of_parts, axis=2))
     disagrees = (level < limits[..., 0]) | (level > limits[..., 1])
     disagrees |= (towards > reach(undivided.REJECTED)).any(axis=2)
-    inherited = cautions.stored_bits(batch["caution"])[:, None] & ~np.int32(_OF_PART_ALONE)
+    inherited = cautions.stored_bits(batch["caution"])[:, None] & ~int(_OF_PART_ALONE)
     years = np.fmax.reduce(batch["record_years"], axis=1)
     caution = np.bitwise_or.reduce(inherited * (shares > _OF_ITS_SHARE), axis=2)
     caution |= cautions.of_period(question.periods, years, level) | record.caution[:, None]
@@ -195,7 +195,7 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     caution |= caution_where(disagrees, Caution.PARTS_DISAGREE)
     caution = np.where(np.isnan(level), 0, caution)
     is_below = np.isnan(level) & (is_sound & parts.is_fitted.any(axis=1))[:, None]
-    shared = cautions.any_of(caution & np.int32(Caution.PARTS_DISAGREE | Caution.SKIPPED_STORMS))
+    shared = cautions.any_of(caution & (Caution.PARTS_DISAGREE | Caution.SKIPPED_STORMS))
     return {
         "overall_level": level,
         "overall_level_lower": bounds[..., 0],

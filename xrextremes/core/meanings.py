@@ -1,0 +1,155 @@
+"""The words for each status and caution, as they suit one result's tail and settings."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from xrextremes.core.flags import Caution, Status, name_of
+
+Attributes = Mapping[Any, Any]
+# The words of the upper tail, and those that replace them in the lower one.
+_IN_LOWER_TAIL = {
+    "maxima": "minima",
+    "highest": "lowest",
+    "high": "low",
+    "low": "high",
+    "over": "under",
+    "under": "over",
+    "raise": "lower",
+    "storms": "events",
+    "stormy": "extreme",
+}
+
+
+class _Advice(NamedTuple):
+    text: str
+    helps: Callable[[Attributes], Any] = lambda attrs: True
+
+
+def _lacks(*keys: str) -> Callable[[Attributes], bool]:
+    return lambda attrs: not any(key in attrs for key in keys)
+
+
+def _has_mle(attrs: Attributes) -> bool:
+    """Whether the fit's method can be changed to "penalized"."""
+    is_plain = attrs.get("method") == "mle" and attrs.get("shape_rule") == "estimated"
+    return is_plain and attrs.get("family") not in ("idf", "directional")
+
+
+def _can_smooth(attrs: Attributes) -> bool:
+    is_refused = attrs.get("sample_kind") == "directional" or attrs.get("model") == "weibull"
+    return "smooth" not in attrs and not is_refused
+
+
+_FACTS: dict[str, str] = {
+    "ok": "fitted",
+    "no_data": "no values",
+    "too_short": "too few years or extremes",
+    "degenerate": "constant or heavily tied values",
+    "no_maximum": "the likelihood has no maximum with a shape between -1 and 2",
+    "infinite_values": "the series holds infinite values",
+    "fill_values": "the series holds an undeclared fill value such as 1e20 or -9999",
+    "overflow": "more extremes than the sample can hold",
+    "missing_input": (
+        "the cell's threshold, shape, covariate, position, region or direction in degrees is "
+        "missing"
+    ),
+    "bad_covariate": "a covariate is constant, or collinear with others, in the cell's record",
+    "negative_speeds": "a speed or wave height is negative",
+    "short_record": "under 25 years of {maxima}, or under 25 peaks or exceedances",
+    "long_period": "the return period is over 4 times the record",
+    "low_shape": "the shape is below -0.5, where standard errors are unreliable",
+    "high_shape": "the shape is above 0.5, a tail too heavy to have a variance",
+    "open_interval": "an interval has an infinite bound",
+    "open_shape_interval": "the shape's interval has an infinite bound",
+    "uncorrected": (
+        "a bound is that of the plain profile likelihood, without the small-sample correction"
+    ),
+    "failed_replicates": "some bootstrap replicates could not be fitted",
+    "ties": "the data are rounded coarsely enough to bias the fit",
+    "outside_support": "the fitted distribution rules out an observed value",
+    "below_threshold": "a level lies {under} the threshold, where the fit is silent",
+    "rate_off_target": "no threshold gives the intended number of {storms} a year",
+    "below_observed": "a level for over twice the record's length is {under} the {highest} value",
+    "shapes_disagree": "a pooled or joint estimate is far from the cell's own",
+    "unresolved_storms": "the sampling is too sparse to show how long {storms} last",
+    "empty_sectors": "some directions or months have too little data for a result",
+    "skipped_storms": "a direction or month without a result has some of the worst {storms}",
+    "partial_years": "most years have large gaps, which are taken to be like the rest",
+    "running_total": "the series rises like a running total",
+    "listed_peaks": "most values lie {over} the threshold, as in a list of peaks",
+    "threshold_gap": "no listed peak is near the threshold",
+    "dependent_blocks": "the {maxima} are seasonal, autocorrelated or have a trend",
+    "seasonal_gaps": "gaps fall in {storms} or in the {stormy} season",
+    "improbable_maximum": "the {highest} observed value is improbable under the fit",
+    "low_outliers": "a few very {low} {maxima} distort the fitted tail",
+    "ranks_disagree": "the lesser {storms} of each year disagree with the annual {maxima}",
+    "dropped_shape": "a positive shape was set to 0, so levels err {low}",
+    "wide_interval": "an interval is too wide to be of use",
+    "parts_disagree": "separate and joint fits of the directions, months or durations disagree",
+    "upcrossings_disagree": "the fit expects another number of {high} {storms} than was observed",
+    "levels_cross": "the levels of two durations contradict each other",
+}
+_ADVICE: dict[str, list[_Advice]] = {
+    "too_short": [_Advice("see min_years=, min_coverage= and months=")],
+    "degenerate": [_Advice("jitter= helps rounded data", _lacks("jitter"))],
+    "no_maximum": [_Advice('try method="penalized"', _has_mle)],
+    "infinite_values": [_Advice("mask them")],
+    "fill_values": [_Advice("mask it")],
+    "overflow": [_Advice("raise capacity="), _Advice("{raise} the threshold")],
+    "negative_speeds": [_Advice("look for error codes, or a component given as a speed")],
+    "ties": [_Advice("see jitter=")],
+    "shapes_disagree": [
+        _Advice("see regions=", lambda attrs: "smooth" in attrs),
+        _Advice("try a smaller smooth_shape=", lambda attrs: attrs.get("smooth_shape", 0) > 1),
+        _Advice("try share_shape=False", lambda attrs: attrs.get("share_shape")),
+        _Advice('try joint="auto"', lambda attrs: attrs.get("joint") == "yes"),
+    ],
+    "partial_years": [_Advice("see months=")],
+    "running_total": [_Advice("take its differences first")],
+    "listed_peaks": [_Advice("see as_peaks()")],
+    "threshold_gap": [_Advice("give the list's own threshold")],
+    "dependent_blocks": [
+        _Advice("use yearly blocks", lambda attrs: attrs.get("blocks_per_year", 1) > 1),
+        _Advice("add a covariate", lambda attrs: attrs.get("model") != "idf"),
+        _Advice("fit each duration with a covariate", lambda attrs: attrs.get("model") == "idf"),
+    ],
+    "seasonal_gaps": [_Advice("fill them"), _Advice("give months=", _lacks("months"))],
+    "improbable_maximum": [_Advice("check it, and fit {storms} of another kind separately")],
+    "low_outliers": [
+        _Advice("mask them"),
+        _Advice(
+            "use peaks()", lambda attrs: "block" in attrs and "duration_statistic" not in attrs
+        ),
+    ],
+    "ranks_disagree": [_Advice("use a smaller r")],
+    "dropped_shape": [_Advice('leave out the model "auto"')],
+    "wide_interval": [
+        _Advice("try smooth=", _can_smooth),
+        _Advice('try method="penalized"', _has_mle),
+        _Advice("use more data"),
+    ],
+    "parts_disagree": [_Advice("compare the two")],
+    "upcrossings_disagree": [_Advice("{raise} the threshold")],
+    "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],
+}
+
+
+def _in_tail(text: str, attrs: Attributes) -> str:
+    is_lower = attrs.get("tail") == "lower"
+    return text.format_map({word: x if is_lower else word for word, x in _IN_LOWER_TAIL.items()})
+
+
+def fact_of(code: Status | Caution, attrs: Attributes) -> str:
+    """What a code means, for anyone who is handed a result with these attributes."""
+    return _in_tail(_FACTS[name_of(code)], attrs)
+
+
+def with_advice(code: Status | Caution, attrs: Attributes) -> str:
+    """The fact, and what whoever runs the analysis can still do about it."""
+    advice = ", or ".join(x.text for x in _ADVICE.get(name_of(code), []) if x.helps(attrs))
+    return "; ".join(filter(None, [fact_of(code, attrs), _in_tail(advice, attrs)]))
+
+
+def in_words(code: Status | Caution, attrs: Attributes) -> str:
+    name = name_of(code).replace("_", " ")
+    return name if code is Status.OK else f"{name} ({fact_of(code, attrs)})"
