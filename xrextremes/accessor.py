@@ -930,11 +930,19 @@ class Extremes:
         """
         return questions.exceedance_probability(self._data, design, estimation_error)
 
+    def flagged(self, *names: str) -> xr.DataArray:
+        """A boolean map of the cells with any of these cautions, or with any caution at all.
+
+        `maps.return_level.where(~maps.ev.flagged("improbable_maximum", "ties"))` masks those cells.
+        """
+        return summaries.flagged(self._data, names)
+
     def summary(self, *, progress: bool | None = None) -> summaries.Summary:
         """Cells by status and by caution, and the ranges of the results. This computes them.
 
         For one cell or a few sites, it lists each level with its interval. The text also has the
-        attributes `status`, `caution` and `ranges`. `progress` is as in `to_netcdf`.
+        attributes `status`, `caution`, `flagged_share` and `ranges`. `progress` is as in
+        `to_netcdf`.
         """
         return summaries.summarise(self._data, progress)
 

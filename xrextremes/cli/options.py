@@ -262,6 +262,11 @@ SECTIONS = {
         _option(
             "--ensemble", "Give the median and the spread along this dimension.", metavar="DIM"
         ),
+        _option(
+            "--flagged",
+            "Add a mask of the cells with these cautions, or with 'any'.",
+            type=_Parsed("name,...", _list_of(str)),
+        ),
         _option("--compare-members", "Only test whether members may be pooled.", metavar="DIM"),
     ],
     "computing": [

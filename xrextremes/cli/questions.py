@@ -55,7 +55,12 @@ def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
         if "pvalue" in maps:
             raise ValueError("--compare and a change each have a p-value. Ask for one at a time.")
         maps = _merged(maps, Extremes(fit).compare(xrextremes.open(asked["compare"]), **rate))
-    return Extremes(maps).ensemble(asked["ensemble"]) if "ensemble" in asked else maps
+    if "ensemble" in asked:
+        maps = Extremes(maps).ensemble(asked["ensemble"])
+    if "flagged" in asked:
+        names = () if asked["flagged"] == ("any",) else asked["flagged"]
+        maps = maps.assign(flagged=Extremes(maps).flagged(*names).astype("int8"))
+    return maps
 
 
 def _level_options(fit: xr.Dataset, settings: Settings) -> dict[str, Any]:

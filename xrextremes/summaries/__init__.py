@@ -1,5 +1,5 @@
 """Results as text and as tables."""
 
-from xrextremes.summaries.summary import Summary, summarise
+from xrextremes.summaries.summary import Summary, flagged, summarise
 
-__all__ = ["Summary", "summarise"]
+__all__ = ["Summary", "flagged", "summarise"]

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, name_of
+from xrextremes.core.flags import (
+    CAUTION_TYPE,
+    FEWEST_EXTREMES,
+    Caution,
+    Status,
+    cautions_named,
+    name_of,
+)
 from xrextremes.core.integrity import verified
 from xrextremes.core.meanings import with_advice
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
-from xrextremes.core.results import place_dims, stage_of
+from xrextremes.core.results import LINKS, place_dims, stage_of
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
 from xrextremes.summaries.table import rounded
@@ -102,6 +109,16 @@ def summarise(
     summary.caution = {code.name.lower(): count for code, count in caution.items()}
     summary.ranges, summary.flagged_share = ranges, share
     return summary
+
+
+def flagged(result: xr.Dataset | xr.DataArray, names: tuple[str, ...]) -> xr.DataArray:
+    if stage_of(result) is None or not isinstance(result, xr.Dataset) or "caution" not in result:
+        raise ValueError("flagged() needs a fit or maps that still have the variable `caution`.")
+    bits = result["caution"].fillna(0).astype(CAUTION_TYPE)
+    is_flagged = (bits & int(cautions_named("flagged", names)) if names else bits) != 0
+    links = {key: x for key, x in result["caution"].attrs.items() if key in LINKS}
+    described = {"long_name": f"has the caution {' or '.join(names)}" if names else "has a caution"}
+    return is_flagged.drop_attrs(deep=False).rename("flagged").assign_attrs(described | links)
 
 
 def _code_lines(title: str, counts: Mapping[Any, int], attrs: Mapping[Any, Any]) -> list[str]:

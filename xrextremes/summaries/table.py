@@ -17,7 +17,7 @@ from xrextremes.core.results import place_dims
 
 _FLAGS = ("status", "caution", "level_caution", "overall_caution")
 _TESTS = [x.removesuffix("pvalue") + "rejected" for x in QUANTITIES if x.endswith("pvalue")]
-_ALSO = (*_TESTS, "design_effect", "n_members", "observed_extreme", "record_years")
+_ALSO = (*_TESTS, "design_effect", "n_members", "observed_extreme", "record_years", "flagged")
 _DIGITS, _MOST_DIGITS = 3, 6
 
 

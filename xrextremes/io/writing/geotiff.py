@@ -17,7 +17,7 @@ from xrextremes.core.notices import listing, notify
 from xrextremes.core.projection import Placement, geographic_crs, placement_of
 from xrextremes.core.quantities import ENDS, main_quantity, quantities_in
 
-_FLAGS = ("rejected", "status", "caution")
+_FLAGS = ("rejected", "status", "caution", "flagged")
 _MOST_BANDS = 2**16 - 1
 
 
