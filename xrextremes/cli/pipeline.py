@@ -143,7 +143,6 @@ def _execute(
     result = through_tiles(result, folder / "sample", stage("Sampling"), cells)
     if "save_sample" in targets:
         write_stored(described(sample_of(result)), targets["save_sample"])
-    dropped = {name: result.variables[name] for name in ("n_incomplete",) if name in result}
     if set(targets) != {"save_sample"}:
         result = fit_step(result, settings)
     if "save_fit" in targets:
@@ -153,8 +152,7 @@ def _execute(
         fit = result if stage_of(result) == FIT else None
         result = through_tiles(maps_step(result, settings), folder / "maps", stage("Mapping"))
         result = export(described(result), targets["output"], settings["presentation"], fit)
-    is_whole = all(set(x.dims) <= set(result.dims) for x in dropped.values())
-    return summarise(result.assign(dropped if is_whole else {}), False, "synchronous")
+    return summarise(result, False, "synchronous")
 
 
 def _reading(settings: Settings) -> ReadOptions:

@@ -22,7 +22,7 @@ COVARIATE_MONTH = "month_number"  # since 1970: the dimension of a series' covar
 _SAMPLE_VARIABLES = (
     *("extremes", "event_time", "event_year", "event_index", "observed", "observed_bits"),
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
-    *("n_spikes", "largest_spike", "design_effect"),
+    *("n_spikes", "largest_spike", "design_effect", "n_incomplete"),
 )
 
 

@@ -37,6 +37,8 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     pooled["record_years"] = data["record_years"].sum(member) / effect
     if "design_effect" in data:  # pooled before, over another dimension
         pooled["design_effect"] = effect * data["design_effect"].mean(member)
+    if "n_incomplete" in data:
+        pooled["n_incomplete"] = data["n_incomplete"].sum(member).astype(np.int32)
     if "caution" in data:
         pooled["caution"] = cautions.any_along(data["caution"], member)
     if spec.kind.over_threshold:
