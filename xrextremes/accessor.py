@@ -536,7 +536,7 @@ class Extremes:
             window=window,
             min_lag=min_lag,
         )
-        return models.fit(self._data, options)
+        return sampling.reported_fit(self._data, options)
 
     def return_levels(
         self,

@@ -1,4 +1,4 @@
-"""Refusing what arithmetic has made of two results, which xarray still labels as a result."""
+"""Results that must not pass unnoticed: those spoilt by arithmetic, and those without a value."""
 
 import functools
 
@@ -7,7 +7,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, Output, map_cells
-from xrextremes.core.flags import FEWEST_EXTREMES, Status, TailType
+from xrextremes.core.flags import FEWEST_EXTREMES, Status, TailType, name_of
+from xrextremes.core.meanings import Attributes, with_advice
+from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, MAPS, stage_of
 
 _TELLING = ("n_extremes", "n_parameters", "tail_type", "caution", "record_years")
@@ -27,8 +29,13 @@ def verified(result: xr.Dataset) -> xr.Dataset:
 
 def _verify(is_pooled: bool, /, status: NDArray, **counts: NDArray) -> Arrays:
     is_fitted, usual = status == Status.OK, np.full(len(status), FEWEST_EXTREMES)
+    fractions = [
+        abs((counts.get(x, usual) + 0.5) % 1 - 0.5) for x in ("n_extremes", "n_parameters")
+    ]
     is_impossible = (
         (status < 0)
+        | (status > max(Status))
+        | (is_fitted & (np.fmax(*fractions) > 1e-6))
         | (counts.get("caution", usual) < 0)
         | (counts.get("tail_type", 0) > max(TailType))
         | (np.isnan(status) & (counts.get("n_extremes", usual) == 1))
@@ -44,3 +51,15 @@ def _verify(is_pooled: bool, /, status: NDArray, **counts: NDArray) -> Arrays:
             "one variable, such as return_level."
         )
     return {"status": status}
+
+
+def warn_if_unfitted(status: xr.DataArray | NDArray, attrs: Attributes) -> None:
+    """Warn if no cell of a fit or of maps has a result. A lazy `status` is left uncomputed."""
+    if attrs.get("xrextremes_stage") not in (FIT, MAPS) or getattr(status, "chunks", None):
+        return
+    codes = np.nan_to_num(np.ravel(status), nan=Status.NO_DATA).astype(int)
+    if codes.size and not (codes == Status.OK).any():
+        # Empty cells, such as those on land, don't explain why the other cells failed.
+        failures = codes[codes != Status.NO_DATA]
+        code = Status(int(np.bincount(failures).argmax())) if failures.size else Status.NO_DATA
+        notify(f"No cell has a result. The status is {name_of(code)}: {with_advice(code, attrs)}.")

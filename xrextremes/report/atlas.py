@@ -17,6 +17,7 @@ from xrextremes.core.flags import (
     Status,
     name_of,
 )
+from xrextremes.core.integrity import warn_if_unfitted
 from xrextremes.core.meanings import fact_of
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in, rejection_of
 from xrextremes.models.cautions import stored_bits
@@ -63,6 +64,7 @@ class Atlas:
         self.arrays: dict[str, dict[str, Any]] = {}
         self.blocks: list[str] = []
         self.status = status_codes(self._read("status"))
+        warn_if_unfitted(self.status, maps.attrs)
 
     def _leading(self, name: str) -> tuple[Hashable, ...]:
         return tuple(dim for dim in self.selectors if dim in self.maps[name].dims)

@@ -1,7 +1,7 @@
 """From a series to a sample: the only layer that reads the big data."""
 
 from xrextremes.sampling.choices import sensitivity
-from xrextremes.sampling.defaults import as_exceedances, default_fit
+from xrextremes.sampling.defaults import as_exceedances, default_fit, reported_fit
 from xrextremes.sampling.exceedances import exceedances_over
 from xrextremes.sampling.ladders import threshold_ladder
 from xrextremes.sampling.largest import directional, r_largest
@@ -30,6 +30,7 @@ __all__ = [
     "parent_weibull",
     "peaks_over",
     "r_largest",
+    "reported_fit",
     "sensitivity",
     "threshold_ladder",
 ]

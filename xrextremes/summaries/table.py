@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
 from xrextremes.core.grid_mappings import mapping_names
-from xrextremes.core.integrity import verified
+from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.meanings import Attributes, in_words
 from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantities_in
 from xrextremes.core.results import place_dims
@@ -68,6 +68,7 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
     result = result.drop_vars(
         [k for k, x in result.coords.items() if "cf_role" in x.attrs and not x.ndim]
     )
+    warn_if_unfitted(result["status"], data.attrs)
     flat = result if result.dims else result.expand_dims("__row__")
     frame = flat.to_dataframe(_dimensions(flat))
     frame = frame.drop(columns=[x for x in frame.index.names if x in frame]).reset_index()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xrextremes.core.checkpoints import replacing
 from xrextremes.core.extras import from_extra
 from xrextremes.core.geography import horizontal_dims, is_coordinate
-from xrextremes.core.integrity import verified
+from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.projection import Placement, geographic_crs, placement_of
 from xrextremes.core.quantities import ENDS, main_quantity, quantities_in
@@ -98,6 +98,7 @@ def _edge_and_step(centres: NDArray) -> tuple[float, float]:
 def write_geotiff(maps: xr.Dataset, crs: Any, dims: tuple[Hashable, ...], target: Path) -> None:
     """From what `raster_of` gives, once it is computed."""
     rasterio, bands = from_extra("rasterio", "gis"), dict(_bands(maps, dims))
+    warn_if_unfitted(maps["status"], maps.attrs)
     if len(bands) > _MOST_BANDS:
         raise ValueError(f"{len(bands):,} bands are too many for a GeoTIFF. Select some first.")
     (top, down), (left, across) = (_edge_and_step(maps[dim].values) for dim in dims)

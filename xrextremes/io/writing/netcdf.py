@@ -23,7 +23,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
 from xrextremes.core.checkpoints import partial_name, replacing
-from xrextremes.core.integrity import verified
+from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
@@ -96,6 +96,11 @@ def _write(result: xr.Dataset, target: Path, scheduler: Any, **options: Any) -> 
             threads = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
             scheduler = functools.partial(scheduler, pool=stack.enter_context(threads))
         writer.sync(chunkmanager_store_kwargs={"scheduler": scheduler} | options)
+        if "status" in result:
+            with NETCDF4_PYTHON_LOCK:
+                file["status"].set_auto_mask(False)
+                status = file["status"][...]
+            warn_if_unfitted(status, result.attrs)
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:
