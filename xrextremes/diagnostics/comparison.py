@@ -13,6 +13,7 @@ from xrextremes.core.cells import Arrays, Output, floats, map_cells
 from xrextremes.core.flags import Status
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.diagnostics.goodness import control_discoveries
+from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.intervals.by_year import adjusted_pvalue
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.registry import fit_for
@@ -49,6 +50,7 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
             f"the first has {sorted(terms)}. Call richer.ev.compare(simpler)."
         )
     names = ["extremes", "log_likelihood", "status", "shape"]
+    names += [COVARIATE + name for name in simpler_spec.covariate_names]
     inputs, tested = inputs_of(fit, *names), tuple[int, ...]()
     if family.joins_by:
         tested = tuple(i for i, label in enumerate(spec.parameters) if label in terms - kept)
@@ -69,6 +71,12 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
 def _test(freedom: int, tested: tuple[int, ...], same_shape: bool, **fits: NDArray) -> Arrays:
     if not np.array_equal(fits["extremes"], fits["simpler_extremes"], equal_nan=True):
         raise ValueError(_DIFFERENT)
+    for name in (x for x in fits if x.startswith(COVARIATE)):
+        if not np.allclose(fits[name], fits[f"simpler_{name}"], rtol=1e-9, atol=0, equal_nan=True):
+            raise ValueError(
+                f"The covariate {name.removeprefix(COVARIATE)!r} has other values in the two fits, "
+                "so neither is a special case of the other. Give both fits the same covariate."
+            )
     if same_shape and (np.abs(fits["shape"] - fits["simpler_shape"]) > 1e-12).any():
         raise ValueError("The two fits fix different shapes, so neither is a special case.")
     statistic = np.maximum(2 * (fits["log_likelihood"] - fits["simpler_log_likelihood"]), 0.0)
