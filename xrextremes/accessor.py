@@ -433,7 +433,7 @@ class Extremes:
         self,
         model: str | None = None,
         *,
-        method: str = "mle",
+        method: str | None = None,
         min_years: float = 10,
         shape: float | xr.DataArray | None = None,
         prior: tuple[float, float] | None = None,
@@ -463,8 +463,9 @@ class Extremes:
             "auto" drops the shape where a likelihood-ratio test at 5% can't tell it from 0.
             Maxima by duration are fitted one duration at a time, or by one law with "idf".
         method
-            "mle", "pwm" or "penalized". For exceedances "pairwise" (which "mle" means there),
-            "markov", "independent" or "penalized".
+            "mle", "pwm" or "penalized". The default is "mle", but "pwm" for maxima or peaks with
+            `smooth` and no covariates. For exceedances "pairwise" (the default, which "mle" also
+            means there), "markov", "independent" or "penalized".
         min_years
             Cells with a shorter record get the status `too_short`.
         shape

@@ -65,7 +65,7 @@ def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
 
 def _level_options(fit: xr.Dataset, settings: Settings) -> dict[str, Any]:
     options, spec = dict(settings["levels"]), Spec.of(fit)
-    if "durations" in settings["sample"] and "durations" in family_of(spec).level_options(spec):
+    if "durations" in settings["sample"] and "durations" in family_of(spec).level_options:
         options["durations"] = settings["sample"]["durations"]
     if options.pop("by_month", False):
         options["months"] = spec.months

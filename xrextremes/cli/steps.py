@@ -43,8 +43,8 @@ def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
     """Maxima that exist already have their durations, and only a law of them can take others."""
     is_taken = stage_of(data) is not None or "duration_dim" in settings["sample"]
     model = settings["fit"].get("model", data.attrs.get("model"))
-    joins = [x.joins_by for x in FAMILIES.values() for own in x.models if own.name == model]
-    return is_taken and "durations" in settings["sample"] and "durations" in joins
+    joins = [x.joined_dim for x in FAMILIES.values() for own in x.models if own.name == model]
+    return is_taken and "durations" in settings["sample"] and "duration" in joins
 
 
 def _in_units(data: xr.Dataset, options: dict[str, Any], units: str) -> xr.Dataset:

@@ -3,4 +3,4 @@
 __version__ = "0.1.0"
 
 # Raise this only together with a migration from every earlier format: see docs/format.md.
-FORMAT = 2
+FORMAT = 3

@@ -14,6 +14,7 @@ from xrextremes.core.flags import Status
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.diagnostics.goodness import control_discoveries
 from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.family import Family
 from xrextremes.models.intervals.by_year import adjusted_pvalue
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.registry import fit_for
@@ -33,6 +34,12 @@ def _check_same_sample(fit: xr.Dataset, simpler: xr.Dataset) -> None:
         raise ValueError(_DIFFERENT)
 
 
+def _extra_terms(family: Family, spec: Spec) -> set[str]:
+    """What is estimated beyond a location and a scale."""
+    terms = {x.name for x in family.coefficients(spec) if x.is_extra}
+    return terms - {"shape"} if spec.holds_shape else terms
+
+
 def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: float) -> xr.Dataset:
     if not isinstance(other, xr.Dataset):
         raise TypeError(f"compare() takes the simpler fit, a Dataset, not {type(other).__name__}.")
@@ -40,10 +47,15 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
     fit, spec, family = fit_for(data, "compare")
     simpler, simpler_spec, simpler_family = fit_for(other, "compare")
     _check_same_sample(fit, simpler)
-    if family.joins_by != simpler_family.joins_by:
-        title = (family if family.joins_by else simpler_family).title
+    if family.joined_dim != simpler_family.joined_dim:
+        title = (family if family.joined_dim else simpler_family).title
         raise ValueError(f"{title.capitalize()} can only be compared with another such fit.")
-    terms, kept = family.estimated_terms(spec), simpler_family.estimated_terms(simpler_spec)
+    if family.distribution is not simpler_family.distribution:
+        raise ValueError(
+            f"{spec.model!r} and {simpler_spec.model!r} are different distributions, so neither is "
+            "a special case of the other. Compare the `aic` of goodness_of_fit() instead."
+        )
+    terms, kept = _extra_terms(family, spec), _extra_terms(simpler_family, simpler_spec)
     if not kept < terms:
         raise ValueError(
             f"The second fit must be a special case of the first, but it has {sorted(kept)} where "
@@ -52,7 +64,7 @@ def compare(data: xr.Dataset | xr.DataArray, other: Any, false_discovery_rate: f
     names = ["extremes", "log_likelihood", "status", "shape"]
     names += [COVARIATE + name for name in simpler_spec.covariate_names]
     inputs, tested = inputs_of(fit, *names), tuple[int, ...]()
-    if family.joins_by:
+    if family.joined_dim:
         tested = tuple(i for i, label in enumerate(spec.parameters) if label in terms - kept)
         inputs |= inputs_of(fit, "covariance", "naive_covariance", "covariance_freedom")
     inputs |= optional_inputs(fit, "design_effect")

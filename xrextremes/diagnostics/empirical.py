@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import inputs_of, optional_inputs
-from xrextremes.models import driver, zeros
-from xrextremes.models.family import Family
+from xrextremes.models import zeros
+from xrextremes.models.family import tail_of
+from xrextremes.models.levels import Curve, prepare, residual_inputs, residuals
 from xrextremes.models.options import LevelOptions
-from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.registry import family_of
 from xrextremes.models.series import observation_counts, series_inputs
 from xrextremes.models.spec import Spec
@@ -30,7 +30,7 @@ class FittedCell:
     def __init__(self, fit: xr.Dataset) -> None:
         self.fit, self.spec = fit, Spec.of(fit)
         self.family = family_of(self.spec)
-        self._tail = self.family.tail(self.spec)
+        self._tail = tail_of(self.family, self.spec)
 
     def _batch(self, inputs: dict[str, Input]) -> Arrays:
         arrays = {
@@ -51,7 +51,7 @@ class FittedCell:
 
     def residuals(self) -> NDArray:
         """Each as the reduced variate of its own law."""
-        variable, core = driver.residuals(self.fit, self.spec, self.family)
+        variable, core = residuals(self.fit, self.spec, self.family)
         return self._leading(variable.transpose(*core).values)
 
     def chances(self) -> NDArray:
@@ -68,22 +68,21 @@ class FittedCell:
         return -np.log(chances if self.spec.kind.has_rate else -np.log1p(-chances))
 
     def levels(self, reduced: NDArray, options: LevelOptions | None = None) -> NDArray:
-        inputs = driver.prepare(self.fit, self.spec, self.family, options or LevelOptions())[2]
+        inputs = prepare(self.fit, options or LevelOptions())[2]
         with np.errstate(all="ignore"):
             law = self.family.law(self.spec, self._batch(inputs))
             return self._tail.turn(law.level(reduced[None]).ravel())
 
     def observed_levels(self, options: LevelOptions) -> ObservedLevels:
         """With covariates, each value is moved to the climate `at`, where it keeps its rank."""
-        spec, family = self.spec, self.family
-        recurrence, _, inputs = driver.prepare(self.fit, spec, family, options)
+        curve, _, inputs = prepare(self.fit, options)
+        spec, recurrence = self.spec, curve.recurrence
         batch = self._batch(inputs | (series_inputs(self.fit) if spec.kind.is_series else {}))
         with np.errstate(all="ignore"):
             if counted := recurrence.counted_periods(spec, batch):
                 periods, levels = counted[0], self._tail.turn(counted[1])
             else:
-                batch |= family.maps(spec, family.law(spec, batch), batch)
-                periods = recurrence.period(self.variates(self.chances()), batch)
+                periods = recurrence.period(self.variates(self.chances()), curve.law(batch)[1])
                 is_moved = bool(spec.covariate_names)
                 levels = self.levels(self.residuals(), options) if is_moved else self.extremes()
         # A yearly chance can't tell apart values that are exceeded nearly every year.
@@ -93,30 +92,26 @@ class FittedCell:
 
 def highest_observed(fit: xr.Dataset, options: LevelOptions, count: int) -> dict[str, xr.Variable]:
     """As `FittedCell.observed_levels`, for the `count` highest of every cell, along `__rank__`."""
-    spec = Spec.of(fit)
-    family = family_of(spec)
-    recurrence, _, inputs = driver.prepare(fit, spec, family, options)
-    inputs["extremes"] = family.residual_inputs(fit, spec)["extremes"]
-    if spec.covariate_names:
-        inputs["residuals"] = driver.residuals(fit, spec, family)
-    function = functools.partial(_highest, family, spec, recurrence, count)
-    return family.tail(spec).map_cells(function, inputs, floats("level", "period", __rank__=count))
+    curve, _, inputs = prepare(fit, options)
+    inputs["extremes"] = residual_inputs(fit, curve.spec, curve.family)["extremes"]
+    if curve.spec.covariate_names:
+        inputs["residuals"] = residuals(fit, curve.spec, curve.family)
+    outputs = floats("level", "period", __rank__=count)
+    return curve.map_cells(functools.partial(_highest, count), inputs, outputs)
 
 
-def _highest(
-    family: Family, spec: Spec, recurrence: Recurrence, count: int, /, **fitted: NDArray
-) -> Arrays:
-    fitted, law = zeros.as_fitted(spec, fitted), family.law(spec, fitted)
+def _highest(count: int, curve: Curve, /, **fitted: NDArray) -> Arrays:
+    law, fitted = curve.law(zeros.as_fitted(curve.spec, fitted))
     values = fitted.get("residuals", fitted["extremes"]).astype(float)
     values = np.fmax.reduce(values.reshape(*values.shape[:2], -1), axis=2)
     size, padded = (
         (~np.isnan(values)).sum(axis=1),
         np.pad(values, ((0, 0), (0, count)), constant_values=np.nan),
     )
-    highest, counted = -np.sort(-padded, axis=1)[:, :count], fitted | family.maps(spec, law, fitted)
+    highest = -np.sort(-padded, axis=1)[:, :count]
     chances = np.arange(1, count + 1)[:, None] / (size + 1)
-    variates = -np.log(chances if spec.kind.has_rate else -np.log1p(-chances))
+    variates = -np.log(chances if curve.spec.kind.has_rate else -np.log1p(-chances))
     return {
         "level": law.level(highest) if "residuals" in fitted else highest,
-        "period": np.column_stack([recurrence.period(x, counted) for x in variates]),
+        "period": np.column_stack([curve.recurrence.period(x, fitted) for x in variates]),
     }

@@ -13,13 +13,14 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, dense, floats, map_cells
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.kernels.ranks import mann_kendall
-from xrextremes.models import driver, laws
+from xrextremes.models import laws, levels
 from xrextremes.models.checks import separate_pvalue
 from xrextremes.models.estimators import Estimator
 from xrextremes.models.observations import design_effect_in, observe
 from xrextremes.models.registry import fit_for
 from xrextremes.models.simulation import Size, by_size, nearby_sizes, reduced_variates, refits
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import block_order
 
 _NULL_REPLICATES = 9999
 _NULL_SEED = 20_011
@@ -48,7 +49,8 @@ def _null(estimator: Estimator, size: Size, shape: float) -> NDArray:
     """Sorted statistics of samples that follow the model and were refitted in the same way."""
     statistics = []
     for values, fit in refits(estimator, size, shape, _NULL_REPLICATES, _NULL_SEED):
-        reduced = laws.reduced_at(fit.parameters, values.reshape(len(values), -1))
+        variates = laws.reduced_at(fit.parameters, values.reshape(len(values), -1))
+        reduced = estimator.distribution.to_reduced(variates)
         statistics.append(anderson_darling(reduced.reshape(values.shape), estimator.over_threshold))
     joined = np.concatenate(statistics)
     return np.sort(joined[~np.isnan(joined)])  # cells without a fit are not tested either
@@ -91,7 +93,7 @@ def _fit_test(
 
 
 def _known_test(over_threshold: bool, reduced: NDArray, shape: NDArray) -> Arrays:
-    """Under a law that many share. Whatever it owes to these values makes the test milder."""
+    """Take a law that many cells share as known. It has seen these values, so the test is mild."""
     statistic = np.where(np.isnan(shape), np.nan, anderson_darling(reduced, over_threshold))
     pvalue = np.full(len(statistic), np.nan)
     for size, cells in by_size(nearby_sizes(observe(reduced), 20, 1.25), ~np.isnan(statistic)):
@@ -118,9 +120,7 @@ def _time_order(fit: xr.Dataset, spec: Spec) -> Input:
     dim = spec.sample_dim
     if "event_year" in fit:
         return inputs_of(fit, "event_year")["event_year"]
-    is_ordered = dim in fit.indexes and fit[dim].dtype.kind not in "US"
-    ranks = np.argsort(np.argsort(fit[dim].values)) if is_ordered else np.arange(fit.sizes[dim])
-    return Input(xr.Variable(dim, ranks), (dim,))
+    return Input(xr.Variable(dim, block_order(fit, spec)), (dim,))
 
 
 def _benjamini_hochberg(pvalues: NDArray) -> NDArray:
@@ -155,21 +155,21 @@ def discoveries_by_period(pvalue: xr.Variable, rate: float) -> dict[str, xr.Vari
 def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float) -> xr.Dataset:
     fit, spec, family = fit_for(data, "goodness_of_fit")
     rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
-    residuals, tests = {"reduced": driver.residuals(fit, spec, family)}, ["anderson_darling_"]
-    if family.joins_by:
-        tests.append(f"{family.joins_by}_")
-        function = functools.partial(_part_test, tests[-1], spec.holds_shape)
+    residuals, tests = {"reduced": levels.residuals(fit, spec, family)}, ["anderson_darling_"]
+    if family.joined_dim:
+        tests.append("harmonics_" if spec.has_harmonics else "durations_")
+        function = functools.partial(_part_test, tests[-1], spec.shape_rule == "fixed")
         by_part = fit.assign(status=fit["status"].broadcast_like(fit["scale"]))
     else:
         refitted = functools.partial(_fit_test, family.estimator(spec))
         function = functools.partial(
-            _known_test if family.borrows_law else refitted, spec.kind.over_threshold
+            _known_test if spec.smooth else refitted, spec.kind.over_threshold
         )
         by_part = fit
     inputs = inputs_of(by_part, "extremes", "status")
     variables = map_cells(
         function,
-        residuals | optional_inputs(by_part, "shape", *["design_effect"] * bool(family.joins_by)),
+        residuals | optional_inputs(by_part, "shape", *["design_effect"] * bool(family.joined_dim)),
         floats("anderson_darling", *(f"{test}pvalue" for test in tests)),
     )
     variables |= spec.tail.map_cells(

@@ -14,19 +14,21 @@ from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of
 from xrextremes.kernels.storm_paths import simulate_process
 from xrextremes.models import laws
-from xrextremes.models.driver import prepare
 from xrextremes.models.families.max_stable.family import MaxStable
 from xrextremes.models.families.max_stable.upcrossings import (
     LOG_A,
     SMOOTHNESS,
+    UpcrossingRecurrence,
     extremal_index,
     upcrossing_chance,
 )
+from xrextremes.models.family import tail_of
+from xrextremes.models.fitting import record_inputs
+from xrextremes.models.levels import Curve, prepare
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import MAX_REPLICATES, LevelOptions
 from xrextremes.models.registry import fit_for
 from xrextremes.models.series import each_series
-from xrextremes.models.spec import Spec
 
 MAX_TIMES = 10**8
 _STATISTICS = ("upcrossing_rate", "time_above", "time_between")
@@ -41,36 +43,33 @@ def storm_statistics(
     replicates: int | None,
     seed: int | None,
 ) -> xr.Dataset:
-    fit, spec, family = fit_for(data, "storm_statistics")
-    assert isinstance(family, MaxStable)
-    recurrence, setting, inputs = prepare(fit, spec, family, options)
+    fit, spec, _ = fit_for(data, "storm_statistics")
+    curve, setting, inputs = prepare(fit, options)
     levels = arguments.number_list("levels", levels)
     names = [f"{who}_{what}" for who in ("observed", "expected") for what in _COUNTED]
     if replicates is not None:
         replicates = arguments.whole_number("replicates", replicates, 40, MAX_REPLICATES)
         names += [f"simulated_{what}_{end}" for what in _COUNTED for end in ("lower", "upper")]
-    variables = family.tail(spec).map_cells(
-        functools.partial(_statistics, family, spec, recurrence, replicates, arguments.seed(seed)),
+    variables = curve.map_cells(
+        functools.partial(_statistics, replicates, arguments.seed(seed)),
         inputs
-        | family.series_inputs(fit, spec)
+        | record_inputs(fit, spec)
         | {"level": Input(xr.Variable("level", levels), ("level",))},
         floats(*_STATISTICS, *names, level=len(levels)) | floats("extremal_index"),
         cells_per_task=4 if replicates else 256,
     )
     variables |= {name: fit.variables[name] for name in ("status", "caution")}
-    attrs = recurrence.attrs | {"replicates": replicates, "parameters": None} | dict(setting.attrs)
+    attrs = (
+        curve.recurrence.attrs
+        | {"replicates": replicates, "parameters": None}
+        | dict(setting.attrs)
+    )
     return Grid.of(fit).result(DIAGNOSTIC, variables, {"level": levels, **setting.coords}, **attrs)
 
 
-def _statistics(
-    family: MaxStable,
-    spec: Spec,
-    recurrence: Any,
-    replicates: int | None,
-    seed: int,
-    /,
-    **fitted: NDArray,
-) -> Arrays:
+def _statistics(replicates: int | None, seed: int, curve: Curve, /, **fitted: NDArray) -> Arrays:
+    family, spec, recurrence = curve.family, curve.spec, curve.recurrence
+    assert isinstance(family, MaxStable) and isinstance(recurrence, UpcrossingRecurrence)
     coefficients, levels = fitted["coefficients"], fitted["level"]
     measure = np.exp(-family.law(spec, fitted).reduced(levels))
     theta = extremal_index(coefficients, recurrence.step)
@@ -157,7 +156,7 @@ def simulate(data: xr.Dataset | xr.DataArray, times: Any, seed: int | None) -> x
     dims = sorted(grid.sizes, key=str)
     shape = [grid.sizes[dim] for dim in dims]
     numbers = xr.Variable(dims, np.arange(np.prod(shape, dtype=int)).reshape(shape))
-    series = family.tail(spec).map_cells(
+    series = tail_of(family, spec).map_cells(
         functools.partial(_simulate, hours - hours[0], positions, arguments.seed(seed)),
         inputs_of(fit, "coefficients") | {"number": Input(numbers)},
         floats("simulated", time=len(positions)),

@@ -11,8 +11,11 @@ from scipy.special import stdtrit
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Output, floats
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
+from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import DIAGNOSTIC, FIT, SAMPLE, Grid, inputs_of, stage_of
 from xrextremes.models import datasets, driver, laws
+from xrextremes.models.families.max_stable.family import ladder_options
+from xrextremes.models.family import tail_of
 from xrextremes.models.laws import SHAPE
 from xrextremes.models.options import FitOptions, IntervalOptions
 from xrextremes.models.registry import family_of
@@ -108,28 +111,19 @@ def threshold_stability(
 ) -> xr.Dataset:
     """Parameters that stay constant above any threshold at which the model holds.
 
-    If the ladder's `origin` is a fit, its family says which of its settings to keep.
+    If the ladder's `origin` is a max-stable fit, the refits keep its pairs.
     """
     interval = IntervalOptions(confidence=arguments.number("confidence", confidence, 0, 1))
     settings = {}
-    if stage_of(origin) == FIT:
-        settings = family_of(Spec.of(origin)).ladder_options(Spec.of(origin))
+    if stage_of(origin) == FIT and Spec.of(origin).kind.is_series:
+        settings = ladder_options(Spec.of(origin))
     fit = driver.fit(ladder, FitOptions(min_years=0, **settings))
     spec = Spec.of(fit)
-    variables = (
-        family_of(spec)
-        .tail(spec)
-        .map_cells(
-            functools.partial(_stable, interval.quantile),
-            inputs_of(fit, "location", "scale", "shape", "covariance"),
-            floats(
-                *(
-                    name + end
-                    for name in ("shape", "modified_scale")
-                    for end in ("", "_lower", "_upper")
-                )
-            ),
-        )
+    names = [name + end for name in ("shape", "modified_scale") for end in ENDS]
+    variables = tail_of(family_of(spec), spec).map_cells(
+        functools.partial(_stable, interval.quantile),
+        inputs_of(fit, "location", "scale", "shape", "covariance"),
+        floats(*names),
     )
     extra = [name for name in ("storm_duration", "storm_duration_se") if name in fit]
     variables |= {

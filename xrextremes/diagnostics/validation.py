@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import DIAGNOSTIC, FIT, SAMPLE, Grid, inputs_of, require
-from xrextremes.models import checks, datasets, driver
+from xrextremes.models import datasets, driver
+from xrextremes.models.levels import return_levels
 from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
 from xrextremes.models.pooling.places import places_of
-from xrextremes.models.recurrence import WHOLE_YEAR, year_positions
+from xrextremes.models.recurrence import WHOLE_YEAR
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import leading_extremes, years_to_leave_out
 
 METHODS: dict[str, dict[str, Any]] = {
     "mle": {},
@@ -39,7 +41,7 @@ def validate(data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds:
             f"validate() is for maxima, the r largest and peaks, not {spec.kind.name}."
         )
     periods, chosen = arguments.number_list("periods", periods, 1), _methods(sample, spec, methods)
-    years = checks.years_to_leave_out(sample, spec, "validate()")
+    years = years_to_leave_out(sample, spec, "validate()")
     folds = arguments.whole_number("folds", folds, 2, max(2, int(years.max()) + 1))
     chance = xr.Variable("return_period", 1 / (periods * spec.per_year))
     unseen, cells, sums = _unseen(sample, spec), sample["status"].dims, []
@@ -97,17 +99,10 @@ def _unseen(sample: xr.Dataset, spec: Spec) -> xr.Variable:
     return spec.tail.map_cells(functools.partial(_leading, spec), inputs, outputs)["extremes"]
 
 
-def _leading(spec: Spec, /, extremes: NDArray, **batch: NDArray) -> Arrays:
-    if not spec.kind.has_rate:
-        return {"extremes": np.fmax.reduce(extremes.reshape(*extremes.shape[:2], -1), axis=2)}
+def _leading(spec: Spec, /, **batch: NDArray) -> Arrays:
     # A year without a peak counts at the threshold, which changes every score by the same.
-    highest = np.repeat(batch["threshold"][:, None], len(spec.years) + 1, axis=1)
-    own = (
-        np.arange(len(highest))[:, None],
-        year_positions(np.array(spec.years), batch["event_year"]),
-    )
-    np.fmax.at(highest, own, extremes)
-    return {"extremes": np.where(batch["observed"] >= WHOLE_YEAR, highest[:, :-1], np.nan)}
+    highest = leading_extremes(spec, batch, batch.get("threshold", np.empty(0)))
+    return {"extremes": np.where(batch.get("observed", 1.0) >= WHOLE_YEAR, highest, np.nan)}
 
 
 def _without(sample: xr.Dataset, spec: Spec, is_left: NDArray) -> xr.Dataset:
@@ -122,7 +117,7 @@ def _levels(
     own = {name: x for name, x in options.items() if name != "predictive"}
     own["min_years"] = np.floor(own.get("min_years", FitOptions.min_years) * (1 - 1 / folds))
     is_predictive = options.get("predictive", False)
-    maps = driver.return_levels(
+    maps = return_levels(
         driver.fit(sample, FitOptions(**own)),
         periods,
         LevelOptions(annual_probability=spec.kind.has_rate),

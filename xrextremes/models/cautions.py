@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import FLAGS, Arrays, Input, map_cells
 from xrextremes.core.flags import CAUTION_TYPE, Caution, caution_where
+from xrextremes.models.years import LEAP_SLACK
 
 ADVISED = 25  # years of maxima, or events over a threshold
-LEAP_SLACK = 0.02  # years by which a complete record can fall short of whole ones
 _WIDEST = 6  # times a level's height over the location or threshold
 _LONGEST_PERIOD = 4  # times the record
 # A fit is a sample too, and when it is fitted again only these of its cautions still hold.

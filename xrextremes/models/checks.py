@@ -4,110 +4,114 @@ docs/proving-ground.md has their false alarms.
 """
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import chdtrc, digamma, fdtri, polygamma
 
-from xrextremes.core.calendars import DAY, holds_dates, to_seconds
-from xrextremes.core.cells import Arrays, Input, dense
-from xrextremes.core.flags import FEWEST_EXTREMES, Caution, caution_where
+from xrextremes.core.cells import Arrays, dense
+from xrextremes.core.flags import CAUTION_TYPE, FEWEST_EXTREMES, Caution, caution_where
 from xrextremes.kernels.ranks import lag_one_scores, widest_low_gap
+from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.estimators import Estimator, estimate
-from xrextremes.models.laws import PARAMETERS, Law
-from xrextremes.models.observations import Observations, design_effect_in, last_of_block, observe
+from xrextremes.models.family import Family
+from xrextremes.models.laws import EXTREME_VALUE, PARAMETERS
+from xrextremes.models.observations import (
+    Observations,
+    design_effect_in,
+    last_of_block,
+    observe,
+    parts_as_cells,
+)
+from xrextremes.models.series import observation_counts
 from xrextremes.models.spec import Spec
 
 _SEASONAL, _LOW_GAP = 0.005, 0.01  # p-values
-_MISFIT = 0.01  # of the worst direction; the harmonics have seen its values too
+_MISFIT = 0.01  # p-value of the worst part, whose values the joint law has seen too
 _PERSISTENT, _RANK_LIMIT = 3.3, 2.7  # normal scores
 _ABSORBED = (0.9, 0.41, 0.85)  # the spread that a fit leaves to each rank score, by simulation
-_FEWEST_YEARS = 5
+_FREE_OFFSET = 0.25  # by which the two-sided score of the annual maxima's offset is lowered
+# An extreme is improbable if its fitted chance is under a·(b / values)^c, for these (a, b, c).
+_HIGHEST_CHANCE, _LOWEST_CHANCE = (0.12, 30, 0.3), (0.07, 40, 0.7)
+_LEAST_CHANCE = 0.02  # the highest value's limit in a very large sample
+_UNBENT = 0.3  # share of that limit for a law that can't bend to its highest value
 _LOWEST_SHARE = 0.15  # of the blocks, among which outliers are looked for
 _USUAL_SHAPE = -0.1  # against whose lower tail the gaps are measured
 
 
-def block_years(sample: xr.Dataset, spec: Spec) -> Input:
-    """When each block starts, in years; NaN where yearly blocks are in no known order."""
-    dim = spec.sample_dim
-    labels = next((sample[x] for x in (dim, "block_time") if x in sample.coords), None)
-    years = np.arange(sample.sizes[dim]) / spec.per_year
-    if labels is not None and holds_dates(labels):
-        years = to_seconds(labels.values) / (365.25 * DAY)
-    elif labels is not None and labels.dtype.kind in "iuf":
-        years = np.unique(labels.values, return_inverse=True)[1] / spec.per_year
-    elif spec.per_year <= 1 or "pooled_over" in sample.attrs:
-        years = np.full(len(years), np.nan)
-    return Input(xr.Variable(dim, years), (dim,))
-
-
-def years_to_leave_out(sample: xr.Dataset, spec: Spec, call: str) -> NDArray:
-    """Of each block, or each year of peaks: which of the record's years it lies in, from 0."""
-    years = (
-        np.array(spec.years) if spec.kind.has_rate else block_years(sample, spec).variable.values
+def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> NDArray:
+    """Make every test that applies to the sample's kind, and then the family's own."""
+    effect, blocks = design_effect_in(fitted), fitted["n_blocks"]
+    # The low gaps are judged by the GEV's lower tail, which the residuals of any law share.
+    is_one_gev = family.distribution is EXTREME_VALUE and not (
+        spec.covariate_names or family.joined_dim
     )
-    if np.isnan(years).any():
-        per_year = max(spec.per_year, 1) * sample.attrs.get("pooled_members", 1)
-        years = np.arange(len(years)) / per_year
-    distinct, numbers = np.unique(np.floor(years - years.min() + 0.02), return_inverse=True)
-    if len(distinct) < _FEWEST_YEARS:
-        raise ValueError(
-            f"{call} leaves out years in turn, and needs at least {_FEWEST_YEARS} years, but this "
-            f"sample has {len(distinct)}. If it is a list of peaks, give their dates."
-        )
-    return numbers
-
-
-def of_fit(
-    spec: Spec,
-    seen: Observations,
-    fitted: Arrays,
-    law: Callable[[Spec, Arrays], Law],
-    residuals: Callable[[Spec, Arrays], NDArray],
-) -> NDArray:
-    """All tests that apply to a sample of this kind."""
-    # Mostly the values serve as well as their residuals, which cost as much as the fit.
-    needs_residuals = bool(spec.covariate_names) or spec.kind.is_ranked or spec.per_year > 1
-    values = residuals(spec, fitted) if needs_residuals else fitted["extremes"]
-    leading = np.fmax.reduce(values, axis=2) if values.ndim == 3 else values
-    if needs_residuals:
-        lowest, highest = (x.reduce(leading, axis=1) for x in (np.fmin, np.fmax))
+    # Residuals cost as much as the fit, and mostly the values serve as well.
+    if is_one_gev and not (spec.kind.is_ranked or spec.kind.is_series or spec.per_year > 1):
+        reduced = leading = fitted["extremes"]
+        ends = np.column_stack([seen.lowest, seen.highest])
+        lowest, highest = family.law(spec, fitted).reduced(ends).T
     else:
-        lowest, highest = law(spec, fitted).reduced(np.column_stack([seen.lowest, seen.highest])).T
-    caution = improbable_maximum(highest, seen.blocks, seen.size, spec)
+        reduced = _residuals(family, spec, fitted)
+        leading = np.fmax.reduce(reduced, axis=(1, 3))
+        lowest, highest = (x.reduce(leading, axis=1) for x in (np.fmin, np.fmax))
+    # Every time step, direction or duration counts as a storm, which only makes the test milder.
+    storms = observation_counts(fitted) if spec.kind.is_series else blocks
+    if family.joined_dim:
+        storms = blocks * reduced.shape[1]
+    caution = family.check(spec, fitted) | improbable_maximum(
+        highest, storms, fitted["n_extremes"], spec
+    )
     if spec.kind.over_threshold:
         return caution
-    if spec.kind.is_ranked and values.shape[2] > 1:
-        caution |= ranks_disagree(values)
-    ascending = np.sort(leading, axis=1) if spec.covariate_names else seen.leading
-    caution |= improbable_minimum(lowest, seen.blocks, spec)
+    if family.joined_dim:
+        caution |= _parts_disagree(reduced, spec, effect)
+    if spec.kind.is_ranked and reduced.shape[3] > 1:
+        caution |= ranks_disagree(reduced if family.joined_dim else reduced[:, 0])
+    caution |= improbable_minimum(lowest, blocks, spec)
     # Members that share their weather come in clumps, with gaps between them.
-    caution |= low_outliers(ascending, seen.blocks) * (design_effect_in(fitted) == 1)
-    years, effect = fitted["block_years"][0], design_effect_in(fitted)
-    return caution | dependent_blocks(leading, years, spec.per_year, effect)
+    ascending = seen.leading if is_one_gev else np.sort(leading, axis=1)
+    caution |= low_outliers(ascending, blocks) * (effect == 1)
+    return caution | dependent_blocks(leading, fitted["block_starts"][0], spec.per_year, effect)
+
+
+def _residuals(family: Family, spec: Spec, fitted: Arrays) -> NDArray:
+    """As (cells, joined parts or 1, blocks, ranks or 1)."""
+    cells, blocks = fitted["extremes"].shape[:2]
+    parts = fitted["extremes"].shape[-1] if family.joined_dim else 1
+    if family.joined_dim:
+        names = ("covariance", *family.stored, *(COVARIATE + x for x in spec.covariate_names))
+        by_part = {x: parts_as_cells(fitted[x]) for x in ("extremes", f"__{family.joined_dim}__")}
+        fitted = by_part | {name: np.repeat(fitted[name], parts, axis=0) for name in names}
+    return family.residuals(spec, fitted).reshape(cells, parts, blocks, -1)
 
 
 def _bends(spec: Spec) -> bool:
     return not spec.holds_shape and spec.method not in ("pwm", "penalized")
 
 
+def _limit(rule: tuple[float, float, float], values: NDArray) -> NDArray:
+    chance, size, power = rule
+    return chance * (size / values) ** power
+
+
 def improbable_minimum(lowest: NDArray, count: NDArray, spec: Spec) -> NDArray:
-    """A single low outlier, from its reduced variate. The limit is as for the maximum."""
-    limit = 0.07 * (40 / count) ** 0.7 * (_bends(spec) and not spec.kind.is_ranked)
+    """Test the lowest of `count` blocks, by its reduced variate."""
+    limit = _limit(_LOWEST_CHANCE, count) * (_bends(spec) and not spec.kind.is_ranked)
     return caution_where(count * np.exp(-np.exp(-lowest)) < limit, Caution.LOW_OUTLIERS)
 
 
 def improbable_maximum(highest: NDArray, count: NDArray, values: NDArray, spec: Spec) -> NDArray:
-    """From the reduced variate of the highest of `count` independent ones, in a fit of `values`.
+    """Test the highest of `count` independent variates, in a fit of so many `values`.
 
     A law bends to the maximum that it has seen, most of all with few values and a free shape. The
     limit follows that, so that one or two true laws in a hundred fall under it.
     """
-    limit = np.maximum(0.12 * (30 / values) ** 0.3, 0.02)
+    limit = np.maximum(_limit(_HIGHEST_CHANCE, values), _LEAST_CHANCE)
     chance = -np.expm1(-np.exp(-highest) * count)
-    return caution_where(chance < limit * (1 if _bends(spec) else 0.3), Caution.IMPROBABLE_MAXIMUM)
+    return caution_where(
+        chance < limit * (1 if _bends(spec) else _UNBENT), Caution.IMPROBABLE_MAXIMUM
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -123,9 +127,9 @@ def _gap_weights(most: int) -> tuple[NDArray, NDArray]:
 
 
 def low_outliers(ascending: NDArray, count: NDArray) -> NDArray:
-    """Several hide each other from a fit, but not the gap above them, about exponential."""
+    """Several low outliers hide each other from a fit, but leave a wide gap above them."""
     if ascending.shape[1] > 1000:  # a few low values among so many no longer move the fit
-        return np.zeros(len(count), np.int32)
+        return np.zeros(len(count), CAUTION_TYPE)
     weights, limits = _gap_weights(ascending.shape[1])
     ratios = widest_low_gap(dense(ascending), dense(count, np.int64), weights, _LOWEST_SHARE)
     return caution_where(ratios > limits[count], Caution.LOW_OUTLIERS)
@@ -134,9 +138,9 @@ def low_outliers(ascending: NDArray, count: NDArray) -> NDArray:
 def dependent_blocks(
     values: NDArray, years: NDArray, per_year: float, design_effect: NDArray
 ) -> NDArray:
-    """Of (cells, blocks) values that the model takes as alike and independent."""
+    """Test (cells, blocks) values that the model takes as alike and independent."""
     if np.isnan(years).any():
-        return np.zeros(len(values), np.int32)
+        return np.zeros(len(values), CAUTION_TYPE)
     if (np.diff(years) < 0).any():
         order = np.argsort(years, kind="stable")
         values, years = values[:, order], years[order]
@@ -188,13 +192,15 @@ def _rank_scores(reduced: NDArray) -> tuple[NDArray, NDArray, NDArray]:
 
 
 def ranks_disagree(reduced: NDArray) -> NDArray:
-    """Of (cells, years, rank) variates, or of (cells, directions, years, rank) under one law."""
+    """Test (cells, years, rank) variates, or (cells, directions, years, rank) under one law."""
     scores = _rank_scores(reduced)
     if reduced.ndim == 4:  # the directions are worth about two independent ones
         known = ~np.isnan(scores[1])
         scores = tuple(np.sqrt(2) * np.nansum(x * known, 1) / known.sum(1) for x in scores)  # type: ignore[assignment]
     spread, offset, crowding = scores
-    worst = np.fmax(np.fmax(spread, np.abs(offset) - 0.25), (offset + crowding) / np.sqrt(2))
+    worst = np.fmax(
+        np.fmax(spread, np.abs(offset) - _FREE_OFFSET), (offset + crowding) / np.sqrt(2)
+    )
     return caution_where(worst > _RANK_LIMIT, Caution.RANKS_DISAGREE)
 
 
@@ -214,17 +220,10 @@ def separate_pvalue(reduced: NDArray, holds_shape: bool, design_effect: NDArray)
     return chdtrc(len(PARAMETERS) - holds_shape, ratio / design_effect)
 
 
-def of_directions(reduced: NDArray, spec: Spec, design_effect: NDArray) -> NDArray:
-    """For (cells, directions, years, rank) variates under one law. Durations serve too."""
-    cells, directions, _, ranks = reduced.shape
-    flat = reduced.reshape(-1, *reduced.shape[2:])
-    pvalues = separate_pvalue(flat, spec.holds_shape, np.repeat(design_effect, directions))
-    lowest = np.fmin.reduce(pvalues.reshape(cells, directions), axis=1)
-    caution = caution_where(lowest < _MISFIT, Caution.PARTS_DISAGREE)
-    years = (~np.isnan(reduced[..., 0])).any(axis=1).sum(axis=1)
-    highest = np.fmax.reduce(reduced, axis=(1, 2, 3))
-    # Every direction counts as a storm here, which only makes the test milder.
-    caution |= improbable_maximum(
-        highest, years * directions, (~np.isnan(reduced)).sum(axis=(1, 2, 3)), spec
-    )
-    return caution | ranks_disagree(reduced) if ranks > 1 else caution
+def _parts_disagree(reduced: NDArray, spec: Spec, design_effect: NDArray) -> NDArray:
+    """Whether the (cells, parts, years, rank) variates of any part reject the joint law."""
+    cells, parts = reduced.shape[:2]
+    flat, is_held = reduced.reshape(-1, *reduced.shape[2:]), spec.shape_rule == "fixed"
+    pvalues = separate_pvalue(flat, is_held, np.repeat(design_effect, parts))
+    lowest = np.fmin.reduce(pvalues.reshape(cells, parts), axis=1)
+    return caution_where(lowest < _MISFIT, Caution.PARTS_DISAGREE)

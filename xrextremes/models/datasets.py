@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import holds_dates
 from xrextremes.core.cells import Arrays, floats
-from xrextremes.core.chunking import loaded
 from xrextremes.core.flags import Status
 from xrextremes.core.kinds import kind_of
 from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, inputs_of, stage_of
 from xrextremes.core.selections import record_size
 from xrextremes.core.variables import DATA
 from xrextremes.models.spec import SETTINGS, Spec
+from xrextremes.models.years import calendar_years
 
 COVARIATE = "covariate_"  # before the name under which a fit carries each
 COVARIATE_MONTH = "month_number"  # since 1970: the dimension of a series' covariates
@@ -114,14 +113,9 @@ def _highest(extremes: NDArray) -> Arrays:
 
 
 def _years_of(fit: xr.Dataset) -> dict[str, int]:
-    """Those in which the record's first and last blocks start, if its labels tell."""
-    dim = Spec.of(fit).covariate_dim
-    name = next((x for x in (dim, "block_time", "block_year") if x in fit.variables), None)
-    if name is None or not (labels := xr.DataArray(loaded(fit.variables[name]))).notnull().any():
-        return {}
-    if holds_dates(labels):
-        labels = labels.dt.year
-    elif "year" not in str(name).lower() or labels.dtype.kind not in "iuf":
+    """The years in which the record's first and last blocks start, if the labels tell."""
+    labels = calendar_years(fit)
+    if labels is None or "year" not in str(labels.name).lower() or not labels.notnull().any():
         return {}
     return {"first_year": int(labels.min()), "last_year": int(labels.max())}
 

@@ -7,22 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import dense
+from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import TailType
 from xrextremes.kernels.likelihood import moments, stationary
-from xrextremes.models.laws import SHAPE
+from xrextremes.models.laws import (
+    EXTREME_VALUE,
+    PARAMETERS,
+    SHAPE,
+    Distribution,
+    endpoint,
+    with_errors,
+)
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import IntervalOptions, normal_prior
 from xrextremes.models.spec import Spec
 
-# Martins and Stedinger's beta law on (-0.5, 0.5), with mean 0.1 and standard deviation 0.122.
+# Martins and Stedinger's beta law on (-0.5, 0.5), with a mean of 0.1.
 _GEOPHYSICAL_PRIOR: stationary.Prior = (8.0, 5.0, 0.0, 0.0)
-STEADYING: stationary.Prior = (
-    0.0,
-    0.0,
-    0.0,
-    0.4**-2,
-)  # just enough for a likelihood to have a peak
+_GEOPHYSICAL_SPREAD = 0.122
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,19 +34,20 @@ class Estimator:
     prior: stationary.Prior = stationary.NO_PRIOR
     hold_shape: bool = False
     is_tested: bool = False  # drop the shape where a test can't tell it from 0
+    distribution: Distribution = EXTREME_VALUE
 
-    @classmethod
-    def of(cls, spec: Spec, is_tested: bool) -> "Estimator":
-        prior = stationary.NO_PRIOR if spec.prior is None else _GEOPHYSICAL_PRIOR
-        if spec.prior_mean is not None and spec.prior_spread is not None:
-            prior = (0.0, 0.0, float(spec.prior_mean), float(spec.prior_spread) ** -2)
-        return cls(
-            over_threshold=spec.kind.has_rate,
-            method=spec.method,
-            prior=prior,
-            hold_shape=spec.holds_shape,
-            is_tested=is_tested,
-        )
+
+def prior_of(spec: Spec) -> stationary.Prior:
+    if spread := spec.prior_spread or spec.steadying_spread:
+        return 0.0, 0.0, float(spec.prior_mean or 0.0), float(spread) ** -2
+    return stationary.NO_PRIOR if spec.prior is None else _GEOPHYSICAL_PRIOR
+
+
+def prior_covariance(prior: stationary.Prior, covariance: NDArray) -> NDArray:
+    """The part of a penalized estimate's (..., p, p) covariance that is the prior's own spread."""
+    with_shape = covariance[..., SHAPE]
+    precision = prior[3] or _GEOPHYSICAL_SPREAD**-2
+    return precision * with_shape[..., None] * with_shape[..., None, :]
 
 
 def prior_settings(method: str, prior: Any) -> dict[str, Any]:
@@ -84,12 +87,30 @@ def tail_type(signed_root: NDArray) -> NDArray:
     return np.where(np.isnan(signed_root), TailType.UNKNOWN, TailType.LIGHT + steps)
 
 
+def signed_root(shape: NDArray, gain: Any) -> NDArray:
+    """The signed root of the likelihood ratio, from the log-likelihood's gain over a shape of 0."""
+    ratio = 2 * np.maximum(np.nan_to_num(gain, nan=np.inf), 0)
+    return np.sign(shape) * np.where(shape == 0, 0, np.sqrt(ratio))
+
+
 def wald_tail_type(shape: NDArray, error: NDArray, freedom: Any = None) -> NDArray:
     """By the shape's standard error, where there is no likelihood ratio to go by."""
     usual = IntervalOptions()
     return tail_type(
         np.where(shape == 0, 0.0, shape / error) * usual.quantile / usual.student(freedom)
     )
+
+
+def results_of(estimator: Estimator, found: Estimate) -> Arrays:
+    """The variables of a fit without covariates."""
+    parameters, covariance = found.parameters, found.covariance
+    return with_errors(PARAMETERS, parameters, covariance) | {
+        "covariance": covariance,
+        "endpoint": endpoint(parameters),
+        "log_likelihood": found.log_likelihood,
+        "tail_type": tail_type(found.signed_root),
+        "n_parameters": 2 - estimator.over_threshold + (covariance[:, SHAPE, SHAPE] != 0),
+    }
 
 
 def starting_values(seen: Observations, shape: NDArray, to_fit: NDArray) -> NDArray:
@@ -111,6 +132,8 @@ def estimate(
 
     Unless `with_covariance`, only the parameters are sure to be there.
     """
+    if estimator.distribution.estimate is not None:
+        return estimator.distribution.estimate(estimator, seen, shape, to_fit, with_covariance)
     needs_test = not estimator.hold_shape and (with_covariance or estimator.is_tested)
     if estimator.method == "pwm":
         result = _by_moments(seen, shape, to_fit, with_covariance)

@@ -1,224 +1,196 @@
 """What a family of models declares and provides. docs/architecture.md walks through adding one."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Input, Output
-from xrextremes.core.kinds import BLOCKS, PEAKS, SampleKind
-from xrextremes.core.results import inputs_of
+from xrextremes.core.cells import Arrays, floats
+from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.tails import Tail
-from xrextremes.models import checks
+from xrextremes.models import estimators, laws
+from xrextremes.models.declarations import (
+    CODES,
+    GEV_PARAMETERS,
+    TESTED,
+    Layout,
+    Model,
+    Parameter,
+    Setting,
+    Subsets,
+    estimate_outputs,
+)
+from xrextremes.models.design import covariates
+from xrextremes.models.design.formula import DIRECTION, Formula, covariates_at_extremes
 from xrextremes.models.estimators import Estimator
+from xrextremes.models.intervals.bootstrap import BOOTSTRAP
+from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
 from xrextremes.models.intervals.region import Likelihood
-from xrextremes.models.laws import Law
+from xrextremes.models.laws import (
+    LOG_RATE,
+    PARAMETERS,
+    SCALE,
+    SHAPE,
+    Distribution,
+    Law,
+    ParametricLaw,
+)
+from xrextremes.models.observations import Observations, last_of_block
 from xrextremes.models.options import FitOptions, LevelOptions
-from xrextremes.models.parts import durations
 from xrextremes.models.recurrence import BlockRecurrence, PeakRecurrence, Recurrence
 from xrextremes.models.spec import Spec
 
-CALLS = (
-    "goodness_of_fit",
-    "compare",
-    "plot.profile",
-    "level_change",
-    "storm_statistics",
-    "simulate",
-)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Parameter:
-    name: str
-    label: str = ""  # in the report. Without one it is left out there, and in the summary
-    is_signed: bool = False  # whether it changes sign with the data, as a location does
-    description: str | None = None  # unless `core/variables.py` has it
-    units: str | None = None  # `variables.DATA` for the data's own
-
-
-@dataclass(frozen=True, kw_only=True)
-class Model:
-    """A value of `fit(model=)`."""
-
-    name: str
-    label: str  # in a legend
-    description: str
-    samples: tuple[SampleKind, ...]
-    shape: str = "free"  # or "zero"; or "tested", which is zero unless a test rejects that
-
-
-GEV = Model(name="gev", label="GEV", description="generalised extreme-value (GEV)", samples=BLOCKS)
-GUMBEL = Model(name="gumbel", label="Gumbel", description="Gumbel", samples=BLOCKS, shape="zero")
-GPD = Model(name="gpd", label="GPD", description="generalised Pareto (GPD)", samples=(PEAKS,))
-EXPONENTIAL = Model(
-    name="exponential",
-    label="Exponential",
-    description="exponential",
-    samples=(PEAKS,),
-    shape="zero",
-)
-GEV_PARAMETERS = (
-    Parameter(name="location", label="Location", is_signed=True),
-    Parameter(name="scale", label="Scale"),
-    Parameter(name="shape", label="Shape ξ"),
-)
-
-
-class Setting(NamedTuple):
-    """The climate or the directions that levels are asked for, and how a result records them."""
-
-    inputs: Mapping[str, Input] = {}
-    coords: Mapping[Any, Any] = {}
-    attrs: Mapping[str, Any] = {}
-    within_cell: tuple[Hashable, ...] = ()  # its dimensions along which cells share one `caution`
-
 
 class Family:
-    """Arrays are those of a batch of cells, and always in the upper tail.
+    """An estimate, a law and residuals, for a batch of cells in the upper tail.
 
-    A family sets the declarations, and writes `fit`, `law` and `intervals`. The rest has defaults.
+    The methods' defaults serve any family that declares a `Distribution`.
     """
 
     name: ClassVar[str]  # fits store it as `family`
     title: ClassVar[str]  # as in "shape= does not apply to {title}"
     models: ClassVar[tuple[Model, ...]]
+    distribution: ClassVar[Distribution]
     parameters: ClassVar[tuple[Parameter, ...]] = GEV_PARAMETERS
-    chosen_by: ClassVar[tuple[str, ...]] = ()  # options that choose it, where the model doesn't
-    refused_calls: ClassVar[Mapping[str, str]] = {}  # of CALLS: why not, and what to do instead
-    own_calls: ClassVar[tuple[str, ...]] = ()  # of CALLS: those that other families lack
-    ignored_options: ClassVar[tuple[str, ...]] = ()  # that a release let pass, and so only warn
-    level_dims_lead: ClassVar[bool] = False  # in `return_period`, which keeps each released order
-    borrows_law: ClassVar[bool] = False  # from other cells, so that tests take it as known
-    # If one likelihood takes all directions or durations as independent: what ties them together.
-    joins_by: ClassVar[str | None] = None
-
-    def methods(self, kind: SampleKind) -> tuple[str, ...]:
-        """The first is the default."""
-        return ("mle",)
-
-    def options(self, kind: SampleKind) -> tuple[str, ...]:
-        """Of `fit`, beside those that all take."""
-        return ("counts",) * kind.has_rate
-
-    def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
-        """The first is "auto"."""
-        raise NotImplementedError
-
-    def refusal(self, spec: Spec, call: str) -> str | None:
-        """Why one of `CALLS` is not for this fit."""
-        if call in self.refused_calls:
-            return self.refused_calls[call]
-        if call == "level_change" and not spec.covariate_names:
-            return "it needs a fit with covariates, or another fit as its reference"
-        if call in ("storm_statistics", "simulate") and call not in self.own_calls:
-            return "it needs a fit of exceedances()"
-        if call == "plot.profile" and "profile" not in self.intervals(spec):
-            return "it needs a cell's own full likelihood. Use plot.return_levels()"
-        is_chosen = self.model(spec).shape == "tested" or spec.harmonics == "auto"
-        if call == "compare" and (spec.method != "mle" or is_chosen):
-            return 'it needs two fits by method="mle", each of one stated model and not "auto"'
-        return None
-
-    # Fitting
-
-    def arranged(self, sample: xr.Dataset) -> xr.Dataset:
-        """The sample with `status` along the dimensions that are cells to this family."""
-        return durations.as_cells(sample)
+    methods: ClassVar[tuple[str, ...]] = ("mle",)  # the first is the default
+    options: ClassVar[tuple[str, ...]] = ()  # of `fit`, beside those of the stages and the sample
+    level_options: ClassVar[tuple[str, ...]] = ()
+    stages: ClassVar[tuple[str, ...]] = ("alone", "distance")  # by which it may be pooled
+    stored: ClassVar[tuple[str, ...]] = ()  # variables that `law` reads beside the estimates
+    # The variables that the maps take from the law, if it follows from coefficients.
+    mapped: ClassVar[tuple[str, ...]] = ("location", "location_se", "scale", "scale_se", "endpoint")
+    refused_calls: ClassVar[Mapping[str, str]] = {}  # why not, and what to do instead
+    # "direction" or "duration", if one likelihood takes all of them together.
+    joined_dim: ClassVar[str | None] = None
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
-        """With the family's own options checked and added."""
+        """Check the family's own options, and add them to the spec."""
         return spec
 
     def coefficients(self, spec: Spec) -> tuple[Parameter, ...]:
-        """What the fit's `covariance` is of."""
-        return self.parameters
+        """The estimates that the fit's `covariance` is of."""
+        return covariates.coefficients_of(Formula.of(spec)) if spec.has_formula else self.parameters
 
-    def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
-        """The fit's variables, usually from one call of `fitting.fit_cells`."""
-        raise NotImplementedError
-
-    def has_zero_mass(self, spec: Spec) -> bool:
-        """Whether blocks of exactly zero are a point mass beside the law."""
-        return not spec.kind.over_threshold
-
-    def check(self, spec: Spec, seen: Any, fitted: Arrays) -> NDArray:
-        """The cautions that come from holding the law against the record that it was fitted to."""
-        return checks.of_fit(spec, seen, fitted, self.law, self.residuals)
+    def layout(self, sample: xr.Dataset, spec: Spec) -> Layout:
+        size = len(self.coefficients(spec))
+        outputs = estimate_outputs([*PARAMETERS, *Formula.of(spec).slopes], size) | CODES
+        if spec.has_formula:
+            outputs |= floats("coefficients", parameter=size)
+        return Layout(outputs if spec.covariate_names else outputs | floats("endpoint"))
 
     def estimator(self, spec: Spec) -> Estimator:
-        """How samples from the fitted law are refitted, for the bootstrap and goodness of fit."""
-        return Estimator.of(spec, is_tested=self.model(spec).shape == "tested")
+        """How a sample without covariates is fitted, whether it is real or simulated."""
+        return Estimator(
+            over_threshold=spec.kind.has_rate,
+            method=spec.method,
+            prior=estimators.prior_of(spec),
+            hold_shape=spec.shape_rule == "fixed" if spec.smooth else spec.holds_shape,
+            is_tested=spec.model == TESTED.name,
+            distribution=self.distribution,
+        )
 
-    def estimated_terms(self, spec: Spec) -> set[str]:
-        """What is estimated beyond a location and a scale, so that `compare` can nest fits."""
-        return set() if spec.holds_shape else {"shape"}
+    def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+        """The layout's outputs, in the cells whose `status` is still OK.
 
-    def ladder_options(self, spec: Spec) -> dict[str, Any]:
-        """Of `fit`, with which `threshold_stability` refits."""
-        return {}
+        `log_likelihood` is NaN where the estimate failed. A `status` or a `caution` may be added.
+        """
+        estimator = self.estimator(spec)
+        found = estimators.estimate(
+            estimator, seen, batch["held_shape"], batch["status"] == Status.OK
+        )
+        is_dropped = (found.parameters[:, SHAPE] == 0) & ~np.signbit(found.signed_root)
+        caution = caution_where(is_dropped & estimator.is_tested, Caution.DROPPED_SHAPE)
+        return estimators.results_of(estimator, found) | {"caution": caution}
 
-    # Levels
+    def subsets(self, spec: Spec) -> Subsets:
+        estimate = self.estimate if spec.covariate_names else functools.partial(_intercepts, self)
+        return Subsets(Formula.of(spec), estimate, functools.partial(_results, self))
 
-    def level_options(self, spec: Spec) -> tuple[str, ...]:
-        """Of `LevelOptions`, beside `annual_probability`."""
-        return ("counts",) * spec.kind.has_rate + ("at",) * bool(spec.covariate_names)
+    def check(self, spec: Spec, fitted: Arrays) -> Any:
+        """Cautions of the family's own, beyond the tests that `checks.py` makes of every fit."""
+        return 0
 
     def setting(self, fit: xr.Dataset, spec: Spec, options: LevelOptions) -> Setting:
-        return Setting()
-
-    def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return inputs_of(fit, *(x.name for x in self.parameters), "covariance")
+        return covariates.climate(fit, spec, "at", options.at)
 
     def law(self, spec: Spec, fitted: Arrays) -> Law:
-        """From the `law_inputs`, and the inputs of the `setting`."""
-        raise NotImplementedError
+        """The law that the estimates give, at the inputs of the `setting`."""
+        if spec.has_formula:
+            values = covariates.values_in(spec, "at", fitted)
+            return Formula.of(spec).law(fitted, values, self.distribution)
+        parameters = laws.stacked_parameters(fitted)
+        return ParametricLaw(parameters, fitted["covariance"], None, self.distribution)
+
+    def residuals(self, spec: Spec, fitted: Arrays) -> NDArray:
+        """The reduced variate of each extreme, under the law of its own block."""
+        extremes = fitted["extremes"]
+        if not spec.covariate_names and not spec.has_harmonics:
+            flat = self.law(spec, fitted).reduced(extremes.reshape(len(extremes), -1))
+            return flat.reshape(extremes.shape)
+        by_block = extremes.reshape(*extremes.shape[:2], -1)
+        variates = laws.reduced_at(_block_parameters(spec, fitted), by_block)
+        return self.distribution.to_reduced(variates).reshape(extremes.shape)
 
     def recurrence(self, spec: Spec, options: LevelOptions) -> Recurrence:
         return (PeakRecurrence if spec.kind.has_rate else BlockRecurrence).of(spec, options)
 
-    def map_outputs(self, spec: Spec) -> dict[str, Output]:
-        """What `maps` adds to the levels."""
-        return {}
-
-    def maps(self, spec: Spec, law: Any, fitted: Arrays) -> Arrays:
-        """Variables that depend on the setting. The recurrence sees them in place of the fit's."""
-        return {}
-
-    def level_cautions(self, batch: LevelBatch) -> Any:
-        return 0
-
-    def likelihood_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return {}
+    def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
+        """The first is the default. A stage that pools may replace them."""
+        return {"bootstrap": BOOTSTRAP, "delta": DELTA}
 
     def likelihood(self, batch: LevelBatch) -> Likelihood:
-        """Of the `coefficients` of a fit with covariates. By default, their normal law."""
-        fitted, reach = batch.fitted, batch.options.student(batch.law.freedom)
-        return Likelihood.normal(fitted["coefficients"], fitted["covariance"], np.asarray(reach))
+        """The likelihood of the coefficients, which a family with covariates needs for changes."""
+        raise NotImplementedError
 
-    def residual_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return inputs_of(fit, "extremes") | self.law_inputs(fit, spec)
 
-    def residuals(self, spec: Spec, fitted: Arrays) -> NDArray:
-        """The reduced variate of each extreme under its own law."""
-        extremes = fitted["extremes"]
-        flat = self.law(spec, fitted).reduced(extremes.reshape(len(extremes), -1))
-        return flat.reshape(extremes.shape)
+def tail_of(family: Family, spec: Spec) -> Tail:
+    """The fit's tail, which knows the variables of this family that change sign with the data."""
+    coefficients = family.coefficients(spec)
+    return dataclasses.replace(
+        spec.tail,
+        signed=frozenset(x.name for x in (*family.parameters, *coefficients) if x.is_signed),
+        signed_coefficients=tuple(x.is_signed for x in coefficients),
+    )
 
-    # The same for all
 
-    def model(self, spec: Spec) -> Model:
-        return next(x for x in self.models if x.name == spec.model)
+def _block_parameters(spec: Spec, fitted: Arrays) -> NDArray:
+    """Location, scale and shape at each block or peak, (cells, blocks or 1, 3)."""
+    values = covariates_at_extremes(spec, fitted)
+    values |= {name: fitted[name][:, None] for name in (DIRECTION,) if name in fitted}
+    return Formula.of(spec).parameters(fitted["coefficients"][:, None], values)[..., :LOG_RATE]
 
-    def tail(self, spec: Spec) -> Tail:
-        coefficients = self.coefficients(spec)
-        return dataclasses.replace(
-            spec.tail,
-            signed=frozenset(x.name for x in (*self.parameters, *coefficients) if x.is_signed),
-            signed_coefficients=tuple(x.is_signed for x in coefficients),
-        )
+
+def _intercepts(family: Family, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+    """The estimate without covariates, as the coefficients of a formula."""
+    to_fit = batch["status"] == Status.OK
+    found = estimators.estimate(family.estimator(spec), seen, batch["held_shape"], to_fit, False)
+    location, scale, shape = found.parameters.T
+    columns = [location, np.log(scale), shape]
+    if spec.kind.has_rate:
+        columns.append(np.log(seen.size / batch["observed"].sum(axis=1)))
+    results = {"coefficients": np.column_stack(columns)}
+    if spec.prior is not None:
+        jacobian = np.tile(np.eye(len(columns), len(PARAMETERS)), (len(scale), 1, 1))
+        jacobian[:, SCALE, SCALE] = 1 / scale
+        results["covariance"] = jacobian @ found.covariance @ jacobian.swapaxes(1, 2)
+    return results
+
+
+def _results(family: Family, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+    """The variables of a fit whose coefficients came from elsewhere than its own likelihood."""
+    results = Formula.of(spec).results(batch["coefficients"], batch["covariance"])
+    reduced = family.residuals(spec, batch)
+    ranked = -np.sort(-reduced.reshape(*reduced.shape[:2], -1), axis=2)
+    tail_weights = 0.0 if spec.kind.has_rate else last_of_block(ranked)
+    parameters = _block_parameters(spec, batch)
+    return results | {
+        "log_likelihood": laws.log_likelihood(
+            family.distribution, parameters, ranked, tail_weights
+        ),
+        "endpoint": laws.endpoint(laws.stacked_parameters(results)),
+    }

@@ -1,144 +1,74 @@
-"""What every fit does to a batch of cells, before and after the family's own estimate."""
+"""What every fit does to a batch of cells: screen, estimate, check."""
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
-from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
+from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import inputs_of, optional_inputs
-from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
-from xrextremes.models import cautions, checks, zeros
+from xrextremes.models import cautions, checks
 from xrextremes.models.datasets import blank_failures
-from xrextremes.models.family import Family
-from xrextremes.models.observations import (
-    PARTIAL,
-    Observations,
-    design_effect_in,
-    observations_of,
-    sample_inputs,
-)
+from xrextremes.models.declarations import Estimation, Layout
+from xrextremes.models.design.covariates import covariate_inputs
+from xrextremes.models.family import Family, tail_of
+from xrextremes.models.observations import sample_inputs
+from xrextremes.models.screen import has_zero_mass, screen
+from xrextremes.models.series import series_inputs
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import block_starts
 
-RECORD_OUTPUTS = {"n_extremes": Output(dtype=np.int32), "record_years": Output()} | FLAGS
-CODES = dict.fromkeys(("tail_type", "n_parameters"), Output(dtype=np.int8))
-# From a batch to what the estimate works on, and the batch's `RECORD_OUTPUTS`.
-Screen = Callable[[Spec, Arrays], tuple[Any, Arrays]]
-
-
-def estimate_outputs(names: Any, size: int) -> dict[str, Output]:
-    """Parameters with their standard errors, a covariance of this size, and the log-likelihood."""
-    covariance = Output({"parameter": size, "parameter_2": size})
-    errors = [f"{name}_se" for name in names]
-    return floats(*names, *errors, "log_likelihood") | {"covariance": covariance}
+_RECORD = ("n_extremes", "record_years", "zero_fraction", "status")
 
 
 def record_inputs(sample: xr.Dataset, spec: Spec) -> dict[str, Input]:
-    """The variables that `screen` takes."""
-    names = ["status"] + ["observed"] * spec.kind.has_rate + ["record_years"] * spec.kind.is_series
-    return (
-        sample_inputs(sample, spec)
-        | inputs_of(sample, *names)
-        | optional_inputs(sample, "caution", "design_effect")
-    )
+    """The extremes, with the threshold, the times and the covariates that go with them."""
+    of_kind = series_inputs(sample) if spec.kind.is_series else sample_inputs(sample, spec)
+    return of_kind | covariate_inputs(sample, spec)
 
 
-def screen(spec: Spec, batch: Arrays) -> tuple[Observations, Arrays]:
-    """Whether each cell can be fitted, and what its record alone gives cause for."""
-    seen, kind, effect = observations_of(batch), spec.kind, design_effect_in(batch)
-    blocks = seen.blocks + batch.get("zero_blocks", 0)
-    years = blocks / spec.per_year / effect
-    if kind.over_threshold:
-        years = batch["observed"].sum(axis=1) / effect if kind.has_rate else batch["record_years"]
-    count, lowest, highest = seen.size, seen.lowest, seen.highest
-    # A complete record can also fall short of whole years by part of a block.
-    slack = cautions.LEAP_SLACK + (0.0 if spec.per_year.is_integer() else 1 / spec.per_year)
-    # Rounded peaks pile up just over their threshold, so more ties are normal there.
-    fewest_distinct, most_shared = (3, 0.8) if kind.over_threshold else (4, 0.5)
-    is_tied = (seen.distinct < fewest_distinct) | (seen.most_equal > most_shared * count)
-    # Only zeros, which are set aside, can leave fewer than half of the blocks.
-    fewest = np.maximum(np.minimum(spec.min_years * spec.per_year, blocks / 2), FEWEST_EXTREMES)
-    status = first_failure(
-        np.where(count == 0, np.nan_to_num(batch["status"], nan=Status.NO_DATA), Status.OK),
-        (np.isinf(lowest) | np.isinf(highest), Status.INFINITE_VALUES),
-        (~(years > 0), Status.TOO_SHORT if kind.is_series else Status.NO_DATA),
-        ((years < spec.min_years - slack) | (seen.blocks < fewest), Status.TOO_SHORT),
-        (is_tied | (highest - lowest <= spec.jitter + 1e-14 * np.abs(highest)), Status.DEGENERATE),
-    )
-    is_short = (
-        count / effect if kind.over_threshold else seen.blocks / spec.per_year / effect + slack
-    ) < cautions.ADVISED
-    has_ties = (seen.most_equal > 0.2 * count) & (seen.most_equal > 2)
-    if kind.over_threshold:
-        has_ties |= _cuts_rounding_class(seen)
-    caution = caution_where(is_short, Caution.SHORT_RECORD) | caution_where(has_ties, Caution.TIES)
-    if spec.per_year > 1:
-        present = ~np.isnan(batch["extremes"]).reshape(*batch["extremes"].shape[:2], -1).all(axis=2)
-        span = present.shape[1] - present.argmax(axis=1) - present[:, ::-1].argmax(axis=1)
-        caution |= caution_where(blocks < PARTIAL * span, Caution.PARTIAL_YEARS)
-    record = {"n_extremes": count, "record_years": years, "status": status, "caution": caution}
-    return seen, record | {"zero_fraction": 1 - seen.blocks / blocks}
-
-
-def screened(
-    family: Family, spec: Spec, batch: Arrays, screen: Screen = screen
-) -> tuple[Arrays, Any, Arrays]:
-    """The batch as it is fitted, and the results of its `screen`."""
-    batch = zeros.set_aside(spec, batch) if family.has_zero_mass(spec) else batch
-    return batch, *screen(spec, batch)
-
-
-def _cuts_rounding_class(seen: Observations) -> NDArray:
-    """Whether a threshold is far enough from midway between rounded values to bias the fit."""
-    values, threshold = seen.samples.values, seen.samples.threshold
-    tied = (values == seen.lowest[:, None]).sum(axis=1)
-    following = values[np.arange(len(values)), np.minimum(tied, values.shape[1] - 1)]
-    offset = seen.lowest - threshold - (following - seen.lowest) / 2
-    mean_excess = np.nansum(values, axis=1) / seen.size - threshold
-    return (tied > 2) & (np.abs(offset) > 0.025 * mean_excess)
+def layout_of(family: Family, sample: xr.Dataset, spec: Spec, held_shape: Input) -> Layout:
+    """The family's layout, with all the inputs that the screen, an estimate and the checks take."""
+    inputs = record_inputs(sample, spec) | inputs_of(sample, "status")
+    inputs |= optional_inputs(sample, "caution", "design_effect") | {"held_shape": held_shape}
+    if spec.kind.over_threshold:
+        inputs |= inputs_of(sample, "observed" if spec.kind.has_rate else "record_years")
+    else:
+        starts = xr.Variable(spec.sample_dim, block_starts(sample, spec))
+        inputs["block_starts"] = Input(starts, starts.dims)
+    if dim := family.joined_dim:
+        inputs[f"__{dim}__"] = Input(xr.Variable(dim, sample[dim].values.astype(float)), (dim,))
+    layout = family.layout(sample, spec)
+    return layout._replace(inputs=inputs | dict(layout.inputs))
 
 
 def fit_cells(
-    family: Family,
-    sample: xr.Dataset,
-    spec: Spec,
-    estimate: Callable[[Spec, Any, Arrays], Arrays],
-    inputs: Mapping[str, Input],
-    outputs: Mapping[str, Output],
-    *,
-    screen: Screen = screen,
-    cells_per_task: int = 32768,
+    family: Family, spec: Spec, layout: Layout, estimate: Estimation | None = None
 ) -> dict[str, xr.Variable]:
-    """Map `estimate(spec, observations, batch)` over the cells that pass the screening.
+    """The fit's variables, by the family's own estimate unless a stage gives another."""
+    outputs = {
+        **layout.outputs,
+        "n_extremes": Output(dtype=np.int32),
+        **floats("record_years"),
+        **FLAGS,
+    }
+    if has_zero_mass(family, spec):
+        outputs |= floats("zero_fraction")
+    function = functools.partial(_fit, family, spec, estimate or family.estimate)
+    return tail_of(family, spec).map_cells(
+        function, layout.inputs, outputs, cells_per_task=layout.cells_per_task
+    ) | dict(layout.labels)
 
-    The batch has the `inputs`, and the `status` of the screening. The estimate gives the `outputs`,
-    among them `shape` and a `log_likelihood` that is NaN where it failed. It may add a `status`
-    and a `caution` of its own.
-    """
-    order = {} if spec.kind.over_threshold else {"block_years": checks.block_years(sample, spec)}
-    return family.tail(spec).map_cells(
-        functools.partial(_fit, family, spec, screen, estimate),
-        record_inputs(sample, spec) | order | dict(inputs),
-        dict(outputs) | RECORD_OUTPUTS | floats(*["zero_fraction"] * family.has_zero_mass(spec)),
-        cells_per_task=cells_per_task,
-    )
 
-
-def _fit(family: Family, spec: Spec, screen: Screen, estimate: Any, /, **batch: NDArray) -> Arrays:
-    batch, seen, record = screened(family, spec, batch, screen)
-    if spec.shape_rule == "fixed" and "held_shape" in batch:
-        is_held = (batch["held_shape"] > SHAPE_MIN) & (batch["held_shape"] < SHAPE_MAX)
-        record["status"] = first_failure(record["status"], (~is_held, Status.MISSING_INPUT))
-    results = record | estimate(spec, seen, batch | {"status": record["status"]})
+def _fit(family: Family, spec: Spec, estimate: Estimation, /, **batch: NDArray) -> Arrays:
+    seen, batch = screen(family, spec, batch)
+    results = {name: batch[name] for name in _RECORD} | estimate(spec, seen, batch)
     results["caution"] = (
-        results["caution"]
-        | record["caution"]
-        | family.check(spec, seen, batch | results)
-        | cautions.of_sample(batch)
+        results.get("caution", 0)
+        | batch["caution"]
+        | checks.of_fit(family, spec, seen, batch | results)
         | cautions.any_of(cautions.of_shape(results["shape"]))
         | caution_where(results["log_likelihood"] == -np.inf, Caution.OUTSIDE_SUPPORT)
     )

@@ -1,11 +1,12 @@
 """Fitted laws on arrays, in the upper tail, through the reduced variate w = -log Λ."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import exprel
+from scipy.special import exprel, gammaln
 
 from xrextremes.core.cells import Arrays
 
@@ -19,7 +20,7 @@ class Law(Protocol):
 
     @property
     def covariance(self) -> NDArray:
-        """Of its p parameters, (cells, p, p)."""
+        """The covariance of the law's p parameters, (cells, p, p)."""
 
     @property
     def freedom(self) -> Any:
@@ -35,26 +36,56 @@ class Law(Protocol):
     @property
     def shape_error(self) -> NDArray: ...
 
+    @property
+    def maps(self) -> Arrays:
+        """Values that depend on the climate or the direction, and so replace the fit's own."""
+
     def level(self, reduced: NDArray) -> NDArray: ...
 
     def reduced(self, level: NDArray) -> NDArray:
         """The inverse of `level`: infinite beyond an endpoint, NaN where the law says nothing."""
 
     def gradient(self, reduced: NDArray) -> NDArray:
-        """Of a level in the parameters, at a fixed return period: (cells, k, p)."""
+        """A level's derivatives in the parameters, at a fixed return period: (cells, k, p)."""
+
+
+class Distribution(NamedTuple):
+    """A distribution of x = location + scale·(exp(shape·y) - 1)/shape, for a standard variate y.
+
+    The GEV has a Gumbel y, the GPD an exponential one, and the generalised logistic a logistic one.
+    """
+
+    from_reduced: Callable[[NDArray], NDArray]  # the y that is as rare as a reduced variate
+    to_reduced: Callable[[NDArray], NDArray]
+    moments: Callable[[NDArray], tuple[NDArray, NDArray]]  # by shape: the standard mean and L-scale
+    skew: Callable[[NDArray], NDArray]  # the L-skewness, which must rise with the shape
+    estimate: Callable[..., Any] | None = None  # as `estimators.estimate`, which is the GEV's
+
+
+def _gev_moments(shape: NDArray) -> tuple[NDArray, NDArray]:
+    reduced = np.where(np.abs(shape) < 1e-6, np.euler_gamma, gammaln(1 - shape) / shape)
+    return growth(reduced, shape), np.exp(shape * reduced) * growth(np.log(2), shape)
+
+
+def _gev_skew(shape: NDArray) -> NDArray:
+    return 2 * growth(np.log(3), shape) / growth(np.log(2), shape) - 3
+
+
+EXTREME_VALUE = Distribution(np.asarray, np.asarray, _gev_moments, _gev_skew)  # the GEV and the GPD
 
 
 @dataclass(frozen=True)
-class GevLaw:
-    """The GEV of a block's maximum, or the GPD of a peak over the location."""
+class ParametricLaw:
+    """A `Distribution` with its parameters. For peaks, the location is the threshold."""
 
     parameters: NDArray  # (cells, 3)
     covariance: NDArray
     freedom: Any = None
+    distribution: Distribution = EXTREME_VALUE
 
-    @classmethod
-    def of(cls, fitted: Arrays) -> "GevLaw":
-        return cls(stacked_parameters(fitted), fitted["covariance"])
+    @property
+    def maps(self) -> Arrays:
+        return {}
 
     @property
     def floor(self) -> NDArray | None:
@@ -69,13 +100,25 @@ class GevLaw:
         return np.sqrt(self.covariance[:, SHAPE, SHAPE])
 
     def level(self, reduced: NDArray) -> NDArray:
-        return level_at(self.parameters, reduced)
+        return level_at(self.parameters, self.distribution.from_reduced(reduced))
 
     def reduced(self, level: NDArray) -> NDArray:
-        return reduced_at(self.parameters, level)
+        return self.distribution.to_reduced(reduced_at(self.parameters, level))
 
     def gradient(self, reduced: NDArray) -> NDArray:
-        return level_gradient(self.parameters, reduced)
+        return level_gradient(self.parameters, self.distribution.from_reduced(reduced))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalLaw(ParametricLaw):
+    """The law in one climate, direction or duration. Maps show its parameters."""
+
+    of_rate: Arrays = field(default_factory=dict)  # for peaks: `rate` and `log_rate_variance`
+
+    @property
+    def maps(self) -> Arrays:
+        estimates = with_errors(PARAMETERS, self.parameters, self.covariance)
+        return estimates | self.of_rate | {"endpoint": endpoint(self.parameters)}
 
 
 def stacked_parameters(fitted: Arrays) -> NDArray:
@@ -90,7 +133,7 @@ def with_errors(names: Any, estimates: NDArray, covariance: NDArray) -> Arrays:
     return results
 
 
-def growth(reduced: NDArray, shape: NDArray) -> NDArray:
+def growth(reduced: Any, shape: NDArray) -> NDArray:
     """The standardised level (exp(ξw) - 1)/ξ."""
     return reduced * exprel(shape * reduced)
 
@@ -127,6 +170,22 @@ def shifted(parameters: NDArray, reduced: NDArray) -> NDArray:
 def endpoint(parameters: NDArray) -> NDArray:
     location, scale, shape = np.moveaxis(parameters, -1, 0)
     return np.where(shape < 0, location - scale / shape, np.nan)
+
+
+def log_likelihood(
+    distribution: Distribution, parameters: NDArray, reduced: NDArray, tail_weights: Any
+) -> NDArray:
+    """The sum over each cell's (cells, m, k) variates; -inf if the law rules out a value.
+
+    `parameters` are (cells, m or 1, 3). `tail_weights` are 1 at the smallest value of each block.
+    """
+    variate, step = distribution.from_reduced, 1e-4
+    slope = (variate(reduced + step) - variate(reduced - step)) / (2 * step)
+    scale, shape = parameters[..., SCALE, None], parameters[..., SHAPE, None]
+    terms = np.log(scale * slope) + shape * variate(reduced) + reduced
+    total = -np.nansum(terms + tail_weights * np.exp(-reduced), axis=(1, 2))
+    total = np.where(np.isinf(reduced).any(axis=(1, 2)), -np.inf, total)
+    return np.where(np.isnan(reduced).all(axis=(1, 2)), np.nan, total)
 
 
 def standard_error(gradient: NDArray, covariance: NDArray) -> NDArray:

@@ -46,6 +46,11 @@ def design_effect_in(batch: Arrays) -> NDArray:
     return batch.get("design_effect", np.ones(len(next(iter(batch.values())))))
 
 
+def parts_as_cells(values: NDArray) -> NDArray:
+    """A (cells, ..., parts) array as (cells · parts, ...)."""
+    return np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])
+
+
 def last_of_block(ranked: NDArray) -> NDArray:
     """1 at the smallest value of each block, for (..., rank) arrays that descend and end in NaN."""
     present = ~np.isnan(ranked)
@@ -74,3 +79,16 @@ def observe(extremes: NDArray, threshold: NDArray | None = None) -> Observations
         leading = values = dense(values[:, :used])
         samples = Samples(values, dense(weights[:, :used]), dense(threshold), count * 1.0)
     return Observations(samples, dense(leading), count, blocks, distinct, most_equal)
+
+
+def l_moments(values: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The first three L-moments of (cells, n) values, leaving out NaN."""
+    ordered = np.sort(values, axis=1)
+    count = (~np.isnan(ordered)).sum(axis=1)
+    lowest = ordered[:, 0]
+    ordered = np.fmax(ordered - lowest[:, None], 0.0)
+    rank = np.arange(ordered.shape[1])
+    b0 = ordered.sum(axis=1) / count
+    b1 = (ordered * rank).sum(axis=1) / (count * (count - 1))
+    b2 = (ordered * (rank * (rank - 1))).sum(axis=1) / (count * (count - 1) * (count - 2))
+    return lowest + b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0

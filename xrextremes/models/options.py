@@ -33,7 +33,7 @@ _NEEDS = {
 @dataclass(frozen=True, kw_only=True)
 class FitOptions:
     model: str | None = None
-    method: str = "mle"
+    method: str | None = None
     min_years: float = 10
     shape: Any = None
     prior: Any = None

@@ -14,9 +14,10 @@ from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
 from xrextremes.core.flags import CountModel, Status
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import zeros
-from xrextremes.models.cautions import ADVISED, LEAP_SLACK
+from xrextremes.models.cautions import ADVISED
 from xrextremes.models.options import LevelOptions, checked_periods
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import LEAP_SLACK, yearly_counts
 
 COUNTS = ("asymptotic", "poisson", "negative-binomial", "auto")
 _MOMENT = 1e-4  # peaks: within so few, a chance is a rate
@@ -36,19 +37,6 @@ def dispersion_test(
     statistic = np.nansum((counts - expected) ** 2 / expected, axis=1) / design_effect
     statistic = np.where((freedom > 0) & counts.any(axis=1), statistic, np.nan)
     return {"dispersion": statistic / freedom, "dispersion_pvalue": chdtrc(freedom, statistic)}
-
-
-def year_positions(years: NDArray, event_year: NDArray) -> NDArray:
-    """Where in `years` each event's year stands; len(years) if nowhere."""
-    order = np.argsort(years)
-    found = order[np.minimum(np.searchsorted(years[order], event_year), len(years) - 1)]
-    return np.where(years[found] == event_year, found, len(years))
-
-
-def yearly_counts(years: NDArray, event_year: NDArray) -> NDArray:
-    slots = len(years) + 1
-    flat = year_positions(years, event_year) + slots * np.arange(len(event_year))[:, None]
-    return np.bincount(flat.ravel(), minlength=slots * len(flat)).reshape(-1, slots)[:, :-1]
 
 
 def count_variables(sample: xr.Dataset, fitted: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
@@ -111,8 +99,12 @@ class Recurrence:
         raise NotImplementedError
 
     def exposure(self, counted: Arrays) -> NDArray:
-        """Of each cell: the blocks or peaks within which a period is 1 over a chance."""
+        """Each cell's number of blocks or peaks in the time that a period's chance refers to."""
         raise NotImplementedError
+
+    def cautions(self, batch: Any) -> Any:
+        """Cautions of this kind of period, for each level of a `LevelBatch`."""
+        return 0
 
     def counted_periods(self, spec: Spec, cell: Arrays) -> tuple[NDArray, NDArray] | None:
         """One cell's (periods, levels), if its record shows them better than by their ranks."""

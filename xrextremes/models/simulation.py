@@ -66,7 +66,8 @@ def refits(
     for start in range(0, replicates, batch):
         count = min(batch, replicates - start)
         reduced = reduced_variates(rng, estimator.over_threshold, size, count)
-        values = np.expm1(shape * reduced) / shape if shape else reduced
+        variates = estimator.distribution.from_reduced(reduced)
+        values = np.expm1(shape * variates) / shape if shape else variates
         seen = observe(values, np.zeros(count) if estimator.over_threshold else None)
         held = np.full(count, shape if estimator.hold_shape else np.nan)
         yield values, estimate(estimator, seen, held, np.ones(count, bool), with_covariance=False)

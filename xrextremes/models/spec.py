@@ -13,11 +13,24 @@ from xrextremes.core.tails import Tail
 COVARIATE_ROLES = ("location", "scale", "rate", "proportional")
 _OF_SAMPLE = {"of_sample": True}
 _LISTS = ("parameters", *(f"{role}_covariates" for role in COVARIATE_ROLES))
+_STAGES_AS_FAMILIES = ("smooth", "parts", "regional")  # as formats 1 and 2 stored them
+STEADYING_SPREAD = 0.4  # just enough of a prior for every subset's likelihood to have a peak
+
+
+def _without_stage(settings: Mapping[str, Any], kind: SampleKind) -> dict[str, Any]:
+    """The family and the method of a pooled fit, in place of those of formats 1 and 2."""
+    if settings["family"] != "regional":
+        return {"family": "stationary"}
+    has_covariates = any(f"{role}_covariates" in settings for role in COVARIATE_ROLES)
+    family = "covariates" if has_covariates else "stationary"
+    if has_covariates or kind.is_ranked:
+        return {"family": family, "method": "mle", "steadying_spread": STEADYING_SPREAD}
+    return {"family": family, "method": "pwm"}
 
 
 @dataclass(frozen=True)
 class Spec:
-    """Of a sample, a fit or its maps. Each setting of a fit is stored under its own name."""
+    """The description of a sample, a fit or its maps. Each setting is stored under its name."""
 
     kind: SampleKind = field(metadata=_OF_SAMPLE)
     tail: Tail = field(metadata=_OF_SAMPLE)
@@ -42,6 +55,7 @@ class Spec:
     prior: str | None = None
     prior_mean: float | None = None
     prior_spread: float | None = None
+    steadying_spread: float | None = None  # of a weak prior on the shape, in a jackknife
     counts: str | None = None
     location_covariates: tuple[str, ...] = ()
     scale_covariates: tuple[str, ...] = ()
@@ -64,6 +78,8 @@ class Spec:
         attrs, kind = result.attrs, kind_of(result.attrs)
         settings = {name: attrs[name] for name in SETTINGS if name in attrs}
         settings |= {name: tuple(settings[name].split()) for name in _LISTS if name in settings}
+        if settings.get("family") in _STAGES_AS_FAMILIES:
+            settings |= _without_stage(settings, kind)
         has_years = kind.has_rate and "year" in result.dims
         is_whole = isinstance(result, xr.Dataset) and "status" in result
         cells = result["status"].dims if is_whole else ()
@@ -108,6 +124,11 @@ class Spec:
     def holds_shape(self) -> bool:
         """Whether the shape comes from elsewhere than the cell's own values."""
         return self.shape_rule != "estimated"
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether the law follows from `coefficients`, as `design/formula.py` lays them out."""
+        return bool(self.covariate_names or self.smooth or self.has_harmonics)
 
     @property
     def has_harmonics(self) -> bool:

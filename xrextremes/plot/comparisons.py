@@ -122,7 +122,7 @@ def _duration_maps(
             [fields.at_period(result, x, call) for x in asked], "return_period", data_vars="all"
         ), None
     spec, own, options = Spec.of(result), result["duration"].values, {}
-    if "durations" in family_of(spec).level_options(spec):
+    if "durations" in family_of(spec).level_options:
         options["durations"] = np.geomspace(own.min(), own.max(), 41).clip(own.min(), own.max())
     return result.ev.return_levels(
         _USUAL_PERIODS if periods is None else periods, **options

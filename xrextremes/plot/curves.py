@@ -13,7 +13,7 @@ from xrextremes.core.quantities import ENDS
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics.empirical import FittedCell
 from xrextremes.models.options import LevelOptions
-from xrextremes.models.registry import family_of
+from xrextremes.models.registry import Pipeline
 from xrextremes.models.spec import Spec
 from xrextremes.plot import cell, labels
 
@@ -174,7 +174,7 @@ def profile(fit: xr.Dataset, period: Any, confidence: float, options: dict[str, 
     period = arguments.number("period", period, 0)
     reach = NormalDist().inv_cdf(0.5 + arguments.number("confidence", confidence, 0, 0.9999) / 2)
     # Other fits of peaks widen their intervals for the rate outside the likelihood.
-    includes_rate = family_of(spec).intervals(spec)["profile"].includes_rate
+    includes_rate = Pipeline.of(spec).intervals(spec)["profile"].includes_rate
     holds_rate = spec.kind.has_rate and not (
         includes_rate and spec.counts in ("asymptotic", "poisson")
     )

@@ -24,7 +24,9 @@ from xrextremes.core.results import (
     require,
 )
 from xrextremes.models import cautions
+from xrextremes.models.laws import EXTREME_VALUE
 from xrextremes.models.parts.directions import sector_cautions
+from xrextremes.models.registry import family_of
 from xrextremes.models.spec import Spec
 
 _STORMS = np.radians(np.arange(0.25, 360, 0.5))  # nodes of the integral over a storm's direction
@@ -140,6 +142,8 @@ def directional_fit(data: xr.Dataset | xr.DataArray, call: str) -> xr.Dataset:
     spec = Spec.of(fit)
     if not spec.kind.has_directions or fit.sizes.get("direction", 0) < 2:
         raise ValueError(f"{call}() needs the fit of a directional() sample, with its directions.")
+    if family_of(spec).distribution is not EXTREME_VALUE:
+        raise ValueError(f"{call}() is only valid for the GEV. Fit that model.")
     if spec.covariate_names:
         raise ValueError(f"{call}() assumes a steady climate. Fit without covariates.")
     return fit

@@ -21,6 +21,7 @@ from xrextremes.core.matching import select_labels
 from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of
 from xrextremes.models import cautions, laws
 from xrextremes.models.design.formula import DIRECTION, Formula
+from xrextremes.models.family import tail_of
 from xrextremes.models.intervals.posterior import predict_maxima
 from xrextremes.models.laws import PARAMETERS, SCALE, SHAPE
 from xrextremes.models.options import IntervalOptions, checked_periods
@@ -46,7 +47,7 @@ class _Sectors:
 
     def __init__(self, fit: xr.Dataset, estimation_error: bool) -> None:
         spec = Spec.of(fit)
-        self.tail, self.degrees = family_of(spec).tail(spec), fit["direction"].values
+        self.tail, self.degrees = tail_of(family_of(spec), spec), fit["direction"].values
         self.is_uncertain = arguments.flag("estimation_error", estimation_error)
         self.formula = Formula.of(spec) if spec.has_harmonics else None
 

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import exprel, ndtr
+from scipy.special import exprel
 
 from xrextremes import models
-from xrextremes.core.calendars import holds_dates
 from xrextremes.core.cells import Arrays, Input, Output, floats
-from xrextremes.core.flags import CAUTION_TYPE, Caution, caution_where
+from xrextremes.core.flags import CAUTION_TYPE
 from xrextremes.core.matching import select_labels
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, MAPS, Grid, require
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics.goodness import discoveries_by_period
 from xrextremes.models.spec import Spec
-from xrextremes.questions import relative
+from xrextremes.models.years import calendar_years
+from xrextremes.questions import engine
 
 _ANGLES = np.linspace(0, np.pi / 2, 25)[:, None, None]  # by which two fits share an error
 _HALVINGS = 30
@@ -47,15 +47,15 @@ def separate_spans(at: Any, reference: Any) -> list[tuple[int, int]]:
 
 
 def in_years(sample: xr.Dataset, span: tuple[int, int]) -> xr.Dataset:
-    dim = Spec.of(sample).covariate_dim
-    if Spec.of(sample).kind.is_series or dim not in sample.coords:
+    spec, years = Spec.of(sample), calendar_years(sample)
+    if spec.kind.is_series or years is None:
         raise ValueError("This sample has no labelled years. Fit each period, and compare those.")
-    labels = (sample[dim].dt.year if holds_dates(sample[dim]) else sample[dim]).values
+    labels = years.values
     if not (kept := (labels >= span[0]) & (labels <= span[1])).any():
         raise ValueError(
             f"{span} lies outside the sample's years, {labels.min()} to {labels.max()}."
         )
-    return sample.isel({dim: kept})
+    return sample.isel({spec.covariate_dim: kept})
 
 
 def _matched(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
@@ -90,8 +90,8 @@ def between_fits(
         )
     interval = models.IntervalOptions(confidence=confidence)
     later, earlier = (models.return_levels(x, periods, options, interval) for x in fits)
-    earlier, has_percent = _matched(earlier, later), relative.has_true_zero(later)
-    size, names = later.sizes["return_period"], ["level_change", "level_change_percent"]
+    earlier, has_percent = _matched(earlier, later), engine.has_true_zero(later)
+    size = later.sizes["return_period"]
     inputs = {
         f"{when}{end}": Input(
             Spec.of(maps).tail.turn(maps.variables[f"return_level{end}"]), ("return_period",)
@@ -100,13 +100,9 @@ def between_fits(
         for end in ENDS
     }
     found = Spec.of(later).tail.map_cells(
-        functools.partial(_change, interval.checked(None, None).quantile),
+        functools.partial(_change, interval.checked(None, None).quantile, has_percent),
         inputs,
-        floats(
-            *(x + end for x in names[: 1 + has_percent] for end in ENDS),
-            "pvalue",
-            return_period=size,
-        )
+        floats(*engine.names_of("level_change", has_percent), "pvalue", return_period=size)
         | {"level_caution": Output({"return_period": size}, CAUTION_TYPE)},
         cells_per_task=4096,
     )
@@ -149,7 +145,7 @@ def _years(maps: xr.Dataset) -> str | None:
 
 
 class _Level:
-    """Its bound at a signed root is z + s·(exp(k·root) - 1)/k, through its interval's ends."""
+    """A level z whose bound at a signed root is z + s·(exp(k·root) - 1)/k, as its interval sets."""
 
     def __init__(self, quantile: float, level: NDArray, *ends: NDArray) -> None:
         below, above = level - np.minimum(*ends), np.maximum(*ends) - level
@@ -166,41 +162,33 @@ class _Level:
         return np.where(self._is_open[side > 0], side * np.inf, bound)
 
 
-def _change(quantile: float, /, **maps: NDArray) -> Arrays:
-    later, earlier = (
-        _Level(quantile, *(maps[when + end] for end in ENDS)) for when in ("later", "earlier")
-    )
+class _TwoFits:
+    """Two independent levels. The squares of their signed roots add up to that of the region."""
 
-    def pair(root: Any, side: int) -> tuple[NDArray, NDArray]:
-        return later.at(root * np.cos(_ANGLES), side), earlier.at(root * np.sin(_ANGLES), -side)
+    def __init__(self, quantile: float, maps: Arrays) -> None:
+        self._quantile = quantile
+        self._later, self._earlier = (
+            _Level(quantile, *(maps[when + end] for end in ENDS)) for when in ("later", "earlier")
+        )
+        self.estimate = self._later.level, self._earlier.level
 
-    def bound(root: Any, side: int) -> NDArray:
-        return side * (side * np.subtract(*pair(root, side))).max(axis=0)
+    def _pairs(self, root: Any, side: int) -> engine.Pair:
+        later, earlier = root * np.cos(_ANGLES), root * np.sin(_ANGLES)
+        return self._later.at(later, side), self._earlier.at(earlier, -side)
 
-    change = later.level - earlier.level
-    low, high = np.zeros(change.shape), np.full(change.shape, _FURTHEST)
-    for _ in range(_HALVINGS):
-        root = (low + high) / 2
-        excludes_zero = (bound(root, -1) > 0) | (bound(root, 1) < 0)
-        low, high = np.where(excludes_zero, root, low), np.where(excludes_zero, high, root)
-    ends = [bound(quantile, side) + np.where(np.isnan(change), np.nan, 0.0) for side in (-1, 1)]
-    own = relative.percent(later.level, earlier.level)
-    # A bound that crosses zero leaves the percentage open on that side.
-    rises = np.where(later.level > 0, 1, -1)
-    shares = np.stack(
-        [
-            np.nan_to_num(relative.percent(*pair(quantile, x)), nan=x * np.inf, posinf=np.inf)
-            for x in (-1, 1)
-        ]
-    )
-    shares = np.where(np.isinf(shares), shares * rises, shares)
-    return {
-        "level_change": change,
-        "level_change_lower": ends[0],
-        "level_change_upper": ends[1],
-        "level_change_percent": own,
-        "level_change_percent_lower": np.minimum(np.maximum(shares.min(axis=(0, 1)), -100), own),
-        "level_change_percent_upper": np.maximum(shares.max(axis=(0, 1)), own),
-        "pvalue": np.where(np.isnan(change), np.nan, 2 * ndtr(-low)),
-        "level_caution": caution_where(np.isinf(ends[1] - ends[0]), Caution.OPEN_INTERVAL),
-    }
+    def edge(self, quantity: engine.Quantity, side: int) -> engine.Pair:
+        return self._pairs(self._quantile, side)
+
+    def root_of_no_change(self) -> NDArray:
+        low, high = (np.full(self._later.level.shape, x) for x in (0.0, _FURTHEST))
+        for _ in range(_HALVINGS):
+            root = (low + high) / 2
+            lower, upper = (np.subtract(*self._pairs(root, side)) for side in (-1, 1))
+            excludes_zero = (lower.min(axis=0) > 0) | (upper.max(axis=0) < 0)
+            low, high = np.where(excludes_zero, root, low), np.where(excludes_zero, high, root)
+        return low
+
+
+def _change(quantile: float, has_percent: bool, /, **maps: NDArray) -> Arrays:
+    levels = _TwoFits(quantile, maps)
+    return engine.tested(engine.changes("level_change", levels, has_percent), levels, quantile)

@@ -18,8 +18,8 @@ from xrextremes.diagnostics.goodness import control_discoveries
 from xrextremes.models import cautions
 from xrextremes.models.datasets import own_coords, sample_of
 from xrextremes.models.pooling import shared_weather
-from xrextremes.models.recurrence import year_positions
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import leading_extremes
 
 _CHANGES = ("level_change", "intensity_change")
 _SUMMED = (
@@ -129,15 +129,11 @@ def compare_members(
 
 def _annual_maxima(spec: Spec, batch: Arrays) -> NDArray:
     """(cells, members, years). A year without a peak is lower than any with one."""
-    extremes = batch["extremes"].astype(float)
-    if not spec.kind.has_rate:
-        return np.fmax.reduce(extremes.reshape(*extremes.shape[:3], -1), axis=3)
-    lowest = np.fmin.reduce(extremes, axis=(1, 2))[:, None, None]
-    maxima = np.repeat(np.broadcast_to(lowest, (*extremes.shape[:2], 1)), len(spec.years) + 1, 2)
-    cell, member = np.arange(len(extremes))[:, None, None], np.arange(extremes.shape[1])[:, None]
-    year = year_positions(np.array(spec.years), batch["event_year"])
-    np.fmax.at(maxima, (cell, member, year), extremes)
-    return np.where(batch["observed"] > 0.5, maxima[..., :-1], np.nan)
+    cells, members = batch["extremes"].shape[:2]
+    records = {name: x.reshape(cells * members, *x.shape[2:]) for name, x in batch.items()}
+    lowest = np.fmin.reduce(batch["extremes"].reshape(cells, -1), axis=1)
+    maxima = leading_extremes(spec, records, np.repeat(lowest, members))
+    return np.where(records.get("observed", 1.0) > 0.5, maxima, np.nan).reshape(cells, members, -1)
 
 
 def _friedman(values: NDArray) -> NDArray:

@@ -1,4 +1,4 @@
-"""How rare a value is. Its period's interval holds the periods whose level's interval holds it."""
+"""How rare a value is. The confidence interval of its period inverts that of the return level."""
 
 import dataclasses
 import functools
@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core import arguments
 from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import MAPS, Grid, inputs_of
-from xrextremes.core.units import in_units
-from xrextremes.models import cautions, driver
+from xrextremes.models import cautions, levels
+from xrextremes.models.design.covariates import climate
 from xrextremes.models.options import IntervalOptions, LevelOptions
 from xrextremes.models.registry import fit_for
 from xrextremes.models.spec import Spec
-from xrextremes.questions import attribution
+from xrextremes.questions import climates
+from xrextremes.questions.engine import with_bounds
 
 # Years beyond the shortest possible period, at which bounds are tabulated.
 _BEYOND = np.exp([-6, -4, -2.5, -1.4, *np.arange(-0.5, 6, 0.8), 7, 8.5, 10.5, 14, 20])
@@ -34,16 +34,13 @@ def event(
     reference: Any,
     confidence: float,
 ) -> xr.Dataset:
-    fit, spec, family = fit_for(data, "event")
+    fit, spec, _ = fit_for(data, "event")
     if reference is not None and not spec.covariate_names:
         raise ValueError(
             "reference= is another climate, so it needs a fit with covariates. To compare two "
             "fits or two periods, use level_change()."
         )
-    level = Grid.of(fit).named(in_units("level", level, fit.attrs.get("source_units")))
-    if not isinstance(level, xr.DataArray) and np.ndim(level):
-        listed = arguments.number_list("level", level)
-        level = xr.DataArray(listed, {"level": listed})
+    level = levels.named_level(fit, level)
     coords: dict[Hashable, Any] = {}
     if isinstance(level, xr.DataArray):
         if "return_period" in level.coords:
@@ -55,12 +52,16 @@ def event(
     maps, found = _periods(fit, spec, level, options, interval)
     attrs = {"interval": maps.attrs["interval"]}
     if reference is not None:
-        climate = attribution.reference_climate(fit, spec, reference)
-        as_asked = dataclasses.replace(options, at=climate.values)
+        before = climate(fit, spec, "reference", reference)
+        given = {
+            x: xr.DataArray(before.inputs[f"reference_{x}"].variable) for x in spec.covariate_names
+        }
+        as_asked = dataclasses.replace(options, at=given)
         then = _periods(fit, spec, level, as_asked, interval)[1]
         found |= {f"reference_period{end}": then[f"event_period{end}"] for end in ENDS}
-        found |= attribution.changes(fit, family, found["event_level"], options, climate, interval)
-        coords, attrs = coords | dict(climate.setting.coords), attrs | dict(climate.setting.attrs)
+        found |= climates.of_event(fit, found["event_level"], options, before, interval)
+        coords |= before.coords
+        attrs |= {**before.attrs, "change_interval": climates.interval_name(spec)}
     kept = {name: maps.variables[name] for name in (*_OF_FIT, *_OF_RECORD) if name in maps}
     grid = Grid.of(maps)
     asked = [x for x in maps.indexes if x not in (*grid.sizes, "return_period", "harmonic")]
@@ -72,13 +73,12 @@ def _periods(
     fit: xr.Dataset, spec: Spec, level: Any, options: LevelOptions, interval: IntervalOptions
 ) -> tuple[xr.Dataset, dict[str, xr.Variable]]:
     """The maps of the tabulated periods, and the event's variables."""
-    family = fit_for(fit, "event")[2]
-    recurrence, _, inputs = driver.prepare(fit, spec, family, options)
-    maps = driver.return_levels(fit, recurrence.shortest + _BEYOND, options, interval)
+    curve, _, inputs = levels.prepare(fit, options)
+    recurrence = curve.recurrence
+    maps = levels.return_levels(fit, recurrence.shortest + _BEYOND, options, interval)
     value = Grid.around(maps.isel(return_period=0), "return_level", {}).align("level", level, None)
     asked = {"level": Input(value)}
-    exact = functools.partial(driver.period_of, family, spec, recurrence)
-    estimate = family.tail(spec).map_cells(exact, asked | inputs, floats("return_period"))
+    estimate = curve.map_cells(levels.period_of, asked | inputs, floats("return_period"))
     common = asked | inputs_of(fit, "status", "caution", "record_years")
     found = spec.tail.map_cells(
         functools.partial(_event, recurrence.shortest),
@@ -139,13 +139,8 @@ def _bounds(shortest: float, level: NDArray, curves: Arrays) -> list[NDArray]:
     return [shortest + x for x in (middle, np.minimum(lower, _BEYOND[-1]), upper)]
 
 
-def _ordered(name: str, period: NDArray, lower: NDArray, upper: NDArray) -> Arrays:
-    ends = period, np.minimum(lower, period), np.maximum(upper, period)
-    return {name + end: x for end, x in zip(ENDS, ends, strict=True)}
-
-
 def _event(shortest: float, /, period: NDArray, level: NDArray, **batch: NDArray) -> Arrays:
-    results = _ordered("event_period", period, *_bounds(shortest, level, batch)[1:])
+    results = with_bounds("event_period", period, *_bounds(shortest, level, batch)[1:])
     is_below = np.isnan(period) & ~np.isnan(level) & (batch["status"] == Status.OK)
     caution = (
         cautions.stored_bits(batch["caution"])
@@ -160,4 +155,4 @@ def _overall(shortest: float, /, level: NDArray, **curves: NDArray) -> Arrays:
     period, lower, upper = _bounds(shortest, level, curves)
     lowest = np.fmin.reduce(curves["return_level"], axis=1)
     is_known = (level >= lowest) | (~np.isnan(curves["return_level"][:, 0] + level))
-    return _ordered("overall_period", np.where(is_known, period, np.nan), lower, upper)
+    return with_bounds("overall_period", np.where(is_known, period, np.nan), lower, upper)

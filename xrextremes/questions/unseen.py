@@ -5,12 +5,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats
-from xrextremes.models import checks, datasets, driver, laws
+from xrextremes.models import datasets, driver, laws
 from xrextremes.models.design.formula import harmonic_orders
+from xrextremes.models.family import tail_of
 from xrextremes.models.laws import PARAMETERS
 from xrextremes.models.options import FitOptions
-from xrextremes.models.registry import family_of
+from xrextremes.models.registry import all_models, family_of
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import block_order
 from xrextremes.questions.angular import by_cell
 
 _FOLDS = 5
@@ -19,7 +21,7 @@ _REDUCED = np.array([5.5])  # each direction of a usual design has a period of a
 
 def _options_of(fit: xr.Dataset, spec: Spec) -> FitOptions:
     harmonics = harmonic_orders(spec) if spec.has_harmonics else None
-    is_held = spec.shape_rule == "fixed" and family_of(spec).model(spec).shape == "free"
+    is_held = spec.shape_rule == "fixed" and all_models()[spec.model].shape == "free"
     return FitOptions(
         model=spec.model,
         method=spec.method,
@@ -34,8 +36,7 @@ def _options_of(fit: xr.Dataset, spec: Spec) -> FitOptions:
 def unseen_maxima(fit: xr.Dataset) -> Input:
     """In the upper tail, each raised by as much as high levels fall without its year."""
     spec, sample = Spec.of(fit), datasets.sample_of(fit)
-    dim, years = spec.sample_dim, checks.block_years(sample, spec).variable.values
-    order = np.arange(len(years)) if np.isnan(years).any() else np.argsort(np.argsort(years))
+    dim, order = spec.sample_dim, block_order(sample, spec)
     fold = xr.Variable(dim, order * _FOLDS // len(order))
     inputs = by_cell(fit, "extremes", *PARAMETERS) | {"fold": Input(fold, (dim,))}
     for k in range(_FOLDS):
@@ -43,7 +44,7 @@ def unseen_maxima(fit: xr.Dataset) -> Input:
         refit = driver.fit(rest, _options_of(fit, spec))
         inputs |= {f"{name}_{k}": x for name, x in by_cell(refit, *PARAMETERS).items()}
     sizes = {str(x): fit.sizes[x] for x in (dim, "direction")}
-    tail = family_of(spec).tail(spec)
+    tail = tail_of(family_of(spec), spec)
     inputs |= {
         name: x._replace(variable=tail.turn(x.variable))
         for name, x in inputs.items()

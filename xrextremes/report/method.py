@@ -44,6 +44,7 @@ _WORDS = {
         "delta": "delta method",
         "log-delta": "delta method on a logarithmic scale",
         "credible": "credible interval of the posterior",
+        "ellipsoid": "from the estimates' covariance",
         "sampled": "simulated from the estimates and their covariance",
         "two fits": "from the likelihoods of the two fits",
         "members": "the central share of the members, each fitted alone",
@@ -147,6 +148,8 @@ def method_rows(maps: xr.Dataset) -> list[tuple[str, str]]:
     for key, heading in _STATED.items():
         if key in attrs:
             rows[heading] = words.get(key, {}).get(_text(attrs[key]), _text(attrs[key]))
+    if "steadying_spread" in attrs:
+        rows["Estimator"] += ", with a weak prior on the shape"
     if "block" in attrs:
         rows["Sample"] += f" ({_text(attrs['block'])})"
     if "by" in attrs:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -17,6 +18,7 @@ from xrextremes.core.results import Grid
 from xrextremes.models.datasets import COVARIATE, COVARIATE_MONTH
 from xrextremes.models.series import month_numbers
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import calendar_years
 
 _SUFFIXES = ("se", "lower", "upper")
 
@@ -111,7 +113,7 @@ def _align(sample: xr.Dataset, what: str, array: xr.DataArray) -> xr.Variable:
     else:
         labels = sample.indexes[dim]
         if holds_dates(sample[dim]) and not holds_dates(array[along]):
-            labels = sample[dim].dt.year.to_index()
+            labels = pd.Index(calendar_years(sample))
         variable = grid.align(what, select_labels(what, array, along, labels), (along,))
     dims = [dim if name == along else name for name in variable.dims]
     attrs = {"long_name": "covariate"} | {k: array.attrs[k] for k in ("units",) if k in array.attrs}

@@ -12,30 +12,42 @@ from xrextremes.core.cells import Arrays, Input
 from xrextremes.core.flags import Status
 from xrextremes.core.results import Grid, inputs_of
 from xrextremes.models import datasets
-from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.datasets import COVARIATE, COVARIATE_MONTH
+from xrextremes.models.declarations import Parameter, Setting
 from xrextremes.models.design.formula import DIRECTION, Formula
 from xrextremes.models.design.standardising import centre_and_spread, is_singular
-from xrextremes.models.family import Parameter, Setting
-from xrextremes.models.laws import LOCATION, SCALE
+from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.spec import Spec
 
 MAX_COVARIATES = 20
 
 
 def coefficients_of(formula: Formula) -> tuple[Parameter, ...]:
-    return tuple(Parameter(name=x.label, is_signed=x.role == LOCATION) for x in formula.terms)
+    return tuple(
+        Parameter(
+            name=term.label,
+            is_signed=term.role == LOCATION,
+            is_extra=bool(term.role == SHAPE or term.covariate or term.harmonic),
+        )
+        for term in formula.terms
+    )
 
 
 def covariate_inputs(sample: xr.Dataset, spec: Spec) -> dict[str, Input]:
-    """What `covariates_at_extremes` takes."""
+    """The covariates, and the variables that say which of their values each extreme has."""
     names = [COVARIATE + name for name in spec.covariate_names]
-    return inputs_of(sample, *names, *["event_year"] * spec.kind.has_rate)
+    if spec.kind.has_rate:
+        names.append("event_year")
+    elif spec.kind.is_series and names:
+        names.append(COVARIATE_MONTH)
+    return inputs_of(sample, *names)
 
 
 def check_covariates(sample: xr.Dataset, spec: Spec) -> None:
     """Covariates that all cells share can be checked at once; the others get a status."""
     arguments.whole_number("The number of covariates", len(spec.covariate_names), 0, MAX_COVARIATES)
-    for role, names in spec.covariates.items():
+    # The covariates of a series are monthly, and each cell has months of its own.
+    for role, names in () if spec.kind.is_series else spec.covariates.items():
         variables = {name: sample.variables[COVARIATE + name] for name in names}
         shared = {k: x.values for k, x in variables.items() if x.ndim == 1 and not x.chunks}
         if not shared:
@@ -62,20 +74,16 @@ def covariate_failures(
     ]
 
 
-def describe_slopes(
-    variables: dict[str, xr.Variable], sample: xr.Dataset, formula: Formula
-) -> None:
+def describe_slopes(variables: dict[str, xr.Variable], sample: xr.Dataset, spec: Spec) -> None:
+    formula = Formula.of(spec)
     for term in (x for x in formula.terms if x.covariate):
         parameter = term.label.removesuffix(f"_{term.covariate}")
         parameter = "location and scale" if formula.is_proportional else parameter
         is_linear = term.role == LOCATION or (term.role == SCALE and not formula.log_scale)
         changed = parameter if is_linear else f"logarithm of the {parameter}"
         units = sample.attrs.get("source_units") if is_linear else "1"
-        if units and (per := sample[f"{COVARIATE}{term.covariate}"].attrs.get("units")) not in (
-            None,
-            "",
-            "1",
-        ):
+        per = sample[f"{COVARIATE}{term.covariate}"].attrs.get("units")
+        if units and per not in (None, "", "1"):
             units = f"({units})/({per})"
         description = f"change in the {changed} per unit of {term.covariate}"
         datasets.describe(variables, term.label, description, units)

@@ -10,11 +10,22 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, shared_row
 from xrextremes.models.datasets import COVARIATE
-from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE, GevLaw
-from xrextremes.models.recurrence import year_positions
+from xrextremes.models.laws import (
+    EXTREME_VALUE,
+    LOCATION,
+    LOG_RATE,
+    PARAMETERS,
+    SCALE,
+    SHAPE,
+    Distribution,
+    LocalLaw,
+    with_errors,
+)
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import year_positions
 
 DIRECTION = "__direction__"  # its degrees, among the values of covariates
+OF_STORMS = "__storms__"  # the covariate, always 0, of terms that describe storms and no margin
 INTERCEPTS = len(PARAMETERS)
 _ROLES = {"location": LOCATION, "scale": SCALE, "rate": LOG_RATE, "proportional": SCALE}
 
@@ -70,6 +81,10 @@ class Formula:
         return [term.label for term in self.terms]
 
     @property
+    def slopes(self) -> list[str]:
+        return [term.label for term in self.terms if term.covariate]
+
+    @property
     def roles(self) -> NDArray:
         return np.array([term.role for term in self.terms])
 
@@ -91,21 +106,18 @@ class Formula:
         """(..., 4, coefficients): from the coefficients to the sums of each parameter's terms."""
         return self.columns(values)[..., None, :] * np.eye(LOG_RATE + 1)[self.roles].T
 
-    def recentring(self, values: Mapping[str, NDArray]) -> NDArray:
-        """(cells, p, p): to the coefficients whose intercepts are at these covariates."""
-        columns, terms = self.columns(values), np.arange(len(self.terms))
-        constant = np.where(self.is_slope, -1, self.roles).tolist()
-        intercepts = [constant.index(role) for role in self.roles]
-        matrix = np.zeros((*columns.shape, len(terms)))
-        matrix[..., intercepts, terms] = columns * self.is_slope
-        matrix[..., terms, terms] = 1.0
-        return matrix
-
     def recentred(
         self, coefficients: NDArray, values: Mapping[str, NDArray]
     ) -> tuple[NDArray, NDArray]:
         """The coefficients whose intercepts are at these covariates, and their derivatives."""
-        jacobian = self.recentring({"": coefficients[:, SHAPE], **values})
+        columns, terms = (
+            self.columns({"": coefficients[:, SHAPE], **values}),
+            range(len(self.terms)),
+        )
+        constant = np.where(self.is_slope, -1, self.roles).tolist()
+        jacobian = np.zeros((*columns.shape, len(terms)))
+        jacobian[:, [constant.index(role) for role in self.roles], terms] = columns * self.is_slope
+        jacobian[:, terms, terms] = 1.0
         moved = np.einsum("cij,cj->ci", jacobian, coefficients)
         if self.is_proportional:
             factor = np.exp(moved[:, SCALE] - coefficients[:, SCALE])
@@ -123,7 +135,12 @@ class Formula:
             sums[..., SCALE] = np.exp(sums[..., SCALE])
         return sums
 
-    def law(self, fitted: Arrays, values: Mapping[str, NDArray]) -> "LocalLaw":
+    def law(
+        self,
+        fitted: Arrays,
+        values: Mapping[str, NDArray],
+        distribution: Distribution = EXTREME_VALUE,
+    ) -> LocalLaw:
         """At one value of each covariate and of the direction."""
         parameters = self.parameters(fitted["coefficients"], values)
         gradient = self.loadings({"": parameters[..., SHAPE], **values})
@@ -135,24 +152,29 @@ class Formula:
         if self.log_scale:
             gradient[..., SCALE, :] *= parameters[..., SCALE, None]
         covariance = gradient @ fitted["covariance"] @ gradient.swapaxes(-1, -2)
-        own = slice(SHAPE + 1)
-        return LocalLaw(
-            parameters[..., own],
-            covariance[..., own, own],
+        of_rate = {
+            "rate": np.exp(parameters[..., LOG_RATE]),
+            "log_rate_variance": covariance[..., LOG_RATE, LOG_RATE],
+        }
+        covariance, freedom = (
+            covariance[..., :LOG_RATE, :LOG_RATE],
             fitted.get("covariance_freedom"),
-            rate=np.exp(parameters[..., LOG_RATE]),
-            log_rate_variance=covariance[..., LOG_RATE, LOG_RATE],
+        )
+        return LocalLaw(
+            parameters[..., :LOG_RATE], covariance, freedom, distribution, of_rate=of_rate
         )
 
-
-@dataclass(frozen=True, kw_only=True)
-class LocalLaw(GevLaw):
-    rate: NDArray
-    log_rate_variance: NDArray
+    def results(self, coefficients: NDArray, covariance: NDArray) -> Arrays:
+        """A fit's variables: the coefficients together, and each by its name with its error."""
+        results = with_errors(self.labels, coefficients, covariance)
+        if self.log_scale:
+            results["scale"] = np.exp(results["log_scale"])
+            results["scale_se"] = results["scale"] * results["log_scale_se"]
+        return results | {"coefficients": coefficients, "covariance": covariance}
 
 
 def harmonic_orders(spec: Spec) -> tuple[int, ...]:
-    """Of location, scale and shape; the highest that any cell may have."""
+    """The highest orders that any cell may have, in location, scale and shape."""
     if not spec.has_harmonics:
         return (0,) * INTERCEPTS
     return tuple(

@@ -1,7 +1,6 @@
 """Location, scale and shape as Fourier series in direction, perhaps with covariates too."""
 
 import dataclasses
-import functools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -11,29 +10,34 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, Output, floats, map_cells
-from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where, first_failure
-from xrextremes.core.kinds import DIRECTIONAL, SampleKind
+from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.kinds import DIRECTIONAL
 from xrextremes.core.results import inputs_of
-from xrextremes.models import cautions, checks, fitting, laws
+from xrextremes.models import laws
+from xrextremes.models.declarations import (
+    GEV,
+    GUMBEL,
+    Layout,
+    Setting,
+    estimate_outputs,
+)
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import (
     DIRECTION,
     INTERCEPTS,
     Formula,
-    LocalLaw,
     covariates_at_extremes,
     harmonic_orders,
 )
 from xrextremes.models.design.harmonics import Sectors, fit_harmonics, select_harmonics
 from xrextremes.models.estimators import wald_tail_type
-from xrextremes.models.families.linear import Linear
-from xrextremes.models.family import GEV, GUMBEL, Setting
+from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.intervals.skewed import LOG_DELTA
-from xrextremes.models.laws import LOG_RATE, PARAMETERS, SCALE, SHAPE
-from xrextremes.models.observations import design_effect_in
+from xrextremes.models.laws import EXTREME_VALUE, PARAMETERS, SCALE, SHAPE, Law, LocalLaw
+from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
 from xrextremes.models.parts import directions
 from xrextremes.models.spec import Spec
@@ -45,20 +49,17 @@ _WAVES = tuple(f"{name}_{part}" for name in PARAMETERS for part in ("amplitude",
 _BY_DIRECTION = (*PARAMETERS, *(f"{name}_se" for name in PARAMETERS))
 
 
-class Harmonic(Linear):
+class Harmonic(Family):
     name = "directional"
     title = "a fit with harmonics"
     models = tuple(dataclasses.replace(model, samples=(DIRECTIONAL,)) for model in (GEV, GUMBEL))
-    chosen_by = ("harmonics",)
-    ignored_options = ("rate_uncertainty",)
-    level_dims_lead = False
-    joins_by = "harmonics"
-
-    def methods(self, kind: SampleKind) -> tuple[str, ...]:
-        return ("mle",)
-
-    def options(self, kind: SampleKind) -> tuple[str, ...]:
-        return ("harmonics", "location", "scale", "shape")
+    distribution = EXTREME_VALUE
+    options = ("harmonics", "location", "scale", "shape")
+    level_options = ("directions",)
+    stages = ("alone",)
+    stored = ("coefficients", "covariance_freedom")
+    mapped = (*_BY_DIRECTION, "endpoint", "tail_type")
+    joined_dim = "direction"
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         return {"log-delta": LOG_DELTA, "delta": DELTA}
@@ -80,62 +81,34 @@ class Harmonic(Linear):
             f"{x}_cos{k + 1}" for x, n in zip(PARAMETERS, orders, strict=True) for k in range(n)
         ]
         harmonics = "auto" if is_auto else " ".join(map(str, orders))
-        spec = dataclasses.replace(spec, harmonics=harmonics, parameters=tuple(cosines))
-        return super().specify(spec, options, sample)
+        return dataclasses.replace(spec, harmonics=harmonics, parameters=tuple(cosines))
 
-    def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
-        formula, degrees = Formula.of(spec), sample["direction"].values
-        slopes, size = [x.label for x in formula.terms if x.covariate], len(formula.terms)
-        kept = inputs_of(sample, "extremes")["extremes"]._replace(
-            variable=spec.tail.turn(directions.without_rare_sectors(sample))
-        )
-        outputs = fitting.estimate_outputs(slopes, size)
-        variables = fitting.fit_cells(
-            self,
-            sample,
-            spec,
-            functools.partial(_estimate, formula, degrees),
-            covariates.covariate_inputs(sample, spec)
-            | {"kept": kept, "held_shape": held_shape}
-            | {DIRECTION: Input(xr.Variable("direction", degrees), ("direction",))},
-            outputs
-            | floats(*_BY_DIRECTION, *["endpoint"] * (not slopes), direction=len(degrees))
+    def layout(self, sample: xr.Dataset, spec: Spec) -> Layout:
+        formula, sectors = Formula.of(spec), sample.sizes["direction"]
+        size, count = len(formula.terms), max(*harmonic_orders(spec), 1) + 1
+        outputs = estimate_outputs(formula.slopes, size)
+        outputs |= (
+            floats(*_BY_DIRECTION, *([] if formula.slopes else ["endpoint"]), direction=sectors)
             | floats("coefficients", parameter=size)
+            | floats(*_WAVES, harmonic=count)
             | floats("covariance_freedom")
             | {"naive_covariance": outputs["covariance"]}
-            | {"tail_type": Output({"direction": len(degrees)}, np.int8)}
-            | dict.fromkeys((*_ORDERS, "n_parameters"), Output(dtype=np.int8)),
-            screen=_screen,
-            cells_per_task=256,
+            | {"tail_type": Output({"direction": sectors}, np.int8)}
+            | dict.fromkeys((*_ORDERS, "n_parameters"), Output(dtype=np.int8))
         )
-        covariates.describe_slopes(variables, sample, formula)
-        count = max(*harmonic_orders(spec), 1) + 1
-        # In the data's own sign, which decides the phases.
-        waves = map_cells(
-            functools.partial(_waves, formula, count),
-            {"coefficients": Input(variables["coefficients"], ("parameter",))},
-            floats(*_WAVES, harmonic=count),
-        )
-        return (
-            variables
-            | waves
-            | {"harmonic": xr.Variable("harmonic", np.arange(count, dtype=np.int32))}
-        )
+        extremes, core = inputs_of(sample, "extremes")["extremes"]
+        inputs = {
+            "extremes": Input(directions.without_rare_sectors(sample), core),
+            "all_extremes": Input(spec.tail.turn(extremes), core),
+        }
+        labels = {"harmonic": xr.Variable("harmonic", np.arange(count, dtype=np.int32))}
+        return Layout(outputs, inputs, labels, cells_per_task=256)
 
-    def has_zero_mass(self, spec: Spec) -> bool:
-        return False
-
-    def check(self, spec: Spec, seen: Any, fitted: Arrays) -> NDArray:
-        degrees = fitted[DIRECTION][0]
-        values = {name: x[:, :, None] for name, x in covariates_at_extremes(spec, fitted).items()}
-        parameters = Formula.of(spec).parameters(
-            fitted["coefficients"][:, None, None], values | {DIRECTION: degrees[None, None]}
-        )
-        reduced = laws.reduced_at(parameters[..., :LOG_RATE], seen.swapaxes(2, 3))
-        return checks.of_directions(reduced.swapaxes(1, 2), spec, design_effect_in(fitted))
-
-    def level_options(self, spec: Spec) -> tuple[str, ...]:
-        return ("directions", *super().level_options(spec))
+    def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+        results = _estimate(Formula.of(spec), spec, batch)
+        # The data's own sign decides the phases.
+        turned = tail_of(self, spec).turn_all({"coefficients": results["coefficients"]})
+        return results | _waves(spec, turned["coefficients"])
 
     def setting(self, fit: xr.Dataset, spec: Spec, options: LevelOptions) -> Setting:
         """Directions are cells here, each with a law where its nearest sector has one."""
@@ -159,26 +132,16 @@ class Harmonic(Linear):
         inputs = dict(climate.inputs) | {DIRECTION: Input(degrees), "has_law": Input(has_law)}
         return Setting(inputs, coords | dict(climate.coords), climate.attrs, ("direction",))
 
-    def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return super().law_inputs(fit, spec) | inputs_of(fit, "covariance_freedom")
-
-    def law(self, spec: Spec, fitted: Arrays) -> LocalLaw:
-        law = super().law(spec, fitted)
+    def law(self, spec: Spec, fitted: Arrays) -> Law:
+        law = Formula.of(spec).law(fitted, covariates.values_in(spec, "at", fitted))
         return _only_where(fitted["has_law"] & (law.parameters[..., SCALE] > 0), law)
 
-    def map_outputs(self, spec: Spec) -> dict[str, Output]:
-        return floats(*_BY_DIRECTION, "endpoint") | {"tail_type": fitting.CODES["tail_type"]}
 
-    def maps(self, spec: Spec, law: LocalLaw, fitted: Arrays) -> Arrays:
-        return _by_direction(law)
-
-    def residual_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        inputs = super().residual_inputs(fit, spec)
-        extremes = inputs["extremes"]
-        inputs["extremes"] = extremes._replace(
-            core=tuple(x for x in extremes.core if x != "direction")
-        )
-        return {DIRECTION: Input(fit.variables["direction"].to_base_variable())} | inputs
+class _DirectionLaw(LocalLaw):
+    @property
+    def maps(self) -> Arrays:
+        maps = super().maps
+        return maps | {"tail_type": wald_tail_type(maps["shape"], maps["shape_se"], self.freedom)}
 
 
 def _checked(harmonics: Any, most: int) -> list[int]:
@@ -196,35 +159,16 @@ def _checked(harmonics: Any, most: int) -> list[int]:
     return orders
 
 
-def _screen(spec: Spec, batch: Arrays) -> tuple[NDArray, Arrays]:
-    """The (cells, years, rank, directions) values, without the directions that can't be fitted."""
-    values = -np.sort(-batch["kept"].astype(float), axis=2)
-    maxima = np.fmax.reduce(values, axis=2)
-    usable = np.fmax.reduce(maxima, axis=1) - np.fmin.reduce(maxima, axis=1) > spec.jitter
-    years = (~np.isnan(maxima)).any(axis=2).sum(axis=1)
-    values = np.where(usable[:, None, None], values, np.nan)
-    status = first_failure(
-        np.where(years == 0, np.nan_to_num(batch["status"], nan=Status.NO_DATA), Status.OK),
-        (np.isinf(values).any(axis=(1, 2, 3)), Status.INFINITE_VALUES),
-        (years < max(spec.min_years - cautions.LEAP_SLACK, FEWEST_EXTREMES), Status.TOO_SHORT),
-        (~usable.any(axis=1), Status.DEGENERATE),
+def _estimate(formula: Formula, spec: Spec, batch: Arrays) -> Arrays:
+    values, degrees = -np.sort(-batch["extremes"].astype(float), axis=2), batch[DIRECTION][0]
+    usable = (
+        np.fmax.reduce(values[:, :, 0], axis=1) - np.fmin.reduce(values[:, :, 0], axis=1)
+        > spec.jitter
     )
-    return values, {
-        "n_extremes": (~np.isnan(values)).sum(axis=(1, 2, 3)),
-        "record_years": years / design_effect_in(batch),
-        "status": status,
-        "caution": caution_where(years < cautions.ADVISED, Caution.SHORT_RECORD)
-        | directions.sector_cautions(np.fmax.reduce(batch["extremes"], axis=2), usable),
-    }
-
-
-def _estimate(
-    formula: Formula, degrees: NDArray, spec: Spec, values: NDArray, batch: Arrays
-) -> Arrays:
+    values = np.where(usable[:, None, None], values, np.nan)
     sectors = Sectors(
         formula, degrees, values, covariates_at_extremes(spec, batch), batch["held_shape"]
     )
-    usable = (~np.isnan(sectors.maxima)).any(axis=1)
     most = (usable.sum(axis=1, keepdims=True) - 1) // 2
     orders = np.tile(harmonic_orders(spec), (len(values), 1))
     if spec.harmonics == "auto":
@@ -251,35 +195,31 @@ def _estimate(
     return (
         laws.with_errors(formula.labels, found.coefficients, found.covariance)
         | results
-        | _by_direction(_only_where(has_law, law))
+        | _only_where(has_law, law).maps
         | dict(zip(_ORDERS, orders.T, strict=True))
         | {
             "naive_covariance": found.naive_covariance,
             "log_likelihood": found.log_likelihood,
             "n_parameters": fixed + 2 * orders.sum(axis=1),
+            "extremes": values,
+            "n_extremes": (~np.isnan(values)).sum(axis=(1, 2, 3)),
             "status": status,
+            "caution": directions.sector_cautions(
+                np.fmax.reduce(batch["all_extremes"], axis=2), usable
+            ),
         }
     )
 
 
 def _only_where(has_law: NDArray, law: LocalLaw) -> LocalLaw:
-    return dataclasses.replace(
-        law,
-        parameters=np.where(has_law[..., None], law.parameters, np.nan),
-        covariance=np.where(has_law[..., None, None], law.covariance, np.nan),
-    )
+    parameters = np.where(has_law[..., None], law.parameters, np.nan)
+    covariance = np.where(has_law[..., None, None], law.covariance, np.nan)
+    return _DirectionLaw(parameters, covariance, law.freedom)
 
 
-def _by_direction(law: LocalLaw) -> Arrays:
-    results = laws.with_errors(PARAMETERS, law.parameters, law.covariance)
-    return results | {
-        "endpoint": laws.endpoint(law.parameters),
-        "tail_type": wald_tail_type(results["shape"], results["shape_se"], law.freedom),
-    }
-
-
-def _waves(formula: Formula, count: int, coefficients: NDArray) -> Arrays:
+def _waves(spec: Spec, coefficients: NDArray) -> Arrays:
     """Each harmonic as amplitude·cos(k·(direction - phase)). Harmonic 0 is the mean."""
+    formula, count = Formula.of(spec), max(*harmonic_orders(spec), 1) + 1
     cosine, sine = np.zeros((2, INTERCEPTS, len(coefficients), count))
     for term, values in zip(formula.terms, coefficients.T, strict=True):
         if term.covariate is None:

@@ -3,27 +3,30 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Input, Output, dense, floats, shared_row
+from xrextremes.core.cells import Arrays, Input, dense, shared_row
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
-from xrextremes.core.kinds import SampleKind
-from xrextremes.core.results import inputs_of
 from xrextremes.kernels.likelihood.design import Designs, negative_likelihood
 from xrextremes.kernels.likelihood.design_bounds import design_bounds
 from xrextremes.kernels.likelihood.stationary import NO_PRIOR
-from xrextremes.models import fitting, laws
+from xrextremes.models import laws
 from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.declarations import (
+    EXPONENTIAL,
+    GEV,
+    GPD,
+    GUMBEL,
+    Model,
+)
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import (
-    DIRECTION,
     INTERCEPTS,
     Formula,
-    LocalLaw,
     covariates_at_extremes,
 )
 from xrextremes.models.design.regression import (
@@ -34,49 +37,35 @@ from xrextremes.models.design.regression import (
     regress_counts,
 )
 from xrextremes.models.design.standardising import Standardisation
-from xrextremes.models.estimators import Estimator, starting_values, tail_type
-from xrextremes.models.family import (
-    EXPONENTIAL,
-    GEV,
-    GPD,
-    GUMBEL,
-    Family,
-    Model,
-    Parameter,
-    Setting,
-)
+from xrextremes.models.estimators import Estimator, signed_root, starting_values, tail_type
+from xrextremes.models.family import Family
+from xrextremes.models.fitting import record_inputs
 from xrextremes.models.intervals.by_year import block_derivatives, worth_and_quantile
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.likelihood import PROFILE, takes_years_whole, with_uncorrected
 from xrextremes.models.intervals.posterior import Evidence, credible, own_evidence
 from xrextremes.models.intervals.region import Likelihood
-from xrextremes.models.laws import LOCATION, LOG_RATE, PARAMETERS, SCALE, SHAPE
+from xrextremes.models.laws import EXTREME_VALUE, LOCATION, SCALE, SHAPE
 from xrextremes.models.observations import Observations
-from xrextremes.models.options import FitOptions, LevelOptions
-from xrextremes.models.recurrence import yearly_counts
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import yearly_counts
 
 
 class Linear(Family):
     name = "covariates"
     title = "a fit with covariates"
     models: ClassVar[tuple[Model, ...]] = (GEV, GUMBEL, GPD, EXPONENTIAL)
-    chosen_by: ClassVar[tuple[str, ...]] = ("location", "scale", "rate")
-    level_dims_lead = True
-
-    def methods(self, kind: SampleKind) -> tuple[str, ...]:
-        return ("mle", "penalized")
-
-    def options(self, kind: SampleKind) -> tuple[str, ...]:
-        roles = ("scale", "rate") if kind.has_rate else ("location", "scale")
-        return (*roles, "shape", "prior", *super().options(kind))
+    distribution = EXTREME_VALUE
+    methods = ("mle", "penalized")
+    options: ClassVar[tuple[str, ...]] = ("location", "scale", "rate", "shape", "prior")
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         by_likelihood = {
             name: IntervalMethod(
                 bounds=functools.partial(self.bounds, corrected=name == "corrected"),
-                inputs=_sample_inputs,
+                inputs=record_inputs,
+                needs_gev=True,
             )
             for name in ("corrected", "profile")[spec.method != "mle" :]
         }
@@ -92,12 +81,7 @@ class Linear(Family):
         bounds[:, :-1] = origin[:, None, None] + unit[:, None, None] * bounds[:, :-1]
         return with_uncorrected(bounds, uncorrected)
 
-    def likelihood_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return _sample_inputs(fit, spec)
-
     def likelihood(self, batch: LevelBatch) -> Likelihood:
-        if self.borrows_law or self.joins_by:
-            return super().likelihood(batch)
         regression, theta, free, weights = _at_climate(batch, True)
         worth, size, fitted = weights["worth"][:, 0], theta.shape[1], batch.fitted
         own = Likelihood(
@@ -115,66 +99,7 @@ class Linear(Family):
         )
 
     def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
-        return estimate(self.estimator(spec), Formula.of(spec), spec, seen, batch)
-
-    def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
-        covariates.check_covariates(sample, spec)
-        return spec
-
-    def coefficients(self, spec: Spec) -> tuple[Parameter, ...]:
-        return covariates.coefficients_of(Formula.of(spec))
-
-    def estimated_terms(self, spec: Spec) -> set[str]:
-        added = {x.label for x in Formula.of(spec).terms if x.covariate or x.harmonic}
-        return super().estimated_terms(spec) | added
-
-    def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
-        formula = Formula.of(spec)
-        names = [*PARAMETERS, *(x.label for x in formula.terms if x.covariate)]
-        variables = fitting.fit_cells(
-            self,
-            sample,
-            spec,
-            self.estimate,
-            covariates.covariate_inputs(sample, spec) | {"held_shape": held_shape},
-            fitting.estimate_outputs(names, len(formula.terms))
-            | floats("coefficients", parameter=len(formula.terms))
-            | fitting.CODES,
-        )
-        covariates.describe_slopes(variables, sample, formula)
-        return variables
-
-    def setting(self, fit: xr.Dataset, spec: Spec, options: LevelOptions) -> Setting:
-        return covariates.climate(fit, spec, "at", options.at)
-
-    def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return inputs_of(fit, "coefficients", "covariance")
-
-    def law(self, spec: Spec, fitted: Arrays) -> LocalLaw:
-        return Formula.of(spec).law(fitted, covariates.values_in(spec, "at", fitted))
-
-    def map_outputs(self, spec: Spec) -> dict[str, Output]:
-        names = ("location", "location_se", "scale", "scale_se", "endpoint")
-        return floats(*names, *["rate"] * spec.kind.has_rate)
-
-    def maps(self, spec: Spec, law: LocalLaw, fitted: Arrays) -> Arrays:
-        """Maps show the parameters of the climate that they are for, not the fit's intercepts."""
-        return laws.with_errors(PARAMETERS, law.parameters, law.covariance) | {
-            "endpoint": laws.endpoint(law.parameters),
-            "rate": law.rate,
-            "log_rate_variance": law.log_rate_variance,
-        }
-
-    def residual_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return inputs_of(fit, "extremes", "coefficients") | covariates.covariate_inputs(fit, spec)
-
-    def residuals(self, spec: Spec, fitted: Arrays) -> NDArray:
-        values = covariates_at_extremes(spec, fitted)
-        values |= {name: fitted[name][:, None] for name in (DIRECTION,) if name in fitted}
-        parameters = Formula.of(spec).parameters(fitted["coefficients"][:, None], values)
-        extremes = fitted["extremes"]
-        by_block = extremes.reshape(*extremes.shape[:2], -1)
-        return laws.reduced_at(parameters[..., :LOG_RATE], by_block).reshape(extremes.shape)
+        return _estimate(self.estimator(spec), Formula.of(spec), spec, seen, batch)
 
 
 def _columns(formula: Formula, values: Mapping[str, NDArray], groups: int) -> NDArray:
@@ -183,13 +108,8 @@ def _columns(formula: Formula, values: Mapping[str, NDArray], groups: int) -> ND
     return formula.columns(own | {"": np.ones((1, groups))}).swapaxes(1, 2)
 
 
-def estimate(
-    estimator: Estimator,
-    formula: Formula,
-    spec: Spec,
-    seen: Observations,
-    batch: Arrays,
-    tests_shape: bool = True,
+def _estimate(
+    estimator: Estimator, formula: Formula, spec: Spec, seen: Observations, batch: Arrays
 ) -> Arrays:
     own, points = formula.of_extremes, Points.of(batch["extremes"], spec.kind.over_threshold)
     columns = _columns(own, covariates_at_extremes(spec, batch), points.values.shape[2])
@@ -208,7 +128,7 @@ def estimate(
     )
     start = starting_values(seen, batch["held_shape"], status == Status.OK)
     (coefficients, covariance, log_likelihood), root = _regress(
-        estimator, own, points, columns, start, tests_shape
+        estimator, own, points, columns, start, tests_shape=not spec.smooth
     )
     if spec.kind.has_rate:
         counts = yearly_counts(np.array(spec.years), batch["event_year"])
@@ -217,22 +137,11 @@ def estimate(
         covariance = np.pad(covariance, [(0, 0), *[(0, len(of_rate.terms))] * 2])
         covariance[:, size:, size:] = rate.covariance
         log_likelihood = log_likelihood + rate.log_likelihood
-    return results_of(formula, coefficients, covariance) | {
+    return formula.results(coefficients, covariance) | {
         "log_likelihood": log_likelihood,
         "tail_type": tail_type(root),
         "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1) - spec.kind.has_rate,
         "status": status,
-    }
-
-
-def results_of(formula: Formula, coefficients: NDArray, covariance: NDArray) -> Arrays:
-    results = laws.with_errors(formula.labels, coefficients, covariance)
-    scale = np.exp(coefficients[:, SCALE])
-    return results | {
-        "scale": scale,
-        "scale_se": scale * results["log_scale_se"],
-        "coefficients": coefficients,
-        "covariance": covariance,
     }
 
 
@@ -253,25 +162,20 @@ def _regress(
     free[:, LOCATION], free[:, SHAPE] = not estimator.over_threshold, not estimator.hold_shape
     skips_plain = estimator.prior != NO_PRIOR and not tests_shape
     found = plain.maximise(theta * np.nan if skips_plain else theta, free)
-    gain = np.full(len(start), np.inf)
-    if not estimator.hold_shape:
+    gain: Any = np.inf
+    if tests_shape and not estimator.hold_shape:
         is_shape = formula.roles == SHAPE
         light = plain.maximise(np.where(is_shape, 0.0, found.theta), free & ~is_shape, 1e-3)
-        gain = np.nan_to_num(found.log_likelihood - light.log_likelihood, nan=np.inf)
-    shape = found.theta[:, SHAPE]
-    root = np.sign(shape) * np.where(shape == 0, 0, np.sqrt(2 * np.maximum(gain, 0)))
+        gain = found.log_likelihood - light.log_likelihood
+    root = signed_root(found.theta[:, SHAPE], gain)
     if estimator.prior != NO_PRIOR:
         theta[:, SHAPE] = np.clip(theta[:, SHAPE], -0.3, 0.3)  # inside any prior's range
         found = Regression.of(points, columns, units, estimator.prior).maximise(theta, free)
     return plain.in_own_units(found), root
 
 
-def _sample_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-    return inputs_of(fit, "extremes") | covariates.covariate_inputs(fit, spec)
-
-
 def _posterior_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-    return _sample_inputs(fit, spec) | PROFILE.inputs(fit, spec)
+    return record_inputs(fit, spec) | PROFILE.inputs(fit, spec)
 
 
 def _evidence(family: Linear, batch: LevelBatch) -> Evidence:
@@ -288,16 +192,16 @@ def _evidence(family: Linear, batch: LevelBatch) -> Evidence:
     gradient, slope = law.gradient(batch.reduced), np.exp(law.shape[:, None] * batch.reduced)
     variances = [
         laws.standard_error(gradient, x.covariance) ** 2
-        + x.log_rate_variance[:, None] * (law.parameters[:, SCALE, None] * slope) ** 2
+        + x.maps["log_rate_variance"][:, None] * (law.parameters[:, SCALE, None] * slope) ** 2
         for x in (known, law)
     ]
     return found._replace(guess=law.shape, other_variance=np.fmax(variances[1] - variances[0], 0))
 
 
 def _at_climate(batch: LevelBatch, corrected: bool) -> tuple[Regression, NDArray, NDArray, Arrays]:
-    """The regression, its estimate, what is free in it, and what its values are worth.
+    """The regression, its estimate, its free coefficients, and the weights of its values.
 
-    With the covariates measured from the climate in question, its law is the intercepts'.
+    Covariates are measured from the climate in question, so the intercepts are that climate's law.
     """
     spec, fitted, formula = batch.spec, batch.fitted, Formula.of(batch.spec).of_extremes
     points = Points.of(fitted["extremes"], spec.kind.over_threshold)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import FEWEST_EXTREMES, Status, first_failure
-from xrextremes.core.kinds import MAXIMA, R_LARGEST, SampleKind
+from xrextremes.core.kinds import MAXIMA, R_LARGEST
 from xrextremes.kernels.likelihood.scaling import (
     Scaled,
     fit_scaled,
@@ -18,12 +18,15 @@ from xrextremes.kernels.likelihood.scaling import (
 )
 from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Prior
 from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
+from xrextremes.models.declarations import (
+    GEV,
+    GUMBEL,
+)
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import INTERCEPTS, Formula, covariates_at_extremes
 from xrextremes.models.design.standardising import centre_and_spread, standard_values
-from xrextremes.models.estimators import starting_values, tail_type
+from xrextremes.models.estimators import signed_root, starting_values, tail_type
 from xrextremes.models.families import linear
-from xrextremes.models.family import GEV, GUMBEL
 from xrextremes.models.intervals.by_year import worth_and_quantile
 from xrextremes.models.intervals.levels import LevelBatch, Levels
 from xrextremes.models.intervals.likelihood import takes_years_whole, with_uncorrected
@@ -91,10 +94,7 @@ class Proportional(linear.Linear):
     name = "proportional"
     title = "a fit with proportional="
     models = tuple(dataclasses.replace(x, samples=(MAXIMA, R_LARGEST)) for x in (GEV, GUMBEL))
-    chosen_by = ("proportional",)
-
-    def options(self, kind: SampleKind) -> tuple[str, ...]:
-        return (*self.chosen_by, "shape", "prior")
+    options = ("proportional", "shape", "prior")
 
     def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
         formula, held = Formula.of(spec), batch["held_shape"]
@@ -108,20 +108,20 @@ class Proportional(linear.Linear):
         law = starting_values(seen, np.zeros(len(held)), status == Status.OK)
         problem, start = _Problem.of(spec, batch, law, NO_PRIOR), np.zeros((len(held), size))
         start[:, SCALE] = np.where(np.isnan(law[:, SCALE]), np.nan, 0.0)
-        theta, covariance, log_likelihood = fit_scaled(problem.scaled, start, _limits(size, held))
-        gain = np.full(len(held), np.inf)
-        if not spec.holds_shape:
-            light = fit_scaled(problem.scaled, theta, _limits(size, np.zeros(len(held))))[2]
-            gain = np.nan_to_num(log_likelihood - light, nan=np.inf)
-        shape = theta[:, SHAPE]
-        root = np.sign(shape) * np.where(shape == 0, 0, np.sqrt(2 * np.maximum(gain, 0)))
-        if (prior := self.estimator(spec).prior) != NO_PRIOR:
+        root = np.full(len(held), np.nan)
+        if (prior := self.estimator(spec).prior) == NO_PRIOR or not spec.smooth:
+            theta, covariance, log_likelihood = fit_scaled(
+                problem.scaled, start, _limits(size, held)
+            )
+            light = np.full(len(held), -np.inf)
+            if not spec.holds_shape:
+                light = fit_scaled(problem.scaled, theta, _limits(size, np.zeros(len(held))))[2]
+            root = signed_root(theta[:, SHAPE], log_likelihood - light)
+        if prior != NO_PRIOR:
             steadied = problem.scaled._replace(prior=prior)
             theta, covariance, log_likelihood = fit_scaled(steadied, start, _limits(size, held))
         coefficients, jacobian = problem.in_own_units(theta)
-        results = linear.results_of(
-            formula, coefficients, jacobian @ covariance @ jacobian.swapaxes(1, 2)
-        )
+        results = formula.results(coefficients, jacobian @ covariance @ jacobian.swapaxes(1, 2))
         return results | {
             "log_likelihood": log_likelihood - seen.size * np.log(problem.unit),
             "tail_type": tail_type(root),

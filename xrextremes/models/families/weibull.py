@@ -12,17 +12,23 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, Input, floats
+from xrextremes.core.cells import Arrays, floats
 from xrextremes.core.flags import Status, TailType
-from xrextremes.core.kinds import PEAKS, SampleKind
-from xrextremes.core.results import inputs_of
-from xrextremes.models import fitting, laws
+from xrextremes.core.kinds import PEAKS
+from xrextremes.models import laws
+from xrextremes.models.declarations import (
+    CODES,
+    Layout,
+    Model,
+    Parameter,
+    estimate_outputs,
+)
 from xrextremes.models.estimators import Estimator, estimate
 from xrextremes.models.families.stationary import INTERVALS
-from xrextremes.models.family import Family, Model, Parameter
+from xrextremes.models.family import Family
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
-from xrextremes.models.laws import LOCATION, SCALE, SHAPE, GevLaw
+from xrextremes.models.laws import EXTREME_VALUE, LOCATION, SCALE, SHAPE, ParametricLaw
 from xrextremes.models.observations import Observations, design_effect_in, observe
 from xrextremes.models.spec import Spec
 
@@ -43,6 +49,10 @@ class WeibullLaw:
         return np.where(np.isnan(self.scale.ravel()), np.nan, 0.0)
 
     shape_error = shape
+
+    @property
+    def maps(self) -> Arrays:
+        return {}
 
     def level(self, reduced: NDArray) -> NDArray:
         return self.floor + self.scale * np.maximum(reduced, 0.0) ** (1 / self.exponent)
@@ -72,11 +82,12 @@ class Weibull(Family):
     )
     parameters = (
         Parameter(name=_NAMES[0], label="Weibull scale"),
-        Parameter(name=_NAMES[1], label="Weibull exponent"),
+        Parameter(name=_NAMES[1], label="Weibull exponent", is_extra=True),
     )
-
-    def methods(self, kind: SampleKind) -> tuple[str, ...]:
-        return ("mle", "pwm")
+    distribution = EXTREME_VALUE  # of -log y
+    methods = ("mle", "pwm")
+    stages = ("alone",)
+    stored = ("threshold",)
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         through_gumbel = {
@@ -90,16 +101,24 @@ class Weibull(Family):
     def estimator(self, spec: Spec) -> Estimator:
         return Estimator(method=spec.method, hold_shape=True)
 
-    def estimated_terms(self, spec: Spec) -> set[str]:
-        return {_NAMES[1]}
+    def layout(self, sample: xr.Dataset, spec: Spec) -> Layout:
+        return Layout(estimate_outputs(_NAMES, len(_NAMES)) | floats("shape") | CODES)
 
-    def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
-        outputs = fitting.estimate_outputs(_NAMES, len(_NAMES)) | floats("shape") | fitting.CODES
-        function = functools.partial(_estimate, self.estimator(spec))
-        return fitting.fit_cells(self, sample, spec, function, {}, outputs)
-
-    def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return super().law_inputs(fit, spec) | inputs_of(fit, "threshold")
+    def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+        logs, cells = observe(_gumbel_values(batch)), len(seen.size)
+        gumbel = estimate(self.estimator(spec), logs, np.zeros(cells), batch["status"] == Status.OK)
+        scale, exponent = np.exp(-gumbel.parameters[:, LOCATION]), 1 / gumbel.parameters[:, SCALE]
+        slopes = np.stack([scale, exponent**2], axis=1)  # of c and k in the Gumbel's parameters
+        covariance = gumbel.covariance[:, :SHAPE, :SHAPE] * (
+            slopes[:, :, None] * slopes[:, None, :]
+        )
+        return laws.with_errors(_NAMES, np.stack([scale, exponent], axis=1), covariance) | {
+            "shape": np.zeros(cells),
+            "tail_type": np.full(cells, TailType.LIGHT),
+            "n_parameters": np.full(cells, len(_NAMES)),
+            "covariance": covariance,
+            "log_likelihood": gumbel.log_likelihood + np.nansum(logs.samples.values, axis=1),
+        }
 
     def law(self, spec: Spec, fitted: Arrays) -> WeibullLaw:
         threshold, scale, exponent = (fitted[name][:, None] for name in ("threshold", *_NAMES))
@@ -110,28 +129,15 @@ def _gumbel_values(batch: Arrays) -> NDArray:
     return -np.log(batch["extremes"] - batch["threshold"][:, None])
 
 
-def _estimate(estimator: Estimator, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
-    logs, cells = observe(_gumbel_values(batch)), len(seen.size)
-    gumbel = estimate(estimator, logs, np.zeros(cells), batch["status"] == Status.OK)
-    scale, exponent = np.exp(-gumbel.parameters[:, LOCATION]), 1 / gumbel.parameters[:, SCALE]
-    slopes = np.stack([scale, exponent**2], axis=1)  # of c and k in the Gumbel's parameters
-    covariance = gumbel.covariance[:, :SHAPE, :SHAPE] * (slopes[:, :, None] * slopes[:, None, :])
-    return laws.with_errors(_NAMES, np.stack([scale, exponent], axis=1), covariance) | {
-        "shape": np.zeros(cells),
-        "tail_type": np.full(cells, TailType.LIGHT),
-        "n_parameters": np.full(cells, len(_NAMES)),
-        "covariance": covariance,
-        "log_likelihood": gumbel.log_likelihood + np.nansum(logs.samples.values, axis=1),
-    }
-
-
 def _gumbel_bounds(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) -> Levels:
     law: WeibullLaw = batch.law
     parameters = np.column_stack([-np.log(law.scale), 1 / law.exponent, law.shape])
     levels = bounds(
         dataclasses.replace(
             batch,
-            law=GevLaw(parameters, covariance=np.empty(0)),  # which only the delta interval needs
+            law=ParametricLaw(
+                parameters, covariance=np.empty(0)
+            ),  # which only the delta interval needs
             reduced=-np.log(np.maximum(batch.reduced, 1e-12)),
             fitted={
                 "extremes": _gumbel_values(batch.fitted),

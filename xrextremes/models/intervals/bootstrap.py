@@ -101,7 +101,7 @@ def _bounds(
         # Inversion undoes the prior's pull on the estimate; weighting puts the prior back.
         weights = prior_density(estimator.prior, shape)
     ends = []
-    for variate in reduced.T:
+    for variate in estimator.distribution.from_reduced(reduced).T:
         finite = np.clip(shape, SHAPE_FIRST, SHAPE_FIRST + SHAPE_STEP * SHAPE_NODES)
         levels = location + scale * laws.growth(variate[:, None], finite)
         levels = np.where(shape == np.inf, np.inf, levels)

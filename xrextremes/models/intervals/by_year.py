@@ -12,9 +12,10 @@ from xrextremes.models import laws
 from xrextremes.models.intervals.levels import LevelBatch
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.observations import design_effect_in, last_of_block
-from xrextremes.models.recurrence import year_positions
+from xrextremes.models.years import year_positions
 
-# Of a year's curvature. With all of it, the year of the highest value alone decides the variance.
+# The share of a year's curvature that its jackknife step leaves out. With a share of 1, the year
+# of the highest value alone decides the variance.
 LEFT_OUT = 0.35
 _UNEVEN_YEARS = 0.02  # p-value of the dispersion of the counts
 _FEWEST_YEARS = 19.5  # for that test, and the variance between years, to mean much
@@ -57,10 +58,11 @@ def peak_derivatives(batch: LevelBatch) -> tuple[NDArray, NDArray] | None:
 def worth_and_quantile(
     batch: LevelBatch, derivatives: Any = None, free: Any = None
 ) -> dict[str, NDArray]:
-    """What a value counts for in each level's interval and the shape's, and where these end.
+    """Return each level's likelihood weight (1 / design effect) and the Student quantile.
 
-    `derivatives` are those of each year's likelihood in (μ/σ, log σ, ξ) and any slopes, of which
-    some are `free`. Without them, only pooled members count for less than whole values.
+    The last column of the weights is the shape's. `derivatives` are those of each year's likelihood
+    in (μ/σ, log σ, ξ) and any slopes, of which some are `free`. Without derivatives, only the
+    values of pooled members have a weight under 1.
     """
     cells, periods = batch.reduced.shape
     worth, freedom = np.ones((cells, periods + 1)), None
@@ -92,7 +94,7 @@ def _design_effects(
         laws.standard_error(gradient, x[:, : SHAPE + 1, : SHAPE + 1]) for x in (robust, naive)
     ]
     own = np.where(errors[1] > 0, errors[0] / errors[1], 1.0) ** 2
-    # That of location and scale shows in a record without great storms too.
+    # The design effect of location and scale shows even in a record without great storms.
     bulk = scores[..., :SHAPE]
     bulk = laws.inverse(information[:, :SHAPE, :SHAPE]) @ bulk.swapaxes(1, 2) @ bulk
     return np.fmax(

@@ -68,6 +68,7 @@ class IntervalMethod:
     bounds: Callable[[LevelBatch], Levels]
     inputs: Callable[[xr.Dataset, Spec], dict[str, Input]] = no_inputs  # beside the law's
     predictive: Callable[[LevelBatch], NDArray] | None = None  # levels, if it is a posterior
+    needs_gev: bool = False  # whether it is only valid for the GEV and the GPD
     includes_rate: bool = False  # whether the Poisson error of a rate of peaks is in its bounds
     is_linear: bool = False  # whether a rate's error is to be added by the delta method too
     replicates: int | None = None  # by default, if it resamples

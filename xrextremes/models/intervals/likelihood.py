@@ -69,6 +69,7 @@ PROFILE, CORRECTED = (
     IntervalMethod(
         bounds=functools.partial(likelihood_levels, corrected=corrected),
         inputs=_inputs,
+        needs_gev=True,
         includes_rate=True,  # peaks are fitted as a Poisson process
     )
     for corrected in (False, True)

@@ -102,6 +102,7 @@ def credible(
         bounds=own.bounds,
         predictive=own.predictive,
         inputs=inputs,
+        needs_gev=True,
         includes_rate=True,
         cells_per_task=4096,
     )

@@ -96,17 +96,46 @@ class Region:
             length = np.where(is_found, length, following)
         return estimate + np.where(is_found, length, inside)[:, None] * ray, is_found
 
+    def _slopes(
+        self, function: Callable[[NDArray], NDArray], theta: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """A function of the coefficients at θ, and its gradient in θ."""
+        coefficients = self._likelihood.coefficients
+        value, steps = function(coefficients(theta)), _STEP * np.eye(theta.shape[1])
+        rises = np.column_stack([function(coefficients(theta + step)) - value for step in steps])
+        return value, np.nan_to_num(rises / _STEP, posinf=0, neginf=0)
+
+    def distance(self, function: Callable[[NDArray], NDArray]) -> NDArray:
+        """The reach at which the region first includes a zero of the function, over its own reach.
+
+        Each step goes to the best zero of a linear function under a quadratic likelihood.
+        """
+        likelihood = self._likelihood
+        theta, share = likelihood.estimate, np.ones(len(likelihood.estimate))
+        for _ in range(_CLIMBS):
+            gap, rise = self._slopes(function, theta)
+            value, gradient, hessian = likelihood.negative(theta)
+            inverse = self._inverse(hessian, self._covariance)
+            back, along = (np.einsum("cij,cj->ci", inverse, x) for x in (gradient, rise))
+            pull = ((rise * back).sum(axis=1) - gap) / (rise * along).sum(axis=1)
+            move = along * pull[:, None] - back
+            trial, penalty = theta + share[:, None] * move, 2 * np.abs(pull)
+            left = np.abs(function(likelihood.coefficients(trial)))
+            is_better = likelihood.negative(trial)[0] + penalty * left < value + penalty * np.abs(
+                gap
+            )
+            theta = np.where(is_better[:, None], trial, theta)
+            share = np.where(is_better, np.minimum(2 * share, 1.0), 0.35 * share)
+        fall = np.maximum(likelihood.negative(theta)[0] - self._least, 0.0)
+        return np.sqrt(2 * fall) / likelihood.reach
+
     def furthest(self, goal: Goal) -> NDArray:
         """The coefficients at which the goal is highest."""
         likelihood = self._likelihood
         theta, share = likelihood.estimate, np.ones(len(likelihood.estimate))
         for _ in range(_CLIMBS):
             height = goal(likelihood.coefficients(theta))
-            now = height(likelihood.coefficients(theta))
-            nearby = [likelihood.coefficients(theta + x) for x in _STEP * np.eye(theta.shape[1])]
-            rise = np.nan_to_num(
-                np.column_stack([height(x) - now for x in nearby]), posinf=0, neginf=0
-            )
+            now, rise = self._slopes(height, theta)
             value, gradient, hessian = likelihood.negative(theta)
             inverse = self._inverse(hessian, self._covariance)
             # The edge's highest point if the goal were linear, and the likelihood quadratic.

@@ -9,7 +9,9 @@ from xrextremes.models.recurrence import BlockRecurrence
 
 
 def levels_with(batch: LevelBatch, fraction: NDArray) -> NDArray:
-    """At this (cells, 1) share of zeros."""
+    """The batch's levels, if this (cells, 1) share of the blocks is zero."""
+    if not fraction.any():
+        return batch.level
     assert isinstance(batch.recurrence, BlockRecurrence)
     counted = batch.fitted | {"zero_fraction": fraction.ravel()}
     level = batch.law.level(batch.recurrence.reduced(batch.periods, counted))

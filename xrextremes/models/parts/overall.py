@@ -19,13 +19,14 @@ from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import cautions, laws
-from xrextremes.models.family import Family
+from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.levels import SIDES
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import IntervalOptions
 from xrextremes.models.parts import undivided
 from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import LEAP_SLACK
 
 _HALVINGS = 44
 _SKEWS = np.array([0.6, 0.35])  # of the height, below and above: see `intervals/skewed.py`
@@ -58,7 +59,7 @@ class Question:
         count, separation = fit.sizes[dim], fit.attrs.get("separation", "none")
         reach = 0.0 if separation == "none" else arguments.seconds("separation", separation)
         size, bounds = {"return_period": len(self.periods)}, ("_lower", "_upper")
-        found = self.family.tail(spec).map_cells(
+        found = tail_of(self.family, spec).map_cells(
             functools.partial(_overall, self, reach, fit.attrs.get("pooled_members", 1)),
             {
                 name: Input(x.set_dims({dim: count} | dict(x.sizes)), (dim, *core))
@@ -88,7 +89,7 @@ class _Parts:
         self._question, self.size = question, batch["status"].shape
         flat = {name: x.reshape(-1, *x.shape[2:]) for name, x in batch.items()}
         self._law = question.family.law(question.spec, flat)
-        self._flat = flat | question.family.maps(question.spec, self._law, flat)
+        self._flat = flat | self._law.maps
         self.is_fitted = (batch["status"] == Status.OK) & ~np.isnan(self._by_part(self._law.shape))
 
     def _by_part(self, values: NDArray) -> NDArray:
@@ -189,7 +190,7 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     caution = np.bitwise_or.reduce(inherited * (shares > _OF_ITS_SHARE), axis=2)
     caution |= cautions.of_period(question.periods, years, level) | record.caution[:, None]
     length = np.nansum(batch["n_extremes"], axis=1) if spec.kind.has_rate else years
-    is_short = length < cautions.ADVISED - cautions.LEAP_SLACK
+    is_short = length < cautions.ADVISED - LEAP_SLACK
     caution |= caution_where(is_short[:, None], Caution.SHORT_RECORD)
     caution |= caution_where(np.isinf(bounds[..., 1]), Caution.OPEN_INTERVAL)
     caution |= caution_where(disagrees, Caution.PARTS_DISAGREE)

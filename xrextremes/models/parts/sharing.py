@@ -21,6 +21,7 @@ from xrextremes.models.spec import Spec
 # A part's extremes lie nearer to ordinary weather than a year's, and parts are never quite alike.
 # Their shape is then off by about this much, however long the record.
 SHAPE_BIAS = 0.06
+_WITHOUT_SHAPE = ("gumbel", "exponential")
 
 
 def settle_sharing(sample: xr.Dataset, options: FitOptions) -> FitOptions:
@@ -31,13 +32,16 @@ def settle_sharing(sample: xr.Dataset, options: FitOptions) -> FitOptions:
         if options.share_shape:
             raise ValueError("share_shape= needs a sample with by=, and its parts. Leave it out.")
         return options
+    if options.share_shape and (options.shape is not None or options.model in _WITHOUT_SHAPE):
+        raise ValueError("share_shape= does not apply to a shape that is held. Leave it out.")
     if options.share_shape or options.shape is not None:
         return options
     own = set(given(options)) - {"counts"}
-    is_plain = options.model in (None, "gev", "gpd") and options.method == FitOptions.method
+    methods = (None, "mle", "pwm") if "smooth" in own else (None, "mle")
+    is_plain = options.model in (None, "gev", "gpd") and options.method in methods
     if is_plain and (not own or "smooth" in own):
         return dataclasses.replace(options, share_shape=True)
-    if options.model not in ("gumbel", "exponential"):
+    if options.model not in _WITHOUT_SHAPE:
         notify(
             f"Only a plain fit or smooth= shares the shape, so each {by} has its own here. "
             "share_shape=False says that you mean it."

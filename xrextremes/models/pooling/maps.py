@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays
-from xrextremes.models.design.formula import Formula, Term
+from xrextremes.models.design.formula import OF_STORMS, Formula, Term
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE, growth, reduced_at
-from xrextremes.models.pooling import summaries
 from xrextremes.models.pooling.averaging import Neighbourhood
+from xrextremes.models.pooling.summaries import Summaries
 from xrextremes.models.pooling.widths import Pooled, pool, pool_spread, without_bias
 
-DURATION = "__duration__"  # the covariate of terms that describe storms, and act on no margin
 WIDTHS = ("location", "scale", "shape", "slopes", "duration")
 _UNSEEN = 1.2  # on the variance, for the widths' own error and the storms that a record lacks
 _BLOCK = 20_000  # cells whose covariance is worked out at a time
@@ -22,20 +21,20 @@ _BLOCK = 20_000  # cells whose covariance is worked out at a time
 
 @dataclass(frozen=True)
 class Pooling:
-    """A summary has the formula's terms, with the centre, spread and skew as its intercepts.
+    """Pools the summaries of a map, whose intercepts are at the mean covariates."""
 
-    Its intercepts are at the mean covariates, and its slopes of the location are in spreads.
-    """
-
-    formula: Formula
+    summaries: Summaries
     widths: Mapping[str, float | None]  # None to choose
-    part: float | None  # of a block, whose maximum the summary describes; None for peaks
-    is_shape_biased: bool = True  # by a small sample, and not on purpose, as by a prior
-    shape_bias: float = 0.0  # the likely size of one that no record shows
+    is_shape_biased: bool  # by a small sample, and not on purpose, as by a prior
+    shape_bias: float  # the likely size of a bias that no record shows
+
+    @property
+    def formula(self) -> Formula:
+        return self.summaries.formula
 
     def width_name(self, term: Term) -> str:
         if term.covariate is not None:
-            return "duration" if term.covariate == DURATION else "slopes"
+            return "duration" if term.covariate == OF_STORMS else "slopes"
         return WIDTHS[term.role % LOG_RATE]  # a rate of peaks is pooled as a location
 
     def of_cells(self, /, summary: NDArray, changes: NDArray, weight: NDArray) -> Arrays:
@@ -94,7 +93,11 @@ class Pooling:
             found[:, 1:] += changes[used, term]
             return found
 
-        rate = float(np.median(summary[used, self._rate_term])) if self.part is None else math.nan
+        rate = (
+            float(np.median(summary[used, self._rate_term]))
+            if self.summaries.part is None
+            else math.nan
+        )
         pooled = self._pool(cells, own, rate)
         for start in range(0, len(used), _BLOCK):
             some = slice(start, start + _BLOCK)
@@ -116,15 +119,13 @@ class Pooling:
         skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
         pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
         if self.shape_bias:
-            unseen = np.diff(summaries.skew_of(np.array([0.0, self.shape_bias])))
+            unseen = np.diff(self.summaries.distribution.skew(np.array([0.0, self.shape_bias])))
             pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
         centre, spread = own(LOCATION), own(SCALE)
-        if self.part is None:  # thresholds differ, so move each to where peaks are equally common
-            shape, move = (
-                summaries.shape_of(pooled[SHAPE].estimate),
-                own(self._rate_term) - log_rate,
-            )
-            centre = centre + spread / summaries.mean_excess(shape) * growth(move, shape)
+        if self.summaries.part is None:  # move each threshold to where peaks are equally common
+            shape = self.summaries.shape_of(pooled[SHAPE].estimate)
+            move = own(self._rate_term) - log_rate
+            centre = centre + spread / self.summaries.standard(shape)[1] * growth(move, shape)
             spread = spread * np.exp(shape * move)
         pooled[LOCATION] = pool(cells, centre, spread[:, 0], self.widths["location"])
         pooled[SCALE] = pool_spread(
@@ -152,18 +153,11 @@ class Pooling:
         return found[:, 0], _UNSEEN * np.einsum("cgi,cgj->cij", errors, errors)
 
     def _coefficients(self, summary: NDArray, threshold: NDArray, log_rate: float) -> NDArray:
-        found, (centre, spread) = summary.copy(), np.moveaxis(summary[..., :SHAPE], -1, 0)
-        found[..., SHAPE] = shape = summaries.shape_of(summary[..., SHAPE])
-        if self.part is None:
-            scale = spread / summaries.mean_excess(shape)
-            law = np.stack([centre, scale, shape], axis=-1)
+        found = self.summaries.to_coefficients(summary)
+        if self.summaries.part is None:  # move back to each cell's own threshold
+            location, log_scale, shape = np.moveaxis(found[..., :LOG_RATE], -1, 0)
+            law = np.stack([location, np.exp(log_scale), shape], axis=-1)
             reduced = reduced_at(law, np.broadcast_to(threshold, shape.shape)[..., None])[..., 0]
             found[..., LOCATION], found[..., self._rate_term] = threshold, log_rate - reduced
-            scale = scale * np.exp(shape * reduced)
-        else:
-            mean, l_scale = summaries.standard_moments(shape, self.part)
-            scale = spread / l_scale
-            found[..., LOCATION] = centre - scale * mean
-        found[..., SCALE] = np.log(scale)
-        found[..., self.formula.is_slope & (self.formula.roles == LOCATION)] *= spread[..., None]
+            found[..., SCALE] += shape * reduced
         return found

@@ -9,10 +9,10 @@ from xrextremes.core.flags import Status
 from xrextremes.kernels.likelihood.shape_profile import shape_profiles, shape_scores
 from xrextremes.models.estimators import starting_values
 from xrextremes.models.family import Family
-from xrextremes.models.fitting import screened
 from xrextremes.models.observations import design_effect_in, last_of_block
-from xrextremes.models.recurrence import year_positions
+from xrextremes.models.screen import screen
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import at_extremes, yearly_counts
 
 _STEP = 0.05
 _SMALL_SAMPLE = 1.15  # by which the deviance of a few dozen values exceeds its χ²
@@ -26,8 +26,8 @@ _QUARTIC = np.linalg.inv(np.vander(np.arange(-2.0, 3), increasing=True))
 
 def profiles(family: Family, spec: Spec, /, **batch: NDArray) -> Arrays:
     """Each cell's `own` profile at the `SHAPES`, and the `profile` that it adds to a sum."""
-    _, seen, record = screened(family, spec, batch)
-    start = starting_values(seen, np.zeros(len(seen.size)), record["status"] == Status.OK)
+    seen, batch = screen(family, spec, batch)
+    start = starting_values(seen, np.zeros(len(seen.size)), batch["status"] == Status.OK)
     own = shape_profiles(seen.samples, start, spec.kind.over_threshold, SHAPES)
     # A cell with no maximum of its own is given the window's shape, but must not drag it along.
     best = highest_peak(own)
@@ -87,19 +87,15 @@ def yearly_scores(spec: Spec, years: NDArray, parameters: NDArray, batch: Arrays
     values: NDArray = batch["extremes"].astype(float)
     weights: NDArray = np.zeros(values.shape)
     cells = len(parameters)
-    if spec.kind.over_threshold:
-        year = year_positions(years, batch["event_year"])
-    else:
-        values = -np.sort(-values.reshape(cells, len(years), -1), axis=2)
-        weights, year = last_of_block(values).reshape(cells, -1), np.repeat(years, values.shape[2])
-        values = values.reshape(cells, -1)
+    if not spec.kind.over_threshold:
+        ranked = -np.sort(-values.reshape(*values.shape[:2], -1), axis=2)
+        values, weights = ranked.reshape(cells, -1), last_of_block(ranked).reshape(cells, -1)
     scores, drift = shape_scores(
         dense(values), dense(weights), parameters, spec.kind.over_threshold
     )
     # A cell's true shape differs a little from the window's; that offset is no sampling error.
     offset = scores.sum(axis=1) / (~np.isnan(values)).sum(axis=1)
     scores = np.where(np.isnan(values), 0.0, scores - offset[:, None])
-    slots = len(np.unique(years)) + 1
-    flat = (year + slots * np.arange(cells)[:, None]).ravel()
-    yearly = np.bincount(flat, np.nan_to_num(scores).ravel(), cells * slots).reshape(cells, slots)
-    return {"scores": yearly[:, :-1], "squares": (yearly[:, :-1] ** 2).sum(axis=1), "drift": drift}
+    year = at_extremes(spec, years, batch).reshape(cells, -1)
+    yearly = yearly_counts(np.unique(years), year, np.nan_to_num(scores))
+    return {"scores": yearly, "squares": (yearly**2).sum(axis=1), "drift": drift}

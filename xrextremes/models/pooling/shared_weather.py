@@ -11,8 +11,8 @@ from scipy.special import chdtrc, chdtri, ndtri
 from xrextremes.core.calendars import DAY, to_seconds
 from xrextremes.core.cells import Arrays, floats
 from xrextremes.core.results import inputs_of
-from xrextremes.models.recurrence import yearly_counts
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import yearly_counts
 
 _FALSE_ALARMS = 0.005
 

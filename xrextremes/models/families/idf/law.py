@@ -4,12 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays
-from xrextremes.models import laws
-from xrextremes.models.laws import LOCATION, PARAMETERS, SHAPE, GevLaw
+from xrextremes.models.laws import LOCATION, SHAPE, LocalLaw
 
 OFFSET, EXPONENT = 3, 4
 NAMES = ("location_ratio", "log_scale", "shape", "duration_offset", "duration_exponent")
-BY_DURATION = ("location", "location_se", "scale", "scale_se", "endpoint")
+HOURS = "__duration__"  # the durations, in a batch
 
 
 def parameters_at(fitted: Arrays, hours: NDArray) -> tuple[NDArray, NDArray]:
@@ -28,12 +27,7 @@ def parameters_at(fitted: Arrays, hours: NDArray) -> tuple[NDArray, NDArray]:
     return np.stack([ratio * scale, scale, zero + shape], axis=-1), np.stack(rows, axis=-2)
 
 
-def law_at(fitted: Arrays, hours: NDArray) -> GevLaw:
+def law_at(fitted: Arrays, hours: NDArray) -> LocalLaw:
     parameters, gradient = parameters_at(fitted, hours)
     covariance = gradient @ fitted["covariance"] @ gradient.swapaxes(-1, -2)
-    return GevLaw(parameters, covariance, fitted["covariance_freedom"])
-
-
-def by_duration(law: GevLaw) -> Arrays:
-    results = laws.with_errors(PARAMETERS[:SHAPE], law.parameters, law.covariance)
-    return results | {"endpoint": laws.endpoint(law.parameters)}
+    return LocalLaw(parameters, covariance, fitted["covariance_freedom"])

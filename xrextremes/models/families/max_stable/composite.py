@@ -20,6 +20,9 @@ from xrextremes.models.series import Series
 from xrextremes.models.spec import Spec
 
 BLOCKS = 40  # runs of observations that the sandwich and the bootstrap treat as independent
+# The share of a block's curvature that its jackknife step leaves out. With a share of 1, the step
+# explodes for the block of the worst storm.
+_LEFT_OUT = 0.85
 _MOST_NEIGHBOURS = 1000  # within a window
 _MARGINS, _LOG_A, _SMOOTHNESS = (np.isin(range(SIZE), x) for x in (range(LOG_A), LOG_A, SMOOTHNESS))
 _NO_PAIRS = composite.Pairs(np.empty(0, int), np.empty(0, int), np.empty(0), 1.0, 0.0)
@@ -158,9 +161,9 @@ def equations(plan: Plan, stages: list[Stage], theta: NDArray) -> tuple[NDArray,
 
 
 def sandwich(scores: NDArray, slopes: NDArray, free: NDArray) -> NDArray:
-    """With most of the jackknife's correction: all of it explodes for the worst storm's block."""
+    """The sandwich covariance over the blocks, with most of the jackknife's correction."""
     covariance = jackknife_covariance(
-        dense(scores[None]), dense(slopes[None]), dense(free[None], bool), share=0.85
+        dense(scores[None]), dense(slopes[None]), dense(free[None], bool), share=_LEFT_OUT
     )[0][0]
     # Where the data say little, the estimate leans on the faint prior, and shares its spread.
     total = np.where(np.outer(free, free), slopes.sum(axis=0), np.eye(len(free)))

@@ -9,11 +9,18 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays, Input, floats
+from xrextremes.core.cells import Arrays, floats
 from xrextremes.core.flags import Caution, Status, caution_where
-from xrextremes.core.kinds import EXCEEDANCES, SampleKind
-from xrextremes.core.results import inputs_of
-from xrextremes.models import checks, fitting, laws
+from xrextremes.core.kinds import EXCEEDANCES
+from xrextremes.models import laws
+from xrextremes.models.declarations import (
+    CODES,
+    GEV_PARAMETERS,
+    Layout,
+    Model,
+    Parameter,
+    estimate_outputs,
+)
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families.max_stable import composite
 from xrextremes.models.families.max_stable.checks import rejects_upcrossings
@@ -25,12 +32,11 @@ from xrextremes.models.families.max_stable.upcrossings import (
     SMOOTHNESS,
     CensoredLaw,
     UpcrossingRecurrence,
-    extremal_index,
 )
-from xrextremes.models.family import GEV_PARAMETERS, Family, Model, Parameter
+from xrextremes.models.family import Family
 from xrextremes.models.intervals.delta import DELTA
-from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch
-from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
+from xrextremes.models.intervals.levels import IntervalMethod
+from xrextremes.models.laws import EXTREME_VALUE, LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions, refuse_others
 from xrextremes.models.series import (
@@ -38,7 +44,6 @@ from xrextremes.models.series import (
     each_series,
     months_seen,
     observation_counts,
-    series_inputs,
 )
 from xrextremes.models.spec import Spec
 
@@ -46,6 +51,7 @@ MAX_NEIGHBOURS = 100
 _IRREGULAR_MIN_LAG = "1h"
 _DISAGREEMENT = 3.0  # standard errors of the two-stage shape
 _MARGIN_WEIGHT = 0.5
+_SEEN_MONTH = 20  # values a month; with fewer, a month may be empty by chance
 _BY_METHOD = {
     "pairwise": ("shape", "joint", "margin_weight", "neighbours", "window", "min_lag"),
     "markov": ("shape", "joint", "min_lag"),
@@ -77,15 +83,13 @@ class MaxStable(Family):
         "goodness_of_fit": "it assumes independent extremes. Use storm_statistics()",
         "compare": "a composite likelihood has no plain likelihood ratio",
     }
-    own_calls: ClassVar[tuple[str, ...]] = ("storm_statistics", "simulate")
-    ignored_options: ClassVar[tuple[str, ...]] = ("rate_uncertainty",)
-    level_dims_lead = True
-
-    def methods(self, kind: SampleKind) -> tuple[str, ...]:
-        return tuple(_BY_METHOD)
-
-    def options(self, kind: SampleKind) -> tuple[str, ...]:
-        return _BY_METHOD["pairwise"]
+    distribution = EXTREME_VALUE
+    methods: ClassVar[tuple[str, ...]] = tuple(_BY_METHOD)
+    options: ClassVar[tuple[str, ...]] = _BY_METHOD["pairwise"]
+    level_options = ("step",)
+    stages = ("alone",)
+    stored: ClassVar[tuple[str, ...]] = ("coefficients", "threshold", "extremes")
+    mapped = ()
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         return {"corrected": CORRECTED, "delta": DELTA, "bootstrap": BOOTSTRAP}
@@ -94,33 +98,16 @@ class MaxStable(Family):
         refuse_others(options, _BY_METHOD[spec.method], f"method={spec.method!r}")
         return dataclasses.replace(spec, **pair_settings(spec, options))
 
-    def ladder_options(self, spec: Spec) -> dict[str, Any]:
-        """Without a held shape, whose stability is the question."""
-        own = {name: getattr(spec, name) for name in _BY_METHOD[spec.method] if name != "shape"}
-        if "joint" in own:
-            own["joint"] = {"yes": True, "no": False}.get(own["joint"], "auto")
-        return own | {"model": spec.model, "method": spec.method}
-
     def coefficients(self, spec: Spec) -> tuple[Parameter, ...]:
         return (*GEV_PARAMETERS, Parameter(name="log_a_at_1h"), _SMOOTHNESS)
 
-    def fit(self, sample: xr.Dataset, spec: Spec, held_shape: Input) -> dict[str, xr.Variable]:
-        return fitting.fit_cells(
-            self,
-            sample,
-            spec,
-            _estimate,
-            series_inputs(sample) | {"held_shape": held_shape},
-            fitting.estimate_outputs([x.name for x in self.parameters], SIZE)
-            | floats("endpoint", "two_stage_shape")
-            | floats("coefficients", parameter=SIZE)
-            | {"tail_type": fitting.CODES["tail_type"]},
-            cells_per_task=256,
-        )
+    def layout(self, sample: xr.Dataset, spec: Spec) -> Layout:
+        outputs = estimate_outputs([x.name for x in self.parameters], SIZE)
+        outputs |= floats("endpoint", "two_stage_shape") | floats("coefficients", parameter=SIZE)
+        return Layout(outputs | {"tail_type": CODES["tail_type"]}, cells_per_task=256)
 
-    def series_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        """What `each_series` and `margins_at` take, beside the coefficients."""
-        return series_inputs(fit)
+    def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+        return _estimate(spec, seen, batch)
 
     def margins_at(self, spec: Spec, fitted: Arrays, cell: int, series: Series) -> NDArray:
         """The GEV of each of a cell's values, (values or 1, 3)."""
@@ -129,7 +116,7 @@ class MaxStable(Family):
     def _variates(
         self, spec: Spec, fitted: Arrays
     ) -> Iterator[tuple[int, Series, NDArray, NDArray]]:
-        """Of each cell's values, and of its threshold, under their own margins."""
+        """The variates of each cell's values, and of its threshold, under their own margins."""
         for cell, series in each_series(fitted, ~np.isnan(fitted["coefficients"]).any(axis=1)):
             own = self.margins_at(spec, fitted, cell, series)
             levels = np.column_stack([series.values, np.full(len(series.values), series.threshold)])
@@ -142,56 +129,37 @@ class MaxStable(Family):
             found[cell, ~np.isnan(fitted["extremes"][cell])] = reduced[~np.isnan(series.values)]
         return found
 
-    def residual_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return self.series_inputs(fit, spec) | inputs_of(fit, "coefficients")
-
-    def check(self, spec: Spec, seen: Observations, fitted: Arrays) -> NDArray:
-        highest, is_rejected = np.full(len(seen.size), np.nan), np.zeros(len(seen.size), bool)
+    def check(self, spec: Spec, fitted: Arrays) -> Any:
+        if spec.is_pooled:  # pooled members have lost their dates
+            return 0
+        is_rejected = np.zeros(len(fitted["extremes"]), bool)
         for cell, series, reduced, lowest in self._variates(spec, fitted):
-            highest[cell], years = np.fmax.reduce(reduced), fitted["record_years"][cell]
-            if spec.method != "independent" and not spec.is_pooled:
-                coefficients = fitted["coefficients"][cell]
-                is_rejected[cell] = rejects_upcrossings(
-                    series, reduced, coefficients, years, np.median(lowest)
-                )
-        counts = observation_counts(fitted)
-        # With few values a month may lack them by chance. Pooled members have lost their dates.
-        is_hidden = (months_seen(spec, fitted).sum(axis=1) < len(spec.months)) & (
-            counts > 20 * len(spec.months)
+            coefficients, years = fitted["coefficients"][cell], fitted["record_years"][cell]
+            is_rejected[cell] = spec.method != "independent" and rejects_upcrossings(
+                series, reduced, coefficients, years, np.median(lowest)
+            )
+        is_dense = observation_counts(fitted) > _SEEN_MONTH * len(spec.months)
+        is_hidden = is_dense & (months_seen(spec, fitted).sum(axis=1) < len(spec.months))
+        return caution_where(is_rejected, Caution.UPCROSSINGS_DISAGREE) | caution_where(
+            is_hidden, Caution.SEASONAL_GAPS
         )
-        # Every step counts as a storm here, which only makes the test milder.
-        return (
-            checks.improbable_maximum(highest, counts, seen.size, spec)
-            | caution_where(is_rejected, Caution.UPCROSSINGS_DISAGREE)
-            | caution_where(is_hidden & (not spec.is_pooled), Caution.SEASONAL_GAPS)
-        )
-
-    def maps(self, spec: Spec, law: Any, fitted: Arrays) -> Arrays:
-        return {"threshold_variate": law.reduced(law.threshold)}
-
-    def level_options(self, spec: Spec) -> tuple[str, ...]:
-        return ("step",)
 
     def recurrence(self, spec: Spec, options: LevelOptions) -> UpcrossingRecurrence:
         return UpcrossingRecurrence.of(spec, options)
-
-    def law_inputs(self, fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-        return inputs_of(fit, "coefficients", "covariance", "threshold", "extremes")
 
     def law(self, spec: Spec, fitted: Arrays) -> Any:
         threshold, step = fitted["threshold"][:, None], fitted["step"][:, None]
         freedom = composite.BLOCKS - 1
         return CensoredLaw(fitted["coefficients"], fitted["covariance"], threshold, step, freedom)
 
-    def level_cautions(self, batch: LevelBatch) -> NDArray:
-        law: CensoredLaw = batch.law
-        highest = np.fmax.reduce(batch.fitted["extremes"], axis=1, keepdims=True)
-        is_long = batch.periods > 2 * batch.fitted["record_years"][:, None]
-        is_vague = (law.log_a_error > 0.5) & (extremal_index(law.coefficients, law.step) < 0.95)
-        is_low = is_long & (batch.level < highest)
-        return caution_where(is_low, Caution.BELOW_OBSERVED) | caution_where(
-            is_vague, Caution.UNRESOLVED_STORMS
-        )
+
+def ladder_options(spec: Spec) -> dict[str, Any]:
+    """The options of `fit` that repeat a fit's pairs, under constant margins and a free shape."""
+    method = spec.method if spec.method in _BY_METHOD else "pairwise"
+    options = {name: getattr(spec, name) for name in _BY_METHOD[method] if name != "shape"}
+    if "joint" in options:
+        options["joint"] = {"yes": True, "no": False}.get(options["joint"], "auto")
+    return options | {"model": spec.model, "method": method}
 
 
 def pair_settings(spec: Spec, options: FitOptions) -> dict[str, Any]:

@@ -18,23 +18,21 @@ from xrextremes.kernels.likelihood.composite import PRIOR_PRECISION
 from xrextremes.kernels.likelihood.stationary import Prior
 from xrextremes.models import laws
 from xrextremes.models.design.covariates import covariate_failures
-from xrextremes.models.design.formula import Formula, Term
+from xrextremes.models.design.formula import OF_STORMS, Formula, Term
 from xrextremes.models.design.regression import Points, Regression, from_stationary, regress_counts
 from xrextremes.models.design.standardising import Standardisation
+from xrextremes.models.estimators import prior_covariance
 from xrextremes.models.families.max_stable import composite
 from xrextremes.models.families.max_stable.upcrossings import LOG_A, SIZE, SMOOTHNESS
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE
-from xrextremes.models.pooling import summaries
-from xrextremes.models.pooling.maps import DURATION
 from xrextremes.models.series import Series, month_numbers, storms_among
 from xrextremes.models.spec import Spec
 
 GROUPS = 19  # odd, so that each holds both halves of the year
-_BETA_SPREAD = 0.122  # of the default prior
 _ANCHOR = 4.0  # storms of every season that are added, so that a calm month can't run wild
 _ANCHOR_VARIATES = 2 + np.sqrt(2) * np.array([-1, 1])  # Gauss and Laguerre's, with their weights
 _ANCHOR_WEIGHTS = (4 - _ANCHOR_VARIATES) / 4
-_DEPENDENCE = tuple(Term(x, LOG_RATE, covariate=DURATION) for x in ("log_a_at_1h", "smoothness"))
+_DEPENDENCE = tuple(Term(x, LOG_RATE, covariate=OF_STORMS) for x in ("log_a_at_1h", "smoothness"))
 
 
 def waves(spec: Spec, months: NDArray) -> dict[str, NDArray]:
@@ -57,7 +55,7 @@ def formula_of(spec: Spec) -> Formula:
 
 
 class Replicates(NamedTuple):
-    summaries: NDArray  # (1 + GROUPS, terms), as `Pooling` takes them
+    coefficients: NDArray  # (1 + GROUPS, terms)
     vague: NDArray  # the covariance that is the priors', and that no left-out year shows
     storms: float
 
@@ -78,7 +76,7 @@ class Estimation:
         # Twelve more months hold the anchors.
         values = {name: np.pad(x, (0, 12)) for name, x in covariates.items()}
         values |= waves(self.spec, np.append(months, np.arange(12)))
-        columns = formula.columns(values | {DURATION: np.zeros(len(months) + 12)}).T[None]
+        columns = formula.columns(values | {OF_STORMS: np.zeros(len(months) + 12)}).T[None]
         is_kept = np.append(months // 6 % GROUPS, [-2] * 12) != np.arange(-1, GROUPS)[:, None]
         of_rate = (formula.roles == LOG_RATE) & (np.arange(len(formula.terms)) >= SIZE)
         of_excess = formula.roles != LOG_RATE
@@ -97,8 +95,7 @@ class Estimation:
             parts[0], columns[:, of_excess], is_kept, month[is_event], series, start, per_storm
         )
         if self.spec.prior is not None:
-            precision = self.prior[3] or _BETA_SPREAD**-2
-            vague[np.ix_(of_excess, of_excess)] = precision * np.outer(*[covariance[SHAPE]] * 2)
+            vague[np.ix_(of_excess, of_excess)] = prior_covariance(self.prior, covariance)
         anchors = np.full(12, _ANCHOR * per_storm / 12 * bool(self.spec.seasons))
         counts = np.append(np.bincount(month, is_event), anchors) * is_kept
         exposure = np.append(np.bincount(month), anchors / is_event.mean()) * is_kept
@@ -112,8 +109,6 @@ class Estimation:
         if isinstance(dependence, Status):
             return dependence
         found[:, LOG_A:SIZE], vague[LOG_A:SIZE, LOG_A:SIZE] = dependence
-        found[:, SCALE] = np.exp(found[:, SCALE]) * summaries.mean_excess(found[:, SHAPE])
-        found[:, SHAPE] = summaries.skew_of(found[:, SHAPE])
         return Replicates(found, vague, storms)
 
     def _excesses(

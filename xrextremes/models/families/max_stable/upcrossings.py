@@ -11,8 +11,10 @@ from scipy.special import erf, exprel
 from xrextremes.core import arguments
 from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import inputs_of
 from xrextremes.models import laws
+from xrextremes.models.intervals.levels import LevelBatch
 from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import LevelOptions
@@ -22,6 +24,9 @@ from xrextremes.models.spec import Spec
 
 # The columns of the coefficients after those of the margins, and how many there are in all.
 LOG_A, SMOOTHNESS, SIZE = 3, 4, 5
+MONTH = "__month__"  # in a batch: the month that is asked for, from 1
+_VAGUE_DEPENDENCE = 0.5  # standard error of log a, beyond which storms count as unresolved
+_NEARLY_INDEPENDENT = 0.95  # extremal index from which that error no longer matters
 _UNBROKEN = 0.95  # the share of steps without a gap in a series that misses few storms
 
 
@@ -41,7 +46,7 @@ def upcrossing_chance(measure: NDArray, theta: NDArray) -> NDArray:
 
 @dataclass(frozen=True)
 class DependentLaw:
-    """Of each value of the process. It says nothing under the threshold."""
+    """The law of each value of the process. It says nothing under the threshold."""
 
     coefficients: NDArray  # (cells, SIZE or more)
     covariance: NDArray
@@ -56,6 +61,13 @@ class DependentLaw:
     @property
     def shape_error(self) -> NDArray:
         return np.sqrt(self.covariance[:, SHAPE, SHAPE])
+
+    @property
+    def maps(self) -> Arrays:
+        return {"threshold_variate": self.reduced(self.threshold)}
+
+    def reduced(self, level: NDArray) -> NDArray:
+        raise NotImplementedError
 
     @property
     def lever(self) -> NDArray:
@@ -156,6 +168,20 @@ class UpcrossingRecurrence(Recurrence):
 
     def _period_of(self, yearly: NDArray) -> NDArray:
         return 1 / (np.abs(np.expm1(-yearly)) if self.annual else yearly)
+
+    def cautions(self, batch: LevelBatch) -> NDArray:
+        law: DependentLaw = batch.law
+        highest = np.fmax.reduce(batch.fitted["extremes"], axis=1, keepdims=True)
+        is_low = (batch.periods > 2 * batch.fitted["record_years"][:, None]) & (
+            batch.level < highest
+        )
+        # The record's highest value says nothing of one month, or of another climate.
+        is_low &= not (MONTH in batch.fitted or batch.spec.covariate_names)
+        is_vague = law.log_a_error > _VAGUE_DEPENDENCE
+        is_vague &= extremal_index(law.coefficients, law.step) < _NEARLY_INDEPENDENT
+        return caution_where(is_low, Caution.BELOW_OBSERVED) | caution_where(
+            is_vague, Caution.UNRESOLVED_STORMS
+        )
 
     def counted_periods(self, spec: Spec, cell: Arrays) -> tuple[NDArray, NDArray] | None:
         """Only an unbroken series can count its own up-crossings."""

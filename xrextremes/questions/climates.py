@@ -1,0 +1,229 @@
+"""Changes between two climates of one fit, for an event or for a return level.
+
+Both take their intervals from one confidence region of the fit's coefficients.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
+from xrextremes.core.flags import Caution, caution_where
+from xrextremes.core.quantities import ENDS
+from xrextremes.models import cautions, zeros
+from xrextremes.models.declarations import Setting
+from xrextremes.models.fitting import record_inputs
+from xrextremes.models.intervals.region import Likelihood, Region
+from xrextremes.models.intervals.zero_mass import levels_with
+from xrextremes.models.levels import Curve, prepare
+from xrextremes.models.options import IntervalOptions, LevelOptions
+from xrextremes.models.spec import Spec
+from xrextremes.questions import engine
+
+_LONGEST = 1e12  # years, or times: as good as infinite, while a level still means something
+# A likelihood ratio of p coefficients from n values exceeds its χ² by this many times p/n.
+_BARTLETT = 2.0
+_RATIO = [f"probability_ratio{end}" for end in ENDS]
+_OfCoefficients = Callable[[NDArray], NDArray]
+
+
+def interval_name(spec: Spec) -> str:
+    """Pooled and composite fits have no likelihood ratio, so their region is the covariance's."""
+    return "ellipsoid" if spec.smooth or spec.has_harmonics or spec.kind.is_series else "profile"
+
+
+def of_event(
+    fit: xr.Dataset,
+    level: xr.Variable,
+    options: LevelOptions,
+    before: Setting,
+    interval: IntervalOptions,
+) -> dict[str, xr.Variable]:
+    asked = {"level": Input(level)}
+    return _mapped(_event, "intensity_change", fit, asked, {}, options, before, interval)
+
+
+def of_levels(
+    fit: xr.Dataset,
+    periods: NDArray,
+    options: LevelOptions,
+    before: Setting,
+    interval: IntervalOptions,
+) -> dict[str, xr.Variable]:
+    asked = {"period": Input(xr.Variable("return_period", periods))}
+    outputs = floats("pvalue") | {"level_caution": FLAGS["caution"]}
+    return _mapped(_levels, "level_change", fit, asked, outputs, options, before, interval)
+
+
+def _mapped(
+    function: Callable[..., Arrays],
+    name: str,
+    fit: xr.Dataset,
+    asked: dict[str, Input],
+    outputs: dict[str, Output],
+    options: LevelOptions,
+    before: Setting,
+    interval: IntervalOptions,
+) -> dict[str, xr.Variable]:
+    curve, after, inputs = prepare(fit, options)
+    if interval_name(curve.spec) == "profile":
+        inputs |= record_inputs(fit, curve.spec)
+    has_percent = engine.has_true_zero(fit)
+    variables = curve.map_cells(
+        functools.partial(function, interval, has_percent),
+        asked | dict(before.inputs) | inputs,
+        floats(*engine.names_of(name, has_percent), *_RATIO) | outputs,
+        cells_per_task=1024,
+    )
+    return variables | engine.per_unit(fit, variables, name, after, before)
+
+
+class _Climate:
+    """One climate's levels and periods under any coefficients, one for each cell."""
+
+    def __init__(
+        self, curve: Curve, batch: Arrays, is_reference: Any, interval: IntervalOptions
+    ) -> None:
+        self._curve, self._interval = curve, interval
+        self._batch = batch | {
+            f"at_{x}": np.where(is_reference, batch[f"reference_{x}"], batch[f"at_{x}"])
+            for x in curve.spec.covariate_names
+        }
+
+    def period(self, coefficients: NDArray, level: NDArray) -> NDArray:
+        return self._curve.period(self._batch | {"coefficients": coefficients}, level)
+
+    def level(self, coefficients: NDArray, period: NDArray, with_zeros: bool = True) -> NDArray:
+        possible = np.clip(period, self._curve.recurrence.shortest * (1 + 1e-12), _LONGEST**2)
+        fitted = self._batch | {"coefficients": coefficients}
+        batch = self._curve.batch(fitted, possible[:, None], self._interval)
+        return (
+            levels_with(batch, zeros.fraction_in(fitted)) if with_zeros else batch.level
+        ).ravel()
+
+    def region(self, level: NDArray) -> Region:
+        """The confidence region. Values that share a year are weighted as for this level."""
+        spec, fitted = self._curve.spec, self._batch
+        batch = self._curve.batch(fitted, np.empty(0), self._interval)
+        reduced = np.clip(np.nan_to_num(batch.law.reduced(level[:, None])), 1, 5)
+        if interval_name(spec) == "profile":
+            likelihood = self._curve.family.likelihood(dataclasses.replace(batch, reduced=reduced))
+        else:
+            reach = np.asarray(self._interval.student(batch.law.freedom))
+            likelihood = Likelihood.normal(fitted["coefficients"], fitted["covariance"], reach)
+        short = np.sqrt(
+            1 + _BARTLETT * likelihood.free.sum(axis=1) / fitted["record_years"].clip(10)
+        )
+        return Region(likelihood._replace(reach=likelihood.reach * short))
+
+
+class _TwoClimates:
+    """The `engine.TwoLevels` of a function from coefficients to the two levels."""
+
+    def __init__(
+        self,
+        levels: Callable[[NDArray], engine.Pair],
+        region: Region,
+        estimate: NDArray,
+        quantile: float,
+    ) -> None:
+        self._levels, self._region, self._quantile = levels, region, quantile
+        self.estimate = levels(estimate)
+
+    def edge(self, quantity: engine.Quantity, side: int) -> engine.Pair:
+        new, old = self._levels(
+            self._region.furthest(lambda _: lambda x: side * quantity(*self._levels(x)))
+        )
+        return new[None], old[None]
+
+    def root_of_no_change(self) -> NDArray:
+        return self._quantile * self._region.distance(lambda x: np.subtract(*self._levels(x)))
+
+
+def _ratios(
+    region: Region,
+    estimate: NDArray,
+    ratio: _OfCoefficients,
+    excess: Callable[[NDArray, NDArray], NDArray],
+) -> NDArray:
+    """A probability ratio and its two bounds.
+
+    The ratio is 0 or infinite beyond an endpoint. So the climb follows `excess(coefficients, r)`,
+    which is always finite, and is above 0 where the ratio is above r.
+    """
+
+    def goal(side: int, so_far: NDArray) -> _OfCoefficients:
+        reached = np.clip(ratio(so_far), 1 / _LONGEST, _LONGEST)
+        return lambda coefficients: side * excess(coefficients, reached)
+
+    lower, upper = (ratio(region.furthest(functools.partial(goal, side))) for side in (-1, 1))
+    own, is_known = ratio(estimate), ~np.isnan(excess(estimate, np.ones(len(estimate))))
+    # Beyond the endpoint in both climates, a ratio is 0 over 0.
+    lower = np.where(np.isnan(lower) & is_known, 0.0, np.minimum(lower, own))
+    is_open = (np.isnan(upper) | (upper > _LONGEST)) & is_known
+    return np.stack([own, lower, np.where(is_open, np.inf, np.maximum(upper, own))])
+
+
+def _event(
+    interval: IntervalOptions, has_percent: bool, curve: Curve, /, **batch: NDArray
+) -> Arrays:
+    batch = zeros.as_fitted(curve.spec, batch)
+    estimate, level = batch["coefficients"], batch["level"]
+    now, then = (_Climate(curve, batch, x, interval) for x in (False, True))
+    # Start from the climate in which the event is likelier, so that a swap inverts every result.
+    is_rarer = now.period(estimate, level) > then.period(estimate, level)
+    likelier, rarer = (_Climate(curve, batch, x, interval) for x in (is_rarer, ~is_rarer))
+    region = likelier.region(level)
+    ratios = _ratios(
+        region,
+        estimate,
+        lambda x: rarer.period(x, level) / likelier.period(x, level),
+        lambda x, ratio: (
+            level - rarer.level(x, ratio * likelier.period(x, level), with_zeros=False)
+        ),
+    )
+    ratios[:, np.isnan(rarer.period(estimate, level))] = np.nan
+    ratios = np.where(is_rarer, 1 / ratios[[0, 2, 1]], ratios)
+
+    def levels(coefficients: NDArray) -> engine.Pair:
+        period = np.minimum(now.period(coefficients, level), _LONGEST)
+        return now.level(coefficients, period), then.level(coefficients, period)
+
+    pair = _TwoClimates(levels, region, estimate, interval.quantile)
+    return engine.changes("intensity_change", pair, has_percent) | dict(
+        zip(_RATIO, ratios, strict=True)
+    )
+
+
+def _levels(
+    interval: IntervalOptions, has_percent: bool, curve: Curve, /, **batch: NDArray
+) -> Arrays:
+    batch = zeros.as_fitted(curve.spec, batch)
+    estimate, period = batch["coefficients"], batch["period"]
+    now, then = (_Climate(curve, batch, x, interval) for x in (False, True))
+    region = now.region(now.level(estimate, period))
+    ratios = _ratios(
+        region,
+        estimate,
+        lambda x: period / now.period(x, then.level(x, period)),
+        lambda x, ratio: now.level(x, period / ratio, with_zeros=False) - then.level(x, period),
+    )
+    pair = _TwoClimates(
+        lambda x: (now.level(x, period), then.level(x, period)), region, estimate, interval.quantile
+    )
+    # A level of zero is reached in every year of both climates.
+    ratios[:, (pair.estimate[0] == 0) & (pair.estimate[1] == 0)] = 1.0
+    results = engine.tested(
+        engine.changes("level_change", pair, has_percent), pair, interval.quantile
+    )
+    change = results["level_change"][:, None]
+    results["level_caution"] |= cautions.of_period(period[:, None], batch["record_years"], change)[
+        :, 0
+    ]
+    results["level_caution"] |= caution_where(np.isinf(ratios[2]), Caution.OPEN_INTERVAL)
+    return results | dict(zip(_RATIO, ratios, strict=True))
