@@ -99,7 +99,8 @@ def test_an_install_with_nowhere_to_write_works(tmp_path):
     """Files stand where the cache's folders would go, which stops even the superuser."""
     shutil.copytree(PACKAGE, tmp_path / "xrextremes", ignore=shutil.ignore_patterns("__pycache__"))
     blocked = tmp_path / "xrextremes/kernels/__pycache__"
-    blocked.touch()
+    for folder in ("", "likelihood", "sampling"):
+        (blocked.parent / folder / blocked.name).touch()
     folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert float(python(JOB, tmp_path, **folders).stdout) > 0
     assert not list(tmp_path.rglob("*.nbi"))

@@ -29,7 +29,7 @@ def test_r_of_one_is_the_gev(wind):
     one, other = (
         s.ev.return_levels(50) for s in (largest, largest.extremes[:, 0].ev.as_maxima("time"))
     )
-    xr.testing.assert_allclose(one, other.drop_vars("rank"), rtol=1e-12)
+    xr.testing.assert_allclose(one.drop_vars("n_incomplete"), other.drop_vars("rank"), rtol=1e-12)
 
 
 def test_r_largest_with_short_blocks_matches_a_plain_fit(wind):

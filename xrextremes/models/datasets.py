@@ -139,6 +139,8 @@ def maps_dataset(
         and not str(name).startswith(COVARIATE)
         and set(array.dims) <= {*grid.sizes, "harmonic"}
     }
+    if "n_incomplete" in fit and "n_incomplete" not in carried:  # it runs along joined durations
+        carried["n_incomplete"] = fit.variables["n_incomplete"].max("duration", keep_attrs=True)
     return grid.result(
         MAPS, dict(variables) | carried, labels, **attrs | _years_of(fit), parameters=None
     )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.quantities import ENDS
+from xrextremes.core.results import inputs_of
 from xrextremes.models import cautions, zeros
 from xrextremes.models.declarations import Setting
 from xrextremes.models.fitting import record_inputs
@@ -26,8 +27,6 @@ from xrextremes.models.spec import Spec
 from xrextremes.questions import engine
 
 _LONGEST = 1e12  # years, or times: as good as infinite, while a level still means something
-# A likelihood ratio of p coefficients from n values exceeds its χ² by this many times p/n.
-_BARTLETT = 2.0
 _RATIO = [f"probability_ratio{end}" for end in ENDS]
 _OfCoefficients = Callable[[NDArray], NDArray]
 
@@ -72,7 +71,7 @@ def _mapped(
 ) -> dict[str, xr.Variable]:
     curve, after, inputs = prepare(fit, options)
     if interval_name(curve.spec) == "profile":
-        inputs |= record_inputs(fit, curve.spec)
+        inputs |= record_inputs(fit, curve.spec) | inputs_of(fit, "n_extremes")
     has_percent = engine.has_true_zero(fit)
     variables = curve.map_cells(
         functools.partial(function, interval, has_percent),
@@ -112,14 +111,11 @@ class _Climate:
         batch = self._curve.batch(fitted, np.empty(0), self._interval)
         reduced = np.clip(np.nan_to_num(batch.law.reduced(level[:, None])), 1, 5)
         if interval_name(spec) == "profile":
-            likelihood = self._curve.family.likelihood(dataclasses.replace(batch, reduced=reduced))
-        else:
-            reach = np.asarray(self._interval.student(batch.law.freedom))
-            likelihood = Likelihood.normal(fitted["coefficients"], fitted["covariance"], reach)
-        short = np.sqrt(
-            1 + _BARTLETT * likelihood.free.sum(axis=1) / fitted["record_years"].clip(10)
-        )
-        return Region(likelihood._replace(reach=likelihood.reach * short))
+            return Region(
+                self._curve.family.likelihood(dataclasses.replace(batch, reduced=reduced))
+            )
+        reach = np.asarray(self._interval.student(batch.law.freedom))
+        return Region(Likelihood.normal(fitted["coefficients"], fitted["covariance"], reach))
 
 
 class _TwoClimates:

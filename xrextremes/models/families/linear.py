@@ -43,7 +43,12 @@ from xrextremes.models.fitting import record_inputs
 from xrextremes.models.intervals.by_year import block_derivatives, worth_and_quantile
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
-from xrextremes.models.intervals.likelihood import PROFILE, takes_years_whole, with_uncorrected
+from xrextremes.models.intervals.likelihood import (
+    PROFILE,
+    region_reach,
+    takes_years_whole,
+    with_uncorrected,
+)
 from xrextremes.models.intervals.posterior import Evidence, credible, own_evidence
 from xrextremes.models.intervals.region import Likelihood
 from xrextremes.models.laws import EXTREME_VALUE, LOCATION, SCALE, SHAPE
@@ -83,17 +88,19 @@ class Linear(Family):
 
     def likelihood(self, batch: LevelBatch) -> Likelihood:
         regression, theta, free, weights = _at_climate(batch, True)
-        worth, size, fitted = weights["worth"][:, 0], theta.shape[1], batch.fitted
+        size, fitted = theta.shape[1], batch.fitted
         own = Likelihood(
             theta,
             free,
             lambda x: negative_likelihood(regression.designs, dense(x)),
             regression.units.coefficients,
-            weights["quantile"] / np.sqrt(worth),
+            region_reach(batch, weights),
         )
         if not batch.spec.kind.has_rate:
             return own
-        covariance = fitted["covariance"][:, size:, size:] * worth[:, None, None]
+        # The rate has its own covariance, which the common reach must not widen.
+        shrink = (weights["quantile"] / own.reach) ** 2
+        covariance = fitted["covariance"][:, size:, size:] * shrink[:, None, None]
         return own.joined(
             Likelihood.normal(fitted["coefficients"][:, size:], covariance, own.reach)
         )

@@ -29,7 +29,7 @@ from xrextremes.models.estimators import signed_root, starting_values, tail_type
 from xrextremes.models.families import linear
 from xrextremes.models.intervals.by_year import worth_and_quantile
 from xrextremes.models.intervals.levels import LevelBatch, Levels
-from xrextremes.models.intervals.likelihood import takes_years_whole, with_uncorrected
+from xrextremes.models.intervals.likelihood import region_reach, takes_years_whole, with_uncorrected
 from xrextremes.models.intervals.region import Derivatives, Likelihood
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.observations import Observations, last_of_block
@@ -141,7 +141,7 @@ class Proportional(linear.Linear):
     def likelihood(self, batch: LevelBatch) -> Likelihood:
         problem, theta, limits, weights = _at_climate(batch, True)
         evaluate = functools.partial(_negative, problem.scaled)
-        reach = weights["quantile"] / np.sqrt(weights["worth"][:, 0])
+        reach = region_reach(batch, weights)
         free = limits[..., 0] < limits[..., 1]
         return Likelihood(theta, free, evaluate, lambda x: problem.in_own_units(x)[0], reach)
 

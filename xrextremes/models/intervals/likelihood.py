@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Input, dense
+from xrextremes.core.cells import Arrays, Input, dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import inputs_of
 from xrextremes.kernels.likelihood.bounds import likelihood_bounds
@@ -18,6 +18,9 @@ from xrextremes.models.intervals.by_year import (
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
 from xrextremes.models.observations import observations_of, sample_inputs
 from xrextremes.models.spec import Spec
+
+# The likelihood ratio of n values and p effects exceeds its χ² by this many times p/n.
+_BARTLETT = 2.0
 
 
 def with_uncorrected(bounds: NDArray, uncorrected: NDArray) -> Levels:
@@ -31,6 +34,16 @@ def takes_years_whole(batch: LevelBatch, corrected: bool) -> bool:
     extremes = batch.fitted["extremes"]
     is_default = corrected or batch.estimator.method != "mle"
     return is_default and extremes.ndim == 3 and extremes.shape[2] > 1
+
+
+def region_reach(batch: LevelBatch, weights: Arrays) -> NDArray:
+    """The signed root of the likelihood ratio at the edge of the coefficients' confidence region."""
+    spec, reach = batch.spec, weights["quantile"] / np.sqrt(weights["worth"][:, 0])
+    if takes_years_whole(batch, corrected=True):  # Student's quantile allows for a short record
+        return reach
+    intercepts = 3 - spec.kind.over_threshold - spec.holds_shape
+    size = batch.fitted["n_extremes"] * weights["worth"][:, 0]
+    return reach * np.sqrt(1 + _BARTLETT * (intercepts + len(spec.covariate_names)) / size.clip(10))
 
 
 def yearly_derivatives(batch: LevelBatch, corrected: bool) -> tuple[NDArray, NDArray] | None:

@@ -29,8 +29,6 @@ def as_one(sample: xr.Dataset) -> xr.Dataset:
         return sample
     worst = status.max(DURATION)
     merged = {"status": worst.where(worst >= Status.INFINITE_VALUES, status.min(DURATION))}
-    if "n_incomplete" in sample:
-        merged["n_incomplete"] = sample.variables["n_incomplete"].max(DURATION)
     if "caution" in sample:
         merged["caution"] = cautions.any_along(sample.variables["caution"], DURATION)
     return sample.assign(merged)
