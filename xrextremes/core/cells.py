@@ -36,6 +36,14 @@ class Output(NamedTuple):
     dtype: DTypeLike = np.float64
 
 
+def along(inputs: Mapping[str, Input], dim: Hashable, size: int) -> dict[str, Input]:
+    """The inputs with a dimension of the cells as their first core dimension."""
+    return {
+        name: Input(variable.set_dims({dim: size} | dict(variable.sizes)), (dim, *core))
+        for name, (variable, core) in inputs.items()
+    }
+
+
 def floats(*names: str, **core: int) -> dict[str, Output]:
     return dict.fromkeys(names, Output(core))
 

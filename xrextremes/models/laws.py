@@ -206,3 +206,20 @@ def inverse(matrices: NDArray) -> NDArray:
         np.linalg.inv(np.where(is_regular, matrices, np.eye(matrices.shape[-1]))),
         np.nan,
     )
+
+
+def free_inverse(information: NDArray, free: NDArray) -> NDArray:
+    """The inverse over the `free` parameters, and 0 for those that are held."""
+    both = free[..., :, None] & free[..., None, :]
+    return inverse(np.where(both, information, np.eye(free.shape[-1]))) * both
+
+
+def bisect(
+    is_low: Callable[[NDArray], NDArray], low: NDArray, high: NDArray, steps: int
+) -> NDArray:
+    """The point of each bracket at which `is_low` turns false."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        is_below = is_low(middle)
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return (low + high) / 2

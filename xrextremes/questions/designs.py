@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import FLAGS, Arrays, Input, floats
+from xrextremes.core.cells import FLAGS, Arrays, Input, along, floats
 from xrextremes.core.flags import Caution
 from xrextremes.core.matching import select_labels
 from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of
@@ -159,7 +159,7 @@ def exceedance_probability(
         raise ValueError(f"design must have one level for each of the {count} directions.")
     variables = sectors.tail.map_cells(
         functools.partial(_probability, sectors),
-        {"level": Input(level.set_dims({"direction": count} | dict(level.sizes)), ("direction",))}
+        along({"level": Input(level)}, "direction", count)
         | sectors.inputs(fit)
         | inputs_of(angular_dependence(fit), "concentration", "caution"),
         floats("exceedance_probability"),

@@ -20,6 +20,7 @@ from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, MAPS, Grid, require
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics.goodness import discoveries_by_period
+from xrextremes.models.laws import bisect
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import calendar_years
 from xrextremes.questions import engine
@@ -180,13 +181,12 @@ class _TwoFits:
         return self._pairs(self._quantile, side)
 
     def root_of_no_change(self) -> NDArray:
-        low, high = (np.full(self._later.level.shape, x) for x in (0.0, _FURTHEST))
-        for _ in range(_HALVINGS):
-            root = (low + high) / 2
+        def excludes_zero(root: NDArray) -> NDArray:
             lower, upper = (np.subtract(*self._pairs(root, side)) for side in (-1, 1))
-            excludes_zero = (lower.min(axis=0) > 0) | (upper.max(axis=0) < 0)
-            low, high = np.where(excludes_zero, root, low), np.where(excludes_zero, high, root)
-        return low
+            return (lower.min(axis=0) > 0) | (upper.max(axis=0) < 0)
+
+        zero = np.zeros(self._later.level.shape)
+        return bisect(excludes_zero, zero, zero + _FURTHEST, _HALVINGS)
 
 
 def _change(quantile: float, has_percent: bool, /, **maps: NDArray) -> Arrays:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats, map_cells
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, along, floats, map_cells
 from xrextremes.core.flags import Caution, Status
 from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, SAMPLE, Grid, inputs_of, require
@@ -111,10 +111,7 @@ def compare_members(
     if spec.kind.is_series:
         raise ValueError("compare_members() needs years. Take block_maxima() or peaks() for it.")
     names = ["extremes", "status", *["event_year", "observed"] * spec.kind.has_rate]
-    inputs = {
-        name: Input(x.set_dims({dim: sample.sizes[dim]} | dict(x.sizes)), (dim, *core))
-        for name, (x, core) in inputs_of(sample, *names).items()
-    }
+    inputs = along(inputs_of(sample, *names), dim, sample.sizes[dim])
     tests = ("shared_weather", "different_climates")
     found = spec.tail.map_cells(
         functools.partial(_tests, spec),

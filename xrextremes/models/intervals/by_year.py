@@ -85,8 +85,7 @@ def _design_effects(
     scores = scores - is_seen * scores.sum(axis=1, keepdims=True) / is_seen.sum(axis=1)[:, None]
     free, information = dense(np.broadcast_to(free, (cells, size)), bool), slopes.sum(axis=1)
     robust, years = jackknife_covariance(dense(scores), dense(slopes), free, share=LEFT_OUT)
-    both = free[:, :, None] & free[:, None]
-    naive = laws.inverse(np.where(both, information, np.eye(size))) * both
+    naive = laws.free_inverse(information, free)
     standard = np.column_stack([np.zeros(cells), np.ones(cells), batch.law.shape])
     of_shape = np.tile(np.arange(SHAPE + 1) == SHAPE, (cells, 1, 1))
     gradient = np.concatenate([laws.level_gradient(standard, batch.reduced), of_shape], axis=1)

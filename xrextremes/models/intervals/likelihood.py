@@ -1,6 +1,7 @@
 """Profile and corrected intervals of one location, scale and shape."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from xrextremes.core.cells import Arrays, Input, dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import inputs_of
 from xrextremes.kernels.likelihood.bounds import likelihood_bounds
+from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Samples
 from xrextremes.models.intervals.by_year import (
     block_derivatives,
     peak_derivatives,
@@ -37,7 +39,7 @@ def takes_years_whole(batch: LevelBatch, corrected: bool) -> bool:
 
 
 def region_reach(batch: LevelBatch, weights: Arrays) -> NDArray:
-    """The signed root of the likelihood ratio at the edge of the coefficients' confidence region."""
+    """The root of the likelihood ratio at the edge of the coefficients' confidence region."""
     spec, reach = batch.spec, weights["quantile"] / np.sqrt(weights["worth"][:, 0])
     if takes_years_whole(batch, corrected=True):  # Student's quantile allows for a short record
         return reach
@@ -53,6 +55,27 @@ def yearly_derivatives(batch: LevelBatch, corrected: bool) -> tuple[NDArray, NDA
     if corrected and batch.estimator.over_threshold and batch.options.rate_uncertainty:
         return peak_derivatives(batch)
     return None
+
+
+def corrected_bounds(
+    samples: Samples,
+    law: NDArray,
+    reduced: NDArray,
+    hold_shape: bool,
+    worth: NDArray,
+    quantile: Any,
+) -> tuple[NDArray, NDArray]:
+    """The kernel's corrected bounds for weighted samples without a prior."""
+    given = samples, dense(law), dense(reduced), dense(worth)
+    quantiles, priors = np.full(len(law), quantile), np.array([NO_PRIOR])
+    return likelihood_bounds(
+        *given,
+        hold_location=False,
+        hold_shape=hold_shape,
+        priors=priors,
+        quantile=quantiles,
+        corrected=True,
+    )
 
 
 def likelihood_levels(batch: LevelBatch, corrected: bool, priors: NDArray | None = None) -> Levels:

@@ -11,53 +11,52 @@ from scipy.special import ndtr, stdtrit
 
 from xrextremes.models.intervals.delta import delta_bounds
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
-from xrextremes.models.laws import standard_error
+from xrextremes.models.laws import bisect, standard_error
 
-_SKEW = 0.35  # of a level's height; this gives about the skew of the GEV's corrected interval
+SKEW = 0.35  # of a level's height; this gives about the skew of the GEV's corrected interval
 _SKEW_BELOW = 1.0
 _SCORES = np.linspace(-3.6, 3.6, 13)
 _SHIFTS = np.linspace(-6, 9, 31)  # of the reduced variate, at which levels are tabulated
 
 
 def _bounds(batch: LevelBatch) -> Levels:
-    return delta_bounds(batch, batch.level - _SKEW * batch.height)
+    return delta_bounds(batch, batch.level - SKEW * batch.height)
 
 
 def _pooled_bounds(batch: LevelBatch) -> Levels:
-    """Most skew is the shape's, above. Without it the error is in proportion to the height."""
+    """A free shape skews the upper bound. Other errors are in proportion to the height."""
     is_steady = batch.spec.prior is not None or batch.spec.shape_rule == "fixed"
-    skews = _SKEW_BELOW, _SKEW_BELOW if is_steady else _SKEW
+    skews = _SKEW_BELOW, _SKEW_BELOW if is_steady else SKEW
     lower, upper = (delta_bounds(batch, batch.level - x * batch.height) for x in skews)
     return upper._replace(bounds=np.stack([lower.bounds[..., 0], upper.bounds[..., 1]], axis=-1))
 
 
 def _predictive(batch: LevelBatch) -> NDArray:
-    """The bounds at each confidence trace a law. The level is that of these laws' mean chance."""
+    """The bounds at each confidence trace one law. The level is set by these laws' mean chance."""
+    return np.column_stack([_predictive_level(batch, x) for x in batch.reduced.T[..., None]])
+
+
+def _predictive_level(batch: LevelBatch, reduced: NDArray) -> NDArray:
     law, weights = batch.law, np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
     distinct, index = np.unique(np.nan_to_num(law.freedom), return_inverse=True)
     scores = stdtrit(distinct[:, None], ndtr(_SCORES))[index][..., None]
     exposure, middle = batch.recurrence.exposure(batch.fitted)[:, None], _SHIFTS.searchsorted(0)
-    levels = np.empty(batch.reduced.shape)
-    for k, reduced in enumerate(batch.reduced.T[..., None]):
-        table = dataclasses.replace(batch, reduced=reduced + _SHIFTS)
-        height = np.where(scores < 0, _SKEW_BELOW, _SKEW) * table.height[:, None]
-        error = standard_error(law.gradient(table.reduced), law.covariance)[:, None]
-        curves = table.level[:, None] + height * np.expm1(scores * error / height)
-        # Far from the level in question, a bound may turn back, which no law does.
-        curves[..., middle:] = np.maximum.accumulate(curves[..., middle:], axis=2)
-        curves[..., middle::-1] = np.minimum.accumulate(curves[..., middle::-1], axis=2)
-        centre, unit = curves[:, len(_SCORES) // 2, middle], error[:, 0, middle]
-        low, high = (np.arcsinh((curves[:, end, middle] - centre) / unit) for end in (0, -1))
-        target = np.expm1(-exposure * np.exp(-reduced)).ravel()
-        for _ in range(24):
-            trial = (low + high) / 2
-            measures = exposure * np.exp(
-                -reduced - _shift_at(curves, centre + unit * np.sinh(trial))
-            )
-            is_low = (np.expm1(-measures) * weights).sum(axis=1) < target
-            low, high = np.where(is_low, trial, low), np.where(is_low, high, trial)
-        levels[:, k] = centre + unit * np.sinh((low + high) / 2)
-    return levels
+    table = dataclasses.replace(batch, reduced=reduced + _SHIFTS)
+    height = np.where(scores < 0, _SKEW_BELOW, SKEW) * table.height[:, None]
+    error = standard_error(law.gradient(table.reduced), law.covariance)[:, None]
+    curves = table.level[:, None] + height * np.expm1(scores * error / height)
+    # Far from the level in question, a bound may turn back, which no law does.
+    curves[..., middle:] = np.maximum.accumulate(curves[..., middle:], axis=2)
+    curves[..., middle::-1] = np.minimum.accumulate(curves[..., middle::-1], axis=2)
+    centre, unit = curves[:, len(_SCORES) // 2, middle], error[:, 0, middle]
+    low, high = (np.arcsinh((curves[:, end, middle] - centre) / unit) for end in (0, -1))
+    target = np.expm1(-exposure * np.exp(-reduced)).ravel()
+
+    def is_low(trial: NDArray) -> NDArray:
+        measures = exposure * np.exp(-reduced - _shift_at(curves, centre + unit * np.sinh(trial)))
+        return (np.expm1(-measures) * weights).sum(axis=1) < target
+
+    return centre + unit * np.sinh(bisect(is_low, low, high, 24))
 
 
 def _shift_at(curves: NDArray, level: NDArray) -> NDArray:

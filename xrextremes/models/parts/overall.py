@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.calendars import to_seconds
-from xrextremes.core.cells import Arrays, Input, Output, floats
+from xrextremes.core.cells import Arrays, Input, Output, along, floats
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import cautions, laws
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.levels import SIDES
+from xrextremes.models.intervals.skewed import SKEW
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import IntervalOptions
 from xrextremes.models.parts import undivided
@@ -29,7 +30,7 @@ from xrextremes.models.spec import Spec
 from xrextremes.models.years import LEAP_SLACK
 
 _HALVINGS = 44
-_SKEWS = np.array([0.6, 0.35])  # of the height, below and above: see `intervals/skewed.py`
+_SKEWS = np.array([0.6, SKEW])  # of the level's height, for the lower and the upper bound
 _OF_ITS_SHARE = 0.1  # of the exceedances, from which a part's cautions are the overall level's
 _OF_AN_EVEN_SHARE = 0.25  # from which a part's upper bound counts
 _OF_PART_ALONE = Caution.RATE_OFF_TARGET | Caution.SHORT_RECORD
@@ -61,10 +62,7 @@ class Question:
         size, bounds = {"return_period": len(self.periods)}, ("_lower", "_upper")
         found = tail_of(self.family, spec).map_cells(
             functools.partial(_overall, self, reach, fit.attrs.get("pooled_members", 1)),
-            {
-                name: Input(x.set_dims({dim: count} | dict(x.sizes)), (dim, *core))
-                for name, (x, core) in inputs.items()
-            },
+            along(inputs, dim, count),
             floats(
                 *(f"overall_level{x}" for x in ("", *bounds * bool(self.interval.method))), **size
             )
@@ -141,11 +139,8 @@ def _level(
     low = np.fmax(own, floor)
     high = np.fmax(np.fmax.reduce(parts.level(period * 4 * parts.size[1]), axis=1), low)
     is_known = (own >= low) | (parts.measures(low).sum(axis=1) >= target)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        is_low = parts.measures(middle).sum(axis=1) > target
-        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-    return np.where(is_known, low, np.nan)
+    level = laws.bisect(lambda x: parts.measures(x).sum(axis=1) > target, low, high, _HALVINGS)
+    return np.where(is_known, level, np.nan)
 
 
 def _overall(question: Question, separation: float, members: int, /, **batch: NDArray) -> Arrays:

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays, dense
+from xrextremes.core.cells import Arrays
 from xrextremes.core.flags import FEWEST_EXTREMES, Caution, Status, caution_where
-from xrextremes.kernels.likelihood.bounds import likelihood_bounds
-from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models.estimators import Estimator, estimate
+from xrextremes.models.intervals.likelihood import corrected_bounds
 from xrextremes.models.laws import level_at
 from xrextremes.models.observations import observe
 
@@ -27,23 +26,16 @@ class Undivided(NamedTuple):
     caution: NDArray
 
     def levels(self, measures: NDArray, design_effect: NDArray) -> tuple[NDArray, NDArray]:
-        """The plain fit's, (cells, periods), with these yearly rates; and their widest bounds."""
+        """The plain fit's levels at these yearly rates, and their widest bounds."""
         seen, is_peaks = observe(self.extremes, self.threshold), self.threshold is not None
         is_usable = (seen.blocks >= FEWEST_EXTREMES) & (seen.distinct > 3)
-        free, cells = np.full(len(self.rate), np.nan), len(self.rate)
+        free = np.full(len(self.rate), np.nan)
         found = estimate(Estimator(over_threshold=is_peaks), seen, free, is_usable, False)
         reduced = np.log(self.rate[:, None] / measures)
         reduced[is_peaks & (reduced < 0.1)] = np.nan
-        bounds, _ = likelihood_bounds(
-            seen.samples,
-            dense(found.parameters),
-            dense(reduced),
-            hold_location=False,
-            hold_shape=False,
-            priors=dense(np.array([NO_PRIOR])),
-            corrected=True,
-            worth=dense(np.repeat(1 / design_effect[:, None], len(measures) + 1, axis=1)),
-            quantile=np.full(cells, REJECTED),
+        worth = np.repeat(1 / design_effect[:, None], len(measures) + 1, axis=1)
+        bounds, _ = corrected_bounds(
+            seen.samples, found.parameters, reduced, False, worth, REJECTED
         )
         return level_at(found.parameters, reduced), bounds[:, :-1]
 

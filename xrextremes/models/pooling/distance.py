@@ -250,7 +250,7 @@ def _results(
     covariance = back @ (batch["pooled_covariance"] + batch.get("vague", 0.0)) @ back.swapaxes(1, 2)
     estimate = {
         "coefficients": coefficients,
-        # The jackknife has seen the weather that members share, and `fit_cells` allows for it again.
+        # The jackknife has seen the members' shared weather, which `fit_cells` allows for again.
         "covariance": covariance / design_effect_in(batch)[:, None, None],
         "covariance_freedom": np.full(len(pooled), freedom),
     }

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, to_seconds
-from xrextremes.core.cells import Arrays, Input, Output, map_cells
+from xrextremes.core.cells import Arrays, Input, Output, along, map_cells
 from xrextremes.core.flags import Status
 from xrextremes.core.results import SAMPLE, Grid
 from xrextremes.models import cautions
@@ -96,10 +96,9 @@ def _end_to_end(
 ) -> dict[str, xr.Variable]:
     """The members' sampling times one after another, as seconds, and which of them hold a value."""
     members = data["status"].sizes[member]
-    times = data["sampling_time"]
-    times = times.set_dims({member: members} | dict(times.sizes))
+    times = along({"times": Input(data["sampling_time"], ("observation",))}, member, members)
     outputs = {"sampling_time": Output({"observation": members * count})}
-    shifted = map_cells(_shifted, {"times": Input(times, (member, "observation"))}, outputs)
+    shifted = map_cells(_shifted, times, outputs)
     bits = Input(data["observed_bits"], (member, "time_byte"))
     outputs = {"observed_bits": Output({"time_byte": -(-members * count // 8)}, np.uint8)}
     return shifted | map_cells(functools.partial(_repacked, count), {"bits": bits}, outputs)

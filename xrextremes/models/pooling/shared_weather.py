@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc, chdtri, ndtri
 
 from xrextremes.core.calendars import DAY, to_seconds
-from xrextremes.core.cells import Arrays, floats
+from xrextremes.core.cells import Arrays, along, floats
 from xrextremes.core.results import inputs_of
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import yearly_counts
@@ -21,10 +21,7 @@ def design_effect(sample: xr.Dataset, spec: Spec, member: Hashable) -> xr.Variab
     """The variance of the members' yearly sum over that for independent ones: Kish's ratio."""
     names = ["event_year", "observed"] if spec.kind.has_rate else ["extremes"]
     names = ["event_index", "sampling_time"] if spec.kind.is_series else names
-    inputs = {}
-    for name, given in inputs_of(sample, *names).items():
-        whole = given.variable.set_dims({member: sample.sizes[member]} | dict(given.variable.sizes))
-        inputs[name] = given._replace(variable=whole, core=(member, *given.core))
+    inputs = along(inputs_of(sample, *names), member, sample.sizes[member])
     function = functools.partial(_design_effect, spec)
     return spec.tail.map_cells(function, inputs, floats("design_effect"))["design_effect"]
 

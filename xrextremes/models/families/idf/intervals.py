@@ -7,48 +7,36 @@ import numpy as np
 
 from xrextremes.core.cells import dense
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.likelihood.bounds import likelihood_bounds
 from xrextremes.kernels.likelihood.sandwich import group_derivatives
-from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models import laws
 from xrextremes.models.intervals.by_year import worth_and_quantile
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, widen
-from xrextremes.models.intervals.likelihood import with_uncorrected
+from xrextremes.models.intervals.likelihood import corrected_bounds, with_uncorrected
 from xrextremes.models.intervals.skewed import SKEWED
 from xrextremes.models.laws import SCALE, SHAPE
 from xrextremes.models.observations import observe
 
-_OF_MISFIT = 2.4  # averaged and then added in quadrature, this about shifts a bound by it
+_OF_MISFIT = 2.4  # added in quadrature, so many misfits move a bound by about one misfit
 
 
 def _corrected(batch: LevelBatch) -> Levels:
-    """Moved to the duration asked for, all maxima are one GEV sample, of which each counts less."""
+    """Move all maxima to the duration asked for, and take them as one weighted GEV sample."""
     law, variates, is_free = batch.law, batch.fitted["variates"], not batch.spec.holds_shape
     standard = dense(laws.growth(variates, law.shape[:, None, None]))
     scores, slopes = group_derivatives(standard, np.ones(standard.shape), dense(law.shape))
     free = np.array([True, True, is_free])
     weights = worth_and_quantile(batch, (scores, slopes), free)
-    # That leaves out the error of θ and η, which the law's own covariance has.
-    both = np.outer(free, free)
-    naive = laws.inverse(np.where(both, slopes.sum(axis=1), np.eye(SHAPE + 1))) * both
+    # Those weights leave out the error of θ and η, which the law's own covariance has.
+    naive = laws.free_inverse(slopes.sum(axis=1), free)
     gradient = law.gradient(batch.reduced)
-    in_scales = (
-        gradient
-        * np.where(np.arange(SHAPE + 1) < SHAPE, law.parameters[:, SCALE, None], 1)[:, None]
-    )
+    units = np.where(np.arange(SHAPE + 1) < SHAPE, law.parameters[:, SCALE, None], 1)
+    in_scales = gradient * units[:, None]
     ratio = laws.standard_error(in_scales, naive) / laws.standard_error(gradient, law.covariance)
     weights["worth"][:, :-1] = np.fmin(weights["worth"][:, :-1], ratio**2)
-    found = likelihood_bounds(
-        observe(law.level(variates.reshape(len(variates), -1))).samples,
-        dense(law.parameters),
-        dense(batch.reduced),
-        hold_location=False,
-        hold_shape=not is_free,
-        priors=dense(np.array([NO_PRIOR])),
-        corrected=True,
-        **weights,
+    samples = observe(law.level(variates.reshape(len(variates), -1))).samples
+    return with_uncorrected(
+        *corrected_bounds(samples, law.parameters, batch.reduced, not is_free, **weights)
     )
-    return with_uncorrected(*found)
 
 
 def _with_misfit(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) -> Levels:

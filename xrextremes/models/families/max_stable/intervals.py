@@ -8,7 +8,6 @@ from scipy.special import ndtr, ndtri, stdtrit
 from xrextremes.core.cells import Input, dense
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.results import inputs_of
-from xrextremes.kernels.likelihood.bounds import likelihood_bounds
 from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Samples, fit_cells
 from xrextremes.models import laws
 from xrextremes.models.families.max_stable import composite
@@ -21,6 +20,7 @@ from xrextremes.models.families.max_stable.upcrossings import (
 )
 from xrextremes.models.intervals.bootstrap import percentiles
 from xrextremes.models.intervals.levels import SIDES, IntervalMethod, LevelBatch, Levels, widen
+from xrextremes.models.intervals.likelihood import corrected_bounds
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.observations import observations_of
 from xrextremes.models.series import each_series, observation_counts, series_inputs
@@ -67,17 +67,7 @@ def _of_margins(batch: LevelBatch, quantile: float) -> Levels:
     errors = [laws.standard_error(gradient, x) for x in (naive, law.covariance[:, :LOG_A, :LOG_A])]
     ratios = np.where(errors[0] == 0, 1.0, errors[0] / errors[1])  # a held shape has neither
     worth = np.minimum(ratios, 1.0) ** 2
-    bounds, uncorrected = likelihood_bounds(
-        samples,
-        dense(margins),
-        dense(reduced),
-        dense(worth),
-        hold_location=False,
-        hold_shape=hold_shape,
-        priors=np.array([NO_PRIOR]),
-        quantile=np.full(len(below), quantile),
-        corrected=True,
-    )
+    bounds, uncorrected = corrected_bounds(samples, margins, reduced, hold_shape, worth, quantile)
     bounds[~(worth > 0)] = np.nan
     bounds += (np.column_stack([batch.level, law.shape]) - centres)[..., None]
     return Levels.split(bounds, caution=caution_where(uncorrected[:, :-1], Caution.UNCORRECTED))

@@ -159,9 +159,6 @@ class Estimation:
             return Status.NO_MAXIMUM
         scores, slopes, free = composite.equations(plan, plan.two_stages, theta)
         coefficients, jacobian = composite.natural(plan, theta)
-        both = np.outer(free, free)
-        lever = (
-            jacobian @ (laws.inverse(np.where(both, slopes.sum(axis=0), np.eye(SIZE))) * both)
-        )[LOG_A:]
+        lever = (jacobian @ laws.free_inverse(slopes.sum(axis=0), free))[LOG_A:]
         moves = (blocks % GROUPS == np.arange(-1, GROUPS)[:, None]) @ scores @ lever.T
         return coefficients[LOG_A:] + moves, (lever * PRIOR_PRECISION) @ lever.T

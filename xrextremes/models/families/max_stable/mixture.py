@@ -41,11 +41,8 @@ class MixtureLaw(DependentLaw):
         each = laws.level_at(self.parameters[..., :LOG_RATE], reduced[:, None] + shift[..., None])
         each = np.where(self.shares[..., None] > 0, each, np.nan)
         low, high = np.fmin.reduce(each, axis=1), np.fmax.reduce(each, axis=1)
-        for _ in range(50 * (each.shape[1] > 1)):
-            middle = (low + high) / 2
-            is_low = self._measures(middle)[0].sum(axis=1) > np.exp(-reduced)
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-        return (low + high) / 2
+        target, steps = np.exp(-reduced), 50 if each.shape[1] > 1 else 0
+        return laws.bisect(lambda x: self._measures(x)[0].sum(axis=1) > target, low, high, steps)
 
     def gradient(self, reduced: NDArray) -> NDArray:
         """Each month's own, weighted by its share in the density at the level."""
