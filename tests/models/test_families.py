@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
-from tests import recipes, synthetic
+from tests import combinations, recipes, synthetic
 from tests.outside_family import Decay
 from xrextremes.core.flags import Caution
-from xrextremes.models import combinations, registry
+from xrextremes.models import registry
 from xrextremes.report import write_report
 
 

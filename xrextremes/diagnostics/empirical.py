@@ -58,9 +58,8 @@ class FittedCell:
         """Weibull's plotting positions, rank / (n + 1), among all that the fitted law describes."""
         count = population = len(self.extremes())
         if self.spec.kind.is_series:
-            population = observation_counts(
-                self._batch(inputs_of(self.fit, "observed_bits"))
-            ).item()
+            bits = self._batch(inputs_of(self.fit, "observed_bits"))
+            population = observation_counts(bits).item()
         return np.arange(count, 0, -1) / (population + 1)
 
     def variates(self, chances: NDArray) -> NDArray:
@@ -104,11 +103,8 @@ def _highest(count: int, curve: Curve, /, **fitted: NDArray) -> Arrays:
     law, fitted = curve.law(zeros.as_fitted(curve.spec, fitted))
     values = fitted.get("residuals", fitted["extremes"]).astype(float)
     values = np.fmax.reduce(values.reshape(*values.shape[:2], -1), axis=2)
-    size, padded = (
-        (~np.isnan(values)).sum(axis=1),
-        np.pad(values, ((0, 0), (0, count)), constant_values=np.nan),
-    )
-    highest = -np.sort(-padded, axis=1)[:, :count]
+    size = (~np.isnan(values)).sum(axis=1)
+    highest = -np.sort(-np.pad(values, ((0, 0), (0, count)), constant_values=np.nan))[:, :count]
     chances = np.arange(1, count + 1)[:, None] / (size + 1)
     variates = -np.log(chances if curve.spec.kind.has_rate else -np.log1p(-chances))
     return {

@@ -59,11 +59,8 @@ def _null(estimator: Estimator, size: Size, shape: float) -> NDArray:
 @functools.lru_cache(maxsize=64)
 def _known_null(over_threshold: bool, size: Size) -> NDArray:
     rng = np.random.default_rng([_NULL_SEED, *size])
-    return np.sort(
-        anderson_darling(
-            reduced_variates(rng, over_threshold, size, _NULL_REPLICATES), over_threshold
-        )
-    )
+    reduced = reduced_variates(rng, over_threshold, size, _NULL_REPLICATES)
+    return np.sort(anderson_darling(reduced, over_threshold))
 
 
 def _survival(null: NDArray, statistic: NDArray) -> NDArray:
@@ -173,9 +170,7 @@ def goodness_of_fit(data: xr.Dataset | xr.DataArray, false_discovery_rate: float
         floats("anderson_darling", *(f"{test}pvalue" for test in tests)),
     )
     variables |= spec.tail.map_cells(
-        _trend_test,
-        inputs | {"when": _time_order(fit, spec)},
-        floats("trend", "trend_pvalue"),
+        _trend_test, inputs | {"when": _time_order(fit, spec)}, floats("trend", "trend_pvalue")
     )
     for test in (*tests, "trend_"):
         variables |= control_discoveries(variables[f"{test}pvalue"], test, rate)

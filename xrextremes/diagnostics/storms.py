@@ -93,10 +93,8 @@ def _statistics(replicates: int | None, seed: int, curve: Curve, /, **fitted: ND
         expected = upcrossing_chance(measures, own), -np.expm1(-measures)
         counted[1, :, cell] = summarise(*(x.sum(axis=1) for x in expected))
         if replicates:
-            rng, (hours, rows) = (
-                np.random.default_rng(seed),
-                np.unique(series.hours, return_inverse=True),
-            )
+            rng = np.random.default_rng(seed)
+            hours, rows = np.unique(series.hours, return_inverse=True)
             paths = (_path(rng, hours, coefficients[cell])[rows] for _ in range(replicates))
             draws = np.sort([summarise(*_counts(path > limits)) for path in paths], axis=0)
             ranks = np.multiply.outer([_OUTSIDE, 1 - _OUTSIDE], (~np.isnan(draws)).sum(axis=0))

@@ -42,10 +42,8 @@ def raise_thresholds(sample: xr.Dataset, thresholds: Any) -> xr.Dataset:
                 {"long_name": "step of the threshold"},
             )
         }
-        inputs, outputs = (
-            inputs_of(sample, "extremes", "threshold"),
-            floats("threshold", step=_DEFAULT_STEPS),
-        )
+        inputs = inputs_of(sample, "extremes", "threshold")
+        outputs = floats("threshold", step=_DEFAULT_STEPS)
         higher = tail.map_cells(_spread, inputs, outputs)["threshold"]
     else:
         coords = {"level": arguments.number_list("thresholds", thresholds)}
@@ -135,11 +133,7 @@ def threshold_stability(
 
 
 def _stable(
-    quantile: float,
-    location: NDArray,
-    scale: NDArray,
-    shape: NDArray,
-    covariance: NDArray,
+    quantile: float, location: NDArray, scale: NDArray, shape: NDArray, covariance: NDArray
 ) -> Arrays:
     gradient = np.stack([-shape, np.ones_like(shape), -location], axis=1)[:, None]
     errors = {

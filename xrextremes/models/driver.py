@@ -9,12 +9,7 @@ import xarray as xr
 from xrextremes.core import arguments
 from xrextremes.core.cells import Input
 from xrextremes.core.kinds import kind_of
-from xrextremes.core.results import (
-    FIT,
-    SAMPLE,
-    Grid,
-    require,
-)
+from xrextremes.core.results import FIT, SAMPLE, Grid, require
 from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import datasets, fitting, registry
 from xrextremes.models.declarations import Model
@@ -22,11 +17,7 @@ from xrextremes.models.design.alignment import align_covariates
 from xrextremes.models.design.covariates import check_covariates, describe_slopes
 from xrextremes.models.estimators import prior_settings
 from xrextremes.models.family import Family
-from xrextremes.models.options import (
-    FitOptions,
-    given,
-    refuse_others,
-)
+from xrextremes.models.options import FitOptions, given, refuse_others
 from xrextremes.models.parts import directions, durations, sharing
 from xrextremes.models.pooling.distance import with_regions
 from xrextremes.models.pooling.members import pool

@@ -13,12 +13,7 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.notices import notify
-from xrextremes.core.results import (
-    DIAGNOSTIC,
-    Grid,
-    inputs_of,
-    optional_inputs,
-)
+from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.core.units import in_units
 from xrextremes.models import cautions, datasets, fitting, registry, zeros
 from xrextremes.models.declarations import CODES, Setting
@@ -28,12 +23,7 @@ from xrextremes.models.intervals.rate import widen_for_rate
 from xrextremes.models.intervals.zero_mass import levels_with, widen_for_zeros
 from xrextremes.models.laws import Law
 from xrextremes.models.observations import design_effect_in
-from xrextremes.models.options import (
-    IntervalOptions,
-    LevelOptions,
-    refuse_others,
-    warn_unused,
-)
+from xrextremes.models.options import IntervalOptions, LevelOptions, refuse_others, warn_unused
 from xrextremes.models.parts import durations, overall
 from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.registry import Pipeline
@@ -238,11 +228,9 @@ def _levels(
             levels = levels._replace(bounds=np.where(is_alone, own.bounds, levels.bounds))
         bounds, per_level, per_cell = _bound_results(level, levels, method.predictive is not None)
         per_level |= cautions.of_width(bounds["interval_width"], batch.height)
-        results, caution, cell_caution = (
-            results | bounds,
-            caution | per_level,
-            cell_caution | per_cell,
-        )
+        results = results | bounds
+        caution = caution | per_level
+        cell_caution = cell_caution | per_cell
     return results | {"level_caution": caution, "caution": cell_caution | cautions.any_of(caution)}
 
 

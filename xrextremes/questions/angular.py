@@ -16,13 +16,7 @@ from scipy.special import i0e
 
 from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Status, first_failure
-from xrextremes.core.results import (
-    DIAGNOSTIC,
-    FIT,
-    Grid,
-    inputs_of,
-    require,
-)
+from xrextremes.core.results import DIAGNOSTIC, FIT, Grid, inputs_of, require
 from xrextremes.models import cautions
 from xrextremes.models.laws import EXTREME_VALUE
 from xrextremes.models.parts.directions import sector_cautions
@@ -86,11 +80,7 @@ def _angles(degrees: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _dependence(
-    degrees: NDArray,
-    extremes: NDArray,
-    scale: NDArray,
-    status: NDArray,
-    caution: NDArray,
+    degrees: NDArray, extremes: NDArray, scale: NDArray, status: NDArray, caution: NDArray
 ) -> Arrays:
     everywhere = np.fmax.reduce(extremes, axis=2)
     maxima = np.where(np.isnan(scale)[:, None], np.nan, everywhere)

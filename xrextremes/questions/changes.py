@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.cells import Arrays
+from xrextremes.core.cells import Arrays, Input
 from xrextremes.core.flags import CAUTION_TYPE
 from xrextremes.core.results import SAMPLE, require, stage_of
 from xrextremes.diagnostics.goodness import discoveries_by_period
@@ -42,7 +42,8 @@ def level_change(
     before, periods = climate(fit, spec, "reference", reference), curve.recurrence.checked(periods)
     confidence = arguments.number("confidence", confidence, 0, 0.999, closed=True)
     interval = IntervalOptions(confidence=confidence)
-    variables = climates.of_levels(fit, periods, options, before, interval)
+    asked = {"period": Input(xr.Variable("return_period", periods))}
+    variables = climates.between(fit, asked, options, before, interval)
     of_levels = cautions.any_along(variables["level_caution"], "return_period", *after.within_cell)
     variables["caution"] = of_levels | fit.variables["caution"].fillna(0).astype(CAUTION_TYPE)
     variables |= curve.map_cells(_maps, inputs, curve.outputs)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
+from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import inputs_of
@@ -36,49 +36,25 @@ def interval_name(spec: Spec) -> str:
     return "ellipsoid" if spec.smooth or spec.has_harmonics or spec.kind.is_series else "profile"
 
 
-def of_event(
-    fit: xr.Dataset,
-    level: xr.Variable,
-    options: LevelOptions,
-    before: Setting,
-    interval: IntervalOptions,
-) -> dict[str, xr.Variable]:
-    asked = {"level": Input(level)}
-    return _mapped(_event, "intensity_change", fit, asked, {}, options, before, interval)
-
-
-def of_levels(
-    fit: xr.Dataset,
-    periods: NDArray,
-    options: LevelOptions,
-    before: Setting,
-    interval: IntervalOptions,
-) -> dict[str, xr.Variable]:
-    asked = {"period": Input(xr.Variable("return_period", periods))}
-    outputs = floats("pvalue") | {"level_caution": FLAGS["caution"]}
-    return _mapped(_levels, "level_change", fit, asked, outputs, options, before, interval)
-
-
-def _mapped(
-    function: Callable[..., Arrays],
-    name: str,
+def between(
     fit: xr.Dataset,
     asked: dict[str, Input],
-    outputs: dict[str, Output],
     options: LevelOptions,
     before: Setting,
     interval: IntervalOptions,
 ) -> dict[str, xr.Variable]:
+    """The changes from the climate `before`, for the `level` or the `period` that is asked for."""
     curve, after, inputs = prepare(fit, options)
     if interval_name(curve.spec) == "profile":
         inputs |= record_inputs(fit, curve.spec) | inputs_of(fit, "n_extremes")
+    function, name = (_event, "intensity_change") if "level" in asked else (_levels, "level_change")
     has_percent = engine.has_true_zero(fit)
-    variables = curve.map_cells(
-        functools.partial(function, interval, has_percent),
-        asked | dict(before.inputs) | inputs,
-        floats(*engine.names_of(name, has_percent), *_RATIO) | outputs,
-        cells_per_task=1024,
-    )
+    outputs = floats(*engine.names_of(name, has_percent), *_RATIO)
+    if "period" in asked:
+        outputs |= floats("pvalue") | {"level_caution": FLAGS["caution"]}
+    inputs = asked | dict(before.inputs) | inputs
+    bound = functools.partial(function, interval, has_percent)
+    variables = curve.map_cells(bound, inputs, outputs, cells_per_task=1024)
     return variables | engine.per_unit(fit, variables, name, after, before)
 
 

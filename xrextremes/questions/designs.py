@@ -129,10 +129,8 @@ def _design(
             ).mean(axis=2)
             mean = measures.mean(axis=2)
             levels[:, k] += np.log(mean / target[:, k, None]) * mean / slope
-        worst, chance = (
-            _worst_excess(levels[:, k], fitted),
-            np.full((len(levels), 1), 1 / periods[k]),
-        )
+        worst = _worst_excess(levels[:, k], fitted)
+        chance = np.full((len(levels), 1), 1 / periods[k])
         shift, _ = predict_maxima(worst, _SHAPE_SPREAD, chance, chance[:, :0])
         levels[:, k] += np.fmax(shift, 0.0) * fitted["scale"]
     own = -1 / np.expm1(-target)

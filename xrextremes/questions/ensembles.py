@@ -104,10 +104,8 @@ def compare_members(
 ) -> xr.Dataset:
     sample = sample_of(require(data, "compare_members", SAMPLE, FIT))
     _check_dim(sample, dim)
-    spec, rate = (
-        Spec.of(sample),
-        arguments.number("false_discovery_rate", false_discovery_rate, 0, 1),
-    )
+    spec = Spec.of(sample)
+    rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
     if spec.kind.is_series:
         raise ValueError("compare_members() needs years. Take block_maxima() or peaks() for it.")
     names = ["extremes", "status", *["event_year", "observed"] * spec.kind.has_rate]
@@ -138,10 +136,8 @@ def _friedman(values: NDArray) -> NDArray:
     from scipy.stats import rankdata  # slow to import
 
     is_there = ~np.isnan(values)
-    count, ranks = (
-        is_there.sum(axis=1, keepdims=True),
-        rankdata(np.nan_to_num(values, nan=np.inf), axis=1),
-    )
+    count = is_there.sum(axis=1, keepdims=True)
+    ranks = rankdata(np.nan_to_num(values, nan=np.inf), axis=1)
     scores = np.where(is_there, ranks / (count + 1) - 0.5, 0.0)
     variance = (is_there * np.nan_to_num((scores**2).sum(axis=1, keepdims=True) / (count - 1))).sum(
         axis=2

@@ -59,7 +59,8 @@ def event(
         as_asked = dataclasses.replace(options, at=given)
         then = _periods(fit, spec, level, as_asked, interval)[1]
         found |= {f"reference_period{end}": then[f"event_period{end}"] for end in ENDS}
-        found |= climates.of_event(fit, found["event_level"], options, before, interval)
+        event_level = {"level": Input(found["event_level"])}
+        found |= climates.between(fit, event_level, options, before, interval)
         coords |= before.coords
         attrs |= {**before.attrs, "change_interval": climates.interval_name(spec)}
     kept = {name: maps.variables[name] for name in (*_OF_FIT, *_OF_RECORD) if name in maps}

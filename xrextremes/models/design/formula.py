@@ -110,10 +110,8 @@ class Formula:
         self, coefficients: NDArray, values: Mapping[str, NDArray]
     ) -> tuple[NDArray, NDArray]:
         """The coefficients whose intercepts are at these covariates, and their derivatives."""
-        columns, terms = (
-            self.columns({"": coefficients[:, SHAPE], **values}),
-            range(len(self.terms)),
-        )
+        columns = self.columns({"": coefficients[:, SHAPE], **values})
+        terms = range(len(self.terms))
         constant = np.where(self.is_slope, -1, self.roles).tolist()
         jacobian = np.zeros((*columns.shape, len(terms)))
         jacobian[:, [constant.index(role) for role in self.roles], terms] = columns * self.is_slope
@@ -156,10 +154,8 @@ class Formula:
             "rate": np.exp(parameters[..., LOG_RATE]),
             "log_rate_variance": covariance[..., LOG_RATE, LOG_RATE],
         }
-        covariance, freedom = (
-            covariance[..., :LOG_RATE, :LOG_RATE],
-            fitted.get("covariance_freedom"),
-        )
+        covariance = covariance[..., :LOG_RATE, :LOG_RATE]
+        freedom = fitted.get("covariance_freedom")
         return LocalLaw(
             parameters[..., :LOG_RATE], covariance, freedom, distribution, of_rate=of_rate
         )

@@ -15,13 +15,7 @@ from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.kinds import DIRECTIONAL
 from xrextremes.core.results import inputs_of
 from xrextremes.models import laws
-from xrextremes.models.declarations import (
-    GEV,
-    GUMBEL,
-    Layout,
-    Setting,
-    estimate_outputs,
-)
+from xrextremes.models.declarations import GEV, GUMBEL, Layout, Setting, estimate_outputs
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import (
     DIRECTION,
@@ -112,10 +106,8 @@ class Harmonic(Family):
 
     def setting(self, fit: xr.Dataset, spec: Spec, options: LevelOptions) -> Setting:
         """Directions are cells here, each with a law where its nearest sector has one."""
-        degrees, has_law = (
-            fit.variables["direction"].to_base_variable(),
-            fit.variables["shape"].notnull(),
-        )
+        degrees = fit.variables["direction"].to_base_variable()
+        has_law = fit.variables["shape"].notnull()
         coords = {"direction": degrees.values} if degrees.ndim else {}
         if options.directions is not None:
             if not degrees.ndim:
@@ -124,10 +116,8 @@ class Harmonic(Family):
                 )
             coords["direction"] = asked = arguments.number_list("directions", options.directions)
             apart = np.abs((asked[:, None] - degrees.values + 180) % 360 - 180)
-            degrees, has_law = (
-                xr.Variable("direction", asked),
-                has_law.isel(direction=apart.argmin(axis=1)),
-            )
+            degrees = xr.Variable("direction", asked)
+            has_law = has_law.isel(direction=apart.argmin(axis=1))
         climate = super().setting(fit, spec, options)
         inputs = dict(climate.inputs) | {DIRECTION: Input(degrees), "has_law": Input(has_law)}
         return Setting(inputs, coords | dict(climate.coords), climate.attrs, ("direction",))

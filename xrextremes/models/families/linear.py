@@ -16,19 +16,9 @@ from xrextremes.kernels.likelihood.design_bounds import design_bounds
 from xrextremes.kernels.likelihood.stationary import NO_PRIOR
 from xrextremes.models import laws
 from xrextremes.models.datasets import COVARIATE
-from xrextremes.models.declarations import (
-    EXPONENTIAL,
-    GEV,
-    GPD,
-    GUMBEL,
-    Model,
-)
+from xrextremes.models.declarations import EXPONENTIAL, GEV, GPD, GUMBEL, Model
 from xrextremes.models.design import covariates
-from xrextremes.models.design.formula import (
-    INTERCEPTS,
-    Formula,
-    covariates_at_extremes,
-)
+from xrextremes.models.design.formula import INTERCEPTS, Formula, covariates_at_extremes
 from xrextremes.models.design.regression import (
     Maximum,
     Points,

@@ -18,10 +18,7 @@ from xrextremes.kernels.likelihood.scaling import (
 )
 from xrextremes.kernels.likelihood.stationary import NO_PRIOR, Prior
 from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
-from xrextremes.models.declarations import (
-    GEV,
-    GUMBEL,
-)
+from xrextremes.models.declarations import GEV, GUMBEL
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import INTERCEPTS, Formula, covariates_at_extremes
 from xrextremes.models.design.standardising import centre_and_spread, standard_values

@@ -6,13 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from xrextremes.models.declarations import (
-    EXPONENTIAL,
-    GEV,
-    GPD,
-    GUMBEL,
-    TESTED,
-)
+from xrextremes.models.declarations import EXPONENTIAL, GEV, GPD, GUMBEL, TESTED
 from xrextremes.models.estimators import estimate
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.bootstrap import BOOTSTRAP

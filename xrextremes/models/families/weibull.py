@@ -16,13 +16,7 @@ from xrextremes.core.cells import Arrays, floats
 from xrextremes.core.flags import Status, TailType
 from xrextremes.core.kinds import PEAKS
 from xrextremes.models import laws
-from xrextremes.models.declarations import (
-    CODES,
-    Layout,
-    Model,
-    Parameter,
-    estimate_outputs,
-)
+from xrextremes.models.declarations import CODES, Layout, Model, Parameter, estimate_outputs
 from xrextremes.models.estimators import Estimator, estimate
 from xrextremes.models.families.stationary import INTERVALS
 from xrextremes.models.family import Family

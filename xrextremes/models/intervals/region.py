@@ -19,13 +19,13 @@ Goal = Callable[[NDArray], Callable[[NDArray], NDArray]]
 
 
 class Likelihood(NamedTuple):
-    """Of a batch of cells, in standardised coefficients θ."""
+    """The likelihood of a batch of cells, in standardised coefficients θ."""
 
     estimate: NDArray
     free: NDArray
-    negative: Callable[[NDArray], Derivatives]  # the log-likelihood's, with gradient and Hessian
+    negative: Callable[[NDArray], Derivatives]  # log-likelihood, with its gradient and Hessian
     coefficients: Callable[[NDArray], NDArray]
-    reach: NDArray  # the root of twice its fall at the region's edge
+    reach: NDArray  # the root of the likelihood ratio at the region's edge
 
     @classmethod
     def normal(cls, coefficients: NDArray, covariance: NDArray, reach: NDArray) -> "Likelihood":
@@ -105,6 +105,12 @@ class Region:
         rises = np.column_stack([function(coefficients(theta + step)) - value for step in steps])
         return value, np.nan_to_num(rises / _STEP, posinf=0, neginf=0)
 
+    def _steps(self, theta: NDArray, rise: NDArray) -> tuple[NDArray, ...]:
+        """The negative log-likelihood, its gradient, and the Newton steps of that and of `rise`."""
+        value, gradient, hessian = self._likelihood.negative(theta)
+        inverse = self._inverse(hessian, self._covariance)
+        return value, gradient, *(np.einsum("cij,cj->ci", inverse, x) for x in (gradient, rise))
+
     def distance(self, function: Callable[[NDArray], NDArray]) -> NDArray:
         """The reach at which the region first includes a zero of the function, over its own reach.
 
@@ -114,9 +120,7 @@ class Region:
         theta, share = likelihood.estimate, np.ones(len(likelihood.estimate))
         for _ in range(_CLIMBS):
             gap, rise = self._slopes(function, theta)
-            value, gradient, hessian = likelihood.negative(theta)
-            inverse = self._inverse(hessian, self._covariance)
-            back, along = (np.einsum("cij,cj->ci", inverse, x) for x in (gradient, rise))
+            value, _, back, along = self._steps(theta, rise)
             pull = ((rise * back).sum(axis=1) - gap) / (rise * along).sum(axis=1)
             move = along * pull[:, None] - back
             trial, penalty = theta + share[:, None] * move, 2 * np.abs(pull)
@@ -136,10 +140,8 @@ class Region:
         for _ in range(_CLIMBS):
             height = goal(likelihood.coefficients(theta))
             now, rise = self._slopes(height, theta)
-            value, gradient, hessian = likelihood.negative(theta)
-            inverse = self._inverse(hessian, self._covariance)
             # The edge's highest point if the goal were linear, and the likelihood quadratic.
-            back, along = (np.einsum("cij,cj->ci", inverse, x) for x in (gradient, rise))
+            value, gradient, back, along = self._steps(theta, rise)
             room = likelihood.reach**2 - 2 * (value - self._least) + (gradient * back).sum(axis=1)
             move = along * np.sqrt(np.maximum(room, 0) / (rise * along).sum(axis=1))[:, None] - back
             trial, _ = self._on_edge(theta + share[:, None] * move)

@@ -109,10 +109,8 @@ def of_peaks(batch: Arrays, seconds: NDArray, separation: float, is_fitted: NDAr
         is_enough = is_peak.sum(axis=1) > rate * longest + 1
         return np.where(is_enough, _highest(peaks, rate * longest), complete)
 
-    is_high, is_known = (
-        values > above(2 * _COUNTED)[:, None],
-        np.take_along_axis(is_fitted, part, 1),
-    )
+    is_high = values > above(2 * _COUNTED)[:, None]
+    is_known = np.take_along_axis(is_fitted, part, 1)
     every, together, exceedances = (
         (is_high & x).sum(axis=1) for x in (is_peak, is_peak & is_known, is_known)
     )

@@ -174,10 +174,8 @@ def _jackknife(
             values = batch[f"{COVARIATE}{term.covariate}"]
             centres[:, k] = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
     weight = batch["n_blocks"] / design_effect_in(batch)
-    found, every = (
-        {"status": batch["status"], "weight": weight, "centres": centres},
-        list[NDArray](),
-    )
+    found = {"status": batch["status"], "weight": weight, "centres": centres}
+    every = list[NDArray]()
     for subset in _subsets(spec, groups, batch):
         if spec.method == "pwm":
             every.append(summaries.of_values(subset))

@@ -37,22 +37,10 @@ class Pooling:
             return "duration" if term.covariate == OF_STORMS else "slopes"
         return WIDTHS[term.role % LOG_RATE]  # a rate of peaks is pooled as a location
 
-    def of_cells(self, /, summary: NDArray, changes: NDArray, weight: NDArray) -> Arrays:
-        """Without neighbours, for widths that are all 0."""
-        results, used = self._blank(summary), np.flatnonzero(weight > 0)
-        for cell in used[:, None]:
-            self._of_region(
-                results, cell, Neighbourhood(np.zeros((1, 3)), weight[cell]), summary, changes
-            )
-        return results
-
-    def _blank(self, summary: NDArray) -> Arrays:
-        return {
-            "pooled": np.full(summary.shape, np.nan),
-            "pooled_covariance": np.full((*summary.shape, summary.shape[1]), np.nan),
-            "is_rejected": np.zeros(len(summary), bool),
-            "widths": np.full((len(summary), len(WIDTHS)), np.nan),
-        }
+    def of_cells(self, /, **cells: NDArray) -> Arrays:
+        """Without neighbours: each cell is a region of its own."""
+        count = len(cells["weight"])
+        return self._of_map(**cells, points=np.zeros((count, 3)), regions=np.arange(count))
 
     def of_maps(self, /, **maps: NDArray) -> Arrays:
         """For `map_cells`, to which a whole map is one cell."""
@@ -71,13 +59,17 @@ class Pooling:
     def _of_map(
         self, summary: NDArray, changes: NDArray, weight: NDArray, points: NDArray, regions: NDArray
     ) -> Arrays:
-        results = self._blank(summary)
+        results = {
+            "pooled": np.full(summary.shape, np.nan),
+            "pooled_covariance": np.full((*summary.shape, summary.shape[1]), np.nan),
+            "is_rejected": np.zeros(len(summary), bool),
+            "widths": np.full((len(summary), len(WIDTHS)), np.nan),
+        }
         is_used = (weight > 0) & np.isfinite(points.sum(axis=1) + regions)
         for region in np.unique(regions[is_used]):
             used = np.flatnonzero(is_used & (regions == region))
-            self._of_region(
-                results, used, Neighbourhood(points[used], weight[used]), summary, changes
-            )
+            cells = Neighbourhood(points[used], weight[used])
+            self._of_region(results, used, cells, summary, changes)
         return results
 
     def _of_region(
@@ -93,11 +85,8 @@ class Pooling:
             found[:, 1:] += changes[used, term]
             return found
 
-        rate = (
-            float(np.median(summary[used, self._rate_term]))
-            if self.summaries.part is None
-            else math.nan
-        )
+        is_over_threshold = self.summaries.part is None
+        rate = float(np.median(summary[used, self._rate_term])) if is_over_threshold else math.nan
         pooled = self._pool(cells, own, rate)
         for start in range(0, len(used), _BLOCK):
             some = slice(start, start + _BLOCK)

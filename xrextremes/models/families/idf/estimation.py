@@ -12,13 +12,7 @@ from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN
 from xrextremes.models import checks, laws
 from xrextremes.models.design.formula import OF_STORMS, Formula, Term
 from xrextremes.models.estimators import prior_of, wald_tail_type
-from xrextremes.models.families.idf.law import (
-    EXPONENT,
-    HOURS,
-    NAMES,
-    OFFSET,
-    law_at,
-)
+from xrextremes.models.families.idf.law import EXPONENT, HOURS, NAMES, OFFSET, law_at
 from xrextremes.models.intervals.by_year import LEFT_OUT, sandwich_by_year
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import l_moments
@@ -59,11 +53,9 @@ class _Problem(NamedTuple):
 
     @classmethod
     def of(cls, spec: Spec, batch: Arrays) -> "_Problem":
-        hours, values, status = (
-            batch[HOURS][0],
-            batch["extremes"].astype(float),
-            _status(spec, batch),
-        )
+        hours = batch[HOURS][0]
+        values = batch["extremes"].astype(float)
+        status = _status(spec, batch)
         lengths, is_there = hours / _middle(hours), ~np.isnan(values)
         means = values / hours ** durations.rises(values, hours)[:, None, None]
         counts = is_there.sum(axis=1)
@@ -80,10 +72,8 @@ class _Problem(NamedTuple):
         limits = np.tile([-np.inf, np.inf], (*start.shape, 1))
         held = batch["held_shape"][:, None]
         limits[:, SHAPE] = np.where(np.isnan(held), [SHAPE_MIN, SHAPE_MAX], held)
-        limits[:, OFFSET], limits[:, EXPONENT] = (
-            (0.0, np.log1p(hours.max() / hours.min())),
-            (1e-3, 1),
-        )
+        limits[:, OFFSET] = (0.0, np.log1p(hours.max() / hours.min()))
+        limits[:, EXPONENT] = (1e-3, 1)
         limits[:, OFFSET] *= (counts > 0).sum(axis=1, keepdims=True) > 2  # two can't show it
         scaled = Scaled(
             values=dense(means / unit[:, None, None]),
@@ -132,10 +122,8 @@ def results(spec: Spec, seen: Any, batch: Arrays) -> Arrays:
     )
     jacobian = np.tile(np.eye(len(NAMES)), (len(middle), 1, 1))
     jacobian[:, LOCATION, LOCATION], jacobian[:, LOCATION, SCALE] = inverse, -location * inverse
-    jacobian[:, SCALE, OFFSET], jacobian[:, SCALE, EXPONENT] = (
-        exponent * lever / length,
-        np.log(length),
-    )
+    jacobian[:, SCALE, OFFSET] = exponent * lever / length
+    jacobian[:, SCALE, EXPONENT] = np.log(length)
     jacobian[:, OFFSET, OFFSET] = lever
     fitted = {
         "coefficients": coefficients,

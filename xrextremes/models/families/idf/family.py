@@ -20,11 +20,7 @@ from xrextremes.models.declarations import (
 )
 from xrextremes.models.families.idf import estimation
 from xrextremes.models.families.idf.intervals import CORRECTED, POOLED_INTERVAL
-from xrextremes.models.families.idf.law import (
-    HOURS,
-    NAMES,
-    law_at,
-)
+from xrextremes.models.families.idf.law import HOURS, NAMES, law_at
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod

@@ -147,11 +147,9 @@ def run(plan: Plan, stages: list[Stage], theta: NDArray, weights: NDArray | None
 def equations(plan: Plan, stages: list[Stage], theta: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Each block's estimating equations and their slopes, and which parameters they determine."""
     blocks = len(plan.record.block_edges) - 1
-    scores, slopes, solved = (
-        np.zeros((blocks, SIZE)),
-        np.zeros((blocks, SIZE, SIZE)),
-        np.zeros(SIZE, bool),
-    )
+    scores = np.zeros((blocks, SIZE))
+    slopes = np.zeros((blocks, SIZE, SIZE))
+    solved = np.zeros(SIZE, bool)
     for stage in reversed(stages):
         if (own := stage.free & ~solved).any():
             gradients, hessians = composite.block_derivatives(plan.record, stage.pairs, theta)

@@ -39,12 +39,7 @@ from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.laws import EXTREME_VALUE, LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions, refuse_others
-from xrextremes.models.series import (
-    Series,
-    each_series,
-    months_seen,
-    observation_counts,
-)
+from xrextremes.models.series import Series, each_series, months_seen, observation_counts
 from xrextremes.models.spec import Spec
 
 MAX_NEIGHBOURS = 100

@@ -122,10 +122,8 @@ class Estimation:
         per_storm: float,
     ) -> tuple[NDArray, NDArray]:
         """Each storm counts once, so that a prior has its due weight beside a dense series."""
-        values, weights = (
-            series.values[~np.isnan(series.values)],
-            np.full(len(month), 1 / per_storm),
-        )
+        values = series.values[~np.isnan(series.values)]
+        weights = np.full(len(month), 1 / per_storm)
         if self.spec.seasons:
             month = np.append(month, np.repeat(np.arange(-12, 0), 2))
             values = np.append(values, np.tile(laws.level_at(start, _ANCHOR_VARIATES), 12))

@@ -37,12 +37,7 @@ from xrextremes.models.intervals.skewed import SKEWED
 from xrextremes.models.laws import LOG_RATE, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
-from xrextremes.models.series import (
-    Series,
-    each_series,
-    month_numbers,
-    months_seen,
-)
+from xrextremes.models.series import Series, each_series, month_numbers, months_seen
 from xrextremes.models.spec import Spec
 
 MAX_SEASONS = 3
@@ -89,10 +84,8 @@ class Varying(MaxStable):
         if (months := arguments.months(options.months)) is None:
             return climate
         asked = xr.Variable("month", np.array(months, np.int32))
-        inputs, coords = (
-            {MONTH: Input(asked), **climate.inputs},
-            {"month": asked, **climate.coords},
-        )
+        inputs = {MONTH: Input(asked), **climate.inputs}
+        coords = {"month": asked, **climate.coords}
         return Setting(inputs, coords, climate.attrs, ("month",))
 
     def law(self, spec: Spec, fitted: Arrays) -> MixtureLaw:

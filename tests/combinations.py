@@ -1,4 +1,4 @@
-"""The manual's table of what combines with what: `python -m xrextremes.models.combinations`."""
+"""The manual's table of what combines with what: `python -m tests.combinations`."""
 
 import dataclasses
 from collections.abc import Iterable
