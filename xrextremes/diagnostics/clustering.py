@@ -27,10 +27,8 @@ def extremal_index(
         )
     if method is None:
         method = "intervals" if separation is None else "runs"
-    if (
-        arguments.choice("method", method, ("intervals", "runs")) == "intervals"
-        and separation is not None
-    ):
+    arguments.choice("method", method, ("intervals", "runs"))
+    if method == "intervals" and separation is not None:
         raise ValueError(
             'The intervals estimator has no separation=. Leave it out, or use method="runs".'
         )

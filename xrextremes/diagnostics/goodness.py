@@ -121,12 +121,11 @@ def _time_order(fit: xr.Dataset, spec: Spec) -> Input:
 
 
 def _benjamini_hochberg(pvalues: NDArray) -> NDArray:
-    flat = np.ravel(pvalues)
-    order = np.argsort(flat)[: np.count_nonzero(~np.isnan(flat))]
-    scaled = flat[order] * len(order) / np.arange(1, len(order) + 1)
-    adjusted = np.full(flat.shape, np.nan)
-    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
-    return adjusted.reshape(np.shape(pvalues))
+    from scipy.stats import false_discovery_control  # slow to import
+
+    adjusted, is_tested = np.array(pvalues, float), ~np.isnan(pvalues)
+    adjusted[is_tested] = false_discovery_control(adjusted[is_tested].clip(0, 1))
+    return adjusted
 
 
 def control_discoveries(pvalue: xr.Variable, prefix: str, rate: float) -> dict[str, xr.Variable]:

@@ -35,13 +35,9 @@ def raise_thresholds(sample: xr.Dataset, thresholds: Any) -> xr.Dataset:
         raise ValueError("Thresholds only apply to a raw series, or to peaks() or exceedances().")
     tail, grid = spec.tail, Grid.of(sample)
     if thresholds is None:
-        coords: dict[str, Any] = {
-            "step": xr.Variable(
-                "step",
-                np.arange(_DEFAULT_STEPS, dtype=np.int32),
-                {"long_name": "step of the threshold"},
-            )
-        }
+        steps = np.arange(_DEFAULT_STEPS, dtype=np.int32)
+        labels = xr.Variable("step", steps, {"long_name": "step of the threshold"})
+        coords: dict[str, Any] = {"step": labels}
         inputs = inputs_of(sample, "extremes", "threshold")
         outputs = floats("threshold", step=_DEFAULT_STEPS)
         higher = tail.map_cells(_spread, inputs, outputs)["threshold"]
@@ -50,11 +46,7 @@ def raise_thresholds(sample: xr.Dataset, thresholds: Any) -> xr.Dataset:
         higher = xr.Variable(
             "level", coords["level"].astype(sample["extremes"].dtype).astype(float)
         )
-    data = {
-        str(name): array.variable
-        for name, array in sample.data_vars.items()
-        if name not in grid.coords
-    }
+    data = {str(k): x.variable for k, x in sample.data_vars.items() if k not in grid.coords}
     # Under its own threshold a sample is incomplete, and must not pass for one.
     higher = higher.where(tail.turn(higher - data["threshold"]) >= 0)
     status = data["status"].set_dims(higher.sizes)
@@ -136,15 +128,13 @@ def _stable(
     quantile: float, location: NDArray, scale: NDArray, shape: NDArray, covariance: NDArray
 ) -> Arrays:
     gradient = np.stack([-shape, np.ones_like(shape), -location], axis=1)[:, None]
+    modified_error = laws.standard_error(gradient, covariance[:, : SHAPE + 1, : SHAPE + 1]).ravel()
     errors = {
         "shape": (shape, np.sqrt(covariance[:, SHAPE, SHAPE])),
-        "modified_scale": (
-            scale - shape * location,
-            laws.standard_error(gradient, covariance[:, : SHAPE + 1, : SHAPE + 1]).ravel(),
-        ),
+        "modified_scale": (scale - shape * location, modified_error),
     }
     return {
         name + end: centre + side * quantile * error
         for name, (centre, error) in errors.items()
-        for end, side in (("", 0), ("_lower", -1), ("_upper", 1))
+        for end, side in zip(ENDS, (0, -1, 1), strict=True)
     }

@@ -146,11 +146,7 @@ def dependent_blocks(
         values, years = values[:, order], years[order]
     # The members of an ensemble each keep their own order.
     members = np.count_nonzero(years == years[0])
-    runs = (
-        values
-        if members == 1
-        else np.concatenate([values[:, k::members] for k in range(members)], 1)
-    )
+    runs = np.hstack([values[:, k::members] for k in range(members)]) if members > 1 else values
     is_off = lag_one_scores(dense(runs)) > _PERSISTENT * np.sqrt(design_effect)
     if per_year > 1:
         is_off |= _seasonal_pvalue(values, years, per_year) < _SEASONAL

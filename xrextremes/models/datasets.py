@@ -33,10 +33,8 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
         result = result.drop_vars([*added, "harmonic", COVARIATE_MONTH], errors="ignore")
         result.attrs = {k: v for k, v in result.attrs.items() if k not in SETTINGS}
         result.attrs["xrextremes_stage"] = SAMPLE
-    if (
-        result.sizes.get("event", np.inf) < result.attrs.get("capacity", 0)
-        and "n_extremes" in result
-    ):
+    is_trimmed = result.sizes.get("event", np.inf) < result.attrs.get("capacity", 0)
+    if is_trimmed and "n_extremes" in result:
         # Trimming the padding is harmless, but a cell that lost events would get too low a rate.
         is_whole = result["extremes"].count("event") >= result["n_extremes"]
         status = result["status"].where(is_whole, np.int8(Status.OVERFLOW))

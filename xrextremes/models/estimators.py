@@ -81,9 +81,7 @@ class Estimate(NamedTuple):
 
 
 def tail_type(signed_root: NDArray) -> NDArray:
-    steps = (signed_root > stationary.CRITICAL_ROOT).astype(int) - (
-        signed_root < -stationary.CRITICAL_ROOT
-    )
+    steps = np.sign(signed_root) * (np.abs(signed_root) > stationary.CRITICAL_ROOT)
     return np.where(np.isnan(signed_root), TailType.UNKNOWN, TailType.LIGHT + steps)
 
 

@@ -82,14 +82,11 @@ class ParametricLaw:
     covariance: NDArray
     freedom: Any = None
     distribution: Distribution = EXTREME_VALUE
+    floor = None
 
     @property
     def maps(self) -> Arrays:
         return {}
-
-    @property
-    def floor(self) -> NDArray | None:
-        return None
 
     @property
     def shape(self) -> NDArray:
@@ -194,18 +191,12 @@ def standard_error(gradient: NDArray, covariance: NDArray) -> NDArray:
 
 
 def inverse(matrices: NDArray) -> NDArray:
-    """NaN for those that are singular, so that one cell can't stop the others."""
+    """A singular matrix gives NaN, so that one cell can't stop the others."""
     determinant = np.linalg.det(np.nan_to_num(matrices))[..., None, None]
-    is_regular = (
-        np.isfinite(determinant)
-        & (determinant != 0)
-        & np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
-    )
-    return np.where(
-        is_regular,
-        np.linalg.inv(np.where(is_regular, matrices, np.eye(matrices.shape[-1]))),
-        np.nan,
-    )
+    is_finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
+    is_regular = is_finite & np.isfinite(determinant) & (determinant != 0)
+    regular = np.where(is_regular, matrices, np.eye(matrices.shape[-1]))
+    return np.where(is_regular, np.linalg.inv(regular), np.nan)
 
 
 def free_inverse(information: NDArray, free: NDArray) -> NDArray:

@@ -204,9 +204,8 @@ def _levels(
     batch = curve.batch(fitted, periods, interval)
     fitted, fraction = batch.fitted, zeros.fraction_in(fitted)
     level = levels_with(batch, fraction)
-    caution = recurrence.cautions(batch) | cautions.of_period(
-        periods, fitted["record_years"], level
-    )
+    caution = cautions.of_period(periods, fitted["record_years"], level)
+    caution |= recurrence.cautions(batch)
     if spec.kind.over_threshold:
         is_below = np.isnan(level) & (fitted["status"] == Status.OK)[:, None]
         caution |= caution_where(is_below, Caution.BELOW_THRESHOLD)

@@ -64,10 +64,6 @@ def each_series(batch: Arrays, cells: NDArray) -> Iterator[tuple[int, Series]]:
     for cell in np.flatnonzero(cells):
         values, is_event = np.full(hours.shape[1], np.nan), ~np.isnan(batch["extremes"][cell])
         values[batch["event_index"][cell, is_event].astype(int)] = batch["extremes"][cell, is_event]
-        seen = np.unpackbits(batch["observed_bits"][cell].astype(np.uint8), count=len(values)).view(
-            bool
-        )
-        yield (
-            int(cell),
-            Series(hours[cell % len(hours)][seen], values[seen], batch["threshold"][cell]),
-        )
+        bits = batch["observed_bits"][cell].astype(np.uint8)
+        seen, times = np.unpackbits(bits, count=len(values)).view(bool), hours[cell % len(hours)]
+        yield int(cell), Series(times[seen], values[seen], batch["threshold"][cell])

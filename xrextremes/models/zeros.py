@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays
 from xrextremes.models.spec import Spec
 
-_DETACHED = 0.3  # share of the median
+_DETACHED = 0.3  # share of the median that must lie between a lone zero and the next value
 
 
 def set_aside(spec: Spec, batch: Arrays) -> Arrays:
@@ -33,7 +33,6 @@ def as_fitted(spec: Spec, fitted: Arrays) -> Arrays:
 
 
 def fraction_in(fitted: Arrays) -> NDArray:
-    """(cells, 1)."""
-    return np.nan_to_num(fitted.get("zero_fraction", np.zeros(len(fitted["record_years"]))))[
-        :, None
-    ]
+    """The share of each cell's blocks that are zero, as (cells, 1)."""
+    fraction = fitted.get("zero_fraction", np.zeros(len(fitted["record_years"])))
+    return np.nan_to_num(fraction)[:, None]

@@ -68,9 +68,8 @@ def _peak(log_likelihood: NDArray) -> NDArray:
     )
     bend = np.minimum(left - 2 * middle + right, -1e-12)
     offset = np.clip(0.5 * (left - right) / bend, -1, 1)
-    return _LOG_CONCENTRATIONS[best[..., 0]] + offset * (
-        _LOG_CONCENTRATIONS[1] - _LOG_CONCENTRATIONS[0]
-    )
+    step = _LOG_CONCENTRATIONS[1] - _LOG_CONCENTRATIONS[0]
+    return _LOG_CONCENTRATIONS[best[..., 0]] + offset * step
 
 
 def _angles(degrees: NDArray) -> tuple[NDArray, NDArray]:
@@ -86,9 +85,8 @@ def _dependence(
     maxima = np.where(np.isnan(scale)[:, None], np.nan, everywhere)
     present = ~np.isnan(maxima)
     others = maxima[:, None]
-    ranks = (others < maxima[:, :, None]).sum(axis=2) + (
-        (others == maxima[:, :, None]).sum(axis=2) + 1
-    ) / 2
+    lower, equal = (test(others, maxima[:, :, None]).sum(axis=2) for test in (np.less, np.equal))
+    ranks = lower + (equal + 1) / 2
     count = present.sum(axis=1, keepdims=True)
     # A rank that straddles the edge of a class belongs to both, in proportion.
     edges = count[..., None] * np.arange(_CLASSES + 1) / _CLASSES
@@ -108,9 +106,8 @@ def _dependence(
     years, is_known = in_year.sum(axis=1), (~np.isnan(scale)).sum(axis=1) > 1
     zeta = np.where(is_known, np.exp(_peak(total)), np.nan)
     left_out = np.where(in_year, _peak(total[:, None] - yearly), np.nan)
-    spread = np.nansum(
-        (left_out - np.nansum(left_out, axis=1, keepdims=True) / years[:, None]) ** 2, axis=1
-    )
+    mean = np.nansum(left_out, axis=1, keepdims=True) / years[:, None]
+    spread = np.nansum((left_out - mean) ** 2, axis=1)
     fitted = [
         joint_measure(zeta, np.array([0, angle]), np.ones((len(zeta), 2))) for angle in angles
     ]

@@ -139,9 +139,8 @@ def _friedman(values: NDArray) -> NDArray:
     count = is_there.sum(axis=1, keepdims=True)
     ranks = rankdata(np.nan_to_num(values, nan=np.inf), axis=1)
     scores = np.where(is_there, ranks / (count + 1) - 0.5, 0.0)
-    variance = (is_there * np.nan_to_num((scores**2).sum(axis=1, keepdims=True) / (count - 1))).sum(
-        axis=2
-    )
+    yearly = np.nan_to_num((scores**2).sum(axis=1, keepdims=True) / (count - 1))
+    variance = (is_there * yearly).sum(axis=2)
     members = (variance > 0).sum(axis=1)
     statistic = np.nansum(scores.sum(axis=2) ** 2 / variance, axis=1)
     return np.where(members > 1, chdtrc(members - 1, statistic), np.nan)

@@ -21,6 +21,7 @@ from xrextremes.models.spec import Spec
 from xrextremes.models.years import calendar_years
 
 _SUFFIXES = ("se", "lower", "upper")
+_COVERED = 0.8  # share of its usual number of values, without which a block has no mean
 
 
 def align_covariates(sample: xr.Dataset, by_role: Mapping[str, Any]) -> dict[str, xr.Variable]:
@@ -139,17 +140,10 @@ def _block_means(
             "Give it along whole years or the sample's own labels, or select the blocks it covers."
         )
     variable = Grid.of(sample).align(what, array, (along,))
-    # A block has no mean if the covariate covers much less of it than the series does.
     count = last - first
-    needed = (
-        0.8
-        * np.median(count)
-        * (
-            sample["year_coverage"].values
-            if dim == "year" and "year_coverage" in sample.coords
-            else 1
-        )
-    )
+    needed = _COVERED * np.median(count)
+    if dim == "year" and "year_coverage" in sample.coords:
+        needed = needed * sample["year_coverage"].values
     return map_cells(
         functools.partial(_means, rows, first, last, count >= needed),
         {"values": Input(variable, (along,))},

@@ -70,10 +70,8 @@ def _start(sectors: Sectors) -> NDArray:
     cells, years, count = sectors.maxima.shape
     formula, shape = sectors.formula, np.nan_to_num(sectors.held_shape)
     rows = dense(np.sort(sectors.maxima.swapaxes(1, 2).reshape(-1, years), axis=1))
-    separate = moment_estimates(
-        rows, np.full(len(rows), np.nan), np.repeat(shape, count), exact=False
-    )
-    separate = separate.reshape(cells, count, -1)
+    given = rows, np.full(len(rows), np.nan), np.repeat(shape, count)
+    separate = moment_estimates(*given, exact=False).reshape(cells, count, -1)
     start = np.zeros((cells, len(formula.terms)))
     columns = formula.columns(
         dict.fromkeys(sectors.covariates, np.zeros(1)) | {DIRECTION: sectors.degrees}

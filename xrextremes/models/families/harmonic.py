@@ -14,7 +14,6 @@ from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.kinds import DIRECTIONAL
 from xrextremes.core.results import inputs_of
-from xrextremes.models import laws
 from xrextremes.models.declarations import GEV, GUMBEL, Layout, Setting, estimate_outputs
 from xrextremes.models.design import covariates
 from xrextremes.models.design.formula import (
@@ -182,23 +181,20 @@ def _estimate(formula: Formula, spec: Spec, batch: Arrays) -> Arrays:
     # Where all covariates are 0 may be far from any climate, and the scale there below 0.
     has_law = usable & ((law.parameters[..., SCALE] > 0) | bool(spec.covariate_names))
     fixed = INTERCEPTS - spec.holds_shape + formula.is_slope.sum()
-    return (
-        laws.with_errors(formula.labels, found.coefficients, found.covariance)
-        | results
-        | _only_where(has_law, law).maps
-        | dict(zip(_ORDERS, orders.T, strict=True))
-        | {
-            "naive_covariance": found.naive_covariance,
-            "log_likelihood": found.log_likelihood,
-            "n_parameters": fixed + 2 * orders.sum(axis=1),
-            "extremes": values,
-            "n_extremes": (~np.isnan(values)).sum(axis=(1, 2, 3)),
-            "status": status,
-            "caution": directions.sector_cautions(
-                np.fmax.reduce(batch["all_extremes"], axis=2), usable
-            ),
-        }
-    )
+    all_maxima = np.fmax.reduce(batch["all_extremes"], axis=2)
+    return {
+        **results,
+        **formula.results(found.coefficients, found.covariance),
+        **_only_where(has_law, law).maps,
+        **dict(zip(_ORDERS, orders.T, strict=True)),
+        "naive_covariance": found.naive_covariance,
+        "log_likelihood": found.log_likelihood,
+        "n_parameters": fixed + 2 * orders.sum(axis=1),
+        "extremes": values,
+        "n_extremes": (~np.isnan(values)).sum(axis=(1, 2, 3)),
+        "status": status,
+        "caution": directions.sector_cautions(all_maxima, usable),
+    }
 
 
 def _only_where(has_law: NDArray, law: LocalLaw) -> LocalLaw:

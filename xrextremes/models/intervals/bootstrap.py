@@ -48,9 +48,8 @@ def percentiles(draws: NDArray, probability: float, weights: NDArray | None = No
     for side in (-1, 1):
         turned = np.where(np.isnan(draws), np.inf, side * draws)
         if weights is None:
-            rank = (
-                min(int(np.ceil(probability * (draws.shape[-1] + 1) - 1e-9)), draws.shape[-1]) - 1
-            )
+            count = draws.shape[-1]
+            rank = min(int(np.ceil(probability * (count + 1) - 1e-9)), count) - 1
             ends.append(side * np.partition(turned, rank, axis=-1)[..., rank])
         else:
             order = np.argsort(turned, axis=-1)

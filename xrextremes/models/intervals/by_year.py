@@ -96,9 +96,8 @@ def _design_effects(
     # The design effect of location and scale shows even in a record without great storms.
     bulk = scores[..., :SHAPE]
     bulk = laws.inverse(information[:, :SHAPE, :SHAPE]) @ bulk.swapaxes(1, 2) @ bulk
-    return np.fmax(
-        own, (np.einsum("cii->c", bulk) / SHAPE * years / (years - SHAPE))[:, None]
-    ), years
+    bulk_effect = np.einsum("cii->c", bulk) / SHAPE * years / (years - SHAPE)
+    return np.fmax(own, bulk_effect[:, None]), years
 
 
 def sandwich_by_year(

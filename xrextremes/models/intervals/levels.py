@@ -36,11 +36,10 @@ class LevelBatch:
 
     @property
     def height(self) -> NDArray:
-        """Of each level over the threshold or location, but at least that of two scales."""
-        base = self.fitted.get("threshold")
-        bottom = (
-            self.law.level(np.zeros_like(self.reduced[:, :1])) if base is None else base[:, None]
-        )
+        """Each level's height over the threshold or location, but at least about two scales."""
+        bottom = self.law.level(np.zeros_like(self.reduced[:, :1]))
+        if "threshold" in self.fitted:
+            bottom = self.fitted["threshold"][:, None]
         start = np.nan_to_num(self.law.reduced(bottom))
         return self.law.level(np.maximum(self.reduced, start + 2)) - bottom
 
@@ -59,14 +58,10 @@ class Levels(NamedTuple):
         return cls(bounds[:, :-1], bounds[:, -1], **others)
 
 
-def no_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
-    return {}
-
-
 @dataclass(frozen=True, kw_only=True)
 class IntervalMethod:
     bounds: Callable[[LevelBatch], Levels]
-    inputs: Callable[[xr.Dataset, Spec], dict[str, Input]] = no_inputs  # beside the law's
+    inputs: Callable[[xr.Dataset, Spec], dict[str, Input]] = lambda fit, spec: {}
     predictive: Callable[[LevelBatch], NDArray] | None = None  # levels, if it is a posterior
     needs_gev: bool = False  # whether it is only valid for the GEV and the GPD
     includes_rate: bool = False  # whether the Poisson error of a rate of peaks is in its bounds

@@ -43,9 +43,8 @@ class Undivided(NamedTuple):
 def _highest(values: NDArray, count: NDArray) -> NDArray:
     """The level that so many of each cell's values exceed, or all but the lowest."""
     ordered = -np.sort(-values, axis=1)
-    rank = np.clip(
-        np.nan_to_num(count).round(), 0, np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
-    )
+    last = np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    rank = np.clip(np.nan_to_num(count).round(), 0, last)
     return ordered[np.arange(len(values)), rank.astype(int)]
 
 
@@ -93,9 +92,8 @@ def of_peaks(batch: Arrays, seconds: NDArray, separation: float, is_fitted: NDAr
     values = batch["extremes"].reshape(cells, -1).astype(float)
     values = np.where(values > complete[:, None], values, np.nan)
     order = np.argsort(np.where(np.isnan(values), np.inf, seconds.reshape(cells, -1)), 1, "stable")
-    values, seconds = (
-        np.take_along_axis(x.reshape(cells, -1), order, 1) for x in (values, seconds)
-    )
+    values = np.take_along_axis(values, order, 1)
+    seconds = np.take_along_axis(seconds.reshape(cells, -1), order, 1)
     part, is_peak = order // events, ~np.isnan(values)
     for apart in range(1, parts):
         is_close = (seconds[:, apart:] - seconds[:, :-apart] <= separation) & (separation > 0)

@@ -27,10 +27,8 @@ def window_dims(sample: xr.Dataset) -> dict[Hashable, bool]:
         steps = np.diff(sample[dim].values.astype(float))
         if is_coordinate("longitude", dim, sample[dim].attrs):
             steps = (steps + 180) % 360 - 180
-        if (
-            len(steps)
-            and not ((steps / np.median(steps) > 0) & (steps / np.median(steps) < 3)).all()
-        ):
+        ratios = steps / np.median(steps) if len(steps) else steps
+        if not ((ratios > 0) & (ratios < 3)).all():
             raise ValueError(
                 f"smooth_shape= takes cells side by side as neighbours, but {dim!r} jumps. Sort or "
                 "roll it so that it runs evenly, or fit each piece alone."

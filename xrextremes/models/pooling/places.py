@@ -11,14 +11,8 @@ from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_coordinate, find_positions, horizontal_dims, on_sphere
 from xrextremes.core.results import place_dims
 
-_KILOMETRES = {
-    "km": 1.0,
-    "kilometer": 1.0,
-    "kilometre": 1.0,
-    "m": 1e-3,
-    "meter": 1e-3,
-    "metre": 1e-3,
-}
+_KILOMETRES = dict.fromkeys(("km", "kilometer", "kilometre"), 1.0)
+_KILOMETRES |= dict.fromkeys(("m", "meter", "metre"), 1e-3)
 
 
 @dataclass(frozen=True)

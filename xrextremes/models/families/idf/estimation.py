@@ -135,17 +135,15 @@ def results(spec: Spec, seen: Any, batch: Arrays) -> Arrays:
     law = law_at({name: x[:, None] for name, x in fitted.items()}, hours)
     reduced = law.reduced(values.swapaxes(1, 2))
     total = laws.log_likelihood(law.distribution, law.parameters, reduced, 1.0)
-    return (
-        law.maps
-        | estimates
-        | {
-            "log_likelihood": np.where(np.isfinite(covariance).all(axis=(1, 2)), total, np.nan),
-            "variates": reduced.swapaxes(1, 2),
-            "misfit": _misfit(hours, reduced, spec.shape_rule == "fixed"),
-            "tail_type": wald_tail_type(shape, estimates["shape_se"], freedom),
-            "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1),
-        }
-    )
+    return {
+        **law.maps,
+        **estimates,
+        "log_likelihood": np.where(np.isfinite(covariance).all(axis=(1, 2)), total, np.nan),
+        "variates": reduced.swapaxes(1, 2),
+        "misfit": _misfit(hours, reduced, spec.shape_rule == "fixed"),
+        "tail_type": wald_tail_type(shape, estimates["shape_se"], freedom),
+        "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1),
+    }
 
 
 def with_sandwich(spec: Spec, batch: Arrays) -> Arrays:

@@ -164,14 +164,9 @@ def sandwich(scores: NDArray, slopes: NDArray, free: NDArray) -> NDArray:
         dense(scores[None]), dense(slopes[None]), dense(free[None], bool), share=_LEFT_OUT
     )[0][0]
     # Where the data say little, the estimate leans on the faint prior, and shares its spread.
-    total = np.where(np.outer(free, free), slopes.sum(axis=0), np.eye(len(free)))
-    if not np.isfinite(covariance).all():
-        return covariance
-    inverse = np.linalg.inv(total)
-    return (
-        covariance
-        + (inverse * (np.resize(composite.PRIOR_PRECISION, len(free)) * free)) @ inverse.T
-    )
+    inverse = laws.free_inverse(slopes.sum(axis=0), free)
+    precision = np.resize(composite.PRIOR_PRECISION, len(free))
+    return covariance + (inverse * precision) @ inverse.T
 
 
 def natural(plan: Plan, theta: NDArray) -> tuple[NDArray, NDArray]:
@@ -180,11 +175,5 @@ def natural(plan: Plan, theta: NDArray) -> tuple[NDArray, NDArray]:
     scale, lever = plan.unit * math.exp(log_scale), -0.5 * plan.log_lag
     jacobian = np.diag([plan.unit, scale, 1.0, 1.0, 1.0])
     jacobian[LOG_A, SMOOTHNESS] = lever
-    values = [
-        plan.origin + plan.unit * location,
-        scale,
-        shape,
-        log_a + lever * smoothness,
-        smoothness,
-    ]
-    return np.array(values), jacobian
+    margins = [plan.origin + plan.unit * location, scale, shape]
+    return np.array([*margins, log_a + lever * smoothness, smoothness]), jacobian

@@ -246,17 +246,14 @@ def _estimate(spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
                 array[cell] = value
     coefficients, covariance = found.coefficients, found.covariance
     results = laws.with_errors(PARAMETERS, coefficients, covariance)
-    return (
-        results
-        | duration_results(coefficients, covariance)
-        | {
-            "coefficients": coefficients,
-            "covariance": covariance,
-            "endpoint": laws.endpoint(coefficients[:, :LOG_A]),
-            "log_likelihood": found.log_likelihood,
-            "two_stage_shape": found.two_stage_shape,
-            "tail_type": wald_tail_type(results["shape"], results["shape_se"]),
-            "status": status,
-            "caution": caution_where(np.equal(found.disagrees, 1), Caution.SHAPES_DISAGREE),
-        }
-    )
+    results |= duration_results(coefficients, covariance)
+    return results | {
+        "coefficients": coefficients,
+        "covariance": covariance,
+        "endpoint": laws.endpoint(coefficients[:, :LOG_A]),
+        "log_likelihood": found.log_likelihood,
+        "two_stage_shape": found.two_stage_shape,
+        "tail_type": wald_tail_type(results["shape"], results["shape_se"]),
+        "status": status,
+        "caution": caution_where(np.equal(found.disagrees, 1), Caution.SHAPES_DISAGREE),
+    }

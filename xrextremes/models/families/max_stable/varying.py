@@ -160,14 +160,9 @@ def _replicates(family: Varying, spec: Spec, seen: Observations, batch: Arrays) 
 
 def _results(family: Varying, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
     estimate = batch["coefficients"], batch["covariance"]
-    return (
-        formula_of(spec).results(*estimate)
-        | duration_results(*estimate)
-        | {
-            "log_likelihood": _log_likelihood(family, spec, batch),
-            "months_seen": months_seen(spec, batch) @ 2 ** np.arange(12),
-        }
-    )
+    results = formula_of(spec).results(*estimate) | duration_results(*estimate)
+    results["months_seen"] = months_seen(spec, batch) @ 2 ** np.arange(12)
+    return results | {"log_likelihood": _log_likelihood(family, spec, batch)}
 
 
 def _log_likelihood(family: Varying, spec: Spec, fitted: Arrays) -> NDArray:
