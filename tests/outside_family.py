@@ -1,75 +1,66 @@
-"""A family defined outside the package: the exponential law of peaks, under other names."""
-
-from dataclasses import dataclass
+"""A family defined outside the package: the generalised logistic (GLO), fitted by L-moments."""
 
 import numpy as np
+from scipy.special import log_expit
 
-from xrextremes.core.cells import floats
-from xrextremes.core.flags import TailType
-from xrextremes.core.kinds import PEAKS
-from xrextremes.core.results import inputs_of
-from xrextremes.core.variables import DATA
-from xrextremes.models import fitting
-from xrextremes.models.family import Family, Model, Parameter
-from xrextremes.models.intervals.delta import DELTA
+from xrextremes.core.kinds import MAXIMA
+from xrextremes.models import estimators, laws
+from xrextremes.models.declarations import Model
+from xrextremes.models.family import Family
+from xrextremes.models.observations import l_moments
 
 
-@dataclass(frozen=True)
-class DecayLaw:
-    threshold: np.ndarray
-    excess: np.ndarray
-    covariance: np.ndarray
-    freedom = floor = None
-
-    @property
-    def shape(self):
-        return np.where(np.isnan(self.excess[:, 0]), np.nan, 0.0)
-
-    shape_error = shape
-
-    def level(self, reduced):
-        return self.threshold + self.excess * reduced
-
-    def reduced(self, level):
-        return (level - self.threshold) / self.excess
-
-    def gradient(self, reduced):
-        return reduced[..., None]
+def from_reduced(reduced):
+    """The logistic variate whose chance of being exceeded is that of this Gumbel variate."""
+    measure = np.exp(-reduced)
+    return -measure - np.log(-np.expm1(-measure))
 
 
-def estimate(spec, seen, batch):
-    excess = np.nansum(seen.samples.values, axis=1) / seen.size - batch["threshold"]
-    return {
-        "mean_excess": excess,
-        "mean_excess_se": excess / np.sqrt(seen.size),
-        "covariance": (excess**2 / seen.size)[:, None, None],
-        "log_likelihood": -seen.size * (np.log(excess) + 1),
-        "shape": np.zeros(len(excess)),
-        "tail_type": np.full(len(excess), TailType.LIGHT),
-        "n_parameters": np.ones(len(excess)),
-    }
+def to_reduced(logistic):
+    return -np.log(-log_expit(logistic))
 
 
-class Decay(Family):
-    name = "decay"
-    title = "a decay"
+def moments(shape):
+    """The mean and the L-scale at a location of 0 and a scale of 1 (Hosking and Wallis, 1997)."""
+    l_scale = 1 / np.sinc(shape)
+    return (l_scale - 1) / np.where(shape == 0, 1.0, shape), l_scale
+
+
+def skew(shape):
+    return shape
+
+
+def by_moments(values, held_shape):
+    mean, l_scale, third = l_moments(values)
+    shape = np.where(np.isnan(held_shape), third / l_scale, held_shape)
+    centre, spread = moments(shape)
+    return np.column_stack([mean - centre * l_scale / spread, l_scale / spread, shape])
+
+
+def estimate(estimator, seen, held_shape, to_fit, with_covariance):
+    values, blank = np.where(to_fit[:, None], seen.leading, np.nan), np.full(len(to_fit), np.nan)
+    parameters = by_moments(values, held_shape)
+    if not with_covariance:
+        return estimators.Estimate(parameters, blank, blank, blank)
+    columns, count = np.arange(values.shape[1]), seen.size[:, None, None]
+    left_out = [by_moments(np.where(columns == k, np.nan, values), held_shape) for k in columns]
+    changes = (np.stack(left_out, axis=1) - parameters[:, None]) * (columns[:, None] < count)
+    covariance = changes.swapaxes(1, 2) @ changes * (1 - 1 / count)
+    reduced = to_reduced(laws.reduced_at(parameters, values))[:, None]
+    log_likelihood = laws.log_likelihood(LOGISTIC, parameters[:, None], reduced, 1.0)
+    score = parameters[:, laws.SHAPE] / np.sqrt(covariance[:, laws.SHAPE, laws.SHAPE])
+    return estimators.Estimate(parameters, covariance, log_likelihood, score)
+
+
+LOGISTIC = laws.Distribution(from_reduced, to_reduced, moments, skew, estimate)
+
+
+class Logistic(Family):
+    name = "logistic"
+    title = "a generalised logistic fit"
     models = (
-        Model(name="decay", label="Decay", description="decay", samples=(PEAKS,), shape="zero"),
+        Model(name="glo", label="GLO", description="generalised logistic", samples=(MAXIMA,)),
     )
-    parameters = (
-        Parameter(name="mean_excess", label="Mean excess", description="mean excess", units=DATA),
-    )
-
-    def intervals(self, spec):
-        return {"delta": DELTA}
-
-    def fit(self, sample, spec, held_shape):
-        outputs = fitting.estimate_outputs(["mean_excess"], 1) | floats("shape") | fitting.CODES
-        return fitting.fit_cells(self, sample, spec, estimate, {}, outputs)
-
-    def law_inputs(self, fit, spec):
-        return super().law_inputs(fit, spec) | inputs_of(fit, "threshold")
-
-    def law(self, spec, fitted):
-        columns = (fitted[name][:, None] for name in ("threshold", "mean_excess"))
-        return DecayLaw(*columns, fitted["covariance"])
+    distribution = LOGISTIC
+    methods = ("pwm",)
+    options = ("shape",)

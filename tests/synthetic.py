@@ -143,3 +143,29 @@ def track_points(passes, seed, years=20, bounds=(150, 153, -36, -33), points=12)
         {"hs": ("obs", waves.ravel(), {"units": "m"})},
         {name: ("obs", values.ravel()) for name, values in coords.items()},
     )
+
+
+def logistic_maxima(cells, years, shape, seed):
+    """Generalised logistic maxima with a location of 0 and a scale of 1."""
+    variates = np.random.default_rng(seed).logistic(size=(years, cells))
+    return gev_maxima(cells, years, shape, seed).copy(data=growth(variates, shape))
+
+
+def logistic_level(period, shape):
+    return growth(np.log(period - 1.0), shape)
+
+
+def as_maps(maxima, side):
+    """The independent cells of (year, cell) maxima as many square maps, along `run`."""
+    maps = maxima.coarsen(cell=side**2).construct(cell=("run", "point"))
+    maps = maps.coarsen(point=side).construct(point=("lat", "lon"))
+    return maps.assign_coords(lat=np.arange(side) / 4, lon=np.arange(side) / 4)
+
+
+def duration_maxima(cells, years, seed, hours=(1.0, 3.0, 6.0, 24.0)):
+    """Totals that follow one law of durations. Each year's durations share half of their storms."""
+    rng, hours = np.random.default_rng(seed), xr.DataArray(list(hours), dims="duration")
+    shared, own = (rng.gumbel(size=(years, cells, n)) - np.log(2) for n in (1, hours.size))
+    values = 20 + 5 * growth(np.maximum(shared, own), 0.1)
+    coords = {"year": 1979 + np.arange(years), "duration": hours}
+    return xr.DataArray(values, coords, ("year", "cell", "duration")) * hours**0.3

@@ -30,14 +30,17 @@ def series_of(name, cells=300, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "most_flagged"), [("wind", 0.1), ("rain", 0.1), ("uneven years", 1)]
+    ("name", "ranks_disagree"), [("wind", False), ("rain", False), ("uneven years", True)]
 )
-def test_defaults_are_right_or_flagged(name, most_flagged):
+def test_defaults_are_right_or_flagged(name, ranks_disagree):
     series, truth = series_of(name, 800), weather.CLIMATES[name].level(50, 30_000)
     for sample in (series.ev.block_maxima(), series.ev.peaks(), series.ev.r_largest(5)):
         maps = sample.ev.fit().ev.return_levels(50, annual_probability=True)
         assert silent_misses(maps, truth) < 0.06
-        assert 1 - quiet(maps).mean() < most_flagged
+        if ranks_disagree and "rank" in sample.dims:  # here the caution is true, and no alarm
+            assert 0.65 < share(maps, Caution.RANKS_DISAGREE) < 0.9
+            maps["caution"] &= ~int(Caution.RANKS_DISAGREE)
+        assert 1 - quiet(maps).mean() < 0.1
 
 
 def test_years_that_differ_widen_and_flag_the_r_largest():

@@ -68,33 +68,37 @@ def test_raw_and_centred_years_give_the_same(maxima):
         xr.testing.assert_allclose(raw, centred, rtol=1e-6)
 
 
-def test_intervals_cover_and_the_test_holds_its_level(maxima):
-    year = {"year": maxima.year}
+def test_intervals_cover_and_the_test_holds_its_level():
+    steady = synthetic.gev_maxima(6000, 30, -0.1, seed=9)
+    year, maxima = {"year": steady.year}, steady + 0.02 * (steady.year - 1979)
     fit = maxima.ev.as_maxima("year").ev.fit(location=year)
-    assert 0.92 < (abs(fit.location_year - 0.02) < 1.96 * fit.location_year_se).mean() < 0.97
-    change = fit.ev.level_change(20, reference={"year": 1990}, at={"year": 2020})
+    fit = fit.isel(cell=fit.status.values == 0)
+    change = fit.ev.level_change(20, reference={"year": 1979}, at={"year": 2009})
     ratio = 20 * stats.genextreme.sf(synthetic.gev_level(20, -0.1) - 0.6, 0.1)
-    for name, truth in (("level_change", 0.6), ("probability_ratio", ratio)):
-        assert (
-            0.92
-            < ((change[f"{name}_lower"] < truth) & (truth < change[f"{name}_upper"])).mean()
-            < 0.97
-        )
-    before = fit.ev.return_levels(20, at={"year": 1990}, interval=None).return_level[0]
+    for name, truth, most in (("level_change", 0.6, 0.96), ("probability_ratio", ratio, 0.965)):
+        is_covered = (change[f"{name}_lower"] < truth) & (truth < change[f"{name}_upper"])
+        assert 0.94 < is_covered.mean() < most
+    # The test is the likelihood ratio of compare(), with its allowance for a short record.
+    plain = fit.ev.compare(fit.ev.fit()).likelihood_ratio
+    is_tested = plain.notnull() & (fit.ev.fit()["shape"] > -0.6)
+    ours = stats.chi2.isf(change.pvalue[0], 1) * (1 + 2 * 4 / 30)
+    assert np.isclose(ours, plain, rtol=0.01, atol=1e-3)[is_tested].mean() > 0.995
+    before = fit.ev.return_levels(20, at={"year": 1979}, interval=None).return_level[0]
     assert_allclose(
-        change.probability_ratio[0], 20 / fit.ev.return_period(before, at={"year": 2020}), rtol=1e-7
+        change.probability_ratio[0], 20 / fit.ev.return_period(before, at={"year": 2009}), rtol=1e-7
     )
-    steady = (maxima - 0.02 * maxima.year).ev.as_maxima("year")
-    assert (
-        0.03
-        < (steady.ev.fit(location=year).ev.compare(steady.ev.fit()).pvalue < 0.05).mean()
-        < 0.07
-    )
+
+
+def test_the_error_of_a_slope_and_its_likelihood_ratio_hold_in_a_long_record():
+    steady = synthetic.gev_maxima(6000, 200, -0.1, seed=10).ev.as_maxima("year")
+    fit = steady.ev.fit(location={"year": steady.year})
+    assert 0.94 < (abs(fit.location_year) < 1.96 * fit.location_year_se).mean() < 0.96
+    assert 0.04 < (fit.ev.compare(steady.ev.fit()).pvalue < 0.05).mean() < 0.06
 
 
 def test_peaks_with_a_trend_in_scale_and_rate():
     rng, t = np.random.default_rng(2), np.repeat(np.linspace(-1, 1, 30), 365)[:, None]
-    is_event = rng.random((len(t), 300)) < 5 * np.exp(0.4 * t) / 365
+    is_event = rng.random((len(t), 1500)) < 5 * np.exp(0.4 * t) / 365
     days = synthetic.series(
         is_event * (1 + np.exp(0.3 * t) * rng.standard_exponential(is_event.shape)),
         calendar="noleap",
@@ -109,7 +113,9 @@ def test_peaks_with_a_trend_in_scale_and_rate():
         assert fit[name].std() == pytest.approx(fit[f"{name}_se"].mean().item(), rel=0.12)
     maps, truth = fit.ev.return_levels(20, at={"t": 1}), 1 + np.exp(0.3) * np.log(100 * np.exp(0.4))
     assert (
-        0.91 < ((maps.return_level_lower < truth) & (truth < maps.return_level_upper)).mean() < 0.98
+        0.94
+        < ((maps.return_level_lower < truth) & (truth < maps.return_level_upper)).mean()
+        < 0.965
     )
     counts, yearly = is_event[:, 0].reshape(30, -1).sum(axis=1), t[::365, 0]
     best = plain.minimum(

@@ -1,20 +1,21 @@
 """One interface for all models: a family from outside, and options that combine."""
 
-import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from tests import combinations, recipes, synthetic
-from tests.outside_family import Decay
+from tests.outside_family import Logistic
 from xrextremes.core.flags import Caution
 from xrextremes.models import registry
+from xrextremes.models.intervals.delta import DELTA
+from xrextremes.models.intervals.likelihood import CORRECTED
+from xrextremes.models.intervals.posterior import CREDIBLE
 from xrextremes.report import write_report
 
 
@@ -23,48 +24,99 @@ def wind():
     return synthetic.wind_grid(years=30, shape=(2, 2))
 
 
-@pytest.fixture(params=["upper", "lower"])
-def twins(request, wind, monkeypatch):
+@pytest.fixture
+def outside(monkeypatch):
     monkeypatch.setattr(registry, "FAMILIES", dict(registry.FAMILIES))
-    registry.register(Decay())
-    sample = (wind if request.param == "upper" else -wind).ev.peaks(tail=request.param)
-    return sample.ev.fit("decay"), sample.ev.fit("exponential")
+    registry.register(Logistic())
 
 
-def test_a_new_family_has_levels_periods_and_goodness_of_fit(twins):
-    ours, theirs = (fit.ev.return_levels([5, 200], interval="delta") for fit in twins)
-    names = ["return_level", "return_level_lower", "return_level_upper", "caution", "rate"]
-    xr.testing.assert_allclose(ours[names], theirs[names], rtol=1e-6)
-    xr.testing.assert_allclose(*(fit.ev.return_period(ours.return_level) for fit in twins))
-    xr.testing.assert_allclose(*(fit.ev.goodness_of_fit() for fit in twins), rtol=1e-6)
-    summary, expected = ours.ev.summary(), theirs.ev.summary()
-    assert (summary.status, summary.caution) == (expected.status, expected.caution)
-    assert_allclose(summary.ranges["mean_excess [m s-1]"], expected.ranges["scale [m s-1]"], 1e-6)
-    with pytest.raises(ValueError, match="prior= does not apply to a decay"):
-        twins[0].ev.fit("decay", prior=(0, 0.1))
+def logistic_fit(maxima, tail="upper", **options):
+    return maxima.ev.as_maxima("year", tail=tail).ev.fit("glo", **options)
 
 
-@pytest.mark.parametrize(
-    ("plot", "options"), [("qq", {}), ("return_levels", {"interval": "delta"})]
-)
-def test_a_new_family_has_plots(twins, plot, options):
-    ours, theirs = (
-        getattr(fit.isel(lat=0, lon=1).ev.plot, plot)(ax=Figure().add_subplot(), **options)
-        for fit in twins
+def misses(maps, truth):
+    return [
+        float(x.mean()) for x in (truth > maps.return_level_upper, truth < maps.return_level_lower)
+    ]
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_a_new_family_has_its_own_levels_and_periods(outside, tail, sign):
+    maxima = synthetic.logistic_maxima(3, 200, 0.2, seed=1)
+    fit = logistic_fit(sign * maxima, tail)
+    # With a positive shape, the GLO is a shifted log-logistic.
+    shape, scale = fit["shape"].values, fit.scale.values
+    law = stats.fisk(1 / shape, sign * fit.location.values - scale / shape, scale / shape)
+    levels = fit.ev.return_levels(100).return_level.squeeze(drop=True)
+    assert_allclose(sign * levels, law.isf(0.01), 1e-9)
+    assert_allclose(fit.ev.return_period(levels), 100)
+    assert_allclose(fit.log_likelihood, law.logpdf(maxima).sum(axis=0), 1e-7)
+
+
+def test_a_new_family_has_an_interval_that_holds_and_few_false_alarms(outside):
+    fit = logistic_fit(synthetic.logistic_maxima(4000, 30, 0.1, seed=2))
+    maps = fit.ev.return_levels(100)
+    assert (maps.method, maps.interval) == ("pwm", "bootstrap")
+    assert all(0.015 < x < 0.04 for x in misses(maps, synthetic.logistic_level(100, 0.1)))
+    for caution, most in (
+        ("improbable_maximum", 0.02),
+        ("low_outliers", 0.02),
+        ("dependent_blocks", 0.005),
+    ):
+        assert fit.ev.flagged(caution).mean() < most
+
+
+def test_a_new_family_has_its_faults_flagged(outside):
+    maxima = synthetic.logistic_maxima(300, 50, 0.1, seed=3)
+    for caution, spoilt in {
+        "dependent_blocks": maxima + 0.25 * maxima.year,
+        "low_outliers": maxima.where(maxima.year % 25 != 3, -12),
+        "ties": (maxima / 2).round(),
+    }.items():
+        fit = logistic_fit(spoilt)
+        assert fit.ev.flagged(caution).where(fit.status == 0).mean() > 0.9, caution
+
+
+def test_a_new_family_is_pooled(outside):
+    grid, truth = (
+        synthetic.as_maps(synthetic.logistic_maxima(3600, 40, 0.15, 4), 6),
+        synthetic.logistic_level(100, 0.15),
     )
-    assert len(ours.lines) > 1
-    for one, other in zip(ours.lines, theirs.lines, strict=True):
-        assert_allclose(one.get_xydata(), other.get_xydata(), 1e-6)
+    alone, pooled = (logistic_fit(grid, smooth=x).ev.return_levels(100) for x in (None, "auto"))
+    assert abs(pooled.return_level - truth).mean() < 0.35 * abs(alone.return_level - truth).mean()
+    assert pooled.return_level.mean() == pytest.approx(truth, rel=0.02)
+    assert max(misses(pooled, truth)) < 0.04
 
 
-def test_a_new_family_has_a_report(twins, tmp_path):
-    pages = []
-    for fit in twins:
-        write_report(fit.ev.return_levels([10, 50], interval="delta"), tmp_path / "atlas.html")
-        pages.append((tmp_path / "atlas.html").read_text("utf-8"))
-    assert "Mean excess" in pages[0]
-    ours, theirs = (re.findall(r"[A-Za-z0-9+/]{24,}={0,2}", page) for page in pages)
-    assert len(set(ours) & set(theirs)) > 5  # the packed maps
+def test_a_new_family_is_tested_against_its_own_distribution(outside):
+    maxima = synthetic.logistic_maxima(2000, 60, 0.0, seed=5).ev.as_maxima("year")
+    own, other = (maxima.ev.fit(x, method="pwm").ev.goodness_of_fit() for x in ("glo", "gev"))
+    assert 0.035 < (own.anderson_darling_pvalue < 0.05).mean() < 0.065
+    assert (other.anderson_darling_pvalue < 0.05).mean() > 0.2
+
+
+def test_methods_of_the_gev_refuse_a_new_family_that_declares_them(outside, monkeypatch):
+    declared = {"credible": CREDIBLE, "corrected": CORRECTED, "delta": DELTA}
+    monkeypatch.setattr(Logistic, "intervals", lambda self, spec: declared)
+    monkeypatch.setattr(Logistic, "stages", ("alone", "window"))
+    grid = synthetic.as_maps(synthetic.logistic_maxima(4, 30, 0.1, seed=6), 2)
+    fit = logistic_fit(grid)
+    assert fit.ev.return_levels(50).interval == "delta"
+    for options in ({"interval": "credible"}, {"interval": "corrected"}, {"predictive": True}):
+        with pytest.raises(ValueError, match="a generalised logistic fit"):
+            fit.ev.return_levels(50, **options)
+    for options in ({"smooth_shape": 1}, {"method": "mle"}, {"location": {"t": grid.year}}):
+        with pytest.raises(ValueError, match=next(iter(options))):
+            logistic_fit(grid, **options)
+
+
+def test_a_new_family_has_plots_and_a_report(outside, tmp_path):
+    fit = logistic_fit(synthetic.logistic_maxima(2, 400, 0.2, seed=7))
+    points = fit.isel(cell=0).ev.plot.qq(ax=Figure().add_subplot())
+    xy = next(x.get_xydata() for x in points.lines if x.get_linestyle() == "None")
+    assert np.median(abs(xy[:, 0] - xy[:, 1])) < 0.1
+    write_report(fit.ev.return_levels([10, 50]), tmp_path / "atlas.html", fit)
+    assert "generalised logistic" in (tmp_path / "atlas.html").read_text("utf-8")
 
 
 def test_the_manual_has_the_table_of_combinations():
@@ -133,6 +185,22 @@ def test_a_held_shape_with_harmonics(storms, options):
         assert_allclose(fit[name], plain[name], 1e-6)
     with pytest.raises(ValueError, match="lets the shape vary"):
         sample.ev.fit(harmonics=(1, 1, 1), **options)
+
+
+def test_copies_of_a_year_are_one_year_with_harmonics(storms):
+    sample = storms.isel(year=slice(9)).expand_dims(member=4)
+    fit = sample.ev.as_maxima("year", rank_dim="rank").ev.fit
+    with pytest.warns(UserWarning, match="too_short"):
+        assert_allclose(fit(harmonics=(1, 0, 0), pool="member").record_years, 9)
+
+
+def test_fits_whose_covariates_share_only_a_name_are_not_compared():
+    maxima = synthetic.gev_maxima(3, 40, 0.1, seed=1)
+    sample, one, other = maxima.ev.as_maxima("year"), {"x": maxima.year}, {"x": maxima.year % 7}
+    richer = sample.ev.fit(location=one, scale=one)
+    assert richer.ev.compare(sample.ev.fit(location=one)).degrees_of_freedom == 1
+    with pytest.raises(ValueError, match="'x' has other values in the two fits"):
+        richer.ev.compare(sample.ev.fit(location=other))
 
 
 def test_exceedances_with_their_own_shape_held(wind):

@@ -218,3 +218,18 @@ def test_mistakes_are_named(series, fit):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_storms_are_unresolved_where_the_samples_lie_far_apart():
+    """Storms of about six hours, seen every three hours or every three days for as many values."""
+    rng, shares = np.random.default_rng(12), {}
+    for step in (3, 72):
+        hours = np.arange(3000) * step
+        runs = np.stack([synthetic.smith_process(rng, hours, 6.0) for _ in range(20)], axis=1)
+        fit = (
+            synthetic.series(runs, freq=f"{step}h").ev.exceedances(quantile=0.9).ev.fit(min_years=0)
+        )
+        shares[step] = float(
+            fit.ev.return_levels(10, step="1h").ev.flagged("unresolved_storms").mean()
+        )
+    assert shares[3] == 0 and shares[72] > 0.8

@@ -108,11 +108,12 @@ def test_buoy(data, reference):
     assert (fit.event_time.dropna("event").values == theirs.index.values).all()
 
 
-@pytest.mark.parametrize("quantile", [0.95, 0.99])
-def test_buoy_as_a_max_stable_process(data, quantile):
+@pytest.mark.parametrize(("quantile", "level"), [(0.95, 11.8), (0.99, 9.4)])
+def test_buoy_as_a_max_stable_process(data, quantile, level):
+    """The levels are those of an independent two-stage Brown-Resnick fit, to three digits."""
     sample = xr.load_dataset(data / "series/buoy_44007.nc").hs.ev.exceedances(quantile=quantile)
     default = sample.ev.fit().ev.return_levels(100)
-    assert default.return_level.item() == pytest.approx(11.0, rel=0.25)
+    assert default.return_level.item() == pytest.approx(level, rel=0.01)
     assert "shapes_disagree" not in default.ev.summary().caution
     assert "shapes_disagree" in sample.ev.fit(joint=True).ev.summary().caution
     assert sample.ev.fit(joint="auto").shape == default.shape

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from tests import synthetic, weather
+from tests import recipes, synthetic, weather
 from xrextremes.cli import main
 from xrextremes.core.flags import Caution
 from xrextremes.models.pooling.averaging import Neighbourhood
@@ -192,3 +192,55 @@ def test_swiss_stations_gain(data):
     (path,) = (data / "stations").glob("swiss*")
     scores = xr.load_dataset(path).ev.as_maxima("year").ev.validate(50, methods=["mle", "smooth"])
     assert scores.relative_score.sel(choice="smooth") < 0.99
+
+
+RAMP = xr.DataArray(np.linspace(-1, 0, 40), {"year": 1979 + np.arange(40)})
+OPTIONS = {
+    "gumbel": ({"model": "gumbel"}, "pwm"),
+    "held shape": ({"shape": 1e-3}, "pwm"),
+    "likelihood": ({"method": "mle"}, "mle"),
+    "prior": ({"method": "penalized", "prior": (0, 0.1)}, "penalized"),
+    "proportional": ({"proportional": {"t": RAMP}}, "mle"),
+}
+
+
+@pytest.mark.parametrize(("options", "method"), OPTIONS.values(), ids=OPTIONS)
+def test_pooling_combines_with_each_option_and_records_its_method(options, method):
+    grid = synthetic.as_maps(synthetic.gev_maxima(36 * 40, 40, 0.0, seed=8, location=8), 6)
+    at = {"t": 0} if "proportional" in options else None
+    sample, truth = (
+        (grid * 1.2**RAMP if at else grid).ev.as_maxima("year"),
+        synthetic.gev_level(100, 0.0, 8),
+    )
+    alone, pooled = (
+        sample.ev.fit(smooth=x, **options).ev.return_levels(100, at=at) for x in (None, "auto")
+    )
+    assert (pooled.method, pooled.interval) == (method, "log-delta")
+    assert abs(pooled.return_level - truth).mean() < 0.4 * abs(alone.return_level - truth).mean()
+    assert pooled.return_level.mean() == pytest.approx(truth, rel=0.02)
+    assert (
+        max((truth > pooled.return_level_upper).mean(), (truth < pooled.return_level_lower).mean())
+        < 0.04
+    )
+
+
+@pytest.mark.parametrize("sampler", [recipes.blocks, recipes.peaks])
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "penalized"}, {"shape": -0.1, "method": "mle"}, {"shape": 0.1, "method": "pwm"}],
+)
+def test_pooling_over_no_distance_is_the_cells_own_fit(sampler, options):
+    sample = sampler(recipes.source(30))
+    alone, pooled = (sample.ev.fit(smooth=x, **options) for x in (None, {"shape": 0}))
+    levels = (x.ev.return_levels(100, interval=None).return_level for x in (pooled, alone))
+    xr.testing.assert_allclose(*levels, rtol=1e-5)
+
+
+def test_names_that_a_release_took_give_the_same_maps_under_their_true_names():
+    sample = recipes.blocks(recipes.source())
+    expected = sample.ev.fit(smooth="auto").ev.return_levels(50, predictive=True)
+    with pytest.warns(UserWarning, match='is "log-delta" and not "credible"'):
+        fit = sample.ev.fit(smooth="auto", method="jackknife")
+        maps = fit.ev.return_levels(50, interval="credible", predictive=True)
+    xr.testing.assert_identical(maps, expected)
+    assert (maps.method, maps.interval, maps.predictive_method) == ("pwm", "log-delta", "log-delta")

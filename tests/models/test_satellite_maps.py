@@ -13,7 +13,7 @@ import xrextremes
 from tests import sea, synthetic
 from xrextremes.cli import main
 from xrextremes.core.flags import Caution
-from xrextremes.models import driver, registry
+from xrextremes.models import levels, registry
 from xrextremes.models.options import LevelOptions
 
 DAYS = np.arange(round(20 * 365.25))
@@ -58,7 +58,7 @@ def test_the_mixtures_gradient_is_its_derivative(seasonal):
     years = series.time.dt.year.groupby("time.year").first()
     fit = series.ev.exceedances().ev.fit(seasons=2, scale={"t": years}, rate={"t": years})
     fit, spec, family = registry.fit_for(fit, "return_levels")
-    inputs = driver.prepare(fit, spec, family, LevelOptions(at={"t": 2005}))[2]
+    inputs = levels.prepare(fit, LevelOptions(at={"t": 2005}))[2]
     batch = {
         k: np.array(x.transpose(..., *core).values, ndmin=1 + len(core))
         for k, (x, core) in inputs.items()

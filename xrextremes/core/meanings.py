@@ -36,8 +36,14 @@ def _has_mle(attrs: Attributes) -> bool:
 
 
 def _can_smooth(attrs: Attributes) -> bool:
-    is_refused = attrs.get("sample_kind") == "directional" or attrs.get("model") == "weibull"
-    return "smooth" not in attrs and not is_refused
+    if attrs.get("sample_kind") == "exceedances":
+        is_plain = attrs.get("method") in ("pairwise", "penalized") and attrs.get("joint") == "no"
+        return is_plain and _lacks("smooth", "pooled_over")(attrs)
+    is_refused = attrs.get("sample_kind") == "directional" or attrs.get("model") in (
+        "weibull",
+        "auto",
+    )
+    return _lacks("smooth", "smooth_shape")(attrs) and not is_refused
 
 
 _FACTS: dict[str, str] = {

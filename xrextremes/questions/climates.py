@@ -178,7 +178,11 @@ def _levels(
     batch = zeros.as_fitted(curve.spec, batch)
     estimate, period = batch["coefficients"], batch["period"]
     now, then = (_Climate(curve, batch, x, interval) for x in (False, True))
-    region = now.region(now.level(estimate, period))
+    # As for an event, the climate with the higher level sets the region, so a swap changes nothing.
+    higher = _Climate(
+        curve, batch, now.level(estimate, period) < then.level(estimate, period), interval
+    )
+    region = higher.region(higher.level(estimate, period))
     ratios = _ratios(
         region,
         estimate,
