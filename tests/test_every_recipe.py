@@ -35,15 +35,11 @@ def two_low_years(extremes):
     return extremes * xr.DataArray(np.where(np.arange(YEARS) % 24 == 5, 0.05, 1.0), dims="time")
 
 
-def one_freak(extremes, lead):
+def one_freak(extremes, lon, lead):
     """One cell's highest value is raised. In all cells, that would only bend a pooled shape."""
     record = [x for x in extremes.dims if x not in ("lat", "lon")]
     highest = extremes.max(record)
-    is_freak = (
-        (extremes == highest)
-        & (extremes.lat == extremes.lat[1])
-        & (extremes.lon == extremes.lon[1])
-    )
+    is_freak = (extremes == highest) & (extremes.lat == extremes.lat[1]) & (extremes.lon == lon)
     return extremes.where(~is_freak, highest + lead * (highest - extremes.median(record)))
 
 
@@ -74,13 +70,13 @@ def test_a_freak_value_is_flagged_in_its_cell(name):
     recipe, sample = RECIPES[name], sample_of(name)
     # L-moments follow one high value so far that it stays probable, and the shape gives it away.
     caution, lead = ("high_shape", 15) if name == "pwm" else ("improbable_maximum", 2.5)
-    clean, spoilt = (
-        recipe.fit(sample.assign(extremes=x))
-        .ev.flagged(caution)
-        .isel(lat=1, lon=1, missing_dims="ignore")
-        for x in (sample.extremes, one_freak(sample.extremes, lead))
-    )
-    assert (spoilt & ~clean).any()
+    clean, is_flagged = recipe.fit(sample).ev.flagged(caution), []
+    for lon in sample.lon.values:
+        fit = recipe.fit(sample.assign(extremes=one_freak(sample.extremes, lon, lead)))
+        is_flagged.append(
+            (fit.ev.flagged(caution) & ~clean).sel(lon=lon).isel(lat=1, missing_dims="ignore").any()
+        )
+    assert np.mean(is_flagged) >= 0.5
 
 
 @pytest.mark.parametrize("name", RECIPES)

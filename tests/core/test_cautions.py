@@ -76,7 +76,7 @@ def test_the_command_and_python_give_one_summary(tmp_path):
     wind.loc[{"lat": wind.lat[0], "time": wind.time[wind.time.dt.month < 5]}] = np.nan
     wind.to_netcdf(tmp_path / "wind.nc")
     summary = wind.ev.return_levels([50, 500]).ev.summary()
-    assert "30 blocks of a cell have values, but were dropped" in summary
+    assert "30 of a cell's blocks had values, but were dropped" in summary
     assert summary.flagged_share == 1 and "100% of fitted cells" in summary
     printed = run(f"atlas {tmp_path}/wind.nc --periods 50,500 --flagged any -o {tmp_path}/o.nc")
     # The command spells options its own way.
@@ -96,7 +96,9 @@ def test_a_lazy_run_without_a_result_warns_when_it_is_written(suffix, tmp_path):
         getattr(maps.ev, write)(tmp_path / f"maps.{suffix}")
 
 
-@pytest.mark.parametrize("change", [lambda x: x * 1.15, lambda x: x / 3.6, lambda x: x + 273.15])
+@pytest.mark.parametrize(
+    "change", [lambda x: x * 1.15, lambda x: x / 3.6, lambda x: x + 273.15, lambda x: x + 0.5]
+)
 def test_maps_that_were_scaled_whole_are_refused(change):
     maps = synthetic.gev_maxima(5, 40, 0.0, seed=1).ev.as_maxima("year").ev.return_levels(10)
     with pytest.raises(ValueError, match="arithmetic on whole results"):

@@ -197,3 +197,21 @@ def test_mistakes_are_named(maxima):
     ):
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+def test_a_change_far_from_the_records_covariates_keeps_its_interval():
+    """A temperature in kelvin, asked for as if it were an anomaly."""
+    maxima = synthetic.gev_maxima(5, 45, -0.1, seed=11)
+    fit = maxima.ev.as_maxima("year").ev.fit(location={"g": 287 + (maxima.year - 2000) / 50})
+    near, far = (fit.ev.level_change(50, reference={"g": x}, at={"g": x + 1}) for x in (287, 0))
+    for name in ("level_change_lower", "level_change_upper", "pvalue"):
+        assert_allclose(far[name], near[name], atol=1e-3)
+
+
+def test_a_change_of_levels_under_the_threshold_is_flagged():
+    peaks = synthetic.wind_grid(shape=(1, 2)).ev.peaks()
+    change = peaks.ev.fit(rate={"t": peaks.year}).ev.level_change(
+        [0.1, 10], reference={"t": 1990}, at={"t": 2010}
+    )
+    assert (change.level_change.isnull() == (change.return_period < 1)).all()
+    assert change.ev.flagged("below_threshold").all()

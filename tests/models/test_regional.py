@@ -157,7 +157,8 @@ def test_copies_of_a_member_leave_the_errors_alone():
         ({"smooth": 3}, 'must be "auto"'),
         ({"smooth": {"shape": -1}}, "at least 0"),
         ({"smooth": None, "regions": xr.DataArray(1)}, "only applies with smooth"),
-        ({"shape": 0.1}, "does not apply"),
+        ({"shape": 1.2}, "above -0.9 and below 0.9"),
+        ({"model": "auto"}, "not available .* with smooth="),
     ],
 )
 def test_refusals(options, message):

@@ -12,7 +12,7 @@ from xrextremes.core.meanings import Attributes, with_advice
 from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, MAPS, stage_of
 
-_TELLING = ("n_extremes", "n_parameters", "tail_type", "caution", "record_years")
+_TELLING = ("n_extremes", "n_parameters", "tail_type", "caution", "record_years", "shape")
 
 
 def verified(result: xr.Dataset) -> xr.Dataset:
@@ -35,6 +35,7 @@ def _verify(is_pooled: bool, /, status: NDArray, **counts: NDArray) -> Arrays:
     is_impossible = (
         (status < 0)
         | (status > max(Status))
+        | ((status % 1 > 0) & np.isfinite(counts.get("shape", np.nan)))
         | (is_fitted & (np.fmax(*fractions) > 1e-6))
         | (counts.get("caution", usual) < 0)
         | (counts.get("tail_type", 0) > max(TailType))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from xrextremes.core.flags import Caution, Status, name_of
 
 Attributes = Mapping[Any, Any]
+IS_ONE_PLACE = "is_one_place"  # a key that a caller may add to a result's attributes
 # The words of the upper tail, and those that replace them in the lower one.
 _IN_LOWER_TAIL = {
     "maxima": "minima",
@@ -36,6 +37,8 @@ def _has_mle(attrs: Attributes) -> bool:
 
 
 def _can_smooth(attrs: Attributes) -> bool:
+    if attrs.get(IS_ONE_PLACE):
+        return False
     if attrs.get("sample_kind") == "exceedances":
         is_plain = attrs.get("method") in ("pairwise", "penalized") and attrs.get("joint") == "no"
         return is_plain and _lacks("smooth", "pooled_over")(attrs)

@@ -14,6 +14,7 @@ from xrextremes.core.flags import Status
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.diagnostics.goodness import control_discoveries
 from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.design.standardising import is_singular
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.by_year import adjusted_pvalue
 from xrextremes.models.observations import design_effect_in
@@ -84,7 +85,9 @@ def _test(freedom: int, tested: tuple[int, ...], same_shape: bool, **fits: NDArr
     if not np.array_equal(fits["extremes"], fits["simpler_extremes"], equal_nan=True):
         raise ValueError(_DIFFERENT)
     for name in (x for x in fits if x.startswith(COVARIATE)):
-        if not np.allclose(fits[name], fits[f"simpler_{name}"], rtol=1e-9, atol=0, equal_nan=True):
+        # A covariate in other units is collinear with itself, and gives the same model.
+        pair = np.stack([fits[name], fits[f"simpler_{name}"]], axis=1)
+        if not is_singular(pair, np.isfinite(pair).all(axis=1))[fits["status"] == Status.OK].all():
             raise ValueError(
                 f"The covariate {name.removeprefix(COVARIATE)!r} has other values in the two fits, "
                 "so neither is a special case of the other. Give both fits the same covariate."

@@ -67,7 +67,7 @@ def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> ND
     if family.joined_dim:
         caution |= _parts_disagree(reduced, spec, effect)
     if spec.kind.is_ranked and reduced.shape[3] > 1:
-        caution |= ranks_disagree(reduced if family.joined_dim else reduced[:, 0])
+        caution |= ranks_disagree(reduced if family.joined_dim else reduced[:, 0], effect)
     caution |= improbable_minimum(lowest, blocks, spec)
     # Members that share their weather come in clumps, with gaps between them.
     ascending = seen.leading if is_one_gev else np.sort(leading, axis=1)
@@ -187,13 +187,13 @@ def _rank_scores(reduced: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     return spread / _ABSORBED[0], offset / _ABSORBED[1], crowding / _ABSORBED[2]
 
 
-def ranks_disagree(reduced: NDArray) -> NDArray:
+def ranks_disagree(reduced: NDArray, design_effect: NDArray) -> NDArray:
     """Test (cells, years, rank) variates, or (cells, directions, years, rank) under one law."""
     scores = _rank_scores(reduced)
     if reduced.ndim == 4:  # the directions are worth about two independent ones
         known = ~np.isnan(scores[1])
         scores = tuple(np.sqrt(2) * np.nansum(x * known, 1) / known.sum(1) for x in scores)  # type: ignore[assignment]
-    spread, offset, crowding = scores
+    spread, offset, crowding = scores / np.sqrt(design_effect)
     worst = np.fmax(
         np.fmax(spread, np.abs(offset) - _FREE_OFFSET), (offset + crowding) / np.sqrt(2)
     )

@@ -37,7 +37,7 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
         kind, options.model, asked + ["prior"] * (options.method == "penalized" and kind.is_series)
     )
     family, stage = pipeline
-    refuse_others(options, pipeline.options(kind), f"{pipeline.title} of {kind.name}")
+    refuse_others(options, pipeline.options(kind), f"{pipeline.title}, on {kind.name}")
     sample = (durations.as_one if family.joined_dim == "duration" else durations.as_cells)(sample)
     covariates = {role: getattr(options, role) for role in COVARIATE_ROLES if role in asked}
     sample = sample.assign(align_covariates(sample, covariates))
@@ -75,7 +75,7 @@ def _specify(sample: xr.Dataset, pipeline: Pipeline, model: Model, options: FitO
         method == "jackknife" and options.smooth
     )
     method = methods[0] if method is None or is_default else method
-    arguments.choice("method", method, methods, f" for {pipeline.title} of {spec.kind.name}")
+    arguments.choice("method", method, methods, f" for {pipeline.title}, on {spec.kind.name}")
     if options.shape is not None and model.shape != "free":
         raise ValueError(
             f"model={model.name!r} settles the shape itself. Leave out shape= or the model."

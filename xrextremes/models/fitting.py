@@ -72,7 +72,8 @@ def _fit(family: Family, spec: Spec, estimate: Estimation, /, **batch: NDArray) 
         | cautions.any_of(cautions.of_shape(results["shape"]))
         | caution_where(results["log_likelihood"] == -np.inf, Caution.OUTSIDE_SUPPORT)
     )
-    if "design_effect" in batch:
+    # A covariance from whole years has seen the weather that members share. Others have not.
+    if "design_effect" in batch and "covariance_freedom" not in results:
         for name in [x for x in results if x == "covariance" or x.endswith("_se")]:
             factor = batch["design_effect"] ** (1 if name == "covariance" else 0.5)
             results[name] = (results[name].T * factor).T

@@ -58,7 +58,10 @@ class Pipeline(NamedTuple):
     @property
     def title(self) -> str:
         """A family that has only one stage names its options itself."""
-        return self.family.title + (self.stage.title if self.family.stages[1:] else "")
+        if self.stage is ALONE or len(self.family.stages) == 1:
+            return self.family.title
+        joint = "and" if " with " in self.family.title else "with"
+        return f"{self.family.title} {joint} {self.stage.title}"
 
     def models(self, kind: SampleKind) -> list[Model]:
         # Peaks are pooled by moving their thresholds, which only the GPD allows.

@@ -42,7 +42,7 @@ class Spec:
     season_hours: float = field(metadata=_OF_SAMPLE)
     months: tuple[int, ...] = field(metadata=_OF_SAMPLE)  # of the season, from 1
     year_seconds: float = field(metadata=_OF_SAMPLE)
-    is_pooled: bool = field(metadata=_OF_SAMPLE)  # over members
+    members: int = field(metadata=_OF_SAMPLE)  # whose blocks alternate, if `pool=` joined them
     by: str | None = field(metadata=_OF_SAMPLE)  # the dimension of its parts, while it has that
     has_durations: bool = field(metadata=_OF_SAMPLE)  # along a dimension
 
@@ -94,7 +94,7 @@ class Spec:
             season_hours=float(attrs.get("season_hours", "nan")),
             months=tuple(map(int, str(attrs.get("months", "")).split() or range(1, 13))),
             year_seconds=Calendar(attrs.get("calendar", Calendar.name)).month_days.sum() * DAY,
-            is_pooled="pooled_over" in attrs,
+            members=int(attrs.get("pooled_members", 0)),
             by=attrs["by"] if attrs.get("by") in cells else None,
             has_durations="duration_statistic" in attrs and "duration" in result.dims,
             **settings,
@@ -119,6 +119,10 @@ class Spec:
     def covariate_dim(self) -> Hashable:
         """Covariates have one value per block or, for peaks, per year."""
         return "year" if self.kind.has_rate else self.sample_dim
+
+    @property
+    def is_pooled(self) -> bool:
+        return self.members > 0
 
     @property
     def holds_shape(self) -> bool:

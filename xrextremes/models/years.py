@@ -49,7 +49,7 @@ def year_numbers(sample: xr.Dataset, spec: Spec) -> NDArray:
     """The year of the record, counted from 0, of each block or each year of peaks."""
     starts = block_starts(sample, spec)
     if np.isnan(starts).any():
-        per_year = max(spec.per_year, 1) * sample.attrs.get("pooled_members", 1)
+        per_year = max(spec.per_year, 1) * max(spec.members, 1)
         starts = np.arange(len(starts)) / per_year
     return np.unique(np.floor(starts - starts.min() + LEAP_SLACK), return_inverse=True)[1]
 

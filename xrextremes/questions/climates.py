@@ -17,7 +17,9 @@ from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import inputs_of
 from xrextremes.models import cautions, zeros
+from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.declarations import Setting
+from xrextremes.models.design.covariates import mean_of
 from xrextremes.models.fitting import record_inputs
 from xrextremes.models.intervals.region import Likelihood, Region
 from xrextremes.models.intervals.zero_mass import levels_with
@@ -84,13 +86,16 @@ class _Climate:
     def region(self, level: NDArray) -> Region:
         """The confidence region. Values that share a year are weighted as for this level."""
         spec, fitted = self._curve.spec, self._batch
-        batch = self._curve.batch(fitted, np.empty(0), self._interval)
-        reduced = np.clip(np.nan_to_num(batch.law.reduced(level[:, None])), 1, 5)
+        law = self._curve.law(fitted)[0]
         if interval_name(spec) == "profile":
+            # Far from the record's own covariates, the likelihood would be too ill-conditioned.
+            means = {f"at_{x}": mean_of(fitted[COVARIATE + x]) for x in spec.covariate_names}
+            batch = self._curve.batch(fitted | means, np.empty(0), self._interval)
+            reduced = np.clip(np.nan_to_num(law.reduced(level[:, None])), 1, 5)
             return Region(
                 self._curve.family.likelihood(dataclasses.replace(batch, reduced=reduced))
             )
-        reach = np.asarray(self._interval.student(batch.law.freedom))
+        reach = np.asarray(self._interval.student(law.freedom))
         return Region(Likelihood.normal(fitted["coefficients"], fitted["covariance"], reach))
 
 
@@ -202,4 +207,6 @@ def _levels(
         :, 0
     ]
     results["level_caution"] |= caution_where(np.isinf(ratios[2]), Caution.OPEN_INTERVAL)
+    is_below = np.isnan(change[:, 0]) & ~np.isnan(estimate[:, 0]) & curve.spec.kind.over_threshold
+    results["level_caution"] |= caution_where(is_below, Caution.BELOW_THRESHOLD)
     return results | dict(zip(_RATIO, ratios, strict=True))

@@ -15,7 +15,7 @@ from xrextremes.core.flags import (
     name_of,
 )
 from xrextremes.core.integrity import verified
-from xrextremes.core.meanings import with_advice
+from xrextremes.core.meanings import IS_ONE_PLACE, with_advice
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import LINKS, place_dims, stage_of
@@ -74,6 +74,8 @@ def summarise(
 
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)
     lines = [f"xrextremes {stage} of {attrs.get('source_variable', 'a series')}: {settings}"]
+    if "status" in result:
+        attrs = attrs | {IS_ONE_PLACE: all(result.sizes[x] == 1 for x in place_dims(result))}
     lines += _code_lines("Cells by status", status, attrs)
     share = _flagged_share(result)
     title = "Cells by caution" + (
@@ -85,6 +87,11 @@ def summarise(
     elif Status.TOO_SHORT in status:
         short = result.where(result["status"] == Status.TOO_SHORT)
         lines.append(_shortfall(short, attrs, "a cell that is too short"))
+    if "n_incomplete" in result and (dropped := int(result["n_incomplete"].fillna(0).max())):
+        lines.append(
+            f"Up to {dropped:,} of a cell's blocks had values, but were dropped for covering less "
+            f"than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
+        )
     lines += _level_lines(result) if listed else []
     others = {
         k: x
@@ -114,6 +121,8 @@ def summarise(
 def flagged(result: xr.Dataset | xr.DataArray, names: tuple[str, ...]) -> xr.DataArray:
     if stage_of(result) is None or not isinstance(result, xr.Dataset) or "caution" not in result:
         raise ValueError("flagged() needs a fit or maps that still have the variable `caution`.")
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError('flagged() takes each name as one argument: flagged("ties", "low_shape").')
     bits = result["caution"].fillna(0).astype(CAUTION_TYPE)
     is_flagged = (bits & int(cautions_named("flagged", names)) if names else bits) != 0
     links = {key: x for key, x in result["caution"].attrs.items() if key in LINKS}
@@ -191,7 +200,7 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
     """How long the records are, and what is needed."""
     most = {
         name: float(result[name].fillna(0).max())
-        for name in ("record_years", "n_extremes", "n_incomplete")
+        for name in ("record_years", "n_extremes")
         if name in result
     }
     facts = []
@@ -206,11 +215,6 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
         facts.append(f"A fit needs {needed}.")
         if "blocks_per_year" in attrs and most.get("record_years", 0) >= attrs["min_years"]:
             facts.append("Maxima of zero don't count towards either.")
-    if most.get("n_incomplete"):
-        facts.append(
-            f"Up to {most['n_incomplete']:,.0f} blocks of a cell have values, but were dropped for "
-            f"covering less than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
-        )
     return " ".join(facts)
 
 

@@ -43,6 +43,11 @@ def covariate_inputs(sample: xr.Dataset, spec: Spec) -> dict[str, Input]:
     return inputs_of(sample, *names)
 
 
+def mean_of(covariate: NDArray) -> NDArray:
+    """Each cell's mean over the whole axis, even over the blocks that the cell lacks."""
+    return np.nansum(covariate, axis=1) / (~np.isnan(covariate)).sum(axis=1)
+
+
 def check_covariates(sample: xr.Dataset, spec: Spec) -> None:
     """Covariates that all cells share can be checked at once; the others get a status."""
     arguments.whole_number("The number of covariates", len(spec.covariate_names), 0, MAX_COVARIATES)

@@ -30,11 +30,14 @@ class Sectors:
     values: NDArray  # (cells, years, rank, directions), descending in rank
     covariates: Mapping[str, NDArray]  # (cells or 1, years)
     held_shape: NDArray  # NaN where it is estimated
+    design_effect: NDArray
+    members: int
 
     def take(self, cells: NDArray) -> "Sectors":
         covariates = {k: x[cells] if len(x) > 1 else x for k, x in self.covariates.items()}
+        chosen = self.held_shape[cells], self.design_effect[cells]
         return Sectors(
-            self.formula, self.degrees, self.values[cells], covariates, self.held_shape[cells]
+            self.formula, self.degrees, self.values[cells], covariates, *chosen, self.members
         )
 
     @property
@@ -119,7 +122,9 @@ def fit_harmonics(sectors: Sectors, orders: NDArray, to_fit: NDArray) -> Harmoni
     regression = Regression.of(points, columns, units)
     found = regression.maximise(units.theta(start), free)
     derivatives = _yearly_derivatives(regression, found.theta, sectors.values.shape)
-    covariance, years = sandwich_by_year(*derivatives, free, found.covariance)
+    covariance, years = sandwich_by_year(
+        derivatives, free, found.covariance, sectors.members, sectors.design_effect, share=1.0
+    )
     coefficients, naive, log_likelihood = regression.in_own_units(found)
     log_likelihood = np.where(np.isnan(covariance[:, LOCATION, LOCATION]), np.nan, log_likelihood)
     return HarmonicFit(coefficients, units.covariance(covariance), naive, log_likelihood, years)

@@ -30,7 +30,7 @@ from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.intervals.skewed import LOG_DELTA
 from xrextremes.models.laws import EXTREME_VALUE, PARAMETERS, SCALE, SHAPE, Law, LocalLaw
-from xrextremes.models.observations import Observations
+from xrextremes.models.observations import Observations, design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions
 from xrextremes.models.parts import directions
 from xrextremes.models.spec import Spec
@@ -155,9 +155,8 @@ def _estimate(formula: Formula, spec: Spec, batch: Arrays) -> Arrays:
         > spec.jitter
     )
     values = np.where(usable[:, None, None], values, np.nan)
-    sectors = Sectors(
-        formula, degrees, values, covariates_at_extremes(spec, batch), batch["held_shape"]
-    )
+    given = covariates_at_extremes(spec, batch), batch["held_shape"], design_effect_in(batch)
+    sectors = Sectors(formula, degrees, values, *given, spec.members)
     most = (usable.sum(axis=1, keepdims=True) - 1) // 2
     orders = np.tile(harmonic_orders(spec), (len(values), 1))
     if spec.harmonics == "auto":

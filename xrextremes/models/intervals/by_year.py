@@ -55,6 +55,18 @@ def peak_derivatives(batch: LevelBatch) -> tuple[NDArray, NDArray] | None:
     return scores[:, :years], slopes[:, :years]
 
 
+def whole_years(derivatives: Any, members: int, design_effect: NDArray) -> list[NDArray]:
+    """Where members share their weather, add each year's derivatives up in its first member's."""
+    if not (is_shared := design_effect > 1).any():
+        return list(derivatives)
+    merged, firsts = [], np.arange(0, derivatives[0].shape[1], members)
+    for blocks in derivatives:
+        sums = np.zeros(blocks.shape)
+        sums[:, firsts] = np.add.reduceat(blocks, firsts, axis=1)
+        merged.append(dense(np.where(is_shared, sums.T, blocks.T).T))
+    return merged
+
+
 def worth_and_quantile(
     batch: LevelBatch, derivatives: Any = None, free: Any = None
 ) -> dict[str, NDArray]:
@@ -65,12 +77,15 @@ def worth_and_quantile(
     values of pooled members have a weight under 1.
     """
     cells, periods = batch.reduced.shape
-    worth, freedom = np.ones((cells, periods + 1)), None
+    of_members, freedom = design_effect_in(batch.fitted), None
+    effect = np.repeat(of_members[:, None], periods + 1, axis=1)
     if derivatives is not None:
-        effect, years = _design_effects(batch, derivatives[0], derivatives[1], free)
-        worth, freedom = 1 / np.fmax(effect, 1.0), np.where(years > 1, years - 1, np.inf)
+        if not batch.spec.kind.has_rate:  # the derivatives of peaks are by year already
+            derivatives = whole_years(derivatives, batch.spec.members, of_members)
+        of_years, years = _design_effects(batch, derivatives[0], derivatives[1], free)
+        effect, freedom = np.fmax(effect, of_years), np.where(years > 1, years - 1, np.inf)
     return {
-        "worth": dense(worth / design_effect_in(batch.fitted)[:, None]),
+        "worth": dense(1 / effect),
         "quantile": dense(np.broadcast_to(batch.options.student(freedom), cells)),
     }
 
@@ -101,12 +116,13 @@ def _design_effects(
 
 
 def sandwich_by_year(
-    scores: NDArray, slopes: NDArray, free: NDArray, naive: NDArray, share: float = 1.0
+    derivatives: Any, free: NDArray, naive: NDArray, members: int, effect: NDArray, share: float
 ) -> tuple[NDArray, NDArray]:
-    """The covariance from each year's derivatives, and the number of years."""
+    """The covariance from each block's derivatives, and the number of years."""
+    scores, slopes = whole_years(derivatives, members, effect)
     covariance, years = jackknife_covariance(scores, slopes, free, share=share)
     # With fewer years than coefficients the sandwich is singular: lean a little on the naive one.
-    return covariance + (naive - covariance) / years[:, None, None], years
+    return covariance + (naive * effect[:, None, None] - covariance) / years[:, None, None], years
 
 
 def adjusted_pvalue(statistic: float, covariance: NDArray, naive: NDArray, years: float) -> float:

@@ -7,6 +7,7 @@ these estimates are averaged over the map, and the jackknife gives the covarianc
 import dataclasses
 import functools
 import math
+import numbers
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -23,6 +24,7 @@ from xrextremes.core.results import Grid
 from xrextremes.models import fitting
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.declarations import Layout, Subsets
+from xrextremes.models.design.covariates import mean_of
 from xrextremes.models.design.formula import Formula
 from xrextremes.models.estimators import prior_covariance, prior_of, wald_tail_type
 from xrextremes.models.family import Family, tail_of
@@ -48,6 +50,10 @@ _REGION = "smoothing_region"
 
 def _specify(spec: Spec, options: FitOptions) -> Spec:
     spec = dataclasses.replace(spec, smooth=_described(options))
+    if isinstance(options.shape, numbers.Real):
+        arguments.number(
+            "With smooth=, a held shape", options.shape, -_FURTHEST_HELD, _FURTHEST_HELD
+        )
     if spec.shape_rule == "fixed":
         return spec
     if spec.method != "pwm" and spec.prior is None:
@@ -167,12 +173,10 @@ def _jackknife(
     intercepts are (`centres`), and the covariance that a prior adds (`vague`).
     """
     formula, cells = subsets.formula, len(batch["status"])
-    # Means over the whole axis, so that a cell with gaps is pooled in its neighbours' climate.
     centres = np.zeros((cells, len(formula.terms)))
     for k, term in enumerate(formula.terms):
         if term.covariate in spec.covariate_names:
-            values = batch[f"{COVARIATE}{term.covariate}"]
-            centres[:, k] = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+            centres[:, k] = mean_of(batch[f"{COVARIATE}{term.covariate}"])
     weight = batch["n_blocks"] / design_effect_in(batch)
     found = {"status": batch["status"], "weight": weight, "centres": centres}
     every = list[NDArray]()
@@ -248,8 +252,7 @@ def _results(
     covariance = back @ (batch["pooled_covariance"] + batch.get("vague", 0.0)) @ back.swapaxes(1, 2)
     estimate = {
         "coefficients": coefficients,
-        # The jackknife has seen the members' shared weather, which `fit_cells` allows for again.
-        "covariance": covariance / design_effect_in(batch)[:, None, None],
+        "covariance": covariance,
         "covariance_freedom": np.full(len(pooled), freedom),
     }
     shape_error = np.sqrt(estimate["covariance"][:, SHAPE, SHAPE])
@@ -272,7 +275,7 @@ def _intervals(family: Family, spec: Spec) -> dict[str, IntervalMethod]:
 
 DISTANCE = Stage(
     name="distance",
-    title=" with smooth=",
+    title="smooth=",
     fit=_fit,
     intervals=_intervals,
     specify=_specify,

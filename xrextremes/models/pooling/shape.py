@@ -168,7 +168,7 @@ _INTERVALS = {
 }
 WINDOW = Stage(
     name="window",
-    title=" with smooth_shape=",
+    title="smooth_shape=",
     fit=_fit,
     intervals=lambda family, spec: _INTERVALS,
     specify=_specify,
@@ -180,7 +180,7 @@ WINDOW = Stage(
 PARTS = dataclasses.replace(
     WINDOW,
     name="parts",
-    title=" whose parts share the shape",
+    title="a shape that its parts share",
     options=("share_shape",),
     samples=(MAXIMA, PEAKS),
 )

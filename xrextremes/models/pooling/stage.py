@@ -17,7 +17,7 @@ from xrextremes.models.spec import Spec
 @dataclass(frozen=True, kw_only=True)
 class Stage:
     name: str  # as a family's `stages` list it
-    title: str  # added to the family's title
+    title: str  # as in "a plain fit with {title}"
     fit: Callable[[Family, xr.Dataset, Spec, Layout], dict[str, xr.Variable]]
     intervals: Callable[[Family, Spec], Mapping[str, IntervalMethod]]
     specify: Callable[[Spec, FitOptions], Spec] = lambda spec, options: spec

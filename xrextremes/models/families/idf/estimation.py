@@ -15,7 +15,7 @@ from xrextremes.models.estimators import prior_of, wald_tail_type
 from xrextremes.models.families.idf.law import EXPONENT, HOURS, NAMES, OFFSET, law_at
 from xrextremes.models.intervals.by_year import LEFT_OUT, sandwich_by_year
 from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
-from xrextremes.models.observations import l_moments
+from xrextremes.models.observations import design_effect_in, l_moments
 from xrextremes.models.parts import durations
 from xrextremes.models.spec import Spec
 
@@ -150,9 +150,9 @@ def with_sandwich(spec: Spec, batch: Arrays) -> Arrays:
     """A cell's own fit, whose covariance takes each year as one observation."""
     problem = _Problem.of(spec, batch)
     theta, naive, _ = fit_scaled(problem.scaled, problem.start, problem.limits)
-    _, scores, slopes = scaled_derivatives(problem.scaled, theta, 1)
+    derivatives, effect = scaled_derivatives(problem.scaled, theta, 1)[1:], design_effect_in(batch)
     free = np.einsum("cii->ci", naive) > 0
-    covariance, years = sandwich_by_year(scores, slopes, free, naive, LEFT_OUT)
+    covariance, years = sandwich_by_year(derivatives, free, naive, spec.members, effect, LEFT_OUT)
     units = np.where(np.arange(len(NAMES)) == LOCATION, problem.unit[:, None], 1.0)
     estimate = {
         "coefficients": problem.in_own_units(theta),
