@@ -1,5 +1,7 @@
 """The manual's code and the examples run, and its reference pages match the package."""
 
+import ast
+import importlib
 import inspect
 import os
 import re
@@ -17,6 +19,7 @@ from tests import manual, recipes, synthetic
 from tests.manual import BLOCK, ROOT
 from xrextremes.accessor import Extremes
 from xrextremes.core.flags import Caution, Status
+from xrextremes.core.meanings import fact_of
 from xrextremes.models.spec import SETTINGS
 
 GUIDES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -107,7 +110,7 @@ def test_the_format_page_has_every_flag():
     assert [
         flag
         for flag in (*Status, *Caution)
-        if f"| {flag.value} | `{flag.name.lower()}` |" not in page
+        if f"| {flag.value} | `{flag.name.lower()}` | {fact_of(flag, {})} |" not in page
     ] == []
 
 
@@ -122,6 +125,44 @@ def test_the_format_page_has_every_attribute_that_a_fit_needs():
             {k: fit.attrs[k] for k in listed & {*fit.attrs}}
         )
         xr.testing.assert_equal(recipe.maps(bare), recipe.maps(fit))
+
+
+# Numbers that are published, or that only set a step, a tolerance, a size or a column.
+NOT_TUNED = re.compile(
+    r"MAX_\w+|_?(BATCH|NULL|GEOPHYSICAL)_\w+|_?(STEP|BLOCK|HALVINGS|CLIMBS|PROJECTIONS|DRAWS|TAIL"
+    r"|ADVISED|LONGEST(_PERIOD)?|LEAP_SLACK|FEWEST_(YEARS|CELLS)|PAPERS_HARMONICS|RICHEST|COVERED"
+    r"|OFFSET|EXPONENT|LOG_A|SMOOTHNESS|SIZE|MOST_(NEIGHBOURS|VALUES)|UNBROKEN|USUAL_FAILURE|FINEST"
+    r"|MEASURED|SCORED|FURTHEST(_HELD)?|LEAST_ADDED|FINITE_MEAN|MOMENT|OUTSIDE|DEFAULT_STEPS"
+    r"|HIGHEST_KEEPS|CELLS_PER_TASK)"
+)
+
+
+def numbers_in(path):
+    """The names to which a module assigns plain numbers."""
+    for node in ast.parse(path.read_text("utf-8")).body:
+        if isinstance(node, ast.Assign) and re.fullmatch(r"[-\de_.,() ]+", ast.unparse(node.value)):
+            yield from (x.id for x in ast.walk(node.targets[0]) if isinstance(x, ast.Name))
+
+
+def test_the_table_of_constants_is_whole_and_true():
+    page, listed = (ROOT / "docs/constants.md").read_text("utf-8"), set()
+    for module, constants, benchmark in re.findall(
+        r"^\| `([\w.]+)` \| (.*?) \| .* \| `(\w+)` \|$", page, re.M
+    ):
+        assert (ROOT / f"benchmarks/{benchmark}.py").exists()
+        for name, value in re.findall(r"`(\w+)` = (\(.*?\)|[-\d.]+)", constants):
+            actual = getattr(importlib.import_module(f"xrextremes.{module}"), name)
+            assert np.ravel(actual).tolist() == np.ravel(ast.literal_eval(value)).tolist(), name
+            listed.add((module, name))
+    package = Path(xrextremes.__file__).parent
+    defined = {
+        (".".join(path.relative_to(package).with_suffix("").parts), name)
+        for layer in ("models", "questions", "diagnostics")
+        for path in (package / layer).rglob("*.py")
+        for name in numbers_in(path)
+        if not NOT_TUNED.fullmatch(name)
+    }
+    assert len(defined) > 60 and defined - listed == set()
 
 
 def example(name, *arguments):

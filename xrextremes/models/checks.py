@@ -36,6 +36,7 @@ _HIGHEST_CHANCE, _LOWEST_CHANCE = (0.12, 30, 0.3), (0.07, 40, 0.7)
 _LEAST_CHANCE = 0.02  # the highest value's limit in a very large sample
 _UNBENT = 0.3  # share of that limit for a law that can't bend to its highest value
 _LOWEST_SHARE = 0.15  # of the blocks, among which outliers are looked for
+_MOST_BLOCKS = 1000  # a few low values among more blocks no longer move the fit
 _USUAL_SHAPE = -0.1  # against whose lower tail the gaps are measured
 
 
@@ -59,9 +60,11 @@ def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> ND
     storms = observation_counts(fitted) if spec.kind.is_series else blocks
     if family.joined_dim:
         storms = blocks * reduced.shape[1]
-    caution = family.check(spec, fitted) | improbable_maximum(
-        highest, storms, fitted["n_extremes"], spec
-    )
+    # That milder test keeps its full limit under a pooled shape.
+    is_mild = bool(spec.kind.is_series or family.joined_dim) and spec.shape_rule != "fixed"
+    bends = _bends(spec) or (is_mild and spec.method != "penalized")
+    caution = improbable_maximum(highest, storms, fitted["n_extremes"], bends)
+    caution |= family.check(spec, fitted)
     if spec.kind.over_threshold:
         return caution
     if family.joined_dim:
@@ -101,7 +104,7 @@ def improbable_minimum(lowest: NDArray, count: NDArray, spec: Spec) -> NDArray:
     return caution_where(count * np.exp(-np.exp(-lowest)) < limit, Caution.LOW_OUTLIERS)
 
 
-def improbable_maximum(highest: NDArray, count: NDArray, values: NDArray, spec: Spec) -> NDArray:
+def improbable_maximum(highest: NDArray, count: NDArray, values: NDArray, bends: bool) -> NDArray:
     """Test the highest of `count` independent variates, in a fit of so many `values`.
 
     A law bends to the maximum that it has seen, most of all with few values and a free shape. The
@@ -109,9 +112,7 @@ def improbable_maximum(highest: NDArray, count: NDArray, values: NDArray, spec: 
     """
     limit = np.maximum(_limit(_HIGHEST_CHANCE, values), _LEAST_CHANCE)
     chance = -np.expm1(-np.exp(-highest) * count)
-    return caution_where(
-        chance < limit * (1 if _bends(spec) else _UNBENT), Caution.IMPROBABLE_MAXIMUM
-    )
+    return caution_where(chance < limit * (1 if bends else _UNBENT), Caution.IMPROBABLE_MAXIMUM)
 
 
 @functools.lru_cache(maxsize=64)
@@ -128,7 +129,7 @@ def _gap_weights(most: int) -> tuple[NDArray, NDArray]:
 
 def low_outliers(ascending: NDArray, count: NDArray) -> NDArray:
     """Several low outliers hide each other from a fit, but leave a wide gap above them."""
-    if ascending.shape[1] > 1000:  # a few low values among so many no longer move the fit
+    if ascending.shape[1] > _MOST_BLOCKS:
         return np.zeros(len(count), CAUTION_TYPE)
     weights, limits = _gap_weights(ascending.shape[1])
     ratios = widest_low_gap(dense(ascending), dense(count, np.int64), weights, _LOWEST_SHARE)

@@ -14,6 +14,9 @@ from xrextremes.models.observations import observe
 
 _COUNTED = 0.4  # storms a year, the highest, in which crossings are counted
 _FITTED = 3.0  # storms a year in the plain fit of peaks
+_MAIN_SHARE = 0.1  # of the high storms, which makes a part one that every whole year must have
+_FITTED_SHARE = 0.9  # of the high storms, which the fitted parts should hold
+_MOST_RAISED = 3.0  # factor by which storms of parts without a result may raise the rate
 REJECTED = 2.2  # standard errors, by the corrected likelihood root
 
 
@@ -52,7 +55,7 @@ def _left_out(is_fitted: NDArray, years: NDArray, every: NDArray, of_fitted: NDA
     """A calm part costs nothing. One that was hardly observed, or has high storms, may."""
     is_unseen = ~is_fitted & ~(2 * years > np.fmax.reduce(years, axis=1, keepdims=True))
     return caution_where(is_unseen.any(axis=1), Caution.EMPTY_SECTORS) | caution_where(
-        of_fitted < 0.9 * every, Caution.SKIPPED_STORMS
+        of_fitted < _FITTED_SHARE * every, Caution.SKIPPED_STORMS
     )
 
 
@@ -62,7 +65,9 @@ def of_maxima(maxima: NDArray, is_fitted: NDArray) -> Undivided:
     years = (~np.isnan(typical)).sum(axis=1)
     level = _highest(typical, -np.expm1(-_COUNTED) * years)[:, None, None]
     is_above = maxima > level
-    is_main = is_above.sum(axis=2, keepdims=True) > 0.1 * is_above.sum(axis=(1, 2), keepdims=True)
+    is_main = is_above.sum(axis=2, keepdims=True) > _MAIN_SHARE * is_above.sum(
+        axis=(1, 2), keepdims=True
+    )
     is_whole = ~(is_main & np.isnan(maxima)).any(axis=1) & ~np.isnan(typical)
     is_above &= is_whole[:, None]
     of_fitted = is_above & is_fitted[..., None]
@@ -80,7 +85,7 @@ def of_maxima(maxima: NDArray, is_fitted: NDArray) -> Undivided:
 
 def _raised(every: NDArray, of_fitted: NDArray) -> NDArray:
     """For the storms of parts without a result."""
-    return np.clip(np.nan_to_num(every / of_fitted, nan=1.0), 1.0, 3.0)
+    return np.clip(np.nan_to_num(every / of_fitted, nan=1.0), 1.0, _MOST_RAISED)
 
 
 def of_peaks(batch: Arrays, seconds: NDArray, separation: float, is_fitted: NDArray) -> Undivided:
@@ -112,7 +117,7 @@ def of_peaks(batch: Arrays, seconds: NDArray, separation: float, is_fitted: NDAr
     every, together, exceedances = (
         (is_high & x).sum(axis=1) for x in (is_peak, is_peak & is_known, is_known)
     )
-    storms = np.where(exceedances > 0, np.minimum(every / exceedances, 3.0), 1.0)
+    storms = np.where(exceedances > 0, np.minimum(every / exceedances, _MOST_RAISED), 1.0)
     threshold = above(_FITTED)
     peaks = np.where(peaks > threshold[:, None], peaks, np.nan)
     rate = np.where(np.isnan(peaks), 0.0, 1 / np.take_along_axis(years, part, 1)).sum(axis=1)

@@ -15,6 +15,7 @@ from xrextremes.models.spec import Spec
 from xrextremes.models.years import yearly_counts
 
 _FALSE_ALARMS = 0.005
+_NEAR_COPIES = 0.9  # share of the largest possible ratio that needs no test
 
 
 def design_effect(sample: xr.Dataset, spec: Spec, member: Hashable) -> xr.Variable:
@@ -42,7 +43,9 @@ def _design_effect(spec: Spec, /, **batch: NDArray) -> Arrays:
     ratio, freedom, members = _ratio(spec, batch)
     by_chance = 1 + (chdtri(freedom, _FALSE_ALARMS) / freedom - 1) * (1 - 1 / members)
     # The ratio can't exceed the number of members.
-    return {"design_effect": np.where(ratio > np.minimum(by_chance, 0.9 * members), ratio, 1.0)}
+    return {
+        "design_effect": np.where(ratio > np.minimum(by_chance, _NEAR_COPIES * members), ratio, 1.0)
+    }
 
 
 def tested(spec: Spec, batch: Arrays) -> tuple[NDArray, NDArray]:
