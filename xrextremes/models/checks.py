@@ -44,9 +44,8 @@ def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> ND
     """Make every test that applies to the sample's kind, and then the family's own."""
     effect, blocks = design_effect_in(fitted), fitted["n_blocks"]
     # The low gaps are judged by the GEV's lower tail, which the residuals of any law share.
-    is_one_gev = family.distribution is EXTREME_VALUE and not (
-        spec.covariate_names or family.joined_dim
-    )
+    varies = bool(spec.covariate_names or family.joined_dim)
+    is_one_gev = family.distribution is EXTREME_VALUE and not varies
     # Residuals cost as much as the fit, and mostly the values serve as well.
     if is_one_gev and not (spec.kind.is_ranked or spec.kind.is_series or spec.per_year > 1):
         reduced = leading = fitted["extremes"]

@@ -79,9 +79,8 @@ class _Climate:
         possible = np.clip(period, self._curve.recurrence.shortest * (1 + 1e-12), _LONGEST**2)
         fitted = self._batch | {"coefficients": coefficients}
         batch = self._curve.batch(fitted, possible[:, None], self._interval)
-        return (
-            levels_with(batch, zeros.fraction_in(fitted)) if with_zeros else batch.level
-        ).ravel()
+        levels = levels_with(batch, zeros.fraction_in(fitted)) if with_zeros else batch.level
+        return levels.ravel()
 
     def region(self, level: NDArray) -> Region:
         """The confidence region. Values that share a year are weighted as for this level."""
@@ -92,9 +91,8 @@ class _Climate:
             means = {f"at_{x}": mean_of(fitted[COVARIATE + x]) for x in spec.covariate_names}
             batch = self._curve.batch(fitted | means, np.empty(0), self._interval)
             reduced = np.clip(np.nan_to_num(law.reduced(level[:, None])), 1, 5)
-            return Region(
-                self._curve.family.likelihood(dataclasses.replace(batch, reduced=reduced))
-            )
+            batch = dataclasses.replace(batch, reduced=reduced)
+            return Region(self._curve.family.likelihood(batch))
         reach = np.asarray(self._interval.student(law.freedom))
         return Region(Likelihood.normal(fitted["coefficients"], fitted["covariance"], reach))
 
@@ -113,9 +111,8 @@ class _TwoClimates:
         self.estimate = levels(estimate)
 
     def edge(self, quantity: engine.Quantity, side: int) -> engine.Pair:
-        new, old = self._levels(
-            self._region.furthest(lambda _: lambda x: side * quantity(*self._levels(x)))
-        )
+        furthest = self._region.furthest(lambda _: lambda x: side * quantity(*self._levels(x)))
+        new, old = self._levels(furthest)
         return new[None], old[None]
 
     def root_of_no_change(self) -> NDArray:
@@ -172,9 +169,8 @@ def _event(
         return now.level(coefficients, period), then.level(coefficients, period)
 
     pair = _TwoClimates(levels, region, estimate, interval.quantile)
-    return engine.changes("intensity_change", pair, has_percent) | dict(
-        zip(_RATIO, ratios, strict=True)
-    )
+    results = engine.changes("intensity_change", pair, has_percent)
+    return results | dict(zip(_RATIO, ratios, strict=True))
 
 
 def _levels(
@@ -183,11 +179,7 @@ def _levels(
     batch = zeros.as_fitted(curve.spec, batch)
     estimate, period = batch["coefficients"], batch["period"]
     now, then = (_Climate(curve, batch, x, interval) for x in (False, True))
-    # As for an event, the climate with the higher level sets the region, so a swap changes nothing.
-    higher = _Climate(
-        curve, batch, now.level(estimate, period) < then.level(estimate, period), interval
-    )
-    region = higher.region(higher.level(estimate, period))
+    region = now.region(now.level(estimate, period))
     ratios = _ratios(
         region,
         estimate,
@@ -199,14 +191,13 @@ def _levels(
     )
     # A level of zero is reached in every year of both climates.
     ratios[:, (pair.estimate[0] == 0) & (pair.estimate[1] == 0)] = 1.0
-    results = engine.tested(
-        engine.changes("level_change", pair, has_percent), pair, interval.quantile
+    results = engine.changes("level_change", pair, has_percent)
+    results = engine.tested(results, pair, interval.quantile)
+    change = results["level_change"]
+    is_below = np.isnan(change) & ~np.isnan(estimate[:, 0]) & curve.spec.kind.over_threshold
+    results["level_caution"] |= (
+        cautions.of_period(period[:, None], batch["record_years"], change[:, None]).ravel()
+        | caution_where(np.isinf(ratios[2]), Caution.OPEN_INTERVAL)
+        | caution_where(is_below, Caution.BELOW_THRESHOLD)
     )
-    change = results["level_change"][:, None]
-    results["level_caution"] |= cautions.of_period(period[:, None], batch["record_years"], change)[
-        :, 0
-    ]
-    results["level_caution"] |= caution_where(np.isinf(ratios[2]), Caution.OPEN_INTERVAL)
-    is_below = np.isnan(change[:, 0]) & ~np.isnan(estimate[:, 0]) & curve.spec.kind.over_threshold
-    results["level_caution"] |= caution_where(is_below, Caution.BELOW_THRESHOLD)
     return results | dict(zip(_RATIO, ratios, strict=True))

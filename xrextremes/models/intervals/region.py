@@ -62,6 +62,11 @@ class Likelihood(NamedTuple):
         )
 
 
+def _unless_settled(move: NDArray) -> NDArray:
+    """NaN in the cells whose move no longer matters. The kernels skip those."""
+    return np.where(np.abs(move).max(axis=1, keepdims=True) < 10 * _STEP, np.nan, move)
+
+
 class Region:
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood, size = likelihood, likelihood.estimate.shape[1]
@@ -77,15 +82,17 @@ class Region:
         inverse = np.linalg.inv(np.where(is_regular, known, unit))
         return np.where(is_regular, inverse, otherwise) * self._is_pair
 
-    def _on_edge(self, theta: NDArray) -> tuple[NDArray, NDArray]:
-        """The point of the edge on the way from the estimate through θ, and whether it is found."""
+    def _on_edge(self, theta: NDArray) -> NDArray:
+        """The point of the edge on the way from the estimate through θ, or else one inside it."""
         estimate, reach = self._likelihood.estimate, self._likelihood.reach
         ray, length = theta - estimate, np.ones(len(theta))
         inside, outside = np.zeros(len(theta)), np.full(len(theta), np.inf)
+        is_found = np.zeros(len(theta), bool)
         for _ in range(_PROJECTIONS):
-            value, gradient, _ = self._likelihood.negative(estimate + length[:, None] * ray)
+            trial = estimate + np.where(is_found, np.nan, length)[:, None] * ray
+            value, gradient, _ = self._likelihood.negative(trial)
             root = np.sqrt(2 * np.maximum(value - self._least, 0.0))
-            is_found = np.abs(root - reach) < 1e-4
+            is_found |= np.abs(root - reach) < 1e-4
             if (is_found | np.isnan(ray.sum(axis=1) + self._least)).all():
                 break
             inside = np.where(root < reach, length, inside)
@@ -94,7 +101,7 @@ class Region:
             halfway = np.minimum((inside + outside) / 2, 2 * length)
             following = np.where((inside < newton) & (newton < outside), newton, halfway)
             length = np.where(is_found, length, following)
-        return estimate + np.where(is_found, length, inside)[:, None] * ray, is_found
+        return estimate + np.where(is_found, length, inside)[:, None] * ray
 
     def _slopes(
         self, function: Callable[[NDArray], NDArray], theta: NDArray
@@ -122,8 +129,10 @@ class Region:
             gap, rise = self._slopes(function, theta)
             value, _, back, along = self._steps(theta, rise)
             pull = ((rise * back).sum(axis=1) - gap) / (rise * along).sum(axis=1)
-            move = along * pull[:, None] - back
-            trial, penalty = theta + share[:, None] * move, 2 * np.abs(pull)
+            move = _unless_settled(share[:, None] * (along * pull[:, None] - back))
+            if np.isnan(move).all():
+                break
+            trial, penalty = theta + move, 2 * np.abs(pull)
             left = np.abs(function(likelihood.coefficients(trial)))
             is_better = likelihood.negative(trial)[0] + penalty * left < value + penalty * np.abs(
                 gap
@@ -144,7 +153,10 @@ class Region:
             value, gradient, back, along = self._steps(theta, rise)
             room = likelihood.reach**2 - 2 * (value - self._least) + (gradient * back).sum(axis=1)
             move = along * np.sqrt(np.maximum(room, 0) / (rise * along).sum(axis=1))[:, None] - back
-            trial, _ = self._on_edge(theta + share[:, None] * move)
+            move = _unless_settled(share[:, None] * move)
+            if np.isnan(move).all():
+                break
+            trial = self._on_edge(theta + move)
             is_better = height(likelihood.coefficients(trial)) > now
             theta = np.where(is_better[:, None], trial, theta)
             share = np.where(is_better, np.minimum(1.5 * share, 1.0), 0.35 * share)

@@ -50,10 +50,8 @@ _REGION = "smoothing_region"
 
 def _specify(spec: Spec, options: FitOptions) -> Spec:
     spec = dataclasses.replace(spec, smooth=_described(options))
-    if isinstance(options.shape, numbers.Real):
-        arguments.number(
-            "With smooth=, a held shape", options.shape, -_FURTHEST_HELD, _FURTHEST_HELD
-        )
+    if spec.smooth and isinstance(shape := options.shape, numbers.Real):
+        arguments.number("With smooth=, a held shape", shape, -_FURTHEST_HELD, _FURTHEST_HELD)
     if spec.shape_rule == "fixed":
         return spec
     if spec.method != "pwm" and spec.prior is None:
@@ -108,34 +106,27 @@ def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict
     if not subsets.groups:
         groups = years_to_leave_out(sample, spec, "smooth=") % _MOST_GROUPS
     size, count = len(subsets.formula.terms), int(groups.max()) + 1
+    outputs = floats("summary", "centres", parameter=size) | floats("weight", "own_status")
+    outputs["changes"] = Output({"parameter": size, "__group__": count}, np.float32)
+    if spec.prior or subsets.groups:
+        outputs |= floats("vague", parameter=size, parameter_2=size)
+    summarise = functools.partial(_summarise, family, spec, summaries, groups)
     own = tail_of(family, spec).map_cells(
-        functools.partial(_summarise, family, spec, summaries, groups),
-        layout.inputs,
-        {"changes": Output({"parameter": size, "__group__": count}, np.float32)}
-        | floats("summary", "centres", parameter=size)
-        | floats("weight", "own_status")
-        | (
-            floats("vague", parameter=size, parameter_2=size)
-            if spec.prior or subsets.groups
-            else {}
-        ),
-        cells_per_task=subsets.cells_per_task,
+        summarise, layout.inputs, outputs, cells_per_task=subsets.cells_per_task
     )
     if spec.share_shape:
         own |= with_shared_shape(own, str(spec.by))
     widths = _widths(spec) | ({"shape": 0.0} if spec.shape_rule == "fixed" else {})
-    pooling = Pooling(
-        summaries, widths, spec.prior is None, SHAPE_BIAS if spec.share_shape else 0.0
-    )
+    shape_bias = SHAPE_BIAS if spec.share_shape else 0.0
+    pooling = Pooling(summaries, widths, spec.prior is None, shape_bias)
     used = {pooling.width_name(term) for term in subsets.formula.terms} if spec.smooth else set()
     recorded = [f"{name}_smoothing" for name in WIDTHS if name in used]
     layout = layout._replace(
         inputs={**layout.inputs, **_pooled(sample, spec, pooling, own)},
         outputs={**layout.outputs, **floats("covariance_freedom", *recorded)},
     )
-    variables = fitting.fit_cells(
-        family, spec, layout, functools.partial(_results, subsets, count - 1)
-    )
+    estimate = functools.partial(_results, subsets, count - 1)
+    variables = fitting.fit_cells(family, spec, layout, estimate)
     for name in recorded:
         variables[name].attrs = {"units": places_of(sample).units}
     return variables
@@ -179,15 +170,13 @@ def _jackknife(
             centres[:, k] = mean_of(batch[f"{COVARIATE}{term.covariate}"])
     weight = batch["n_blocks"] / design_effect_in(batch)
     found = {"status": batch["status"], "weight": weight, "centres": centres}
-    every = list[NDArray]()
+    every, at_centres = list[NDArray](), _by_name(formula, centres)
     for subset in _subsets(spec, groups, batch):
         if spec.method == "pwm":
             every.append(summaries.of_values(subset))
             continue
         estimate = subsets.estimate(spec, observations_of(subset), subset)
-        coefficients, jacobian = formula.recentred(
-            estimate["coefficients"], _by_name(formula, centres)
-        )
+        coefficients, jacobian = formula.recentred(estimate["coefficients"], at_centres)
         if not every:
             found["status"] = estimate.get("status", batch["status"])
             if spec.prior:
@@ -246,9 +235,8 @@ def _results(
     pooled, is_held = batch["pooled"].copy(), spec.shape_rule == "fixed"
     if is_held:
         pooled[:, SHAPE] = batch["held_shape"]
-    coefficients, back = subsets.formula.recentred(
-        pooled, _by_name(subsets.formula, -batch["centres"])
-    )
+    at_zero = _by_name(subsets.formula, -batch["centres"])
+    coefficients, back = subsets.formula.recentred(pooled, at_zero)
     covariance = back @ (batch["pooled_covariance"] + batch.get("vague", 0.0)) @ back.swapaxes(1, 2)
     estimate = {
         "coefficients": coefficients,

@@ -61,13 +61,12 @@ def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict
         floats("shape", "information", "peak"),
     )
     inputs = {"shape": Input(shared["shape"]), "own": Input(own["own"], ("__shape__",))}
-    outputs = floats("drift", parameter=len(PARAMETERS)) | floats(
-        "scores", __year__=years.max() + 1
-    )
+    outputs = floats("drift", parameter=len(PARAMETERS)) | floats("squares")
+    outputs |= floats("scores", __year__=years.max() + 1)
     held = fitting.fit_cells(
         family,
         spec,
-        Layout({**layout.outputs, **outputs, **floats("squares")}, {**layout.inputs, **inputs}),
+        Layout({**layout.outputs, **outputs}, {**layout.inputs, **inputs}),
         functools.partial(_estimate, family.estimator(spec), years),
     )
     scores, count = held.pop("scores").fillna(0.0) * own["usable"], around(own["usable"])
