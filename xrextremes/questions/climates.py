@@ -31,6 +31,7 @@ from xrextremes.questions import engine
 _LONGEST = 1e12  # years, or times: as good as infinite, while a level still means something
 _RATIO = [f"probability_ratio{end}" for end in ENDS]
 _OfCoefficients = Callable[[NDArray], NDArray]
+_Levels = Callable[[NDArray], engine.Pair]
 
 
 def interval_name(spec: Spec) -> str:
@@ -98,22 +99,25 @@ class _Climate:
 
 
 class _TwoClimates:
-    """The `engine.TwoLevels` of a function from coefficients to the two levels."""
+    """The `engine.TwoLevels` of a function from coefficients to the two levels.
+
+    A climb may stop at a local extreme, so the extremes of similar functions are tried too.
+    """
 
     def __init__(
-        self,
-        levels: Callable[[NDArray], engine.Pair],
-        region: Region,
-        estimate: NDArray,
-        quantile: float,
+        self, region: Region, estimate: NDArray, quantile: float, levels: _Levels, *guides: _Levels
     ) -> None:
-        self._levels, self._region, self._quantile = levels, region, quantile
+        self._levels, self._guides, self._region, self._quantile = levels, guides, region, quantile
         self.estimate = levels(estimate)
 
     def edge(self, quantity: engine.Quantity, side: int) -> engine.Pair:
-        furthest = self._region.furthest(lambda _: lambda x: side * quantity(*self._levels(x)))
-        new, old = self._levels(furthest)
-        return new[None], old[None]
+        def furthest(guide: _Levels) -> NDArray:
+            return self._region.furthest(lambda _: lambda x: side * quantity(*guide(x)))
+
+        new, old = zip(
+            *(self._levels(furthest(x)) for x in (self._levels, *self._guides)), strict=True
+        )
+        return np.stack(new), np.stack(old)
 
     def root_of_no_change(self) -> NDArray:
         return self._quantile * self._region.distance(lambda x: np.subtract(*self._levels(x)))
@@ -164,11 +168,12 @@ def _event(
     ratios[:, np.isnan(rarer.period(estimate, level))] = np.nan
     ratios = np.where(is_rarer, 1 / ratios[[0, 2, 1]], ratios)
 
-    def levels(coefficients: NDArray) -> engine.Pair:
-        period = np.minimum(now.period(coefficients, level), _LONGEST)
+    def levels(coefficients: NDArray, for_period: NDArray | None = None) -> engine.Pair:
+        period = now.period(coefficients if for_period is None else for_period, level)
+        period = np.minimum(period, _LONGEST)
         return now.level(coefficients, period), then.level(coefficients, period)
 
-    pair = _TwoClimates(levels, region, estimate, interval.quantile)
+    pair = _TwoClimates(region, estimate, interval.quantile, levels, lambda x: levels(x, estimate))
     results = engine.changes("intensity_change", pair, has_percent)
     return results | dict(zip(_RATIO, ratios, strict=True))
 
@@ -187,7 +192,7 @@ def _levels(
         lambda x, ratio: now.level(x, period / ratio, with_zeros=False) - then.level(x, period),
     )
     pair = _TwoClimates(
-        lambda x: (now.level(x, period), then.level(x, period)), region, estimate, interval.quantile
+        region, estimate, interval.quantile, lambda x: (now.level(x, period), then.level(x, period))
     )
     # A level of zero is reached in every year of both climates.
     ratios[:, (pair.estimate[0] == 0) & (pair.estimate[1] == 0)] = 1.0

@@ -43,7 +43,7 @@ def region_reach(batch: LevelBatch, weights: Arrays) -> NDArray:
     spec, reach = batch.spec, weights["quantile"] / np.sqrt(weights["worth"][:, 0])
     if takes_years_whole(batch, corrected=True):  # Student's quantile allows for a short record
         return reach
-    intercepts = 3 - spec.kind.over_threshold - spec.holds_shape
+    intercepts = 3 - spec.holds_shape  # for peaks, the rate takes the location's place
     size = batch.fitted["n_extremes"] * weights["worth"][:, 0]
     return reach * np.sqrt(1 + _BARTLETT * (intercepts + len(spec.covariate_names)) / size.clip(10))
 
