@@ -76,7 +76,7 @@ def test_the_command_and_python_give_one_summary(tmp_path):
     wind.loc[{"lat": wind.lat[0], "time": wind.time[wind.time.dt.month < 5]}] = np.nan
     wind.to_netcdf(tmp_path / "wind.nc")
     summary = wind.ev.return_levels([50, 500]).ev.summary()
-    assert "30 of a cell's blocks had values, but were dropped" in summary
+    assert "30 blocks of a cell have values, but were dropped" in summary
     assert summary.flagged_share == 1 and "100% of fitted cells" in summary
     printed = run(f"atlas {tmp_path}/wind.nc --periods 50,500 --flagged any -o {tmp_path}/o.nc")
     # The command spells options its own way.

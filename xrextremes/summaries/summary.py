@@ -89,7 +89,7 @@ def summarise(
         lines.append(_shortfall(short, attrs, "a cell that is too short"))
     if "n_incomplete" in result and (dropped := int(result["n_incomplete"].fillna(0).max())):
         lines.append(
-            f"Up to {dropped:,} of a cell's blocks had values, but were dropped for covering less "
+            f"Up to {dropped:,} blocks of a cell have values, but were dropped for covering less "
             f"than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
         )
     lines += _level_lines(result) if listed else []
