@@ -5,6 +5,7 @@ import resource
 import subprocess
 import sys
 import threading
+import time
 
 import dask
 import numpy as np
@@ -16,6 +17,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 import xrextremes
 from tests import synthetic
 from xrextremes.cli import main
+from xrextremes.cli.computing import Computer
 from xrextremes.io.locks import locked_output
 
 SAMPLE = "atlas in.nc --sample maxima --save-sample out.nc --quiet"
@@ -107,3 +109,21 @@ def test_a_run_that_fits_nothing_says_why():
     said = CliRunner().invoke(main, "atlas a.nc -o out.nc --quiet").output
     for figure in ("No cell has a result", "3 years", "--min-years 10", "9 blocks", "coverage 0.8"):
         assert figure in said
+
+
+def test_no_task_outlives_a_failed_stage():
+    """A late task would make the run's folder again, just after its removal."""
+    has_started, ended = threading.Event(), []
+
+    def slow():
+        has_started.set()
+        time.sleep(0.5)
+        ended.append(True)
+
+    def fail():
+        has_started.wait(10)
+        raise OSError("full")
+
+    with dask.config.set(num_workers=2), pytest.raises(OSError, match="full"):
+        Computer(quiet=True).stage("Sampling")([dask.delayed(slow)(), dask.delayed(fail)()])
+    assert ended

@@ -7,7 +7,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from dask.base import get_scheduler
+
+from xrextremes.core.memory import active_client
 from xrextremes.core.progress import showing
+from xrextremes.core.threads import draining
 from xrextremes.io.writing.tiles import Compute
 
 
@@ -20,9 +24,10 @@ class Computer:
 
     def _compute(self, title: str, tasks: Sequence[Any]) -> None:
         killed = getattr(sys.modules.get("distributed"), "KilledWorker", ())
+        local = None if active_client() else get_scheduler(collections=tasks)
         try:
-            with showing(title, not self.quiet) as bar:
-                bar.compute(tasks)
+            with showing(title, not self.quiet) as bar, draining(local) as scheduler:
+                bar.compute(tasks, scheduler)
         except killed as error:  # type: ignore[misc]
             raise OSError(
                 f"Workers keep dying, most likely for lack of memory ({error}). Give each more, "

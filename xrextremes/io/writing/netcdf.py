@@ -5,10 +5,8 @@ them and none can be left behind.
 """
 
 import contextlib
-import functools
 import os
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +15,6 @@ import dask.local
 import dask.threaded
 import xarray as xr
 from dask.base import get_scheduler
-from dask.system import CPU_COUNT
 from xarray.backends.common import ArrayWriter
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
@@ -27,6 +24,7 @@ from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
+from xrextremes.core.threads import draining
 from xrextremes.io.locks import locked_output
 from xrextremes.io.reading.backends import disable_chunk_cache
 from xrextremes.io.writing.conventions import conforming
@@ -91,10 +89,7 @@ def _write(result: xr.Dataset, target: Path, scheduler: Any, **options: Any) -> 
         file = store.ds
         with NETCDF4_PYTHON_LOCK:
             disable_chunk_cache(file)
-        if scheduler is dask.threaded.get:
-            # A pool of our own is drained before the file closes, even after an error.
-            threads = ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT)
-            scheduler = functools.partial(scheduler, pool=stack.enter_context(threads))
+        scheduler = stack.enter_context(draining(scheduler))
         writer.sync(chunkmanager_store_kwargs={"scheduler": scheduler} | options)
         if "status" in result:
             with NETCDF4_PYTHON_LOCK:

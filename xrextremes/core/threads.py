@@ -1,0 +1,24 @@
+"""Dask's threads, made to finish before their caller goes on."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask
+import dask.threaded
+from dask.system import CPU_COUNT
+
+
+@contextlib.contextmanager
+def draining(scheduler: Any) -> Iterator[Any]:
+    """The scheduler. If it is the threaded one, its tasks have all ended when the context does.
+
+    Dask raises a task's error while other tasks still run, and those may go on writing files.
+    """
+    if scheduler is not dask.threaded.get:
+        yield scheduler
+        return
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        yield functools.partial(scheduler, pool=pool)
