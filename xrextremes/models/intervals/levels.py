@@ -35,13 +35,18 @@ class LevelBatch:
         return self.law.level(self.reduced)
 
     @property
+    def base(self) -> NDArray:
+        """The (cells, 1) reduced variate of the threshold, or else of the location."""
+        if "threshold" not in self.fitted:
+            return np.zeros_like(self.reduced[:, :1])
+        return np.nan_to_num(self.law.reduced(self.fitted["threshold"][:, None]))
+
+    @property
     def height(self) -> NDArray:
         """Each level's height over the threshold or location, but at least about two scales."""
-        bottom = self.law.level(np.zeros_like(self.reduced[:, :1]))
-        if "threshold" in self.fitted:
-            bottom = self.fitted["threshold"][:, None]
-        start = np.nan_to_num(self.law.reduced(bottom))
-        return self.law.level(np.maximum(self.reduced, start + 2)) - bottom
+        base, has_threshold = self.base, "threshold" in self.fitted
+        bottom = self.fitted["threshold"][:, None] if has_threshold else self.law.level(base)
+        return self.law.level(np.maximum(self.reduced, base + 2)) - bottom
 
 
 class Levels(NamedTuple):

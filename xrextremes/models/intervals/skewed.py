@@ -4,13 +4,14 @@ A level's error grows with the level, so the log of its height over a floor is t
 """
 
 import dataclasses
+import functools
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, stdtrit
+from scipy.special import exprel, ndtr, stdtrit
 
-from xrextremes.models.intervals.delta import delta_bounds
-from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels
+from xrextremes.models.intervals.levels import SIDES, IntervalMethod, LevelBatch, Levels, symmetric
 from xrextremes.models.laws import bisect, standard_error
 
 SKEW = 0.35  # of a level's height; this gives about the skew of the GEV's corrected interval
@@ -19,16 +20,31 @@ _SCORES = np.linspace(-3.6, 3.6, 13)
 _SHIFTS = np.linspace(-6, 9, 31)  # of the reduced variate, at which levels are tabulated
 
 
-def _bounds(batch: LevelBatch) -> Levels:
-    return delta_bounds(batch, batch.level - SKEW * batch.height)
+def _at_scores(batch: LevelBatch, scores: NDArray, skews: Any) -> NDArray:
+    """The (cells, scores, periods) levels at so many standard errors from the estimate.
+
+    The error of the location or threshold only shifts a level, so it adds nothing to the skew.
+    """
+    law = batch.law
+    error, shift = (
+        standard_error(law.gradient(x), law.covariance) for x in (batch.reduced, batch.base)
+    )
+    stretch = np.sqrt(np.fmax(error**2 - np.nan_to_num(shift) ** 2, 0.0)) / batch.height
+    skewed = exprel((scores / skews)[..., None] * stretch[:, None])
+    return batch.level[:, None] + scores[..., None] * error[:, None] * skewed
+
+
+def _bounds(skews: tuple[float, float], batch: LevelBatch) -> Levels:
+    law = batch.law
+    quantile = np.broadcast_to(batch.options.student(law.freedom), len(batch.reduced))
+    bounds = _at_scores(batch, quantile[:, None] * SIDES, np.array(skews)).swapaxes(1, 2)
+    return Levels(bounds, symmetric(law.shape, quantile * law.shape_error))
 
 
 def _pooled_bounds(batch: LevelBatch) -> Levels:
     """A free shape skews the upper bound. Other errors are in proportion to the height."""
     is_steady = batch.spec.prior is not None or batch.spec.shape_rule == "fixed"
-    skews = _SKEW_BELOW, _SKEW_BELOW if is_steady else SKEW
-    lower, upper = (delta_bounds(batch, batch.level - x * batch.height) for x in skews)
-    return upper._replace(bounds=np.stack([lower.bounds[..., 0], upper.bounds[..., 1]], axis=-1))
+    return _bounds((_SKEW_BELOW, _SKEW_BELOW if is_steady else SKEW), batch)
 
 
 def _predictive(batch: LevelBatch) -> NDArray:
@@ -39,16 +55,15 @@ def _predictive(batch: LevelBatch) -> NDArray:
 def _predictive_level(batch: LevelBatch, reduced: NDArray) -> NDArray:
     law, weights = batch.law, np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
     distinct, index = np.unique(np.nan_to_num(law.freedom), return_inverse=True)
-    scores = stdtrit(distinct[:, None], ndtr(_SCORES))[index][..., None]
+    scores = stdtrit(distinct[:, None], ndtr(_SCORES))[index]
     exposure, middle = batch.recurrence.exposure(batch.fitted)[:, None], _SHIFTS.searchsorted(0)
     table = dataclasses.replace(batch, reduced=reduced + _SHIFTS)
-    height = np.where(scores < 0, _SKEW_BELOW, SKEW) * table.height[:, None]
-    error = standard_error(law.gradient(table.reduced), law.covariance)[:, None]
-    curves = table.level[:, None] + height * np.expm1(scores * error / height)
+    curves = _at_scores(table, scores, np.where(_SCORES < 0, _SKEW_BELOW, SKEW))
     # Far from the level in question, a bound may turn back, which no law does.
     curves[..., middle:] = np.maximum.accumulate(curves[..., middle:], axis=2)
     curves[..., middle::-1] = np.minimum.accumulate(curves[..., middle::-1], axis=2)
-    centre, unit = curves[:, len(_SCORES) // 2, middle], error[:, 0, middle]
+    centre = curves[:, len(_SCORES) // 2, middle]
+    unit = standard_error(law.gradient(reduced), law.covariance).ravel()
     low, high = (np.arcsinh((curves[:, end, middle] - centre) / unit) for end in (0, -1))
     target = np.expm1(-exposure * np.exp(-reduced)).ravel()
 
@@ -67,5 +82,5 @@ def _shift_at(curves: NDArray, level: NDArray) -> NDArray:
     return _SHIFTS[above - 1] + share * (_SHIFTS[1] - _SHIFTS[0])
 
 
-LOG_DELTA = IntervalMethod(bounds=_bounds)
+LOG_DELTA = IntervalMethod(bounds=functools.partial(_bounds, (SKEW, SKEW)))
 SKEWED = IntervalMethod(bounds=_pooled_bounds, predictive=_predictive)

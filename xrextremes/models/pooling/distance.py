@@ -117,8 +117,7 @@ def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict
     if spec.share_shape:
         own |= with_shared_shape(own, str(spec.by))
     widths = _widths(spec) | ({"shape": 0.0} if spec.shape_rule == "fixed" else {})
-    shape_bias = SHAPE_BIAS if spec.share_shape else 0.0
-    pooling = Pooling(summaries, widths, spec.prior is None, shape_bias)
+    pooling = Pooling(summaries, widths, spec.prior is None, SHAPE_BIAS * bool(spec.share_shape))
     used = {pooling.width_name(term) for term in subsets.formula.terms} if spec.smooth else set()
     recorded = [f"{name}_smoothing" for name in WIDTHS if name in used]
     layout = layout._replace(

@@ -16,6 +16,8 @@ from xrextremes.models.pooling.widths import Pooled, pool, pool_spread, without_
 
 WIDTHS = ("location", "scale", "shape", "slopes", "duration")
 _UNSEEN = 1.2  # on the variance, for the widths' own error and the storms that a record lacks
+# Real maxima are not quite GEV. Pooling removes the noise that hides this error of the shape.
+_MODEL_ERROR = 0.05
 _BLOCK = 20_000  # cells whose covariance is worked out at a time
 
 
@@ -107,9 +109,9 @@ class Pooling:
         ones = np.ones(len(cells.weights))
         skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
         pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
-        if self.shape_bias:
-            unseen = np.diff(self.summaries.distribution.skew(np.array([0.0, self.shape_bias])))
-            pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
+        shape_error = max(self.shape_bias, _MODEL_ERROR if pooled[SHAPE].width else 0.0)
+        unseen = np.diff(self.summaries.distribution.skew(np.array([0.0, shape_error])))
+        pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
         centre, spread = own(LOCATION), own(SCALE)
         if self.summaries.part is None:  # move each threshold to where peaks are equally common
             shape = self.summaries.shape_of(pooled[SHAPE].estimate)

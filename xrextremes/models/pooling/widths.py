@@ -15,6 +15,11 @@ from xrextremes.models.pooling.averaging import Neighbourhood
 _SCORED = 30_000  # cells on which widths are compared
 _BLOCK = 4096  # cells at a time, which spares a copy of the map
 _LOCAL = (2, 8)  # spacings, within which a bias is estimated
+_EDGE_REACH, _WIDEST_EDGE = (
+    3,
+    16,
+)  # spacings: within which an edge is sought, and over which it acts
+_EDGE_NOISE = 1.5  # times a cell's own variance: the most to which chance roughness is magnified
 _REJECTED = 14.0  # squared standard errors of a cell's own estimate
 Smoother = Callable[[float, Any], NDArray]  # from a width and some cells to their estimates
 
@@ -67,7 +72,34 @@ def pool(
     local = float(np.clip(width, *np.multiply(_LOCAL, cells.spacing)))
     excess, noise = cells.mean(squares / unit[:, None] ** 2, local).T
     is_rejected = moved > _REJECTED * (noise * unit**2 + own_noise) / 2
-    return Pooled(estimate, width, unit * np.sqrt(np.maximum(excess, 0.0)), is_rejected)
+    near_edges = _edge_bias(cells, own, estimate, unit, width, noise)
+    return Pooled(estimate, width, unit * np.sqrt(np.maximum(excess, 0) + near_edges), is_rejected)
+
+
+def _edge_bias(
+    cells: Neighbourhood,
+    own: NDArray,
+    estimate: NDArray,
+    unit: NDArray,
+    width: float,
+    own_variance: NDArray,
+) -> NDArray:
+    """The squared bias near an edge, such as a coast, in units of `unit`.
+
+    A narrow strip is lost in a wide mean of noisy cells. But next neighbours share their storms, so
+    they differ little by chance, and an edge between them shows. The squared bias that an edge
+    causes grows in proportion to the width.
+    """
+    if width <= cells.spacing:
+        return np.zeros(len(own))
+    sharp = own - estimate
+    sharp /= unit[:, None]
+    sharp -= cells.mean(sharp, cells.spacing)
+    squares = np.column_stack([sharp[:, 0] ** 2, jackknife(sharp, sharp)])
+    seen, by_chance = cells.mean(squares, _EDGE_REACH * cells.spacing).T
+    # Where neighbours share few storms, a large gain would only magnify their noise.
+    gain = np.fmin(min(width / cells.spacing, _WIDEST_EDGE), _EDGE_NOISE * own_variance / by_chance)
+    return gain * np.maximum(seen - by_chance, 0.0)
 
 
 def pool_spread(
