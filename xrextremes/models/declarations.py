@@ -88,7 +88,7 @@ class Subsets(NamedTuple):
     estimate: Estimation  # gives `coefficients`, and perhaps a `covariance` and a `status`
     results: Estimation  # gives the layout's outputs, from a batch with the pooled coefficients
     cells_per_task: int = 8192
-    # If set, `estimate` leaves out so many groups of its own, as `distance._jackknife` would.
+    # If set, `estimate` leaves out so many groups of its own, as `pooling/jackknife.py` would.
     groups: int | None = None
 
 

@@ -19,8 +19,8 @@ from xrextremes.models.estimators import prior_settings
 from xrextremes.models.family import Family
 from xrextremes.models.options import FitOptions, given, refuse_others
 from xrextremes.models.parts import directions, durations, sharing
-from xrextremes.models.pooling.distance import with_regions
 from xrextremes.models.pooling.members import pool
+from xrextremes.models.pooling.regions import with_regions
 from xrextremes.models.recurrence import COUNTS, count_variables
 from xrextremes.models.registry import Pipeline
 from xrextremes.models.spec import COVARIATE_ROLES, Spec

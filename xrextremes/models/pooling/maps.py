@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays
+from xrextremes.core.cells import Arrays, Output
 from xrextremes.models.design.formula import OF_STORMS, Formula, Term
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE, growth, reduced_at
 from xrextremes.models.pooling.averaging import Neighbourhood
@@ -39,49 +39,21 @@ class Pooling:
             return "duration" if term.covariate == OF_STORMS else "slopes"
         return WIDTHS[term.role % LOG_RATE]  # a rate of peaks is pooled as a location
 
-    def of_cells(self, /, **cells: NDArray) -> Arrays:
-        """Without neighbours: each cell is a region of its own."""
-        count = len(cells["weight"])
-        return self._of_map(**cells, points=np.zeros((count, 3)), regions=np.arange(count))
-
-    def of_maps(self, /, **maps: NDArray) -> Arrays:
-        """For `map_cells`, to which a whole map is one cell."""
-        count, shape = maps["weight"].shape[0], maps["weight"].shape[1:]
-        found = [
-            self._of_map(
-                **{k: x[i].reshape(-1, *x.shape[1 + len(shape) :]) for k, x in maps.items()}
-            )
-            for i in range(count)
-        ]
+    @property
+    def outputs(self) -> dict[str, Output]:
+        size = len(self.formula.terms)
         return {
-            name: np.stack([x[name] for x in found]).reshape(count, *shape, *first.shape[1:])
-            for name, first in found[0].items()
+            "pooled": Output({"parameter": size}),
+            "pooled_covariance": Output({"parameter": size, "parameter_2": size}),
+            "is_rejected": Output(dtype=bool),
+            "widths": Output({"__width__": len(WIDTHS)}),
         }
 
-    def _of_map(
-        self, summary: NDArray, changes: NDArray, weight: NDArray, points: NDArray, regions: NDArray
-    ) -> Arrays:
-        results = {
-            "pooled": np.full(summary.shape, np.nan),
-            "pooled_covariance": np.full((*summary.shape, summary.shape[1]), np.nan),
-            "is_rejected": np.zeros(len(summary), bool),
-            "widths": np.full((len(summary), len(WIDTHS)), np.nan),
-        }
-        is_used = (weight > 0) & np.isfinite(points.sum(axis=1) + regions)
-        for region in np.unique(regions[is_used]):
-            used = np.flatnonzero(is_used & (regions == region))
-            cells = Neighbourhood(points[used], weight[used])
-            self._of_region(results, used, cells, summary, changes)
-        return results
-
-    def _of_region(
-        self,
-        results: Arrays,
-        used: NDArray,
-        cells: Neighbourhood,
-        summary: NDArray,
-        changes: NDArray,
+    def of_region(
+        self, cells: Neighbourhood, used: NDArray, given: Arrays, results: Arrays
     ) -> None:
+        summary, changes = given["summary"], given["changes"]
+
         def own(term: int) -> NDArray:
             found = np.repeat(summary[used, term, None], 1 + changes.shape[2], axis=1)
             found[:, 1:] += changes[used, term]
