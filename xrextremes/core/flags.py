@@ -63,6 +63,10 @@ class Caution(enum.IntFlag):
     PARTS_DISAGREE = 268435456
     UPCROSSINGS_DISAGREE = 536870912
     LEVELS_CROSS = 1073741824
+    TREND = 2**31
+    STEP = 2**32
+    ODD_YEAR = 2**33
+    POOR_FIT = 2**34
 
 
 class TailType(enum.IntEnum):

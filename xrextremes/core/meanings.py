@@ -97,7 +97,15 @@ _FACTS: dict[str, str] = {
     "parts_disagree": "separate and joint fits of the directions, months or durations disagree",
     "upcrossings_disagree": "the fit expects another number of {high} {storms} than was observed",
     "levels_cross": "the levels of two durations contradict each other",
+    "trend": "the extremes rise or fall over the record, and the fit doesn't follow them",
+    "step": "the map's extremes change abruptly in one year",
+    "odd_year": "a year stands out across the map, as an incomplete or faulty one does",
+    "poor_fit": "the distribution doesn't suit the extremes of the cell's neighbourhood",
 }
+_WITH_COVARIATE = [
+    _Advice("add a covariate", lambda attrs: attrs.get("model") != "idf"),
+    _Advice("fit each duration with a covariate", lambda attrs: attrs.get("model") == "idf"),
+]
 _ADVICE: dict[str, list[_Advice]] = {
     "too_short": [_Advice("see min_years=, min_coverage= and months=")],
     "degenerate": [_Advice("jitter= helps rounded data", _lacks("jitter"))],
@@ -119,8 +127,7 @@ _ADVICE: dict[str, list[_Advice]] = {
     "threshold_gap": [_Advice("give the list's own threshold")],
     "dependent_blocks": [
         _Advice("use yearly blocks", lambda attrs: attrs.get("blocks_per_year", 1) > 1),
-        _Advice("add a covariate", lambda attrs: attrs.get("model") != "idf"),
-        _Advice("fit each duration with a covariate", lambda attrs: attrs.get("model") == "idf"),
+        *_WITH_COVARIATE,
     ],
     "seasonal_gaps": [_Advice("fill them"), _Advice("give months=", _lacks("months"))],
     "improbable_maximum": [_Advice("check it, and fit {storms} of another kind separately")],
@@ -138,6 +145,13 @@ _ADVICE: dict[str, list[_Advice]] = {
         _Advice("use more data"),
     ],
     "parts_disagree": [_Advice("compare the two")],
+    "trend": _WITH_COVARIATE,
+    "step": [_Advice("check the source, and use the years on one side"), *_WITH_COVARIATE],
+    "odd_year": [_Advice("check it, and leave it out if it is faulty")],
+    "poor_fit": [
+        _Advice("free the shape", lambda attrs: attrs.get("shape_rule") == "fixed"),
+        _Advice("fit {storms} of another kind separately"),
+    ],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],
     "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],
 }

@@ -11,8 +11,8 @@ from scipy.special import chdtrc, digamma, fdtri, polygamma
 
 from xrextremes.core.cells import Arrays, dense
 from xrextremes.core.flags import CAUTION_TYPE, FEWEST_EXTREMES, Caution, caution_where
-from xrextremes.kernels.ranks import lag_one_scores, widest_low_gap
-from xrextremes.models.datasets import COVARIATE
+from xrextremes.kernels.ranks import lag_one_scores, mann_kendall, widest_low_gap
+from xrextremes.models import yearly
 from xrextremes.models.estimators import Estimator, estimate
 from xrextremes.models.family import Family
 from xrextremes.models.laws import EXTREME_VALUE, PARAMETERS
@@ -21,14 +21,15 @@ from xrextremes.models.observations import (
     design_effect_in,
     last_of_block,
     observe,
-    parts_as_cells,
 )
+from xrextremes.models.recurrence import WHOLE_YEAR
 from xrextremes.models.series import observation_counts
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import leading_extremes
 
 _SEASONAL, _LOW_GAP = 0.005, 0.01  # p-values
 _MISFIT = 0.01  # p-value of the worst part, whose values the joint law has seen too
-_PERSISTENT, _RANK_LIMIT = 3.3, 2.7  # normal scores
+_PERSISTENT, _TREND, _RANK_LIMIT = 3.3, 2.9, 2.7  # normal scores
 _ABSORBED = (0.9, 0.41, 0.85)  # the spread that a fit leaves to each rank score, by simulation
 _FREE_OFFSET = 0.25  # by which the two-sided score of the annual maxima's offset is lowered
 # An extreme is improbable if its fitted chance is under a·(b / values)^c, for these (a, b, c).
@@ -40,52 +41,66 @@ _MOST_BLOCKS = 1000  # a few low values among more blocks no longer move the fit
 _USUAL_SHAPE = -0.1  # against whose lower tail the gaps are measured
 
 
-def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> NDArray:
-    """Make every test that applies to the sample's kind, and then the family's own."""
+def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> Arrays:
+    """The `caution` of every test that applies, and the years of the values that fail one."""
     effect, blocks = design_effect_in(fitted), fitted["n_blocks"]
     # The low gaps are judged by the GEV's lower tail, which the residuals of any law share.
     varies = bool(spec.covariate_names or family.joined_dim)
     is_one_gev = family.distribution is EXTREME_VALUE and not varies
     # Residuals cost as much as the fit, and mostly the values serve as well.
-    if is_one_gev and not (spec.kind.is_ranked or spec.kind.is_series or spec.per_year > 1):
+    is_plain = not (spec.kind.is_ranked or spec.kind.is_series or spec.per_year > 1)
+    if uses_values := is_one_gev and is_plain:
         reduced = leading = fitted["extremes"]
         ends = np.column_stack([seen.lowest, seen.highest])
         lowest, highest = family.law(spec, fitted).reduced(ends).T
     else:
-        reduced = _residuals(family, spec, fitted)
+        reduced = yearly.residuals(family, spec, fitted)
         leading = np.fmax.reduce(reduced, axis=(1, 3))
         lowest, highest = (x.reduce(leading, axis=1) for x in (np.fmin, np.fmax))
-    # Every time step, direction or duration counts as a storm, which only makes the test milder.
-    storms = observation_counts(fitted) if spec.kind.is_series else blocks
-    if family.joined_dim:
-        storms = blocks * reduced.shape[1]
-    # That milder test keeps its full limit under a pooled shape.
+    # The milder test of time steps or parts keeps its full limit under a pooled shape.
     is_mild = bool(spec.kind.is_series or family.joined_dim) and spec.shape_rule != "fixed"
     bends = _bends(spec) or (is_mild and spec.method != "penalized")
-    caution = improbable_maximum(highest, storms, fitted["n_extremes"], bends)
-    caution |= family.check(spec, fitted)
-    if spec.kind.over_threshold:
-        return caution
-    if family.joined_dim:
-        caution |= _parts_disagree(reduced, spec, effect)
-    if spec.kind.is_ranked and reduced.shape[3] > 1:
-        caution |= ranks_disagree(reduced if family.joined_dim else reduced[:, 0], effect)
-    caution |= improbable_minimum(lowest, blocks, spec)
-    # Members that share their weather come in clumps, with gaps between them.
-    ascending = seen.leading if is_one_gev else np.sort(leading, axis=1)
-    caution |= low_outliers(ascending, blocks) * (effect == 1)
-    return caution | dependent_blocks(leading, fitted["block_starts"][0], spec.per_year, effect)
+    chance = chance_of_highest(family, spec, highest, fitted)
+    caution = improbable_maximum(chance, fitted["n_extremes"], bends) | family.check(spec, fitted)
+    if spec.kind.is_series:
+        return {"caution": caution}
+    if spec.kind.has_rate:
+        labels = fitted["event_year"]
+        if uses_values:
+            by_year = leading_extremes(spec, fitted, fitted["threshold"])
+            by_year = np.where(fitted["observed"] >= WHOLE_YEAR, by_year, np.nan)
+        else:
+            by_year = yearly.chances_of_peaks(spec, leading, fitted)
+    else:
+        labels, by_year = fitted["calendar_years"], leading
+        if family.joined_dim:
+            caution |= _parts_disagree(reduced, spec, effect)
+        if spec.kind.is_ranked and reduced.shape[3] > 1:
+            caution |= ranks_disagree(reduced if family.joined_dim else reduced[:, 0], effect)
+        caution |= improbable_minimum(lowest, blocks, spec)
+        # Members that share their weather come in clumps, with gaps between them.
+        ascending = seen.leading if is_one_gev else np.sort(leading, axis=1)
+        caution |= low_outliers(ascending, blocks) * (effect == 1)
+        caution |= dependent_blocks(leading, fitted["block_starts"][0], spec.per_year, effect)
+    if not np.isnan(fitted["block_starts"][0]).any():
+        caution |= trend(yearly.by_year(by_year, fitted["year_numbers"][0]))
+    return {
+        "caution": caution,
+        "mild_year": _year_of_highest(caution & Caution.LOW_OUTLIERS, -1, leading, labels),
+        "severe_year": _year_of_highest(caution & Caution.IMPROBABLE_MAXIMUM, 1, leading, labels),
+    }
 
 
-def _residuals(family: Family, spec: Spec, fitted: Arrays) -> NDArray:
-    """As (cells, joined parts or 1, blocks, ranks or 1)."""
-    cells, blocks = fitted["extremes"].shape[:2]
-    parts = fitted["extremes"].shape[-1] if family.joined_dim else 1
-    if family.joined_dim:
-        names = ("covariance", *family.stored, *(COVARIATE + x for x in spec.covariate_names))
-        by_part = {x: parts_as_cells(fitted[x]) for x in ("extremes", f"__{family.joined_dim}__")}
-        fitted = by_part | {name: np.repeat(fitted[name], parts, axis=0) for name in names}
-    return family.residuals(spec, fitted).reshape(cells, parts, blocks, -1)
+def _year_of_highest(caution: NDArray, sign: int, values: NDArray, years: NDArray) -> NDArray:
+    """Of the values times the sign, in the cells that have the caution."""
+    rows, found = np.flatnonzero(caution), np.full(len(caution), np.nan)
+    found[rows] = years[rows, np.nan_to_num(sign * values[rows], nan=-np.inf).argmax(axis=1)]
+    return found
+
+
+def trend(by_year: NDArray) -> NDArray:
+    """Mann and Kendall's test of (cells, years) values."""
+    return caution_where(np.abs(mann_kendall(dense(by_year))) > _TREND, Caution.TREND)
 
 
 def _bends(spec: Spec) -> bool:
@@ -103,14 +118,24 @@ def improbable_minimum(lowest: NDArray, count: NDArray, spec: Spec) -> NDArray:
     return caution_where(count * np.exp(-np.exp(-lowest)) < limit, Caution.LOW_OUTLIERS)
 
 
-def improbable_maximum(highest: NDArray, count: NDArray, values: NDArray, bends: bool) -> NDArray:
-    """Test the highest of `count` independent variates, in a fit of so many `values`.
+def chance_of_highest(family: Family, spec: Spec, highest: NDArray, fitted: Arrays) -> NDArray:
+    """The fitted chance that a record's highest reduced variate is this high.
+
+    Every time step, direction or duration counts as a storm, which can only raise the chance.
+    """
+    storms = observation_counts(fitted) if spec.kind.is_series else fitted["n_blocks"]
+    if family.joined_dim:
+        storms = storms * fitted["extremes"].shape[-1]
+    return -np.expm1(-np.exp(-highest) * storms)
+
+
+def improbable_maximum(chance: NDArray, values: NDArray, bends: bool) -> NDArray:
+    """Test the chance of the highest value, in a fit of so many `values`.
 
     A law bends to the maximum that it has seen, most of all with few values and a free shape. The
     limit follows that, so that one or two true laws in a hundred fall under it.
     """
     limit = np.maximum(_limit(_HIGHEST_CHANCE, values), _LEAST_CHANCE)
-    chance = -np.expm1(-np.exp(-highest) * count)
     return caution_where(chance < limit * (1 if bends else _UNBENT), Caution.IMPROBABLE_MAXIMUM)
 
 

@@ -86,7 +86,8 @@ class Subsets(NamedTuple):
 
     formula: Formula  # of the coefficients, which start with location, log scale and shape
     estimate: Estimation  # gives `coefficients`, and perhaps a `covariance` and a `status`
-    results: Estimation  # gives the layout's outputs, from a batch with the pooled coefficients
+    # It gives the layout's outputs, from a batch with the pooled coefficients.
+    results: Callable[[Spec, Arrays], Arrays]
     cells_per_task: int = 8192
     # If set, `estimate` leaves out so many groups of its own, as `pooling/jackknife.py` would.
     groups: int | None = None

@@ -181,7 +181,7 @@ def _intercepts(family: Family, spec: Spec, seen: Observations, batch: Arrays) -
     return results
 
 
-def _results(family: Family, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+def _results(family: Family, spec: Spec, batch: Arrays) -> Arrays:
     """The variables of a fit whose coefficients came from elsewhere than its own likelihood."""
     results = Formula.of(spec).results(batch["coefficients"], batch["covariance"])
     reduced = family.residuals(spec, batch)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import inputs_of, optional_inputs
-from xrextremes.models import cautions, checks
+from xrextremes.models import cautions, checks, yearly
 from xrextremes.models.datasets import blank_failures
 from xrextremes.models.declarations import Estimation, Layout
 from xrextremes.models.design.covariates import covariate_inputs
@@ -18,7 +18,6 @@ from xrextremes.models.observations import sample_inputs
 from xrextremes.models.screen import has_zero_mass, screen
 from xrextremes.models.series import series_inputs
 from xrextremes.models.spec import Spec
-from xrextremes.models.years import block_starts
 
 _RECORD = ("n_extremes", "record_years", "zero_fraction", "status")
 
@@ -35,9 +34,8 @@ def layout_of(family: Family, sample: xr.Dataset, spec: Spec, held_shape: Input)
     inputs |= optional_inputs(sample, "caution", "design_effect") | {"held_shape": held_shape}
     if spec.kind.over_threshold:
         inputs |= inputs_of(sample, "observed" if spec.kind.has_rate else "record_years")
-    else:
-        starts = xr.Variable(spec.sample_dim, block_starts(sample, spec))
-        inputs["block_starts"] = Input(starts, starts.dims)
+    if not spec.kind.is_series:
+        inputs |= yearly.inputs(sample, spec)
     if dim := family.joined_dim:
         inputs[f"__{dim}__"] = Input(xr.Variable(dim, sample[dim].values.astype(float)), (dim,))
     layout = family.layout(sample, spec)
@@ -54,6 +52,8 @@ def fit_cells(
         **floats("record_years"),
         **FLAGS,
     }
+    if not spec.kind.is_series:
+        outputs |= floats(*["mild_year"] * (not spec.kind.has_rate), "severe_year")
     if has_zero_mass(family, spec):
         outputs |= floats("zero_fraction")
     function = functools.partial(_fit, family, spec, estimate or family.estimate)
@@ -65,10 +65,12 @@ def fit_cells(
 def _fit(family: Family, spec: Spec, estimate: Estimation, /, **batch: NDArray) -> Arrays:
     seen, batch = screen(family, spec, batch)
     results = {name: batch[name] for name in _RECORD} | estimate(spec, seen, batch)
+    tests = checks.of_fit(family, spec, seen, batch | results)
+    results |= {name: x for name, x in tests.items() if name != "caution"}
     results["caution"] = (
         results.get("caution", 0)
         | batch["caution"]
-        | checks.of_fit(family, spec, seen, batch | results)
+        | tests["caution"]
         | cautions.any_of(cautions.of_shape(results["shape"]))
         | caution_where(results["log_likelihood"] == -np.inf, Caution.OUTSIDE_SUPPORT)
     )

@@ -33,7 +33,9 @@ def block_starts(sample: xr.Dataset, spec: Spec) -> NDArray:
     """When each block starts, in years from any origin; NaN if yearly blocks have no order."""
     labels, count = _labels(sample), sample.sizes[spec.covariate_dim]
     if labels is None:
-        is_ordered = spec.per_year > 1 and not spec.is_pooled
+        # A plain list of maxima may have been sorted.
+        is_ordered = spec.per_year > 1 or spec.covariate_dim in ("year", "time")
+        is_ordered &= not spec.is_pooled
         return np.arange(count) / spec.per_year if is_ordered else np.full(count, np.nan)
     if holds_dates(labels):
         return to_seconds(labels.values) / (365.25 * DAY)
@@ -96,5 +98,6 @@ def leading_extremes(spec: Spec, batch: Arrays, floor: NDArray) -> NDArray:
         return np.fmax.reduce(extremes.reshape(*extremes.shape[:2], -1), axis=2)
     highest = np.repeat(floor.astype(float)[:, None], len(spec.years) + 1, axis=1)
     year = year_positions(np.array(spec.years), batch["event_year"])
-    np.fmax.at(highest, (np.arange(len(highest))[:, None], year), extremes)
+    flat = year + highest.shape[1] * np.arange(len(highest))[:, None]  # NumPy's fast path
+    np.fmax.at(highest.reshape(-1), flat.ravel(), extremes.ravel())
     return highest[:, :-1]

@@ -22,6 +22,7 @@ from xrextremes.core.results import LINKS, place_dims, stage_of
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
 from xrextremes.summaries.table import rounded
+from xrextremes.summaries.years import NAMED_YEARS, year_lines
 
 _MOST_ROWS = 60  # of levels that are listed one by one
 _OTHERS = (
@@ -60,7 +61,7 @@ def summarise(
     result = verified(result)
     shown = [
         name
-        for name in ("status", "caution", "n_incomplete", *_ranged())
+        for name in ("status", "caution", "n_incomplete", *NAMED_YEARS, *_ranged())
         if name in result.data_vars
     ]
     listed = _listed(result)
@@ -92,6 +93,7 @@ def summarise(
             f"Up to {dropped:,} blocks of a cell have values, but were dropped for covering less "
             f"than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
         )
+    lines += year_lines(result)
     lines += _level_lines(result) if listed else []
     others = {
         k: x

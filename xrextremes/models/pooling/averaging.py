@@ -21,7 +21,7 @@ class Neighbourhood:
 
     def __init__(self, points: NDArray, weights: NDArray) -> None:
         self._points, self.weights = points, dense(weights)
-        self._extent = float(np.linalg.norm(np.ptp(points, axis=0)))
+        self.extent = float(np.linalg.norm(np.ptp(points, axis=0)))
         self._lattice = functools.lru_cache(maxsize=1)(functools.partial(_lattice, points))
         self._order = np.lexsort(points.T.round(3))
 
@@ -29,23 +29,30 @@ class Neighbourhood:
         """Some of the cells, whatever order they came in."""
         return np.sort(self._order[:: math.ceil(len(self._order) / most)])
 
+    def nearest(self, some: NDArray) -> NDArray:
+        """Each cell's nearest among some of them, as an index into those."""
+        if len(some) == len(self._points):
+            return np.arange(len(some))
+        order = np.lexsort(self._points[some].T.round(3))  # so that ties fall alike in any order
+        return order[KDTree(self._points[some[order]]).query(self._points)[1]]
+
     @functools.cached_property
     def spacing(self) -> float:
         """The usual distance to the next cells. The fourth is taken, as rows close up at a pole."""
         some = self._points[self.evenly(_MEASURED)]
         distances = KDTree(self._points).query(some, min(5, len(self._points)))[0]
         usual = float(np.median(distances.reshape(len(some), -1)[:, -1]))
-        return float(f"{usual:.2g}") or self._extent or 1.0
+        return float(f"{usual:.2g}") or self.extent or 1.0
 
     @property
     def widths(self) -> list[float]:
         """From none to the whole map."""
-        doublings = math.ceil(math.log2(max(self._extent / self.spacing, 1)))
+        doublings = math.ceil(math.log2(max(self.extent / self.spacing, 1)))
         return [0.0, *(self.spacing * 2.0**k for k in range(-1, doublings - 1)), math.inf]
 
     def mean(self, values: NDArray, width: float, at: Any = slice(None)) -> NDArray:
         """Of (cells, columns), at some cells. The width is the weights' standard deviation."""
-        if width < _FINEST * self._extent or width == 0:
+        if width < _FINEST * self.extent or width == 0:
             return values[at]
         if width == math.inf:
             mean = np.einsum("c,ck->k", self.weights, values) / self.weights.sum()

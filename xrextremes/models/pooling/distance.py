@@ -12,13 +12,14 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import EXCEEDANCES, MAXIMA, PEAKS, R_LARGEST
-from xrextremes.models import fitting
-from xrextremes.models.declarations import Layout, Subsets
+from xrextremes.models import checks, fitting, yearly
+from xrextremes.models.declarations import Layout
 from xrextremes.models.estimators import wald_tail_type
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.delta import DELTA
@@ -28,12 +29,14 @@ from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions
 from xrextremes.models.parts.sharing import SHAPE_BIAS, with_shared_shape
+from xrextremes.models.pooling import history
 from xrextremes.models.pooling.jackknife import FURTHEST_HELD, by_covariate, own_summaries
 from xrextremes.models.pooling.maps import WIDTHS, Pooling
 from xrextremes.models.pooling.places import Places, places_of
 from xrextremes.models.pooling.regions import map_regions
 from xrextremes.models.pooling.stage import Stage
 from xrextremes.models.pooling.summaries import Summaries
+from xrextremes.models.pooling.support import allowing_record
 from xrextremes.models.spec import STEADYING_SPREAD, Spec
 
 
@@ -88,12 +91,19 @@ def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict
     pooling = Pooling(summaries, widths, spec.prior is None, SHAPE_BIAS * bool(spec.share_shape))
     used = {pooling.width_name(term) for term in subsets.formula.terms} if spec.smooth else set()
     recorded = [f"{name}_smoothing" for name in WIDTHS if name in used]
+    # Exceedances have no years to test.
+    is_tested = places is not None and not spec.kind.is_series
+    outputs = floats("covariance_freedom", *recorded) | (
+        history.outputs(layout) if is_tested else {}
+    )
     layout = layout._replace(
         inputs={**layout.inputs, **_pooled(sample, places, pooling, own)},
-        outputs={**layout.outputs, **floats("covariance_freedom", *recorded)},
+        outputs={**layout.outputs, **outputs},
     )
-    estimate = functools.partial(_results, subsets, own["changes"].sizes["__group__"] - 1)
+    estimate = functools.partial(_results, family, summaries, own["changes"].sizes["__group__"] - 1)
     variables = fitting.fit_cells(family, spec, layout, estimate)
+    if places and is_tested:
+        variables = history.tested(sample, places, layout, variables)
     for name in recorded:
         variables[name].attrs = {"units": places and places.units}
     return variables
@@ -110,27 +120,49 @@ def _pooled(
     return {name: Input(x, tuple(d for d in x.dims if d not in cells)) for name, x in rest.items()}
 
 
-def _results(
-    subsets: Subsets, freedom: int, spec: Spec, seen: Observations, batch: Arrays
-) -> Arrays:
-    pooled, is_held = batch["pooled"].copy(), spec.shape_rule == "fixed"
-    if is_held:
+def _estimate(family: Family, spec: Spec, batch: Arrays) -> Arrays:
+    """The family's variables, from the pooled coefficients at the mean covariates."""
+    subsets, pooled = family.subsets(spec), batch["pooled"].copy()
+    if spec.shape_rule == "fixed":
         pooled[:, SHAPE] = batch["held_shape"]
     at_zero = by_covariate(subsets.formula, -batch["centres"])
     coefficients, back = subsets.formula.recentred(pooled, at_zero)
     covariance = back @ (batch["pooled_covariance"] + batch.get("vague", 0.0)) @ back.swapaxes(1, 2)
+    freedom, shape_error = batch["covariance_freedom"], np.sqrt(covariance[:, SHAPE, SHAPE])
     estimate = {
         "coefficients": coefficients,
         "covariance": covariance,
-        "covariance_freedom": np.full(len(pooled), freedom),
+        "covariance_freedom": freedom,
+        "tail_type": wald_tail_type(pooled[:, SHAPE], shape_error, freedom),
+        "n_parameters": (batch["widths"] == 0).sum(axis=1) - (spec.shape_rule == "fixed"),
     }
-    shape_error = np.sqrt(estimate["covariance"][:, SHAPE, SHAPE])
-    is_placed = ~np.isnan(batch["widths"][:, 0])
+    return estimate | subsets.results(spec, batch | estimate)
+
+
+def _chance_of_record(family: Family, spec: Spec, batch: Arrays) -> NDArray:
+    fitted = batch | _estimate(family, spec, batch)
+    highest = np.fmax.reduce(yearly.residuals(family, spec, fitted), axis=(1, 2, 3))
+    return checks.chance_of_highest(family, spec, highest, fitted)
+
+
+def _results(
+    family: Family,
+    summaries: Summaries,
+    freedom: int,
+    spec: Spec,
+    seen: Observations,
+    batch: Arrays,
+) -> Arrays:
+    batch = batch | {"covariance_freedom": np.full(len(batch["status"]), freedom)}
+    if spec.shape_rule == "smoothed":
+        batch = allowing_record(
+            summaries, functools.partial(_chance_of_record, family, spec), batch
+        )
+    estimate, is_placed = _estimate(family, spec, batch), ~np.isnan(batch["widths"][:, 0])
+    if not spec.kind.is_series:
+        estimate |= yearly.scores(family, spec, batch | estimate)
     return {
         **estimate,
-        "tail_type": wald_tail_type(pooled[:, SHAPE], shape_error, freedom),
-        "n_parameters": (batch["widths"] == 0).sum(axis=1) - is_held,  # the cell's own
-        **subsets.results(spec, seen, batch | estimate),
         "status": first_failure(batch["own_status"], (~is_placed, Status.MISSING_INPUT)),
         "caution": caution_where(batch["is_rejected"], Caution.SHAPES_DISAGREE),
         **{f"{name}_smoothing": batch["widths"][:, k] for k, name in enumerate(WIDTHS)},

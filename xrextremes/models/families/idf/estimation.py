@@ -110,7 +110,7 @@ def _misfit(hours: NDArray, reduced: NDArray, holds_shape: bool) -> NDArray:
     return gumbel + (weights[:, :, None] * apart[:, None]).sum(axis=2)
 
 
-def results(spec: Spec, seen: Any, batch: Arrays) -> Arrays:
+def results(spec: Spec, batch: Arrays) -> Arrays:
     """The fit's variables, from the batch's `POOLED` coefficients and their covariance."""
     hours, values, middle = batch[HOURS][0], batch["extremes"].astype(float), batch["coefficients"]
     covariance, freedom = batch["covariance"], batch["covariance_freedom"]
@@ -159,7 +159,7 @@ def with_sandwich(spec: Spec, batch: Arrays) -> Arrays:
         "covariance": covariance * units[:, :, None] * units[:, None],
         "covariance_freedom": years - 1,
     }
-    return results(spec, None, batch | estimate) | {"status": problem.status}
+    return results(spec, batch | estimate) | {"status": problem.status}
 
 
 def of_middle(spec: Spec, seen: Any, batch: Arrays) -> Arrays:

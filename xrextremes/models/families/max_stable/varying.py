@@ -158,7 +158,7 @@ def _replicates(family: Varying, spec: Spec, seen: Observations, batch: Arrays) 
     }
 
 
-def _results(family: Varying, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
+def _results(family: Varying, spec: Spec, batch: Arrays) -> Arrays:
     estimate = batch["coefficients"], batch["covariance"]
     results = formula_of(spec).results(*estimate) | duration_results(*estimate)
     results["months_seen"] = months_seen(spec, batch) @ 2 ** np.arange(12)
