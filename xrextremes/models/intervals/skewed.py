@@ -5,32 +5,39 @@ A level's error grows with the level, so the log of its height over a floor is t
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel, ndtr, stdtrit
 
-from xrextremes.models.intervals.levels import SIDES, IntervalMethod, LevelBatch, Levels, symmetric
-from xrextremes.models.laws import bisect, standard_error
+from xrextremes.models.intervals.levels import (
+    LEAST_RISE,
+    SIDES,
+    IntervalMethod,
+    LevelBatch,
+    Levels,
+    symmetric,
+)
+from xrextremes.models.laws import SHAPE, bisect, standard_error
 
-SKEW = 0.35  # of a level's height; this gives about the skew of the GEV's corrected interval
-_SKEW_BELOW = 1.0
+_SKEW = 0.3  # of a level's height; this gives about the skew of the GEV's corrected interval
 _SCORES = np.linspace(-3.6, 3.6, 13)
 _SHIFTS = np.linspace(-6, 9, 31)  # of the reduced variate, at which levels are tabulated
 
 
-def _at_scores(batch: LevelBatch, scores: NDArray, skews: Any) -> NDArray:
+def _at_scores(batch: LevelBatch, scores: NDArray, skews: NDArray) -> NDArray:
     """The (cells, scores, periods) levels at so many standard errors from the estimate.
 
-    The error of the location or threshold only shifts a level, so it adds nothing to the skew.
+    An error of the location only shifts a level, and an error of the scale is in proportion to the
+    height. The error that goes with the shape is in proportion to `skews` times the height.
     """
-    law = batch.law
-    error, shift = (
-        standard_error(law.gradient(x), law.covariance) for x in (batch.reduced, batch.base)
-    )
-    stretch = np.sqrt(np.fmax(error**2 - np.nan_to_num(shift) ** 2, 0.0)) / batch.height
-    skewed = exprel((scores / skews)[..., None] * stretch[:, None])
+    law, variates = batch.law, np.maximum(batch.reduced, batch.base + LEAST_RISE)
+    error = standard_error(law.gradient(batch.reduced), law.covariance)
+    of_height = law.gradient(variates) - np.nan_to_num(law.gradient(batch.base))
+    with_shape = (of_height @ law.covariance[:, :, SHAPE, None])[..., 0] / law.shape_error[:, None]
+    variance = standard_error(of_height, law.covariance)[:, None] ** 2
+    variance = variance + np.nan_to_num(with_shape[:, None]) ** 2 * (skews[:, None] ** -2.0 - 1)
+    skewed = exprel(scores[..., None] * np.sqrt(variance) / batch.height[:, None])
     return batch.level[:, None] + scores[..., None] * error[:, None] * skewed
 
 
@@ -42,9 +49,8 @@ def _bounds(skews: tuple[float, float], batch: LevelBatch) -> Levels:
 
 
 def _pooled_bounds(batch: LevelBatch) -> Levels:
-    """A free shape skews the upper bound. Other errors are in proportion to the height."""
-    is_steady = batch.spec.prior is not None or batch.spec.shape_rule == "fixed"
-    return _bounds((_SKEW_BELOW, _SKEW_BELOW if is_steady else SKEW), batch)
+    """A free shape skews the upper bound. A prior keeps it from that."""
+    return _bounds((1.0, 1.0 if batch.spec.prior else _SKEW), batch)
 
 
 def _predictive(batch: LevelBatch) -> NDArray:
@@ -58,7 +64,7 @@ def _predictive_level(batch: LevelBatch, reduced: NDArray) -> NDArray:
     scores = stdtrit(distinct[:, None], ndtr(_SCORES))[index]
     exposure, middle = batch.recurrence.exposure(batch.fitted)[:, None], _SHIFTS.searchsorted(0)
     table = dataclasses.replace(batch, reduced=reduced + _SHIFTS)
-    curves = _at_scores(table, scores, np.where(_SCORES < 0, _SKEW_BELOW, SKEW))
+    curves = _at_scores(table, scores, np.where(_SCORES < 0, 1.0, _SKEW))
     # Far from the level in question, a bound may turn back, which no law does.
     curves[..., middle:] = np.maximum.accumulate(curves[..., middle:], axis=2)
     curves[..., middle::-1] = np.minimum.accumulate(curves[..., middle::-1], axis=2)
@@ -82,5 +88,5 @@ def _shift_at(curves: NDArray, level: NDArray) -> NDArray:
     return _SHIFTS[above - 1] + share * (_SHIFTS[1] - _SHIFTS[0])
 
 
-LOG_DELTA = IntervalMethod(bounds=functools.partial(_bounds, (SKEW, SKEW)))
+LOG_DELTA = IntervalMethod(bounds=functools.partial(_bounds, (_SKEW, _SKEW)))
 SKEWED = IntervalMethod(bounds=_pooled_bounds, predictive=_predictive)

@@ -19,12 +19,15 @@ from xrextremes.models.observations import design_effect_in, l_moments
 from xrextremes.models.parts import durations
 from xrextremes.models.spec import Spec
 
-# The kernel's coefficients: the law of a middle duration, φ and η.
+# What `smooth=` averages: the law of a middle duration, and the slope and the bend of the log scale
+# over the log duration. The kernel's φ and η trade off along a curve, so a mean of them can lie
+# far from every law that it is the mean of.
 POOLED = Formula(
     (*(Term(name, role) for role, name in enumerate(PARAMETERS)),)
-    + (Term("offset", SCALE, OF_STORMS), Term("exponent", SCALE, OF_STORMS)),
+    + (Term("bend", SCALE, OF_STORMS), Term("slope", SCALE, OF_STORMS)),
     log_scale=True,
 )
+_EXPONENTS = (1e-3, 1.0)
 _OF_CHANCE = 2.0  # the likelihood ratio that a duration's own fit gains where the law is true
 _OF_SHAPE = 0.15  # beyond this, one duration's own shape is noise
 _NEARBY = 0.9  # in the logarithm of the duration
@@ -72,8 +75,7 @@ class _Problem(NamedTuple):
         limits = np.tile([-np.inf, np.inf], (*start.shape, 1))
         held = batch["held_shape"][:, None]
         limits[:, SHAPE] = np.where(np.isnan(held), [SHAPE_MIN, SHAPE_MAX], held)
-        limits[:, OFFSET] = (0.0, np.log1p(hours.max() / hours.min()))
-        limits[:, EXPONENT] = (1e-3, 1)
+        limits[:, OFFSET], limits[:, EXPONENT] = (0.0, _most_bend(hours)), _EXPONENTS
         limits[:, OFFSET] *= (counts > 0).sum(axis=1, keepdims=True) > 2  # two can't show it
         scaled = Scaled(
             values=dense(means / unit[:, None, None]),
@@ -96,6 +98,10 @@ def _middle(hours: NDArray) -> float:
     return float(np.sqrt(hours.min() * hours.max()))
 
 
+def _most_bend(hours: NDArray) -> float:
+    return float(np.log1p(hours.max() / hours.min()))
+
+
 def _misfit(hours: NDArray, reduced: NDArray, holds_shape: bool) -> NDArray:
     """The GEV of each duration's variates, drawn towards Gumbel's by what chance explains.
 
@@ -110,8 +116,8 @@ def _misfit(hours: NDArray, reduced: NDArray, holds_shape: bool) -> NDArray:
     return gumbel + (weights[:, :, None] * apart[:, None]).sum(axis=2)
 
 
-def results(spec: Spec, batch: Arrays) -> Arrays:
-    """The fit's variables, from the batch's `POOLED` coefficients and their covariance."""
+def _results(spec: Spec, batch: Arrays) -> Arrays:
+    """The fit's variables, from the kernel's coefficients and their covariance."""
     hours, values, middle = batch[HOURS][0], batch["extremes"].astype(float), batch["coefficients"]
     covariance, freedom = batch["covariance"], batch["covariance_freedom"]
     location, log_scale, shape, bend, exponent = middle.T
@@ -159,11 +165,46 @@ def with_sandwich(spec: Spec, batch: Arrays) -> Arrays:
         "covariance": covariance * units[:, :, None] * units[:, None],
         "covariance_freedom": years - 1,
     }
-    return results(spec, batch | estimate) | {"status": problem.status}
+    return _results(spec, batch | estimate) | {"status": problem.status}
 
 
 def of_middle(spec: Spec, seen: Any, batch: Arrays) -> Arrays:
     """The `POOLED` coefficients alone."""
     problem = _Problem.of(spec, batch)
     theta = fit_scaled(problem.scaled, problem.start, problem.limits)[0]
-    return {"coefficients": problem.in_own_units(theta), "status": problem.status}
+    coefficients = problem.in_own_units(theta)
+    coefficients[:, OFFSET:] = (
+        theta[:, EXPONENT, None] * _curve(batch[HOURS][0], theta[:, OFFSET])[0]
+    )
+    return {"coefficients": coefficients, "status": problem.status}
+
+
+def _curve(hours: NDArray, phi: NDArray) -> tuple[NDArray, NDArray]:
+    """The (cells, 2) bend and slope for an η of 1, and their derivatives in φ.
+
+    Both are falls of the log scale over the whole range of the log duration. The slope is the fall
+    from end to end, and the bend is that of the longer half less that of the shorter.
+    """
+    lever = hours.min() * np.exp(phi)[:, None]
+    lengths = np.array([hours.min(), _middle(hours), hours.max()]) + lever - hours.min()
+    contrasts = np.array([[1, -2, 1], [-1, 0, 1]]).T / np.log(hours.max() / hours.min())
+    return np.log(lengths) @ contrasts, (lever / lengths) @ contrasts
+
+
+def pooled_results(spec: Spec, batch: Arrays) -> Arrays:
+    """The fit's variables, from the batch's `POOLED` coefficients and their covariance."""
+    hours, coefficients = batch[HOURS][0], batch["coefficients"].copy()
+    bend, slope = coefficients[:, OFFSET:].T
+
+    def is_low(phi: NDArray) -> NDArray:
+        return np.divide(*_curve(hours, phi)[0].T) < bend / slope
+
+    ends = (np.full(len(bend), x) for x in (0.0, _most_bend(hours)))
+    phi = np.where(bend > 1e-12, laws.bisect(is_low, *ends, 50), 0.0)
+    curve, per_phi = _curve(hours, phi)
+    exponent = np.clip(slope / curve[:, 1], *_EXPONENTS)
+    jacobian = np.tile(np.eye(len(NAMES)), (len(bend), 1, 1))
+    jacobian[:, OFFSET:, OFFSET:] = laws.inverse(np.stack([exponent[:, None] * per_phi, curve], 2))
+    coefficients[:, OFFSET], coefficients[:, EXPONENT] = phi, exponent
+    covariance = jacobian @ batch["covariance"] @ jacobian.swapaxes(1, 2)
+    return _results(spec, batch | {"coefficients": coefficients, "covariance": covariance})

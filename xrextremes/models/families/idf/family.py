@@ -93,7 +93,7 @@ class Idf(Family):
         return estimation.with_sandwich(spec, batch)
 
     def subsets(self, spec: Spec) -> Subsets:
-        return Subsets(estimation.POOLED, estimation.of_middle, estimation.results, 1024)
+        return Subsets(estimation.POOLED, estimation.of_middle, estimation.pooled_results, 1024)
 
     def setting(self, fit: xr.Dataset, spec: Spec, options: LevelOptions) -> Setting:
         hours, misfit = fit.variables[DURATION].to_base_variable(), fit.variables["misfit"]
