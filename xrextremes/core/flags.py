@@ -67,6 +67,9 @@ class Caution(enum.IntFlag):
     STEP = 2**32
     ODD_YEAR = 2**33
     POOR_FIT = 2**34
+    BORROWED_BOUND = 2**35
+    BELOW_ZERO = 2**36
+    INFLATED_PREDICTIVE = 2**37
 
 
 class TailType(enum.IntEnum):
@@ -92,6 +95,9 @@ OF_ONE_LEVEL = (
     | Caution.BELOW_OBSERVED
     | Caution.WIDE_INTERVAL
     | Caution.LEVELS_CROSS
+    | Caution.BORROWED_BOUND
+    | Caution.BELOW_ZERO
+    | Caution.INFLATED_PREDICTIVE
 )
 
 

@@ -101,6 +101,9 @@ _FACTS: dict[str, str] = {
     "step": "the map's extremes change abruptly in one year",
     "odd_year": "a year stands out across the map, as an incomplete or faulty one does",
     "poor_fit": "the distribution doesn't suit the extremes of the cell's neighbourhood",
+    "borrowed_bound": "a bound fell as the period grew, and was replaced by another period's",
+    "below_zero": "the fit gives a negative level, which is impossible and was replaced by 0",
+    "inflated_predictive": "a predictive level rests on tails far heavier than the estimate's",
 }
 _WITH_COVARIATE = [
     _Advice("add a covariate", lambda attrs: attrs.get("model") != "idf"),
@@ -151,6 +154,13 @@ _ADVICE: dict[str, list[_Advice]] = {
     "poor_fit": [
         _Advice("free the shape", lambda attrs: attrs.get("shape_rule") == "fixed"),
         _Advice("fit {storms} of another kind separately"),
+    ],
+    "inflated_predictive": [
+        _Advice(
+            "give prior=, such as (0, 0.1) for wind and waves", _lacks("smooth", "smooth_shape")
+        ),
+        _Advice("pool with smooth=", _can_smooth),
+        _Advice("design to the return level with a safety factor"),
     ],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],
     "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],

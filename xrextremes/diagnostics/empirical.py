@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import zeros
+from xrextremes.models.curve import Curve
 from xrextremes.models.family import tail_of
-from xrextremes.models.levels import Curve, prepare, residual_inputs, residuals
+from xrextremes.models.levels import prepare, residual_inputs, residuals
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.registry import family_of
 from xrextremes.models.series import observation_counts, series_inputs

@@ -14,6 +14,7 @@ from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of
 from xrextremes.kernels.storm_paths import simulate_process
 from xrextremes.models import laws
+from xrextremes.models.curve import Curve
 from xrextremes.models.families.max_stable.family import MaxStable
 from xrextremes.models.families.max_stable.upcrossings import (
     LOG_A,
@@ -24,7 +25,7 @@ from xrextremes.models.families.max_stable.upcrossings import (
 )
 from xrextremes.models.family import tail_of
 from xrextremes.models.fitting import record_inputs
-from xrextremes.models.levels import Curve, prepare
+from xrextremes.models.levels import prepare
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import MAX_REPLICATES, LevelOptions
 from xrextremes.models.registry import fit_for

@@ -12,6 +12,7 @@ from xrextremes.models.years import LEAP_SLACK
 
 ADVISED = 25  # years of maxima, or events over a threshold
 _WIDEST = 6  # times a level's height over the location or threshold
+_MOST_RISE = 1  # times that height, by which a predictive level may lie over the estimate
 _LONGEST_PERIOD = 4  # times the record
 # A fit is a sample too, and when it is fitted again only these of its cautions still hold.
 _OF_SAMPLE = (
@@ -58,6 +59,11 @@ def of_period(periods: NDArray, years: NDArray, results: NDArray) -> NDArray:
     """For (cells, periods) results, of which those that are NaN need no caution."""
     is_long = periods > _LONGEST_PERIOD * (years[:, None] + LEAP_SLACK)
     return caution_where(is_long & ~np.isnan(results), Caution.LONG_PERIOD)
+
+
+def of_predictive(rise: NDArray, height: NDArray) -> NDArray:
+    """Only shapes far above the estimate can raise a level so far, as a flat prior allows."""
+    return caution_where(rise > _MOST_RISE * height, Caution.INFLATED_PREDICTIVE)
 
 
 def of_width(width: NDArray, height: NDArray) -> NDArray:

@@ -1,12 +1,18 @@
-"""Blocks whose maximum is exactly zero, as without rain or snow: a point mass beside the law."""
+"""Zero: blocks without rain or snow are a point mass there, and no level of rain lies under it."""
+
+import functools
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import Arrays
+from xrextremes.core.cells import Arrays, Input, Output, map_cells
+from xrextremes.core.results import inputs_of
+from xrextremes.core.signs import stops_at_zero
 from xrextremes.models.spec import Spec
 
 _DETACHED = 0.3  # share of the median that must lie between a lone zero and the next value
+_PACKING = 1e-3  # share of the highest extreme by which a stored zero may be negative
 
 
 def set_aside(spec: Spec, batch: Arrays) -> Arrays:
@@ -30,6 +36,28 @@ def set_aside(spec: Spec, batch: Arrays) -> Arrays:
 def as_fitted(spec: Spec, fitted: Arrays) -> Arrays:
     """With the extremes that the law was fitted to. Fits of format 1 kept their zeros."""
     return set_aside(spec, fitted) if {"zero_fraction", "extremes"} <= set(fitted) else fitted
+
+
+def floor_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
+    """`has_floor` marks the cells whose quantity can't be negative."""
+    has_floor = xr.Variable((), False)
+    if stops_at_zero(fit.attrs):
+        function = functools.partial(_is_never_negative, spec.jitter / 2)
+        outputs = {"has_floor": Output(dtype=bool)}
+        has_floor = map_cells(function, inputs_of(fit, "extremes"), outputs)["has_floor"]
+    return {"has_floor": Input(has_floor)}
+
+
+def _is_never_negative(reach: float, extremes: NDArray) -> Arrays:
+    flat = extremes.reshape(len(extremes), -1)
+    lowest, highest = (x.reduce(flat, axis=1) for x in (np.fmin, np.fmax))
+    return {"has_floor": lowest >= -reach - _PACKING * np.abs(highest)}
+
+
+def floored(spec: Spec, has_floor: NDArray, levels: NDArray) -> NDArray:
+    """(cells, ...) levels of the upper tail, with 0 for those that are negative in the data."""
+    is_negative = (spec.tail.turn(levels).T < 0) & has_floor
+    return np.where(is_negative.T, spec.tail.turn(0.0), levels)
 
 
 def fraction_in(fitted: Arrays) -> NDArray:

@@ -12,9 +12,10 @@ from xrextremes.core.flags import CAUTION_TYPE
 from xrextremes.core.results import SAMPLE, require, stage_of
 from xrextremes.diagnostics.goodness import discoveries_by_period
 from xrextremes.models import cautions, datasets
+from xrextremes.models.curve import Curve
 from xrextremes.models.design.covariates import climate
 from xrextremes.models.driver import fit as fit_sample
-from xrextremes.models.levels import Curve, prepare
+from xrextremes.models.levels import prepare
 from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
 from xrextremes.models.registry import fit_for
 from xrextremes.questions import climates, difference

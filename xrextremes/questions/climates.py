@@ -17,13 +17,14 @@ from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import inputs_of
 from xrextremes.models import cautions, zeros
+from xrextremes.models.curve import Curve
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.declarations import Setting
 from xrextremes.models.design.covariates import mean_of
 from xrextremes.models.fitting import record_inputs
 from xrextremes.models.intervals.region import Likelihood, Region
 from xrextremes.models.intervals.zero_mass import levels_with
-from xrextremes.models.levels import Curve, prepare
+from xrextremes.models.levels import prepare
 from xrextremes.models.options import IntervalOptions, LevelOptions
 from xrextremes.models.spec import Spec
 from xrextremes.questions import engine

@@ -72,6 +72,7 @@ class IntervalMethod:
     needs_gev: bool = False  # whether it is only valid for the GEV and the GPD
     includes_rate: bool = False  # whether the Poisson error of a rate of peaks is in its bounds
     is_linear: bool = False  # whether a rate's error is to be added by the delta method too
+    turns_back: bool = False  # whether its lower bound would fall at long periods
     replicates: int | None = None  # by default, if it resamples
     cells_per_task: int = 8192
 

@@ -20,7 +20,9 @@ from xrextremes.models.intervals.levels import (
 )
 from xrextremes.models.laws import SHAPE, bisect, standard_error
 
-_SKEW = 0.3  # of a level's height; this gives about the skew of the GEV's corrected interval
+_SKEW = 0.27  # of a level's height; this gives about the skew of the GEV's corrected interval
+# The height's relative error over the shape's, at about 100 years. Longer periods add no more skew.
+_MOST_SKEWED = 2.5
 _SCORES = np.linspace(-3.6, 3.6, 13)
 _SHIFTS = np.linspace(-6, 9, 31)  # of the reduced variate, at which levels are tabulated
 
@@ -34,10 +36,12 @@ def _at_scores(batch: LevelBatch, scores: NDArray, skews: NDArray) -> NDArray:
     law, variates = batch.law, np.maximum(batch.reduced, batch.base + LEAST_RISE)
     error = standard_error(law.gradient(batch.reduced), law.covariance)
     of_height = law.gradient(variates) - np.nan_to_num(law.gradient(batch.base))
-    with_shape = (of_height @ law.covariance[:, :, SHAPE, None])[..., 0] / law.shape_error[:, None]
-    variance = standard_error(of_height, law.covariance)[:, None] ** 2
-    variance = variance + np.nan_to_num(with_shape[:, None]) ** 2 * (skews[:, None] ** -2.0 - 1)
-    skewed = exprel(scores[..., None] * np.sqrt(variance) / batch.height[:, None])
+    height, shape_error = batch.height, law.shape_error[:, None]
+    with_shape = (of_height @ law.covariance[:, :, SHAPE, None])[..., 0] / shape_error / height
+    with_shape = np.minimum(np.abs(np.nan_to_num(with_shape)), _MOST_SKEWED * shape_error)
+    variance = (standard_error(of_height, law.covariance) / height)[:, None] ** 2
+    variance = variance + with_shape[:, None] ** 2 * (skews[:, None] ** -2.0 - 1)
+    skewed = exprel(scores[..., None] * np.sqrt(variance))
     return batch.level[:, None] + scores[..., None] * error[:, None] * skewed
 
 
@@ -88,5 +92,5 @@ def _shift_at(curves: NDArray, level: NDArray) -> NDArray:
     return _SHIFTS[above - 1] + share * (_SHIFTS[1] - _SHIFTS[0])
 
 
-LOG_DELTA = IntervalMethod(bounds=functools.partial(_bounds, (_SKEW, _SKEW)))
-SKEWED = IntervalMethod(bounds=_pooled_bounds, predictive=_predictive)
+LOG_DELTA = IntervalMethod(bounds=functools.partial(_bounds, (_SKEW, _SKEW)), turns_back=True)
+SKEWED = IntervalMethod(bounds=_pooled_bounds, predictive=_predictive, turns_back=True)

@@ -21,12 +21,14 @@ from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import cautions, laws
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.levels import SIDES
+from xrextremes.models.intervals.rising import in_order
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import IntervalOptions
 from xrextremes.models.parts import undivided
 from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import LEAP_SLACK
+from xrextremes.models.zeros import floored
 
 _HALVINGS = 44
 _SKEWS = np.array([0.6, 0.35])  # of the level's height, for the lower and the upper bound
@@ -179,6 +181,8 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
         bounds[..., 1] = np.maximum(bounds[..., 1], np.fmax.reduce(of_parts, axis=2))
     disagrees = (level < limits[..., 0]) | (level > limits[..., 1])
     disagrees |= (towards > reach(undivided.REJECTED)).any(axis=2)
+    has_floor = (batch["has_floor"] | ~parts.is_fitted).all(axis=1)
+    bounds, borrowed = in_order(question.periods, level, floored(spec, has_floor, bounds))
     inherited = cautions.stored_bits(batch["caution"])[:, None] & ~int(_OF_PART_ALONE)
     years = np.fmax.reduce(batch["record_years"], axis=1)
     caution = np.bitwise_or.reduce(inherited * (shares > _OF_ITS_SHARE), axis=2)
@@ -187,12 +191,14 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     is_short = length < cautions.ADVISED - LEAP_SLACK
     caution |= caution_where(is_short[:, None], Caution.SHORT_RECORD)
     caution |= caution_where(np.isinf(bounds[..., 1]), Caution.OPEN_INTERVAL)
-    caution |= caution_where(disagrees, Caution.PARTS_DISAGREE)
+    caution |= caution_where(disagrees, Caution.PARTS_DISAGREE) | borrowed
+    possible = floored(spec, has_floor, level)
+    caution |= caution_where(possible != level, Caution.BELOW_ZERO)
     caution = np.where(np.isnan(level), 0, caution)
     is_below = np.isnan(level) & (is_sound & parts.is_fitted.any(axis=1))[:, None]
     shared = cautions.any_of(caution & (Caution.PARTS_DISAGREE | Caution.SKIPPED_STORMS))
     return {
-        "overall_level": level,
+        "overall_level": possible,
         "overall_level_lower": bounds[..., 0],
         "overall_level_upper": bounds[..., 1],
         "overall_caution": caution | caution_where(is_below, Caution.BELOW_THRESHOLD),

@@ -47,8 +47,11 @@ def _with_misfit(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) -> L
     return widen(batch.level, bounds(batch), batch.level[..., None] + sides)
 
 
-POOLED_INTERVAL = IntervalMethod(bounds=functools.partial(_with_misfit, SKEWED.bounds))
+POOLED_INTERVAL = IntervalMethod(
+    bounds=functools.partial(_with_misfit, SKEWED.bounds), turns_back=True
+)
 CORRECTED = IntervalMethod(
     bounds=functools.partial(_with_misfit, _corrected),
     inputs=lambda fit, _: inputs_of(fit, "variates"),
+    turns_back=True,
 )

@@ -1,0 +1,31 @@
+"""Whether a quantity can be negative, as far as its names and units tell."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from xrextremes.core.units import conversion, is_temperature
+
+_DIFFERENCE = re.compile(r"anom|differen|change|balance|minus|component|(east|north)ward", re.I)
+_AMOUNT = re.compile(
+    r"precip|rain|snow|speed|gust|sfcwind|wave|discharge|flow|runoff|concentration|humidity"
+    r"|\b(pr|tp|rr|prcp|hs|swh|vhm0|ws\d*m?|wspd|si\d+|wind)\b",
+    re.I,
+)
+_AMOUNT_UNITS = ("m3 s-1", "ug m-3")
+_FROM_A_DATUM = re.compile(r"level|surge|tid(e|al)|elevation|index|temperature", re.I)
+
+
+def stops_at_zero(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a result's levels can't be negative, in a cell that has no negative extreme.
+
+    High extremes that are all positive say so themselves, unless the quantity is known to be
+    signed. Low extremes don't: winters without frost don't rule out frost.
+    """
+    words = " ".join(str(attrs.get(key, "")) for key in ("source_variable", "source_long_name"))
+    words, units = words.replace("_", " "), attrs.get("source_units")
+    if _DIFFERENCE.search(words) or is_temperature(units):
+        return False
+    if _AMOUNT.search(words) or (units and any(conversion(units, x) for x in _AMOUNT_UNITS)):
+        return True
+    return attrs.get("tail") != "lower" and not _FROM_A_DATUM.search(words)
