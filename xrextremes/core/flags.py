@@ -70,6 +70,8 @@ class Caution(enum.IntFlag):
     BORROWED_BOUND = 2**35
     BELOW_ZERO = 2**36
     INFLATED_PREDICTIVE = 2**37
+    UNSTABLE_THRESHOLD = 2**38
+    INCOMPLETE_BLOCKS = 2**39
 
 
 class TailType(enum.IntEnum):

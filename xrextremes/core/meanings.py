@@ -104,6 +104,8 @@ _FACTS: dict[str, str] = {
     "borrowed_bound": "a bound fell as the period grew, and was replaced by another period's",
     "below_zero": "the fit gives a negative level, which is impossible and was replaced by 0",
     "inflated_predictive": "a predictive level rests on tails far heavier than the estimate's",
+    "unstable_threshold": "the pooled shape changes with the threshold, which is too {low}",
+    "incomplete_blocks": "the blocks lack much of their time, so their {maxima} are too {low}",
 }
 _WITH_COVARIATE = [
     _Advice("add a covariate", lambda attrs: attrs.get("model") != "idf"),
@@ -161,6 +163,14 @@ _ADVICE: dict[str, list[_Advice]] = {
         ),
         _Advice("pool with smooth=", _can_smooth),
         _Advice("design to the return level with a safety factor"),
+    ],
+    "unstable_threshold": [
+        _Advice("let exceedances() choose it", _lacks("threshold_may_rise")),
+        _Advice("use larger boxes or more years", lambda attrs: "threshold_may_rise" in attrs),
+    ],
+    "incomplete_blocks": [
+        _Advice("use exceedances() for sparse data"),
+        _Advice("give months= for a season", _lacks("months")),
     ],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],
     "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],

@@ -18,6 +18,8 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "observed_bits": ("which sampling times hold a value, eight to a byte", None),
     "sampling_time": ("time of each observation", None),
     "threshold": ("threshold", DATA),
+    "sample_threshold": ("threshold of the sample, which the fit may have raised", DATA),
+    "unused_extremes": ("values of {subject} between the sample's and the fit's threshold", DATA),
     "rate": ("events per observed year", "year-1"),
     "n_extremes": ("number of extremes", "1"),
     "record_years": ("time observed", "year"),

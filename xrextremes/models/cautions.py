@@ -22,6 +22,8 @@ _OF_SAMPLE = (
     | Caution.LISTED_PEAKS
     | Caution.THRESHOLD_GAP
     | Caution.SEASONAL_GAPS
+    | Caution.INCOMPLETE_BLOCKS
+    | Caution.UNSTABLE_THRESHOLD
 )
 
 

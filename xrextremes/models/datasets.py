@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, floats
-from xrextremes.core.flags import Status
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status
 from xrextremes.core.kinds import kind_of
 from xrextremes.core.results import FIT, MAPS, SAMPLE, Grid, inputs_of, stage_of
 from xrextremes.core.selections import record_size
@@ -23,11 +23,13 @@ _SAMPLE_VARIABLES = (
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
     *("n_spikes", "largest_spike", "design_effect", "n_incomplete"),
 )
+_OF_STAGES = ("smoothing_region", "sample_threshold", "unused_extremes")
 
 
 def sample_of(result: xr.Dataset) -> xr.Dataset:
     """The sample as it stands after any selection, without what a fit has added."""
     if stage_of(result) == FIT:
+        result = _over_own_threshold(result) if "sample_threshold" in result else result
         grid = Grid.of(result)
         added = [v for v in result.data_vars if v not in _SAMPLE_VARIABLES and v not in grid.coords]
         result = result.drop_vars([*added, "harmonic", COVARIATE_MONTH], errors="ignore")
@@ -51,6 +53,23 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def _over_own_threshold(fit: xr.Dataset) -> xr.Dataset:
+    """Undo `pooling.thresholds.with_stable_threshold`."""
+    extremes = fit.variables["extremes"].fillna(fit.variables["unused_extremes"])
+    count, years = extremes.count("event").astype(np.int32), fit.variables["record_years"]
+    caution = fit.variables["caution"].fillna(0).astype(CAUTION_TYPE)
+    restored = {
+        "extremes": extremes,
+        "threshold": fit.variables["sample_threshold"].copy(deep=False),
+        "n_extremes": count,
+        "rate": count / years.where(years > 0),
+        "caution": caution & ~np.int64(Caution.UNSTABLE_THRESHOLD),
+    }
+    for name, variable in restored.items():
+        variable.attrs = fit.variables[name].attrs
+    return fit.assign(restored)
+
+
 def own_coords(result: xr.Dataset, grid: Grid) -> dict[Any, xr.Variable]:
     """The coordinates that belong to the sample or the model, and not to the cells."""
     return {
@@ -64,7 +83,7 @@ def fit_dataset(sample: xr.Dataset, spec: Spec, variables: Mapping[str, xr.Varia
     carried = [
         x
         for x in sample.data_vars
-        if x in (*_SAMPLE_VARIABLES, "smoothing_region") or str(x).startswith(COVARIATE)
+        if x in (*_SAMPLE_VARIABLES, *_OF_STAGES) or str(x).startswith(COVARIATE)
     ]
     labels = {name: x for name, x in variables.items() if x.dims == (name,)}
     data = {str(name): sample.variables[name] for name in carried}

@@ -48,6 +48,7 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
     spec = family.specify(_specify(sample, pipeline, model, options), options, sample)
     spec = stage.specify(spec, options)
     check_covariates(sample, spec)
+    sample = stage.resample(sample, spec)
     spec = dataclasses.replace(
         spec,
         parameters=tuple(x.name for x in family.coefficients(spec)),

@@ -13,6 +13,7 @@ from xrextremes.core.results import inputs_of
 from xrextremes.models.spec import Spec
 
 _BETWEEN_STORMS = 48.0  # hours
+GROUPS = 19  # of half-years, for a jackknife; odd, so that each holds both halves of the year
 _THIN = 0.15  # share of a usual month's values, under which a month counts as unseen
 
 
@@ -44,6 +45,10 @@ def observation_counts(batch: Arrays) -> NDArray:
 def month_numbers(spec: Spec, seconds: NDArray) -> NDArray:
     """Twelfths of a year since 1970, which are the calendar's months to within two days."""
     return np.floor(seconds / spec.year_seconds * 12).astype(np.int64)
+
+
+def half_year_groups(spec: Spec, seconds: NDArray) -> NDArray:
+    return month_numbers(spec, seconds) // 6 % GROUPS
 
 
 def storms_among(hours: NDArray) -> int:

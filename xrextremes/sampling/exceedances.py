@@ -85,8 +85,9 @@ def exceedances_over(
     if is_automatic:
         rule = default_quantile(source.tail)
     times = source.time(options.dim)
+    of_rule = {"threshold_may_rise": 1} if is_automatic else {}
     if times.ndim > 1:
-        return _of_own_times(source, times, options, rule, capacity)
+        return _of_own_times(source, times, options, rule, capacity).assign_attrs(of_rule)
     series = read_series(data, options, irregular=True)
     axis, rows = series.axis, len(series.rows)
     step = axis.step if axis.is_uniform else np.nan
@@ -115,7 +116,7 @@ def exceedances_over(
         variables["sampling_time"] = xr.Variable("observation", axis.calendar.times(axis.seconds))
     described = None if np.isnan(step) else arguments.describe_duration(step)
     first, last = (axis.calendar.month_and_day(axis.seconds[[0, -1]])[0] // 12).tolist()
-    attrs |= {"first_year": first, "last_year": last}
+    attrs |= {"first_year": first, "last_year": last} | of_rule
     sample = series.grid.result(
         SAMPLE, _with_rate(variables), **attrs | _attributes(axis.season, rows), step=described
     )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, map_cells
-from xrextremes.core.flags import Status, first_failure
+from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.kinds import MAXIMA
 from xrextremes.core.results import SAMPLE
 from xrextremes.sampling.durations import Running
@@ -151,7 +151,7 @@ def block_sample(
         series.dim if dim == BLOCK else dim: highest.variable.sizes[dim] for dim in highest.core
     }
     variables = series.source.tail.map_cells(
-        functools.partial(_drop_incomplete, needed, blocks.per_year),
+        functools.partial(_drop_incomplete, needed, blocks.expected, blocks.per_year),
         {
             "highest": highest,
             "observed": Input(surveyed["observed"], (BLOCK,)),
@@ -180,6 +180,7 @@ def block_sample(
 
 def _drop_incomplete(
     needed: NDArray,
+    expected: NDArray,
     per_year: float,
     highest: NDArray,
     observed: NDArray,
@@ -189,6 +190,10 @@ def _drop_incomplete(
 ) -> Arrays:
     complete = (observed >= needed) & (status == Status.OK)[:, None]
     kept = complete.reshape(complete.shape + (1,) * (highest.ndim - 2)) & (highest > -np.inf)
+    coverage = (np.where(complete, observed / expected, 0.0)).sum(axis=1) / complete.sum(axis=1)
+    caution = caution | caution_where(
+        coverage < BlockOptions.min_coverage - 1e-6, Caution.INCOMPLETE_BLOCKS
+    )
     return counted(np.where(kept, highest, np.nan), status, per_year) | {
         "n_incomplete": ((observed > 0) & (observed < needed)).sum(axis=1),
         "caution": caution | gap_caution,

@@ -29,7 +29,15 @@ _OTHERS = (
     *("concentration", "extremal_index", "design_effect", "n_members"),
     *("shape_smoothing", "scale_smoothing", "location_smoothing", "slopes_smoothing"),
     "duration_smoothing",
-    *("threshold", "rate", "n_extremes", "record_years", "n_spikes", "largest_spike"),
+    *(
+        "threshold",
+        "sample_threshold",
+        "rate",
+        "n_extremes",
+        "record_years",
+        "n_spikes",
+        "largest_spike",
+    ),
 )
 _SETTINGS = ("sample_kind", "tail", "model", "method", "interval", "confidence")
 
@@ -93,6 +101,13 @@ def summarise(
             f"Up to {dropped:,} blocks of a cell have values, but were dropped for covering less "
             f"than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
         )
+    if "sample_threshold" in result and "threshold" in result:
+        is_moved = abs(result["threshold"] - result["sample_threshold"]) > 0
+        if moved := int(is_moved.sum()):
+            lines.append(
+                f"In {moved:,} cells the fit uses a more extreme threshold than the sample's, "
+                "because the pooled shape was not stable there."
+            )
     lines += year_lines(result)
     lines += _level_lines(result) if listed else []
     others = {

@@ -37,6 +37,7 @@ from xrextremes.models.pooling.regions import map_regions
 from xrextremes.models.pooling.stage import Stage
 from xrextremes.models.pooling.summaries import Summaries
 from xrextremes.models.pooling.support import allowing_record
+from xrextremes.models.pooling.thresholds import with_stable_threshold
 from xrextremes.models.spec import STEADYING_SPREAD, Spec
 
 
@@ -77,6 +78,10 @@ def _widths(spec: Spec) -> dict[str, float | None]:
     given = dict(word.split("=") for word in str(spec.smooth).split())
     every = dict.fromkeys(WIDTHS, "0") | {"slopes": "auto", "duration": "auto"} | given
     return {name: None if x == "auto" else float(x) for name, x in every.items()}
+
+
+def _resample(sample: xr.Dataset, spec: Spec) -> xr.Dataset:
+    return with_stable_threshold(sample, spec) if spec.smooth and spec.kind.is_series else sample
 
 
 def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict[str, xr.Variable]:
@@ -180,6 +185,7 @@ DISTANCE = Stage(
     fit=_fit,
     intervals=_intervals,
     specify=_specify,
+    resample=_resample,
     options=("smooth", "regions", "share_shape"),
     samples=(MAXIMA, R_LARGEST, PEAKS, EXCEEDANCES),
     shapes=("free", "zero"),

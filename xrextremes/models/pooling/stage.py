@@ -21,6 +21,7 @@ class Stage:
     fit: Callable[[Family, xr.Dataset, Spec, Layout], dict[str, xr.Variable]]
     intervals: Callable[[Family, Spec], Mapping[str, IntervalMethod]]
     specify: Callable[[Spec, FitOptions], Spec] = lambda spec, options: spec
+    resample: Callable[[xr.Dataset, Spec], xr.Dataset] = lambda sample, spec: sample
     options: tuple[str, ...] = ()  # of `fit`
     samples: tuple[SampleKind, ...] = tuple(KINDS.values())
     shapes: tuple[str, ...] = ("free", "zero", "tested")  # of the models that it takes

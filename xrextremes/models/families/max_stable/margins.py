@@ -25,10 +25,9 @@ from xrextremes.models.estimators import prior_covariance
 from xrextremes.models.families.max_stable import composite
 from xrextremes.models.families.max_stable.upcrossings import LOG_A, SIZE, SMOOTHNESS
 from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE
-from xrextremes.models.series import Series, month_numbers, storms_among
+from xrextremes.models.series import GROUPS, Series, month_numbers, storms_among
 from xrextremes.models.spec import Spec
 
-GROUPS = 19  # odd, so that each holds both halves of the year
 _ANCHOR = 4.0  # storms of every season that are added, so that a calm month can't run wild
 _ANCHOR_VARIATES = 2 + np.sqrt(2) * np.array([-1, 1])  # Gauss and Laguerre's, with their weights
 _ANCHOR_WEIGHTS = (4 - _ANCHOR_VARIATES) / 4

@@ -19,7 +19,7 @@ from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import LevelOptions
 from xrextremes.models.recurrence import Recurrence, is_annual
-from xrextremes.models.series import each_series
+from xrextremes.models.series import each_series, observation_counts
 from xrextremes.models.spec import Spec
 
 # The columns of the coefficients after those of the margins, and how many there are in all.
@@ -27,6 +27,8 @@ LOG_A, SMOOTHNESS, SIZE = 3, 4, 5
 MONTH = "__month__"  # in a batch: the month that is asked for, from 1
 _VAGUE_DEPENDENCE = 0.5  # standard error of log a, beyond which storms count as unresolved
 _NEARLY_INDEPENDENT = 0.95  # extremal index from which that error no longer matters
+_DENSE = 0.5  # share of the steps with a value, from which the data show the dependence at one step
+_BRIEF = 0.1  # steps; sparse data can't show a storm that is shorter
 _UNBROKEN = 0.95  # the share of steps without a gap in a series that misses few storms
 
 
@@ -144,7 +146,11 @@ class UpcrossingRecurrence(Recurrence):
 
     def inputs(self, fit: xr.Dataset) -> dict[str, Input]:
         step = {"step": Input(xr.Variable((), self.step))}
-        return super().inputs(fit) | inputs_of(fit, "coefficients", "threshold") | step
+        return (
+            super().inputs(fit)
+            | inputs_of(fit, "coefficients", "threshold", "observed_bits")
+            | step
+        )
 
     def levels(self, coefficients: NDArray, periods: NDArray) -> NDArray:
         """(..., periods) for any coefficients (..., SIZE), whatever the threshold."""
@@ -177,11 +183,22 @@ class UpcrossingRecurrence(Recurrence):
         )
         # The record's highest value says nothing of one month, or of another climate.
         is_low &= not (MONTH in batch.fitted or batch.spec.covariate_names)
-        is_vague = law.log_a_error > _VAGUE_DEPENDENCE
-        is_vague &= extremal_index(law.coefficients, law.step) < _NEARLY_INDEPENDENT
+        is_vague = self._has_unresolved_storms(law, batch.fitted)
         return caution_where(is_low, Caution.BELOW_OBSERVED) | caution_where(
             is_vague, Caution.UNRESOLVED_STORMS
         )
+
+    def _has_unresolved_storms(self, law: DependentLaw, fitted: Arrays) -> NDArray:
+        """Only values that are a step apart can show that storms are shorter than the step."""
+        steps = fitted["record_years"] * design_effect_in(fitted) * self.steps_per_year
+        is_dense = (observation_counts(fitted) > _DENSE * steps)[:, None]
+        is_vague = law.log_a_error > _VAGUE_DEPENDENCE
+        is_independent = extremal_index(law.coefficients, law.step) >= _NEARLY_INDEPENDENT
+        size = _dependence_size(
+            law.coefficients, _BRIEF * law.step
+        )  # it is 1 at the storm duration
+        is_brief = (size > 1) & np.isfinite(size)  # method="independent" has assumed it
+        return np.where(is_dense, is_vague & ~is_independent, is_vague | is_brief)
 
     def counted_periods(self, spec: Spec, cell: Arrays) -> tuple[NDArray, NDArray] | None:
         """Only an unbroken series can count its own up-crossings."""

@@ -28,7 +28,7 @@ from xrextremes.models.design.formula import OF_STORMS, Formula
 from xrextremes.models.estimators import Estimator, estimate
 from xrextremes.models.families.max_stable import margins
 from xrextremes.models.families.max_stable.family import MaxStable, duration_results, pair_settings
-from xrextremes.models.families.max_stable.margins import GROUPS, formula_of, waves
+from xrextremes.models.families.max_stable.margins import formula_of, waves
 from xrextremes.models.families.max_stable.mixture import MixtureLaw
 from xrextremes.models.families.max_stable.upcrossings import MONTH
 from xrextremes.models.intervals.delta import DELTA
@@ -37,7 +37,7 @@ from xrextremes.models.intervals.skewed import SKEWED
 from xrextremes.models.laws import LOG_RATE, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
-from xrextremes.models.series import Series, each_series, month_numbers, months_seen
+from xrextremes.models.series import GROUPS, Series, each_series, month_numbers, months_seen
 from xrextremes.models.spec import Spec
 
 MAX_SEASONS = 3
