@@ -715,6 +715,7 @@ class Extremes:
         *,
         methods: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
         folds: int = 5,
+        forward: bool = False,
     ) -> xr.Dataset:
         """Score methods on the years of a sample that they haven't seen, over all its cells.
 
@@ -725,8 +726,13 @@ class Extremes:
         methods
             Some of "mle", "pwm", "penalized", "zero-shape", "predictive" and "smooth"; by default
             all that apply. Or map your own names to options of `fit`, and to `predictive`.
+        forward
+            Score only years that follow those fitted, which shows the cost of a changing climate.
+            The record is cut at `folds` dates in its later half. Each fit has all years before one
+            cut, and is scored on the ten years after it. A method with covariates gives the levels
+            of its last fitted year.
         """
-        return diagnostics.validate(self._data, periods, methods, folds)
+        return diagnostics.validate(self._data, periods, methods, folds, forward)
 
     def sensitivity(
         self,

@@ -45,7 +45,7 @@ def validate(files: tuple[str, ...], **given: Any) -> None:
     """
     from xrextremes.cli.pipeline import validate_methods
 
-    own = {key: given.pop(key) for key in ("periods", "methods", "folds")}
+    own = {key: given.pop(key) for key in ("periods", "methods", "folds", "forward")}
     own = {key: x[0] if isinstance(x, list) else x for key, x in own.items() if x is not None}
     with Messages(files) as messages:
         messages.say(validate_methods(files, options.by_section(given), **own))

@@ -290,6 +290,7 @@ VALIDATION = [
         type=_Parsed("a,b,...", _list_of(str)),
     ),
     _option("--folds", "Leave out every so many years in turn. [5]", type=int),
+    _option("--forward", "Score only the ten years that follow those fitted.", is_flag=True),
     *SECTIONS["reading"],
     *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
 ]

@@ -3,8 +3,9 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input, floats
 from xrextremes.core.results import DIAGNOSTIC, FIT, SAMPLE, Grid, inputs_of, require
 from xrextremes.models import datasets, driver
+from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.levels import return_levels
 from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
 from xrextremes.models.pooling.places import places_of
@@ -30,10 +32,32 @@ METHODS: dict[str, dict[str, Any]] = {
     "smooth": {"smooth": "auto"},
 }
 _FEWEST_CELLS = 4  # for pooling to be among the default methods
+_AHEAD = 10  # years, on which each forward fit is scored
 _YEAR = "__year__"
 
 
-def validate(data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds: int) -> xr.Dataset:
+class _Fold(NamedTuple):
+    """Masks of the blocks, or of the years of peaks."""
+
+    is_fitted: NDArray
+    is_scored: NDArray
+    latest: int | None  # the last fitted one, if all that are scored follow it
+
+
+def _folds(years: NDArray, count: int, forward: bool) -> list[_Fold]:
+    if not forward:
+        return [_Fold(years % count != k, years % count == k, None) for k in range(count)]
+    total = int(years.max()) + 1
+    firsts = np.unique(np.linspace(math.ceil(total / 2), total, count, endpoint=False).astype(int))
+    return [
+        _Fold(years < x, (years >= x) & (years < x + _AHEAD), int(np.argmax(years == x - 1)))
+        for x in firsts
+    ]
+
+
+def validate(
+    data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds: int, forward: bool
+) -> xr.Dataset:
     sample = datasets.sample_of(require(data, "validate", SAMPLE, FIT))
     spec = Spec.of(sample)
     if spec.kind.is_series or spec.kind.has_directions:
@@ -43,15 +67,15 @@ def validate(data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds:
     periods, chosen = arguments.number_list("periods", periods, 1), _methods(sample, spec, methods)
     years = years_to_leave_out(sample, spec, "validate()")
     folds = arguments.whole_number("folds", folds, 2, max(2, int(years.max()) + 1))
+    splits = _folds(years, folds, forward := arguments.flag("forward", forward))
+    fitted_share = 0.5 if forward else 1 - 1 / folds
     chance = xr.Variable("return_period", 1 / (periods * spec.per_year))
     unseen, cells, sums = _unseen(sample, spec), sample["status"].dims, []
-    for fold in range(folds):
-        is_left = years % folds == fold
-        rest = _without(sample, spec, is_left)
-        levels = [_levels(rest, spec, periods, options, folds) for options in chosen.values()]
+    for fold in splits:
+        levels = [_levels(sample, spec, periods, x, fold, fitted_share) for x in chosen.values()]
         shape = dict(sample["status"].sizes) | dict(chance.sizes)
         every = xr.Variable.concat([x.set_dims(shape) for x in levels], "choice")
-        values = unseen.isel({_YEAR: is_left})
+        values = unseen.isel({_YEAR: fold.is_scored})
         excess = spec.tail.turn(values - every)
         # All methods are scored on the same values: those for which all have a level.
         scored = excess.where(np.isfinite(excess).all("choice"))
@@ -59,7 +83,7 @@ def validate(data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds:
         totals = [x.sum(cells) for x in (*parts, values.notnull())]
         sums.append(xr.Variable.concat([x.set_dims(totals[0].sizes) for x in totals], "__part__"))
     by_block = xr.Variable.concat(sums, _YEAR)
-    order = np.concatenate([years[years % folds == fold] for fold in range(folds)])
+    order = np.unique(np.concatenate([years[x.is_scored] for x in splits]), return_inverse=True)[1]
     names = ("quantile_score", "relative_score", "relative_score_se", "exceeded_share")
     variables = spec.tail.map_cells(
         functools.partial(_scores, order, spec.per_year),
@@ -68,7 +92,7 @@ def validate(data: xr.Dataset | xr.DataArray, periods: Any, methods: Any, folds:
     )
     grid = Grid({}, xr.Dataset(), {}, dict(sample.attrs))
     coords = {"choice": list(chosen), "return_period": periods}
-    return grid.result(DIAGNOSTIC, variables, coords, folds=folds)
+    return grid.result(DIAGNOSTIC, variables, coords, folds=len(splits), forward=int(forward))
 
 
 def _methods(sample: xr.Dataset, spec: Spec, methods: Any) -> dict[str, dict[str, Any]]:
@@ -105,22 +129,45 @@ def _leading(spec: Spec, /, **batch: NDArray) -> Arrays:
     return {"extremes": np.where(batch.get("observed", 1.0) >= WHOLE_YEAR, highest, np.nan)}
 
 
-def _without(sample: xr.Dataset, spec: Spec, is_left: NDArray) -> xr.Dataset:
+def _only(sample: xr.Dataset, spec: Spec, is_kept: NDArray) -> xr.Dataset:
     if spec.kind.has_rate:
-        return sample.isel(year=~is_left)
-    return sample.assign(extremes=sample["extremes"].where(xr.Variable(spec.sample_dim, ~is_left)))
+        return sample.isel(year=is_kept)
+    return sample.assign(extremes=sample["extremes"].where(xr.Variable(spec.sample_dim, is_kept)))
+
+
+def _climate(fit: xr.Dataset, fold: _Fold) -> dict[str, xr.DataArray] | None:
+    """That of the last fitted year, since a design can't know the covariates of later ones."""
+    spec = Spec.of(fit)
+    if not spec.covariate_names:
+        return None
+    if fold.latest is None or spec.is_pooled:
+        raise ValueError(
+            "validate() takes methods with covariates only with forward=True, and without pool=. "
+            "It scores the levels of the last fitted year."
+        )
+    latest = int(fold.is_fitted[: fold.latest].sum()) if spec.kind.has_rate else fold.latest
+    return {
+        name: fit[COVARIATE + name].isel({spec.covariate_dim: latest}, drop=True)
+        for name in spec.covariate_names
+    }
 
 
 def _levels(
-    sample: xr.Dataset, spec: Spec, periods: NDArray, options: dict[str, Any], folds: int
+    sample: xr.Dataset,
+    spec: Spec,
+    periods: NDArray,
+    options: dict[str, Any],
+    fold: _Fold,
+    fitted_share: float,
 ) -> xr.Variable:
     own = {name: x for name, x in options.items() if name != "predictive"}
-    own["min_years"] = np.floor(own.get("min_years", FitOptions.min_years) * (1 - 1 / folds))
+    own["min_years"] = np.floor(own.get("min_years", FitOptions.min_years) * fitted_share)
+    fit = driver.fit(_only(sample, spec, fold.is_fitted), FitOptions(**own))
     is_predictive = options.get("predictive", False)
     maps = return_levels(
-        driver.fit(sample, FitOptions(**own)),
+        fit,
         periods,
-        LevelOptions(annual_probability=spec.kind.has_rate),
+        LevelOptions(annual_probability=spec.kind.has_rate, at=_climate(fit, fold)),
         IntervalOptions(method=None, predictive=is_predictive),
     )
     return maps.variables["predictive_level" if is_predictive else "return_level"]
