@@ -22,6 +22,7 @@ NAMES = (
     "combinations",
     "pooling",
     "proving_ground",
+    "maps",
     "parts",
     "events",
     "changes",

@@ -3,12 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from benchmarks.common import real_data, table
-from benchmarks.proving_ground import HEADER, figures
+from benchmarks.common import HEADER, figures, real_data, table
 from tests import sea
 
 PERIOD, RUNS = 100, 40
-HELD_OUT = ("heavy, quick storms", "broad, slow storms")
+HELD_OUT = ("heavy, quick storms", "broad, slow storms", "a few great storms")
 FITS = {
     "default": {},
     "seasons=2": {"seasons": 2},

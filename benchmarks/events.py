@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.stats import genextreme
 
-from benchmarks.common import table
-from benchmarks.proving_ground import SEED, label
+from benchmarks.common import label, table
+from benchmarks.proving_ground import SEED
 from tests import synthetic, weather
 
 SHAPES = (-0.2, 0.0, 0.2)

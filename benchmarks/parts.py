@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from benchmarks.common import table
-from benchmarks.proving_ground import HEADER, PERIOD, SEED, YEARS, figures, label, levels
+from benchmarks.common import HEADER, figures, label, table
+from benchmarks.proving_ground import PERIOD, SEED, YEARS, levels
 from tests import weather
 from xrextremes.core.flags import Caution
 

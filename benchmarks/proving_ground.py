@@ -3,36 +3,15 @@
 import numpy as np
 import xarray as xr
 
-from benchmarks.common import table
+from benchmarks import maps
+from benchmarks.common import HEADER, figures, label, table
 from tests import weather
-from xrextremes.core.flags import Caution
 
 PERIOD, YEARS, CELLS, SEED = 50, 30, 1000, 2026
-OF_NO_FAULT = Caution.SHORT_RECORD | Caution.LONG_PERIOD
-HEADER = ["bias %", "misses %", "silent misses %", "flagged %", "commonest caution"]
-
-
-def figures(maps, truth):
-    maps = maps.squeeze()
-    bits = maps.caution & ~int(OF_NO_FAULT)
-    is_quiet = (maps.status == 0) & (bits == 0)
-    sides = truth > maps.return_level_upper, truth < maps.return_level_lower
-    shares = {x.name.lower(): float((bits & int(x) != 0).mean()) for x in Caution}
-    return [
-        f"{100 * float((maps.return_level / truth - 1).median()):+.0f}",
-        " / ".join(f"{100 * float(x.mean()):.1f}" for x in sides),
-        " / ".join(f"{100 * float((x & is_quiet).mean()):.1f}" for x in sides),
-        f"{100 * float((~is_quiet).mean()):.0f}",
-        f"`{max(shares, key=shares.get)}`" if max(shares.values()) > 0.05 else "",
-    ]
 
 
 def levels(fit, **options):
     return fit.ev.return_levels(PERIOD, annual_probability=True, **options)
-
-
-def label(name, climate):
-    return f"*{name}*" if climate.is_held_out else name
 
 
 def with_trend(series):
@@ -119,26 +98,6 @@ def shared_weather():
     table("Nine members or neighbours", ["climate, daily correlation, fit", *HEADER], rows)
 
 
-def pooled_maps(names=("wind", "rain", "heat", "river"), runs=200):
-    rows = []
-    for name in names:
-        climate = weather.CLIMATES[name]
-        for correlation in (0.5, 0.85, 0.98, 1.0):
-            maxima, truth = weather.maps_of_maxima(climate, SEED, runs, correlation)
-            sample = maxima.ev.as_maxima("year")
-            maps, plain = levels(sample.ev.fit(smooth="auto")), levels(sample.ev.fit())
-            ratios = (
-                float(
-                    abs(maps.return_level - truth).mean() / abs(plain.return_level - truth).mean()
-                ),
-                float(maps.interval_width.median() / plain.interval_width.median()),
-            )
-            case = f"{label(name, climate)}, {correlation}"
-            rows.append([case, *figures(maps, truth), *(f"{x:.2f}" for x in ratios)])
-    header = ["climate, neighbours' correlation", *HEADER, "error ratio", "width ratio"]
-    table('Maps with smooth="auto"', header, rows)
-
-
 def directions():
     rows = []
     for name, climate in weather.VECTOR_CLIMATES.items():
@@ -162,5 +121,5 @@ def directions():
 def main():
     one_series()
     shared_weather()
-    pooled_maps()
+    maps.main()
     directions()

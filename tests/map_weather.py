@@ -72,8 +72,9 @@ class MapClimate:
     quantile: Callable = WIND
     reach: float = 1.0  # cells: the width of the Gaussian kernel that shares the storms
     feature: np.ndarray | bool = True  # the cells in which the next two act
-    heavier: float = 0.0  # about what is added to the shape
+    heavier: np.ndarray | float = 0.0  # about what is added to the shape
     wider: float = 1.0  # the factor on the scale
+    rough: float = 0.0  # the spread of the cells' sizes about a smooth map
     history: Callable | None = None  # gives (years, runs) shifts of the maxima's normal scores
     loading: np.ndarray | float = 0.0  # of each cell on those shifts
     is_held_out: bool = False  # from all tuning of methods and cautions
@@ -90,6 +91,7 @@ class MapClimate:
             normal = normal + self.history(rng, years, runs)[..., None, None] * self.loading
         phases = rng.uniform(0, 7, (2, runs, 1, 1))
         size = np.exp(0.2 * np.sin(X / 6 + phases[0]) + 0.1 * np.sin(Y / 4 + phases[1]))
+        size = size * np.exp(self.rough * rng.standard_normal((runs, SIDE, SIDE)))
         location = self.quantile(np.exp(-1))
 
         def level(chance):
@@ -114,6 +116,7 @@ ORDINARY = {
     "rain, local storms": MapClimate(RAIN, 0.5),
     "waves, broad storms": MapClimate(WAVES, 3.0),
     "heat, one storm for the map": MapClimate(maxima_of("heat"), 12.0),
+    "rain, in hills": MapClimate(RAIN, 1.5, heavier=0.08 * np.sin(Y / 4), rough=0.05),
     "river": MapClimate(RIVER, 1.5, is_held_out=True),
 }
 UNEVEN = {

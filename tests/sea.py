@@ -94,4 +94,5 @@ SEAS = {
         seasonal=0.7, exponent=1.3, size=2.0, radius=2.0, speed=0.5, a_year=500
     ),
     "broad, slow storms": Sea(exponent=2.2, size=4.0, radius=5.0, speed=0.3, a_year=120),
+    "a few great storms": Sea(seasonal=0.5, exponent=2.0, size=4.5, radius=2.0, a_year=20),
 }

@@ -58,6 +58,7 @@ def test_each_fault_of_the_record_is_flagged(name):
     if "threshold" not in sample:
         faults["dependent_blocks"] = slow_swings(sample.extremes)
         faults["low_outliers"] = two_low_years(sample.extremes)
+    sample = sample.assign_attrs(threshold_may_rise=0)  # it would rise over the ties
     clean = recipe.fit(sample)
     for caution, extremes in faults.items():
         assert share(clean, caution) < 0.15, caution

@@ -10,7 +10,7 @@ import xrextremes
 from tests.formats.write import ANSWERS, KINDS
 from xrextremes.core.version import FORMAT
 
-ERRORS = re.compile("_(lower|upper|width|se)$|tail_type")
+ERRORS = re.compile("_(lower|upper|width|se)$|tail_type|predictive")
 FOLDER = Path(__file__).parent / "formats"
 
 
@@ -36,8 +36,9 @@ def test_stored_results_keep_working(version, name):
     options = recipe.level_options | {"interval": maps.attrs["interval"]}
     for fitted in (fit, recipe.fit(sample)):
         again = fitted.ev.return_levels(maps.return_period.values, **options)
-        # A later release may add cautions, and correct the intervals of dependent values.
+        # A later release may add cautions, and correct the intervals of dependent or pooled values.
         is_corrected = version == 1 and name in ("r_largest", "sectors", "smooth")
+        is_corrected |= "smooth" in maps.attrs
         names = [x for x in maps if "caution" not in x and x != "crs"]
         names = [x for x in names if not (is_corrected and ERRORS.search(x))]
         xr.testing.assert_allclose(again[names], maps[names], rtol=1e-4, atol=1e-6)

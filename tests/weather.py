@@ -189,26 +189,3 @@ VECTOR_CLIMATES = {
     "channelled": Climate(channelled),
     "veering": Climate(veering, is_held_out=True),
 }
-
-
-def maps_of_maxima(climate, seed, runs, correlation, side=16, years=30, period=50):
-    """Yearly maxima on a grid whose neighbours correlate so, and each cell's true level.
-
-    The climate is stretched smoothly over the map, and its size also differs from cell to cell.
-    """
-    rng, steps = np.random.default_rng(seed), np.arange(side)
-    known = climate.maxima(60_000)
-    values, vectors = np.linalg.eigh(correlation ** abs(steps[:, None] - steps))
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    normal = root @ rng.standard_normal((years, runs, side, side)) @ root.T
-    hills = np.sin(steps / 4 + rng.uniform(0, 7, (2, runs, 1)))
-    size = np.exp(0.2 * hills[0, :, None] + 0.05 * rng.standard_normal((runs, side, side)))
-    power = 1 + 0.15 * hills[1, ..., None]
-
-    def level(chance):
-        plain = np.interp(chance, (np.arange(len(known)) + 0.5) / len(known), known)
-        return size * (plain / np.median(known)) ** power
-
-    dims, coords = ("run", "y", "x"), {"year": np.arange(years), "y": steps, "x": steps}
-    maxima = xr.DataArray(level(special.ndtr(normal)), coords, ("year", *dims))
-    return maxima, xr.DataArray(level(1 - 1 / period), dims=dims)

@@ -93,7 +93,8 @@ def test_no_part_exceeds_the_overall_level(sampler, fit, wind):
     assert (maps.overall_level.diff("return_period") > 0).all()
     assert (maps.overall_level_lower < maps.overall_level_upper).all()
     if "smooth" in fit:
-        assert maps.shape.std("direction").max() < 1e-6
+        is_shared = ~maps.ev.flagged("improbable_maximum")  # else a part's may have been raised
+        assert maps.shape.where(is_shared).std("direction").max() < 1e-6
 
 
 @SAMPLERS

@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from tests import recipes, synthetic, weather
+from tests.map_weather import ORDINARY
 from xrextremes.cli import main
 from xrextremes.core.flags import Caution
 from xrextremes.models.pooling.averaging import Neighbourhood
@@ -42,8 +43,8 @@ def test_the_whole_map_gives_the_law_and_its_error():
     fit = fitted(xr.concat(runs, "run"), smooth=ALL).isel(lat=0, lon=0)
     for name, truth in (("location", 30), ("scale", 5), ("shape", 0.1)):
         assert abs(fit[name].mean() - truth) < 0.3 * fit[name].std()
-        # Errors also allow for differences between the cells, which few cells can't rule out.
-        assert 0.9 < fit[f"{name}_se"].quantile(0.2) / fit[name].std() < 1.5
+        # Errors also allow for the model, and for differences that few cells can't rule out.
+        assert 0.9 < fit[f"{name}_se"].quantile(0.2) / fit[name].std() < 2.7  # 6 if unpooled
 
 
 def test_no_width_gives_the_cells_own_moments():
@@ -93,14 +94,16 @@ def test_a_cell_that_differs_is_flagged_and_bad_ones_are_left_out():
     assert fit.status[0, :4].values.tolist() == [1, 3, 2, 0] and (fit.status[11] == 8).all()
 
 
-@pytest.mark.parametrize("correlation", [0.5, 0.98])
-def test_intervals_hold_on_shared_weather(correlation):
-    maxima, truth = weather.maps_of_maxima(weather.CLIMATES["wind"], 5, 120, correlation, side=10)
-    maps, plain = (fitted(maxima, smooth=x).ev.return_levels(50).squeeze() for x in ("auto", None))
-    assert (truth > maps.return_level_upper).mean() < 0.06
-    assert (truth < maps.return_level_lower).mean() < 0.06
+@pytest.mark.parametrize(
+    ("name", "gain"), [("rain, in hills", 0.6), ("heat, one storm for the map", 1)]
+)
+def test_intervals_hold_on_shared_weather(name, gain):
+    maxima, truth = (x[..., ::2, ::2] for x in ORDINARY[name].maxima(5, 100, years=30))
+    maps, plain = (fitted(maxima, smooth=x).ev.return_levels(100).squeeze() for x in ("auto", None))
+    assert (truth > maps.return_level_upper).mean() < 0.05
+    assert (truth < maps.return_level_lower).mean() < 0.05
     errors = [abs(x.return_level - truth).mean() for x in (maps, plain)]
-    assert errors[0] < (0.7 if correlation < 0.9 else 1.0) * errors[1]
+    assert errors[0] < gain * errors[1]
 
 
 @pytest.mark.parametrize("copies", [1, 16])
@@ -181,12 +184,36 @@ def test_validation_equals_a_plain_loop(tail):
     assert_allclose(found.exceeded_share, (errors > 0).mean())
 
 
-def test_the_command_validates_peaks(tmp_path):
+def test_forward_validation_equals_a_plain_loop():
+    maxima = on_globe(np.arange(3.0), np.arange(4.0))
+    maxima = maxima + 0.5 * maxima.year
+    sample, trend = maxima.ev.as_maxima("year"), {"location": {"year": maxima.year}}
+    methods = {"steady": {"model": "gumbel"}, "trend": {"model": "gumbel"} | trend}
+    scores = sample.chunk(lat=2).ev.validate(20, methods=methods, folds=4, forward=True).squeeze()
+    for name, options in methods.items():
+        errors = []
+        for cut in (20, 25, 30, 35):
+            fit = maxima[:cut].ev.as_maxima("year").ev.fit(**options)
+            location = fit.location + fit.get("location_year", 0) * (cut - 1)
+            errors.append(
+                maxima[cut : cut + 10].values - stats.gumbel_r.isf(0.05, location, fit.scale)
+            )
+        errors, found = np.concatenate(errors), scores.sel(choice=name)
+        assert_allclose(found.quantile_score, (errors * (0.95 - (errors < 0))).mean())
+        assert_allclose(found.exceeded_share, (errors > 0).mean())
+    interleaved = sample.ev.validate(20, methods={"steady": methods["steady"]}).exceeded_share
+    assert scores.exceeded_share[0] > 2 * interleaved.item() and scores.relative_score[1] < 0.9
+    with pytest.raises(ValueError, match="only with forward=True"):
+        sample.ev.validate(20, methods=methods)
+
+
+@pytest.mark.parametrize("more", ["", "--forward"])
+def test_the_command_validates_peaks(tmp_path, more):
     synthetic.wind_grid(years=20, shape=(5, 5)).to_netcdf(tmp_path / "in.nc")
-    command = f"validate {tmp_path}/in.nc --sample peaks --periods 10 --methods mle,smooth"
+    command = f"validate {tmp_path}/in.nc --sample peaks --periods 10 --methods mle,smooth {more}"
     lines = CliRunner().invoke(main, command, catch_exceptions=False).output.splitlines()
     shares = [float(x.split()[-2].rstrip("%")) for x in lines if x.split()[0] in ("mle", "smooth")]
-    assert len(shares) == 2 and all(7 < x < 15 for x in shares)
+    assert len(shares) == 2 and all(7 < x < 17 for x in shares)
 
 
 def test_swiss_stations_gain(data):

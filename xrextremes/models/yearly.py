@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import eval_legendre, ndtri
+from scipy.special import eval_legendre, log_ndtr, ndtri, ndtri_exp
 
 from xrextremes.core.cells import Arrays, Input
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.design.formula import Formula
 from xrextremes.models.family import Family
-from xrextremes.models.laws import LOG_RATE
+from xrextremes.models.laws import LOG_RATE, growth, reduced_at
 from xrextremes.models.observations import parts_as_cells
 from xrextremes.models.recurrence import WHOLE_YEAR
 from xrextremes.models.spec import Spec
@@ -22,6 +22,8 @@ from xrextremes.models.years import (
 )
 
 _RAREST = 1e-4  # chance, so that a value that the fit rules out has a finite score
+_USUAL_SHAPE = 0.1
+_FAR = (4.0, 8.0)  # normal scores: from which a maximum is far out, and the highest
 
 
 def inputs(sample: xr.Dataset, spec: Spec) -> dict[str, Input]:
@@ -95,11 +97,33 @@ def scores(family: Family, spec: Spec, fitted: Arrays) -> Arrays:
     else:
         chances = np.exp(-np.exp(-leading))
         asymmetry = _asymmetry(chances)
-    both = {"severity": ndtri(np.clip(chances, _RAREST, 1 - _RAREST)), "asymmetry": asymmetry}
+    severity = ndtri(np.clip(chances, _RAREST, 1 - _RAREST))
+    if not (spec.kind.has_rate or family.joined_dim):
+        severity = np.fmax(
+            severity, _far_scores(leading_extremes(spec, fitted, np.empty(0)))[:, None]
+        )
+    both = {"severity": severity, "asymmetry": asymmetry}
     return {
         name: by_year(np.nansum(x, axis=1) / (~np.isnan(x)).sum(axis=1), numbers[0])
         for name, x in both.items()
     }
+
+
+def _far_scores(maxima: NDArray) -> NDArray:
+    """The normal scores of maxima that lie so far above the others that the fit has bent to them.
+
+    They come from the quartiles, which such values can't move. All other maxima get NaN.
+    """
+    chances, ordered = np.array([0.25, 0.5, 0.75]), np.sort(maxima, axis=1)
+    ranks = np.rint(chances * ((~np.isnan(maxima)).sum(axis=1, keepdims=True) - 1)).astype(int)
+    low, middle, high = np.take_along_axis(ordered, ranks, 1).T
+    standard = growth(-np.log(-np.log(chances)), np.array(_USUAL_SHAPE))
+    scale = np.where(high > low, high - low, np.nan) / (standard[2] - standard[0])
+    law = np.stack(np.broadcast_arrays(middle - scale * standard[1], scale, _USUAL_SHAPE), axis=1)
+    reduced, found = reduced_at(law, maxima), np.full(maxima.shape, np.nan)
+    is_far = reduced > -log_ndtr(-_FAR[0])
+    found[is_far] = np.minimum(-ndtri_exp(-reduced[is_far]), _FAR[1])
+    return found
 
 
 def _asymmetry(chances: NDArray) -> NDArray:

@@ -28,7 +28,7 @@ from xrextremes.models.estimators import wald_tail_type
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
-from xrextremes.models.intervals.skewed import LOG_DELTA
+from xrextremes.models.intervals.skewed import SKEW, log_delta
 from xrextremes.models.laws import EXTREME_VALUE, PARAMETERS, SCALE, SHAPE, Law, LocalLaw
 from xrextremes.models.observations import Observations, design_effect_in
 from xrextremes.models.options import FitOptions, LevelOptions
@@ -55,7 +55,7 @@ class Harmonic(Family):
     joined_dim = "direction"
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
-        return {"log-delta": LOG_DELTA, "delta": DELTA}
+        return {"log-delta": log_delta(SKEW, SKEW), "delta": DELTA}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         is_auto = isinstance(options.harmonics, str) and options.harmonics == "auto"

@@ -1,17 +1,19 @@
 """The delta interval, of any law."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, symmetric
 from xrextremes.models.laws import Law, standard_error
 
 
-def _bounds(batch: LevelBatch) -> Levels:
+def delta_bounds(batch: LevelBatch, floor: NDArray | None = None) -> Levels:
     law: Law = batch.law
     quantile = np.broadcast_to(batch.options.student(law.freedom), len(batch.reduced))
     level = batch.level
     half_width = quantile[:, None] * standard_error(law.gradient(batch.reduced), law.covariance)
-    if (floor := law.floor) is None:
+    floor = law.floor if floor is None else floor
+    if floor is None:
         bounds = symmetric(level, half_width)
     else:
         height = level - floor
@@ -20,4 +22,4 @@ def _bounds(batch: LevelBatch) -> Levels:
     return Levels(bounds, symmetric(law.shape, quantile * law.shape_error))
 
 
-DELTA = IntervalMethod(bounds=_bounds, is_linear=True)
+DELTA = IntervalMethod(bounds=delta_bounds, is_linear=True)

@@ -15,7 +15,6 @@ from xrextremes.models.recurrence import Recurrence
 from xrextremes.models.spec import Spec
 
 SIDES = np.array([-1.0, 1.0])
-LEAST_RISE = 2  # of the reduced variate, over which a level's height is measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +46,7 @@ class LevelBatch:
         """Each level's height over the threshold or location, but at least about two scales."""
         base, has_threshold = self.base, "threshold" in self.fitted
         bottom = self.fitted["threshold"][:, None] if has_threshold else self.law.level(base)
-        return self.law.level(np.maximum(self.reduced, base + LEAST_RISE)) - bottom
+        return self.law.level(np.maximum(self.reduced, base + 2)) - bottom
 
 
 class Levels(NamedTuple):

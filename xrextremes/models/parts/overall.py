@@ -22,6 +22,7 @@ from xrextremes.models import cautions, laws
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.levels import SIDES
 from xrextremes.models.intervals.rising import in_order
+from xrextremes.models.intervals.skewed import SKEW
 from xrextremes.models.observations import design_effect_in
 from xrextremes.models.options import IntervalOptions
 from xrextremes.models.parts import undivided
@@ -31,7 +32,7 @@ from xrextremes.models.years import LEAP_SLACK
 from xrextremes.models.zeros import floored
 
 _HALVINGS = 44
-_SKEWS = np.array([0.6, 0.35])  # of the level's height, for the lower and the upper bound
+_SKEWS = np.array([0.6, SKEW])  # of the level's height, for the lower and the upper bound
 _OF_ITS_SHARE = 0.1  # of the exceedances, from which a part's cautions are the overall level's
 _OF_AN_EVEN_SHARE = 0.25  # from which a part's upper bound counts
 _OF_PART_ALONE = Caution.RATE_OFF_TARGET | Caution.SHORT_RECORD

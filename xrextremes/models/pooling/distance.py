@@ -24,7 +24,7 @@ from xrextremes.models.estimators import wald_tail_type
 from xrextremes.models.family import Family
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
-from xrextremes.models.intervals.skewed import SKEWED
+from xrextremes.models.intervals.skewed import POOLED
 from xrextremes.models.laws import SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions
@@ -176,7 +176,7 @@ def _results(
 
 def _intervals(family: Family, spec: Spec) -> dict[str, IntervalMethod]:
     """A pooled fit has only a covariance. A family may bring a log-delta interval of its own."""
-    return {"log-delta": family.intervals(spec).get("log-delta", SKEWED), "delta": DELTA}
+    return {"log-delta": family.intervals(spec).get("log-delta", POOLED), "delta": DELTA}
 
 
 DISTANCE = Stage(

@@ -7,7 +7,7 @@ however many cells saw its storms. A fault is flagged if it is both significant 
 
 import functools
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -22,8 +22,8 @@ from xrextremes.models.pooling.averaging import Neighbourhood
 from xrextremes.models.pooling.places import Places
 from xrextremes.models.pooling.regions import map_regions
 
-_SCALES = (1 / 3, 1 / 9, 1 / 27)  # of a region's extent: the widths of the neighbourhoods
-_FALSE_ALARMS = 0.002  # of each test in one neighbourhood
+_SCALES = (3, 9, 27)  # a region's extent over the width of each neighbourhood
+_FALSE_ALARMS = 0.003  # of each test, in the area of one of the widest neighbourhoods
 _LEAST_SHARE = 0.02  # of a cell's variance, that a trend, a step or a swing must explain
 # In a cell's standard deviations: the departure from which an odd year is named, and flagged.
 _NAMED_DEPARTURE, _FLAGGED_DEPARTURE = 0.8, 1.8
@@ -61,8 +61,10 @@ def tested(
     )
     found = {name: x.transpose(*fitted["status"].dims) for name, x in found.items()}
     found["caution"] = fitted["caution"] | found["caution"]
+    # An odd year bends the fit, so that a cell's own tests then point to other years too.
+    has_none = found["mild_year"].isnull() & found["severe_year"].isnull()
     for name in set(names) & set(fitted):
-        found[name] = found[name].fillna(fitted[name])
+        found[name] = found[name].fillna(fitted[name].where(has_none))
     return variables | found
 
 
@@ -75,17 +77,17 @@ def _of_region(
     results: Arrays,
 ) -> None:
     tested = cells.evenly(_TESTED)
-    widths = [cells.extent * x for x in _SCALES]
     caution, step_year = np.zeros(len(tested), np.int64), np.full(len(tested), np.nan)
     odd, is_poor = np.zeros((len(tested), len(years))), np.zeros(len(tested), bool)
-    for width in widths[:1] + [x for x in widths[1:] if x >= cells.spacing]:
+    for scale in [_SCALES[0], *(x for x in _SCALES[1:] if cells.extent >= x * cells.spacing)]:
+        width, limit = cells.extent / scale, _FALSE_ALARMS * (_SCALES[0] / scale) ** 2
         severity, asymmetry = (_means(cells, given[x], used, width, tested) for x in _SCORES)
-        departures = _odd_years(severity, is_ordered)
+        departures = _odd_years(severity, is_ordered, limit)
         odd = np.where(np.abs(departures) > np.abs(odd), departures, odd)
         severity, asymmetry = (np.where(departures == 0, x, np.nan) for x in (severity, asymmetry))
-        is_poor |= _is_off_centre(asymmetry)
+        is_poor |= _is_off_centre(asymmetry, limit)
         if is_ordered:  # the widest neighbourhood that sees a change names it
-            change, first = _changes(severity)
+            change, first = _changes(severity, limit)
             step_year = np.where((caution == 0) & (change == Caution.STEP), years[first], step_year)
             caution = np.where(caution == 0, change, caution)
     nearest = cells.nearest(tested)
@@ -128,7 +130,8 @@ def _means(
     return np.where(is_counted, total / share, np.nan)
 
 
-class _Regression(NamedTuple):
+@dataclass(frozen=True)
+class _Regression:
     """Of each (cells, years) series on one regressor, leaving out NaN."""
 
     count: NDArray
@@ -148,11 +151,11 @@ class _Regression(NamedTuple):
     def unexplained(self) -> NDArray:
         return np.nansum(self.residuals**2, axis=1)
 
-    def is_clear(self, trials: NDArray | int, persistence: NDArray | float = 0.0) -> NDArray:
-        """Whether the slope is large and significant, if the years correlate so."""
+    def is_clear(self, limit: NDArray | float, persistence: NDArray | float = 0.0) -> NDArray:
+        """Whether the slope is large, with a p-value under the limit if years correlate so."""
         worth = (1 - persistence) / (1 + persistence)
         score = np.sqrt(worth * self.explained / self.unexplained * (self.count - 2))
-        is_significant = 2 * stdtr(self.count - 2, -score) * trials < _FALSE_ALARMS
+        is_significant = 2 * stdtr(self.count - 2, -score) < limit
         return is_significant & (self.explained > _LEAST_SHARE * self.count)
 
     @property
@@ -168,7 +171,7 @@ def _lag_one_sum(centred: NDArray) -> NDArray:
     return np.nansum(centred[:, 1:] * centred[:, :-1], axis=1)
 
 
-def _odd_years(series: NDArray, is_ordered: bool) -> NDArray:
+def _odd_years(series: NDArray, is_ordered: bool, limit: float) -> NDArray:
     """Each odd year's departure from the others' trend, and else 0, by Rosner's test.
 
     The furthest year is left out in turn, so that odd years can't hide each other.
@@ -183,12 +186,12 @@ def _odd_years(series: NDArray, is_ordered: bool) -> NDArray:
         departure = line.residuals[worst] / (1 - line.leverage[worst])
         is_large = np.abs(departure) > _NAMED_DEPARTURE
         departures[worst], rest[worst] = np.where(is_large, departure, departures[worst]), np.nan
-        is_odd = is_large & (2 * stdtr(line.count - 3, -score) * line.count < _FALSE_ALARMS)
+        is_odd = is_large & (2 * stdtr(line.count - 3, -score) * line.count < limit)
         odd[is_odd] = departures[is_odd]
     return odd
 
 
-def _changes(series: NDArray) -> tuple[NDArray, NDArray]:
+def _changes(series: NDArray, limit: float) -> tuple[NDArray, NDArray]:
     """The caution for a step, a trend or slow swings; and the first year after the best step."""
     steps, centred = np.arange(series.shape[1]), _centred(series)
     # Warming speeds up, so a trend may be a straight line or a cubic.
@@ -204,22 +207,22 @@ def _changes(series: NDArray) -> tuple[NDArray, NDArray]:
     step = _Regression.of(series, (steps >= first[:, None]) * 1.0)
     # Schwarz's criterion charges the step for its date.
     beats_line = line.count * np.log(line.unexplained / step.unexplained) > np.log(line.count)
-    is_persistent = ndtr(-lag_one_scores(dense(series))) < _FALSE_ALARMS
+    is_persistent = ndtr(-lag_one_scores(dense(series))) < limit
     is_persistent &= _lag_one_sum(centred) > _LEAST_SHARE * line.count
     caution = np.select(
         [
-            beats_line & step.is_clear(line.count, step.persistence),
-            line.is_clear(2, line.persistence),
-            is_persistent | line.is_clear(2) | step.is_clear(line.count),
+            beats_line & step.is_clear(limit / line.count, step.persistence),
+            line.is_clear(limit / 2, line.persistence),
+            is_persistent | line.is_clear(limit / 2) | step.is_clear(limit / line.count),
         ],
         [int(Caution.STEP), int(Caution.TREND), int(Caution.DEPENDENT_BLOCKS)],
     )
     return caution, np.minimum(first, steps[-1])
 
 
-def _is_off_centre(series: NDArray) -> NDArray:
+def _is_off_centre(series: NDArray, limit: float) -> NDArray:
     count = (~np.isnan(series)).sum(axis=1)
     mean = np.nansum(series, axis=1) / count
     error = np.sqrt(np.nansum(_centred(series) ** 2, axis=1) / (count * (count - 1)))
-    is_significant = 2 * stdtr(count - 1, -np.abs(mean) / error) < _FALSE_ALARMS
+    is_significant = 2 * stdtr(count - 1, -np.abs(mean) / error) < limit
     return is_significant & (np.abs(mean) > _LEAST_ASYMMETRY)

@@ -19,7 +19,8 @@ _EDGE_REACH, _WIDEST_EDGE = (
     3,
     16,
 )  # spacings: within which an edge is sought, and over which it acts
-_EDGE_NOISE = 1.5  # times a cell's own variance: the most to which chance roughness is magnified
+_OF_CHANCE = 0.9  # of a jackknife's variance, which runs a little high
+_EDGE_NOISE = 2.0  # times a cell's own variance: the most to which chance roughness is magnified
 _REJECTED = 14.0  # squared standard errors of a cell's own estimate
 Smoother = Callable[[float, Any], NDArray]  # from a width and some cells to their estimates
 
@@ -98,8 +99,9 @@ def _edge_bias(
     squares = np.column_stack([sharp[:, 0] ** 2, jackknife(sharp, sharp)])
     seen, by_chance = cells.mean(squares, _EDGE_REACH * cells.spacing).T
     # Where neighbours share few storms, a large gain would only magnify their noise.
-    gain = np.fmin(min(width / cells.spacing, _WIDEST_EDGE), _EDGE_NOISE * own_variance / by_chance)
-    return gain * np.maximum(seen - by_chance, 0.0)
+    most = _EDGE_NOISE * np.maximum(own_variance / by_chance - 1, 0.0)
+    gain = np.fmin(min(width / cells.spacing, _WIDEST_EDGE), most)
+    return gain * np.maximum(seen - _OF_CHANCE * by_chance, 0.0)
 
 
 def pool_spread(

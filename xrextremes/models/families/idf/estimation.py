@@ -199,8 +199,8 @@ def pooled_results(spec: Spec, batch: Arrays) -> Arrays:
     def is_low(phi: NDArray) -> NDArray:
         return np.divide(*_curve(hours, phi)[0].T) < bend / slope
 
-    ends = (np.full(len(bend), x) for x in (0.0, _most_bend(hours)))
-    phi = np.where(bend > 1e-12, laws.bisect(is_low, *ends, 50), 0.0)
+    low, high = (np.full(len(bend), x) for x in (0.0, _most_bend(hours)))
+    phi = np.where(bend > 1e-12, laws.bisect(is_low, low, high, 50), 0.0)
     curve, per_phi = _curve(hours, phi)
     exponent = np.clip(slope / curve[:, 1], *_EXPONENTS)
     jacobian = np.tile(np.eye(len(NAMES)), (len(bend), 1, 1))

@@ -12,7 +12,7 @@ from xrextremes.models import laws
 from xrextremes.models.intervals.by_year import worth_and_quantile
 from xrextremes.models.intervals.levels import IntervalMethod, LevelBatch, Levels, widen
 from xrextremes.models.intervals.likelihood import corrected_bounds, with_uncorrected
-from xrextremes.models.intervals.skewed import SKEWED
+from xrextremes.models.intervals.skewed import POOLED
 from xrextremes.models.laws import SCALE, SHAPE
 from xrextremes.models.observations import observe
 
@@ -48,7 +48,7 @@ def _with_misfit(bounds: Callable[[LevelBatch], Levels], batch: LevelBatch) -> L
 
 
 POOLED_INTERVAL = IntervalMethod(
-    bounds=functools.partial(_with_misfit, SKEWED.bounds), turns_back=True
+    bounds=functools.partial(_with_misfit, POOLED.bounds), turns_back=True
 )
 CORRECTED = IntervalMethod(
     bounds=functools.partial(_with_misfit, _corrected),

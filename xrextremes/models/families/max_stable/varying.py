@@ -33,7 +33,7 @@ from xrextremes.models.families.max_stable.mixture import MixtureLaw
 from xrextremes.models.families.max_stable.upcrossings import MONTH
 from xrextremes.models.intervals.delta import DELTA
 from xrextremes.models.intervals.levels import IntervalMethod
-from xrextremes.models.intervals.skewed import SKEWED
+from xrextremes.models.intervals.skewed import POOLED, SKEW, log_delta
 from xrextremes.models.laws import LOG_RATE, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions
@@ -53,7 +53,10 @@ class Varying(MaxStable):
     refused_calls = MaxStable.refused_calls | {"simulate": "it needs constant margins"}
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
-        return {"log-delta": dataclasses.replace(SKEWED, predictive=None), "delta": DELTA}
+        is_steady = spec.prior is not None or spec.shape_rule == "fixed"
+        own = log_delta(1.0, 1.0 if is_steady else SKEW)  # a free shape skews the upper bound
+        pooled = dataclasses.replace(POOLED, predictive=None)
+        return {"log-delta": pooled if spec.smooth else own, "delta": DELTA}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         if spec.is_pooled:
