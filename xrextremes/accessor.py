@@ -329,7 +329,8 @@ class Extremes:
         """Every value over a threshold, with the sampling times.
 
         By default that is the 0.95 quantile. A series with a regular step keeps no more than 7
-        values a year if it is daily, or 20 if hourly, counted over at least 20 years.
+        values a year if it is daily, or 20 if hourly, counted over at least 20 years. A fit with
+        `smooth=` raises this default threshold where the pooled shape is not stable over it.
 
         The times may be irregular, and may differ from cell to cell as they do after `bin_tracks`.
         """
@@ -495,6 +496,7 @@ class Extremes:
             as left-out years advise. Or map "shape", "scale" and "location" to a width: 0 by
             default, inf for the whole map, or "auto". Widths are in km, or else in grid steps.
             "slopes" and the storms' "duration" have widths too, which are "auto" by default.
+            The map is also tested as a whole for trends, steps, slow swings and faulty years.
         regions
             For `smooth`, a map of labels such as land and sea. Each is pooled by itself.
         seasons
