@@ -579,7 +579,8 @@ class Extremes:
             For peaks, False treats the rate as known, as textbooks do.
         predictive
             Add `predictive_level`. It allows for its own error, so it really is exceeded once in
-            the period on average; a fitted level is exceeded more often.
+            the period on average; a fitted level is exceeded more often. Don't use one that has
+            the caution `inflated_predictive`, as is usual for 10,000 years: give a `prior`.
         prior
             For those two, the (mean, standard deviation) of a normal prior on the shape. By default
             it is that of a "penalized" fit, and otherwise flat from -0.95 to 1.25.

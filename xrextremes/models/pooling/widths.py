@@ -91,7 +91,9 @@ def _edge_bias(
     they differ little by chance, and an edge between them shows. The squared bias that an edge
     causes grows in proportion to the width.
     """
-    if width <= cells.spacing:
+    # On a small map, the wide mean is hardly wider than the search for an edge.
+    spacings = min(width / cells.spacing, cells.extent / cells.spacing - 2 * _EDGE_REACH)
+    if spacings <= 1:
         return np.zeros(len(own))
     sharp = own - estimate
     sharp /= unit[:, None]
@@ -100,7 +102,7 @@ def _edge_bias(
     seen, by_chance = cells.mean(squares, _EDGE_REACH * cells.spacing).T
     # Where neighbours share few storms, a large gain would only magnify their noise.
     most = _EDGE_NOISE * np.maximum(own_variance / by_chance - 1, 0.0)
-    gain = np.fmin(min(width / cells.spacing, _WIDEST_EDGE), most)
+    gain = np.fmin(min(spacings, _WIDEST_EDGE), most)
     return gain * np.maximum(seen - _OF_CHANCE * by_chance, 0.0)
 
 
