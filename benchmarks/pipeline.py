@@ -12,7 +12,7 @@ from tests.outside_family import Logistic
 from xrextremes.models import registry
 
 CELLS, YEARS = 4000, 40
-CAUTIONS = ("improbable_maximum", "low_outliers", "dependent_blocks", "ties")
+CAUTIONS = ("improbable_maximum", "low_outliers", "dependent_blocks", "trend", "ties")
 
 
 def fit_of(maxima, *model, **options):

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from benchmarks.common import table
+from benchmarks.common import percent, table
 from benchmarks.timing import isolated, once
-from tests import synthetic
+from tests import synthetic, weather
+from xrextremes.core.flags import Caution
 
 METHODS = {
     "mle": {},
@@ -58,6 +59,46 @@ def left_out_years():
         cells = ["" if np.isnan(a) else f"{a:.3f}, {100 * b:.1f}" for a, b in pairs]
         rows.append([name, *cells, ", ".join(f"{x:g}" for x in widths)])
     table("Relative score and % exceeded, 50 years", ["map", *METHODS, "widths, km"], rows)
+
+
+def real_cautions():
+    rows = []
+    for name, sample in real_samples():
+        pooled, plain = (sample.ev.fit(smooth=x).ev.return_levels(100) for x in ("auto", None))
+        summary, ratio = pooled.ev.summary(), pooled.interval_width / plain.interval_width
+        shares = {k: x / summary.status["ok"] for k, x in summary.caution.items()}
+        named = [k for k in shares if shares[k] > 0.03 and k not in ("short_record", "long_period")]
+        words = ", ".join(f"`{k}` {100 * shares[k]:.0f}" for k in named)
+        rows.append([name, f"{float(ratio.median()):.2f}", words])
+    table("Pooled 100-year levels", ["map", "width over cell by cell", "cautions over 3%"], rows)
+
+
+def warming():
+    heat = _largest("grids/wrf_cesm2_t2_annmax_lambert_1980-2100.nc")[1:].drop_duplicates("time")
+    sample = heat.where((heat < 330).all("time"))[:55, ::2, ::2].ev.as_maxima("time")
+    steady = {"smooth": "auto"}
+    trend = steady | {"location": {"year": sample.time.dt.year}}
+    methods = {"steady": steady, "a trend": trend, "its predictive": trend | {"predictive": True}}
+    interleaved = sample.ev.validate(50, methods={"steady, interleaved folds": steady})
+    rows = [
+        [name, f"{100 * float(x.exceeded_share.sel(choice=name).squeeze()):.1f}"]
+        for x in (interleaved, sample.ev.validate(50, methods=methods, forward=True))
+        for name in x.choice.values
+    ]
+    table("Warming heat, 1981 to 2035", ["pooled 50-year level", "exceeded %"], rows)
+
+
+def level_cautions(periods=(50, 100, 1000, 10_000)):
+    rows = []
+    for name in ("wind", "rain"):
+        for years in (20, 30, 60):
+            fit = weather.CLIMATES[name].series(0, years, 1000).ev.block_maxima().ev.fit()
+            maps = fit.ev.return_levels(periods, predictive=True)
+            is_inflated = maps.level_caution & int(Caution.INFLATED_PREDICTIVE) != 0
+            shares = [*is_inflated.values, maps.ev.flagged("borrowed_bound")]
+            rows.append([f"{name}, {years} years", *map(percent, shares)])
+    header = ["record", *(f"inflated at {x:,}" for x in periods), "`borrowed_bound`"]
+    table("Cautions of levels, %", header, rows)
 
 
 def calibration(cells=6000):
@@ -130,6 +171,9 @@ def million_cells():
 
 def main():
     left_out_years()
+    real_cautions()
+    warming()
+    level_cautions()
     calibration()
     predictive_cost()
     million_cells()

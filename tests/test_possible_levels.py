@@ -1,6 +1,8 @@
 """Levels and both bounds rise with the period, and an amount is never negative, in every recipe."""
 
+import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import xrextremes
@@ -67,6 +69,8 @@ def test_real_pooled_durations_have_possible_bounds(data):
         ("x", {"long_name": "Wind speed"}, True),
         ("tasmin", {"units": "degC"}, False),
         ("x", {"long_name": "precipitation anomaly"}, False),
+        ("u", {"long_name": "Zonal wind"}, False),
+        ("strain", {}, False),
         ("x", {}, False),
     ],
 )
@@ -83,6 +87,19 @@ def test_low_extremes_stop_at_zero_only_if_the_quantity_is_known_to(name, attrs,
     is_negative = (free.return_level < 1000).any("return_period")
     assert is_negative.mean() > 0.5
     assert (maps.ev.flagged("below_zero") == (is_negative & has_floor)).all()
+
+
+def test_a_change_is_that_of_the_floored_levels():
+    years = xr.DataArray(np.arange(1981, 2021), {"year": np.arange(1981, 2021)})
+    flow = years.copy(data=np.random.default_rng(0).gamma(4, 1.5, 40) * np.linspace(1.5, 0.6, 40))
+    sample = flow.rename("discharge").ev.as_maxima("year", tail="lower")
+    fit = sample.ev.fit("gumbel", location={"year": years})
+    levels = fit.ev.return_levels(10, at={"year": [1981, 2020]}).return_level.values.ravel()
+    change = fit.ev.level_change(10, reference={"year": 1981}, at={"year": 2020})
+    assert levels[0] > 0 == levels[1] and change.ev.flagged("below_zero")
+    assert_allclose(
+        [change.level_change, change.level_change_percent.fillna(-100)], [[-levels[0]], [-100]]
+    )
 
 
 def test_a_quantity_with_a_negative_extreme_has_no_floor():

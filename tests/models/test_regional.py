@@ -205,6 +205,8 @@ def test_forward_validation_equals_a_plain_loop():
     assert scores.exceeded_share[0] > 2 * interleaved.item() and scores.relative_score[1] < 0.9
     with pytest.raises(ValueError, match="only with forward=True"):
         sample.ev.validate(20, methods=methods)
+    with pytest.raises(ValueError, match="needs the order of the years"):
+        maxima.drop_vars("year").ev.as_maxima("year").ev.validate(20, forward=True)
 
 
 @pytest.mark.parametrize("more", ["", "--forward"])

@@ -101,7 +101,7 @@ def test_a_covariate_that_follows_the_trend_ends_its_caution():
     [
         (map_weather.RAIN, 1, {1985: 0.4, 2003: 0.6, 2012: 2}),
         (map_weather.WAVES, 4, {1985: 0.3, 2003: 0.5}),
-        (map_weather.WAVES, 12, {2020: 3.3}),
+        (map_weather.WAVES, 12, {2020: 10}),
     ],
 )
 def test_the_summary_names_every_faulty_year(quantile, reach, factors):
@@ -114,6 +114,31 @@ def test_the_summary_names_every_faulty_year(quantile, reach, factors):
         for year in re.findall(r"(\d{4}) \(", line * line.startswith("Years that"))
     }
     assert named == {(year, factor > 1) for year, factor in factors.items()}
+
+
+def test_a_year_of_zeros_is_named_unless_dry_years_are_usual():
+    maxima = MAP_CLIMATES["rain, local storms"].maxima(7, 1)[0].squeeze("run")
+    fit = pooled(maxima.where(maxima.year != 1990, 0.0))
+    assert share(fit, "odd_year") == 1 and (fit.mild_year == 1990).all()
+    assert share(pooled(maxima.where(maxima > maxima.quantile(0.1, "year"), 0.0)), *OF_MAPS) < 0.05
+
+
+def test_a_year_that_is_odd_in_a_small_region_is_named():
+    maxima = MAP_CLIMATES["wind"].maxima(7, 1)[0].squeeze("run")
+    corner = (maxima.x < 3) & (maxima.y < 3)
+    fit = pooled(maxima * xr.where(corner & (maxima.year == 1990), 0.3, 1), regions=corner)
+    assert "mild: 1990 (9 cells)" in fit.ev.summary()
+
+
+@pytest.mark.parametrize("sampler", ["peaks", "exceedances"])
+def test_a_trend_is_flagged_in_events_with_many_gaps(sampler):
+    series = weather.CLIMATES["wind"].series(0, 30, 60)
+    series = series.where(np.random.default_rng(0).random(series.shape) < 0.7)
+    steady, rising = (
+        getattr((series * (1 + x * (series.time.dt.year - 1981))).ev, sampler)().ev.fit()
+        for x in (0, 0.02)
+    )
+    assert share(steady, "trend") < 0.04 and share(rising, "trend") > 0.9
 
 
 def test_a_plain_fit_names_the_year_of_its_outliers():

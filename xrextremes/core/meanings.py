@@ -157,6 +157,7 @@ _ADVICE: dict[str, list[_Advice]] = {
         _Advice("free the shape", lambda attrs: attrs.get("shape_rule") == "fixed"),
         _Advice("fit {storms} of another kind separately"),
     ],
+    "below_zero": [_Advice("a fit of the logarithms suits values near 0 better")],
     "inflated_predictive": [
         _Advice(
             "give prior=, such as (0, 0.1) for wind and waves", _lacks("smooth", "smooth_shape")

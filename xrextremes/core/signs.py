@@ -6,14 +6,18 @@ from typing import Any
 
 from xrextremes.core.units import conversion, is_temperature
 
-_DIFFERENCE = re.compile(r"anom|differen|change|balance|minus|component|(east|north)ward", re.I)
+_SIGNED = re.compile(
+    r"anom|differen|(?<!climate )change|balance|minus|index|chill|tidal|component|(east|north)ward"
+    r"|zonal|meridional|\b([uv]\d*|[uv]wnd|net)\b",
+    re.I,
+)
 _AMOUNT = re.compile(
-    r"precip|rain|snow|speed|gust|sfcwind|wave|discharge|flow|runoff|concentration|humidity"
+    r"precip|\brain|snow|speed|gust|sfcwind|wave|discharge|flow|runoff|concentration|humidity"
     r"|\b(pr|tp|rr|prcp|hs|swh|vhm0|ws\d*m?|wspd|si\d+|wind)\b",
     re.I,
 )
 _AMOUNT_UNITS = ("m3 s-1", "ug m-3")
-_FROM_A_DATUM = re.compile(r"level|surge|tid(e|al)|elevation|index|temperature", re.I)
+_FROM_A_DATUM = re.compile(r"level|surge|tide|elevation|temperature", re.I)
 
 
 def stops_at_zero(attrs: Mapping[Any, Any]) -> bool:
@@ -24,7 +28,7 @@ def stops_at_zero(attrs: Mapping[Any, Any]) -> bool:
     """
     words = " ".join(str(attrs.get(key, "")) for key in ("source_variable", "source_long_name"))
     words, units = words.replace("_", " "), attrs.get("source_units")
-    if _DIFFERENCE.search(words) or is_temperature(units):
+    if _SIGNED.search(words) or is_temperature(units):
         return False
     if _AMOUNT.search(words) or (units and any(conversion(units, x) for x in _AMOUNT_UNITS)):
         return True

@@ -21,7 +21,7 @@ from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
 from xrextremes.models.pooling.places import places_of
 from xrextremes.models.recurrence import WHOLE_YEAR
 from xrextremes.models.spec import Spec
-from xrextremes.models.years import leading_extremes, years_to_leave_out
+from xrextremes.models.years import calendar_years, leading_extremes, years_to_leave_out
 
 METHODS: dict[str, dict[str, Any]] = {
     "mle": {},
@@ -67,7 +67,12 @@ def validate(
     periods, chosen = arguments.number_list("periods", periods, 1), _methods(sample, spec, methods)
     years = years_to_leave_out(sample, spec, "validate()")
     folds = arguments.whole_number("folds", folds, 2, max(2, int(years.max()) + 1))
-    splits = _folds(years, folds, forward := arguments.flag("forward", forward))
+    if (forward := arguments.flag("forward", forward)) and calendar_years(sample) is None:
+        raise ValueError(
+            "forward=True needs the order of the years. Give the dimension "
+            f"{spec.covariate_dim!r} a coordinate of years or dates."
+        )
+    splits = _folds(years, folds, forward)
     fitted_share = 0.5 if forward else 1 - 1 / folds
     chance = xr.Variable("return_period", 1 / (periods * spec.per_year))
     unseen, cells, sums = _unseen(sample, spec), sample["status"].dims, []
@@ -189,6 +194,8 @@ def _scores(years: NDArray, per_year: float, /, sums: NDArray) -> Arrays:
 
 def table_of(scores: xr.Dataset) -> str:
     lines = []
+    if scores.attrs["forward"]:
+        lines.append(f"Each fit is scored on the {_AHEAD} years that follow those fitted.")
     for period in scores["return_period"].values:
         own = scores.sel(return_period=period)
         lines += [

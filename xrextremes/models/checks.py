@@ -22,7 +22,6 @@ from xrextremes.models.observations import (
     last_of_block,
     observe,
 )
-from xrextremes.models.recurrence import WHOLE_YEAR
 from xrextremes.models.series import observation_counts
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import leading_extremes
@@ -68,7 +67,7 @@ def of_fit(family: Family, spec: Spec, seen: Observations, fitted: Arrays) -> Ar
         labels = fitted["event_year"]
         if uses_values:
             by_year = leading_extremes(spec, fitted, fitted["threshold"])
-            by_year = np.where(fitted["observed"] >= WHOLE_YEAR, by_year, np.nan)
+            by_year = np.where(yearly.is_seen(fitted["observed"]), by_year, np.nan)
         else:
             by_year = yearly.chances_of_peaks(spec, leading, fitted)
     else:

@@ -62,6 +62,11 @@ def by_year(values: NDArray, numbers: NDArray) -> NDArray:
     return total / count
 
 
+def is_seen(observed: NDArray) -> NDArray:
+    """Whether each year of peaks was observed about as fully as the cell's fullest."""
+    return (observed > 0) & (observed >= WHOLE_YEAR * observed.max(axis=1, keepdims=True))
+
+
 def chances_of_peaks(spec: Spec, reduced: NDArray, fitted: Arrays) -> NDArray:
     """The fitted chance that a year stays under its highest peak, from (cells, events) variates.
 
@@ -75,7 +80,7 @@ def chances_of_peaks(spec: Spec, reduced: NDArray, fitted: Arrays) -> NDArray:
         rate = np.exp(by_year[..., LOG_RATE])
     highest = leading_extremes(spec, fitted | {"extremes": reduced}, np.full(len(rate), np.nan))
     chances = np.exp(-rate * observed * np.exp(-np.nan_to_num(highest)))
-    return np.where(observed >= WHOLE_YEAR, chances / (1 + np.isnan(highest)), np.nan)
+    return np.where(is_seen(observed), chances / (1 + np.isnan(highest)), np.nan)
 
 
 def scores(family: Family, spec: Spec, fitted: Arrays) -> Arrays:
@@ -97,6 +102,9 @@ def scores(family: Family, spec: Spec, fitted: Arrays) -> Arrays:
     else:
         chances = np.exp(-np.exp(-leading))
         asymmetry = _asymmetry(chances)
+        if "is_zero" in fitted:  # a year that is missing is often stored as zeros
+            zeros = fitted["zero_fraction"][:, None, None]
+            chances = np.where(fitted["is_zero"][:, None], zeros / 2, zeros + (1 - zeros) * chances)
     severity = ndtri(np.clip(chances, _RAREST, 1 - _RAREST))
     if not (spec.kind.has_rate or family.joined_dim):
         severity = np.fmax(

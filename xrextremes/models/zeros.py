@@ -29,8 +29,9 @@ def set_aside(spec: Spec, batch: Arrays) -> Arrays:
     middle = ordered[np.arange(len(lone)), (~np.isnan(ordered)).sum(axis=1) // 2]
     is_zero[lone[ordered[:, :2].max(axis=1) < _DETACHED * middle]] = False
     kept = np.where(is_zero, np.nan, ranked)
-    count = (is_zero.any(axis=2) & np.isnan(kept).all(axis=2)).sum(axis=1)
-    return batch | {"extremes": kept.reshape(extremes.shape), "zero_blocks": count}
+    is_empty = is_zero.any(axis=2) & np.isnan(kept).all(axis=2)
+    counts = {"is_zero": is_empty, "zero_blocks": is_empty.sum(axis=1)}
+    return batch | {"extremes": kept.reshape(extremes.shape)} | counts
 
 
 def as_fitted(spec: Spec, fitted: Arrays) -> Arrays:

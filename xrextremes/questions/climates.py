@@ -56,7 +56,7 @@ def between(
     outputs = floats(*engine.names_of(name, has_percent), *_RATIO)
     if "period" in asked:
         outputs |= floats("pvalue") | {"level_caution": FLAGS["caution"]}
-    inputs = asked | dict(before.inputs) | inputs
+    inputs = asked | dict(before.inputs) | inputs | zeros.floor_inputs(fit, curve.spec)
     bound = functools.partial(function, interval, has_percent)
     variables = curve.map_cells(bound, inputs, outputs, cells_per_task=1024)
     return variables | engine.per_unit(fit, variables, name, after, before)
@@ -81,8 +81,10 @@ class _Climate:
         possible = np.clip(period, self._curve.recurrence.shortest * (1 + 1e-12), _LONGEST**2)
         fitted = self._batch | {"coefficients": coefficients}
         batch = self._curve.batch(fitted, possible[:, None], self._interval)
-        levels = levels_with(batch, zeros.fraction_in(fitted)) if with_zeros else batch.level
-        return levels.ravel()
+        if not with_zeros:
+            return batch.level.ravel()
+        levels = levels_with(batch, zeros.fraction_in(fitted)).ravel()
+        return zeros.floored(batch.spec, fitted["has_floor"], levels)
 
     def region(self, level: NDArray) -> Region:
         """The confidence region. Values that share a year are weighted as for this level."""
@@ -201,9 +203,11 @@ def _levels(
     results = engine.tested(results, pair, interval.quantile)
     change = results["level_change"]
     is_below = np.isnan(change) & ~np.isnan(estimate[:, 0]) & curve.spec.kind.over_threshold
+    is_floored = np.equal(pair.estimate, 0).any(axis=0) & (zeros.fraction_in(batch)[:, 0] == 0)
     results["level_caution"] |= (
         cautions.of_period(period[:, None], batch["record_years"], change[:, None]).ravel()
         | caution_where(np.isinf(ratios[2]), Caution.OPEN_INTERVAL)
         | caution_where(is_below, Caution.BELOW_THRESHOLD)
+        | caution_where(is_floored, Caution.BELOW_ZERO)
     )
     return results | dict(zip(_RATIO, ratios, strict=True))

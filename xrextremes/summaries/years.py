@@ -25,7 +25,8 @@ def year_lines(result: xr.Dataset) -> list[str]:
         title, of_cell = NAMED_YEARS[name]
         named = result[name].values
         years, counts = np.unique(named[~np.isnan(named)], return_counts=True)
-        is_named = np.isin(years, result[name].where(bits & int(of_cell) == 0).values)
+        is_of_map = (bits & int(of_cell) == 0) | (bits & int(Caution.ODD_YEAR) != 0)
+        is_named = np.isin(years, result[name].where(is_of_map).values)
         is_named |= counts >= max(_LEAST_SHARE * fitted, min(_FEWEST_CELLS, fitted))
         order = np.argsort(-counts[is_named], kind="stable")[:_MOST_YEARS]
         words = [

@@ -81,8 +81,8 @@ class Pooling:
         ones = np.ones(len(cells.weights))
         skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
         pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
-        shape_error = max(self.shape_bias, _MODEL_ERROR if pooled[SHAPE].width else 0.0)
-        unseen = np.diff(self.summaries.distribution.skew(np.array([0.0, shape_error])))
+        shape_error = np.maximum(self.shape_bias, _MODEL_ERROR * np.sqrt(pooled[SHAPE].gain))
+        unseen = np.diff(self.summaries.distribution.skew(np.outer(shape_error, [0, 1]))).ravel()
         pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
         centre, spread = own(LOCATION), own(SCALE)
         if self.summaries.part is None:  # move each threshold to where peaks are equally common

@@ -29,7 +29,8 @@ _KEPT = (1.0, 0.6, 0.4, 0.25, 0.15)
 _WIDTH = 4  # spacings, over which the candidates' shapes are averaged
 _SIGNIFICANT, _MATERIAL = 2.5, 0.06  # standard errors, and difference, between two shapes
 # Swell makes a tail seem heavy, so fewer standard errors suffice where such a shape falls.
-_HEAVY, _SUSPECT = 0.1, 1.0
+# The first number is for raising a threshold, and the second for flagging one that was given.
+_HEAVY, _SUSPECT = 0.1, (1.0, 2.0)
 _FEWEST = 6  # exceedances over the last candidate, in a cell that takes part
 
 
@@ -47,10 +48,12 @@ def with_stable_threshold(sample: xr.Dataset, spec: Spec) -> xr.Dataset:
         cells_per_task=1024,
     )
     inputs = {"shapes": Input(own["shapes"], tuple(sizes)), "weight": Input(own["weight"])}
-    choice = map_regions(_choose, sample, places_of(sample), inputs, {"choice": Output(dtype=int)})
+    may_rise = bool(sample.attrs.get("threshold_may_rise"))
+    choose = functools.partial(_choose, _SUSPECT[not may_rise])
+    choice = map_regions(choose, sample, places_of(sample), inputs, {"choice": Output(dtype=int)})
     extremes = sample.variables["extremes"]
     raised = tail.map_cells(
-        functools.partial(_raise, bool(sample.attrs.get("threshold_may_rise"))),
+        functools.partial(_raise, may_rise),
         {
             "extremes": Input(extremes, ("event",)),
             "threshold": Input(sample.variables["threshold"]),
@@ -100,7 +103,9 @@ def _shapes(spec: Spec, /, **batch: NDArray) -> Arrays:
     return {"shapes": shapes, "weight": np.where(np.isfinite(shapes).all(axis=(1, 2)), counts, 0)}
 
 
-def _choose(cells: Neighbourhood, used: NDArray, given: Arrays, results: Arrays) -> None:
+def _choose(
+    if_suspect: float, cells: Neighbourhood, used: NDArray, given: Arrays, results: Arrays
+) -> None:
     """The first candidate whose pooled shape agrees with those of all the higher ones."""
     pooled = [
         cells.mean(without_bias(given["shapes"][used, k]), _WIDTH * cells.spacing)
@@ -110,7 +115,7 @@ def _choose(cells: Neighbourhood, used: NDArray, given: Arrays, results: Arrays)
     for lower, higher in itertools.combinations(range(len(_KEPT)), 2):
         change = pooled[higher] - pooled[lower]
         is_suspect = (pooled[lower][:, 0] > _HEAVY) & (change[:, 0] < 0)
-        errors = np.where(is_suspect, _SUSPECT, _SIGNIFICANT)
+        errors = np.where(is_suspect, if_suspect, _SIGNIFICANT)
         allowed = np.maximum(errors * np.sqrt(jackknife(change, change)), _MATERIAL)
         is_stable[:, lower] &= np.abs(change[:, 0]) <= allowed
     results["choice"][used] = is_stable.argmax(axis=1)

@@ -30,6 +30,7 @@ class Pooled(NamedTuple):
     width: float
     bias: NDArray  # its likely size in each cell
     is_rejected: NDArray  # by the cell's own record
+    gain: NDArray  # the share of the cell's own variance that pooling removed
 
 
 def jackknife(one: NDArray, other: NDArray) -> NDArray:
@@ -65,16 +66,18 @@ def pool(
     choices = [(x, how) for x in (cells.widths if width is None else [width]) for how in smoothers]
     width, smoother = min(choices, key=risk) if choices[1:] else choices[0]
     if width == 0:
-        return Pooled(own, 0.0, np.zeros(len(own)), np.zeros(len(own), bool))
+        return Pooled(own, 0.0, np.zeros(len(own)), np.zeros(len(own), bool), np.zeros(len(own)))
     estimate = smoother(width, slice(None))
     moved, own_noise = (estimate[:, 0] - own[:, 0]) ** 2, jackknife(own, own)
-    by_chance = own_noise - 2 * jackknife(estimate, own) + jackknife(estimate, estimate)
-    squares = np.column_stack([moved - by_chance, own_noise])
+    variance = jackknife(estimate, estimate)
+    by_chance = own_noise - 2 * jackknife(estimate, own) + variance
+    squares = np.column_stack([moved - by_chance, own_noise, variance])
     local = float(np.clip(width, *np.multiply(_LOCAL, cells.spacing)))
-    excess, noise = cells.mean(squares / unit[:, None] ** 2, local).T
+    excess, noise, left = cells.mean(squares / unit[:, None] ** 2, local).T
     is_rejected = moved > _REJECTED * (noise * unit**2 + own_noise) / 2
     near_edges = _edge_bias(cells, own, estimate, unit, width, noise)
-    return Pooled(estimate, width, unit * np.sqrt(np.maximum(excess, 0) + near_edges), is_rejected)
+    bias = unit * np.sqrt(np.maximum(excess, 0) + near_edges)
+    return Pooled(estimate, width, bias, is_rejected, np.fmax(1 - left / noise, 0.0))
 
 
 def _edge_bias(
@@ -100,10 +103,12 @@ def _edge_bias(
     sharp -= cells.mean(sharp, cells.spacing)
     squares = np.column_stack([sharp[:, 0] ** 2, jackknife(sharp, sharp)])
     seen, by_chance = cells.mean(squares, _EDGE_REACH * cells.spacing).T
-    # Where neighbours share few storms, a large gain would only magnify their noise.
+    # Where neighbours share few storms, a large factor would only magnify their noise.
     most = _EDGE_NOISE * np.maximum(own_variance / by_chance - 1, 0.0)
-    gain = np.fmin(min(spacings, _WIDEST_EDGE), most)
-    return gain * np.maximum(seen - _OF_CHANCE * by_chance, 0.0)
+    factor = np.fmin(min(spacings, _WIDEST_EDGE), most)
+    # Roughness that the whole map has is no edge, and the wide mean has found it.
+    usual = max(float(np.median(np.nan_to_num(seen / by_chance, posinf=0.0))), 1.0)
+    return factor * np.maximum(seen - _OF_CHANCE * usual * by_chance, 0.0)
 
 
 def pool_spread(

@@ -11,6 +11,17 @@ _REJECTED = 0.005  # p-value on either side, at each level
 _PER_YEAR = np.array([0.5, 2.0])  # up-crossings, at the levels that are tested
 
 
+def yearly_excess(series: Series, years: NDArray, lowest: NDArray) -> NDArray:
+    """Each year's exceedances beyond those that the fit expects, in Poisson standard deviations.
+
+    `lowest` is the threshold's variate at each time, and `years` the year of each.
+    """
+    year = np.unique(years, return_inverse=True)[1]
+    expected = np.bincount(year, -np.expm1(-np.exp(-lowest)))
+    counted = np.bincount(year, ~np.isnan(series.values))
+    return np.where(expected >= 1, (counted - expected) / np.sqrt(expected), np.nan)
+
+
 def rejects_upcrossings(
     series: Series, reduced: NDArray, coefficients: NDArray, years: float, lowest: float
 ) -> bool:

@@ -9,10 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.calendars import HOUR
 from xrextremes.core.cells import Arrays, floats
-from xrextremes.core.flags import Caution, Status, caution_where
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.kinds import EXCEEDANCES
-from xrextremes.models import laws
+from xrextremes.models import checks, laws
 from xrextremes.models.declarations import (
     CODES,
     GEV_PARAMETERS,
@@ -23,7 +24,7 @@ from xrextremes.models.declarations import (
 )
 from xrextremes.models.estimators import Estimator, estimate, wald_tail_type
 from xrextremes.models.families.max_stable import composite
-from xrextremes.models.families.max_stable.checks import rejects_upcrossings
+from xrextremes.models.families.max_stable.checks import rejects_upcrossings, yearly_excess
 from xrextremes.models.families.max_stable.composite import Plan, Scheme
 from xrextremes.models.families.max_stable.intervals import BOOTSTRAP, CORRECTED
 from xrextremes.models.families.max_stable.upcrossings import (
@@ -39,7 +40,13 @@ from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.laws import EXTREME_VALUE, LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.observations import Observations
 from xrextremes.models.options import FitOptions, LevelOptions, refuse_others
-from xrextremes.models.series import Series, each_series, months_seen, observation_counts
+from xrextremes.models.series import (
+    Series,
+    each_series,
+    month_numbers,
+    months_seen,
+    observation_counts,
+)
 from xrextremes.models.spec import Spec
 
 MAX_NEIGHBOURS = 100
@@ -128,16 +135,18 @@ class MaxStable(Family):
         if spec.is_pooled:  # pooled members have lost their dates
             return 0
         is_rejected = np.zeros(len(fitted["extremes"]), bool)
+        trends = np.zeros(len(is_rejected), CAUTION_TYPE)
         for cell, series, reduced, lowest in self._variates(spec, fitted):
             coefficients, years = fitted["coefficients"][cell], fitted["record_years"][cell]
             is_rejected[cell] = spec.method != "independent" and rejects_upcrossings(
                 series, reduced, coefficients, years, np.median(lowest)
             )
+            by_year = yearly_excess(series, month_numbers(spec, series.hours * HOUR) // 12, lowest)
+            trends[cell] = checks.trend(by_year[None])[0]
         is_dense = observation_counts(fitted) > _SEEN_MONTH * len(spec.months)
         is_hidden = is_dense & (months_seen(spec, fitted).sum(axis=1) < len(spec.months))
-        return caution_where(is_rejected, Caution.UPCROSSINGS_DISAGREE) | caution_where(
-            is_hidden, Caution.SEASONAL_GAPS
-        )
+        caution = caution_where(is_rejected, Caution.UPCROSSINGS_DISAGREE) | trends
+        return caution | caution_where(is_hidden, Caution.SEASONAL_GAPS)
 
     def recurrence(self, spec: Spec, options: LevelOptions) -> UpcrossingRecurrence:
         return UpcrossingRecurrence.of(spec, options)
