@@ -89,10 +89,7 @@ def scores(family: Family, spec: Spec, fitted: Arrays) -> Arrays:
     `severity` is the normal score of the year's highest value. `asymmetry` is the third Legendre
     polynomial of the values' fitted chances, which a second kind of storm moves furthest.
     """
-    leading, numbers = (
-        np.fmax.reduce(residuals(family, spec, fitted), axis=3),
-        fitted["year_numbers"],
-    )
+    leading = np.fmax.reduce(residuals(family, spec, fitted), axis=3)
     if spec.kind.has_rate:
         chances = chances_of_peaks(spec, leading[:, 0], fitted)[:, None]
         each = np.nan_to_num(_asymmetry(-np.expm1(-leading[:, 0])))
@@ -107,12 +104,11 @@ def scores(family: Family, spec: Spec, fitted: Arrays) -> Arrays:
             chances = np.where(fitted["is_zero"][:, None], zeros / 2, zeros + (1 - zeros) * chances)
     severity = ndtri(np.clip(chances, _RAREST, 1 - _RAREST))
     if not (spec.kind.has_rate or family.joined_dim):
-        severity = np.fmax(
-            severity, _far_scores(leading_extremes(spec, fitted, np.empty(0)))[:, None]
-        )
+        maxima = leading_extremes(spec, fitted, np.empty(0))
+        severity = np.fmax(severity, _far_scores(maxima)[:, None])
     both = {"severity": severity, "asymmetry": asymmetry}
     return {
-        name: by_year(np.nansum(x, axis=1) / (~np.isnan(x)).sum(axis=1), numbers[0])
+        name: by_year(np.nansum(x, axis=1) / (~np.isnan(x)).sum(axis=1), fitted["year_numbers"][0])
         for name, x in both.items()
     }
 

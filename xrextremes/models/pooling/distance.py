@@ -160,9 +160,8 @@ def _results(
 ) -> Arrays:
     batch = batch | {"covariance_freedom": np.full(len(batch["status"]), freedom)}
     if spec.shape_rule == "smoothed":
-        batch = allowing_record(
-            summaries, functools.partial(_chance_of_record, family, spec), batch
-        )
+        chance_of_record = functools.partial(_chance_of_record, family, spec)
+        batch = allowing_record(summaries, chance_of_record, batch)
     estimate, is_placed = _estimate(family, spec, batch), ~np.isnan(batch["widths"][:, 0])
     if not spec.kind.is_series:
         estimate |= yearly.scores(family, spec, batch | estimate)

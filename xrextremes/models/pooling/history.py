@@ -98,9 +98,8 @@ def _of_region(
     for name, sign in (("mild_year", -1), ("severe_year", 1)):
         if (columns := np.flatnonzero((sign * odd > 0).any(axis=0))).size:
             own = sign * given["severity"][np.ix_(used, columns)]
-            results[name][used] = _name_one(
-                years[columns], sign * odd[:, columns][nearest] > 0, own
-            )
+            is_odd = sign * odd[:, columns][nearest] > 0
+            results[name][used] = _name_one(years[columns], is_odd, own)
 
 
 def _name_one(years: NDArray, is_odd: NDArray, departures: NDArray) -> NDArray:
@@ -196,9 +195,8 @@ def _changes(series: NDArray, limit: float) -> tuple[NDArray, NDArray]:
     steps, centred = np.arange(series.shape[1]), _centred(series)
     # Warming speeds up, so a trend may be a straight line or a cubic.
     straight, cubic = (_Regression.of(series, steps**power) for power in (1, 3))
-    line = _Regression.of(
-        series, steps ** np.where(cubic.explained > straight.explained, 3, 1)[:, None]
-    )
+    power = np.where(cubic.explained > straight.explained, 3, 1)
+    line = _Regression.of(series, steps ** power[:, None])
     count, before = line.count[:, None], np.cumsum(~np.isnan(series), axis=1)
     can_split = np.minimum(before, count - before) >= _SHORTEST_SIDE
     gains = np.nancumsum(centred, axis=1) ** 2 / (before * (count - before))

@@ -15,10 +15,8 @@ from xrextremes.models.pooling.averaging import Neighbourhood
 _SCORED = 30_000  # cells on which widths are compared
 _BLOCK = 4096  # cells at a time, which spares a copy of the map
 _LOCAL = (2, 8)  # spacings, within which a bias is estimated
-_EDGE_REACH, _WIDEST_EDGE = (
-    3,
-    16,
-)  # spacings: within which an edge is sought, and over which it acts
+_EDGE_REACH = 3  # spacings, within which an edge is sought
+_WIDEST_EDGE = 16  # spacings of width, up to which the bias of an edge grows
 _OF_CHANCE = 0.9  # of a jackknife's variance, which runs a little high
 _EDGE_NOISE = 2.0  # times a cell's own variance: the most to which chance roughness is magnified
 _REJECTED = 14.0  # squared standard errors of a cell's own estimate
