@@ -138,17 +138,15 @@ def levels_of(
 
 def _bounds(batch: LevelBatch, method: IntervalMethod, level: NDArray, fraction: NDArray) -> Levels:
     """The method's bounds, with the errors of a rate of peaks and of a `fraction` of zeros."""
-    levels = own = (
-        with_rising_lower(method.bounds, batch) if method.turns_back else method.bounds(batch)
-    )
+    own = with_rising_lower(method.bounds, batch) if method.turns_back else method.bounds(batch)
+    levels = own
     if batch.spec.kind.has_rate and batch.options.rate_uncertainty:
         levels = widen_for_rate(batch, levels, method)
     if fraction.any():
         levels = widen_for_zeros(batch, level, levels)
     # An interval that could not be found is open; it is never missing beside a level.
-    lower, upper = np.moveaxis(
-        np.where(np.isnan(levels.bounds), SIDES * np.inf, levels.bounds), -1, 0
-    )
+    filled = np.where(np.isnan(levels.bounds), SIDES * np.inf, levels.bounds)
+    lower, upper = np.moveaxis(filled, -1, 0)
     bounds = np.stack([np.minimum(lower, level), np.maximum(upper, level)], axis=-1)
     if method.predictive is not None:  # a posterior needs no estimate
         is_alone = (batch.fitted["status"] == Status.NO_MAXIMUM)[:, None, None]
