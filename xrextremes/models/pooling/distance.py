@@ -84,17 +84,20 @@ def _resample(sample: xr.Dataset, spec: Spec) -> xr.Dataset:
     return with_stable_threshold(sample, spec) if spec.smooth and spec.kind.is_series else sample
 
 
-def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict[str, xr.Variable]:
-    subsets = family.subsets(spec)
+def summaries_of(family: Family, sample: xr.Dataset, spec: Spec) -> Summaries:
     part = None if spec.kind.over_threshold else 2 / (sample.sizes.get("rank", 1) + 1)
-    summaries = Summaries(subsets.formula, family.distribution, part)
+    return Summaries(family.subsets(spec).formula, family.distribution, part)
+
+
+def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict[str, xr.Variable]:
+    summaries = summaries_of(family, sample, spec)
     own = own_summaries(family, sample, spec, layout, summaries)
     places = places_of(sample) if spec.smooth else None
     if spec.share_shape:
         own |= with_shared_shape(own, str(spec.by))
     widths = _widths(spec) | ({"shape": 0.0} if spec.shape_rule == "fixed" else {})
     pooling = Pooling(summaries, widths, spec.prior is None, SHAPE_BIAS * bool(spec.share_shape))
-    used = {pooling.width_name(term) for term in subsets.formula.terms} if spec.smooth else set()
+    used = {pooling.width_name(term) for term in summaries.formula.terms} if spec.smooth else set()
     recorded = [f"{name}_smoothing" for name in WIDTHS if name in used]
     # Exceedances have no years to test.
     is_tested = places is not None and not spec.kind.is_series
@@ -125,7 +128,7 @@ def _pooled(
     return {name: Input(x, tuple(d for d in x.dims if d not in cells)) for name, x in rest.items()}
 
 
-def _estimate(family: Family, spec: Spec, batch: Arrays) -> Arrays:
+def estimate_of(family: Family, spec: Spec, batch: Arrays) -> Arrays:
     """The family's variables, from the pooled coefficients at the mean covariates."""
     subsets, pooled = family.subsets(spec), batch["pooled"].copy()
     if spec.shape_rule == "fixed":
@@ -139,13 +142,12 @@ def _estimate(family: Family, spec: Spec, batch: Arrays) -> Arrays:
         "covariance": covariance,
         "covariance_freedom": freedom,
         "tail_type": wald_tail_type(pooled[:, SHAPE], shape_error, freedom),
-        "n_parameters": (batch["widths"] == 0).sum(axis=1) - (spec.shape_rule == "fixed"),
     }
     return estimate | subsets.results(spec, batch | estimate)
 
 
 def _chance_of_record(family: Family, spec: Spec, batch: Arrays) -> NDArray:
-    fitted = batch | _estimate(family, spec, batch)
+    fitted = batch | estimate_of(family, spec, batch)
     highest = np.fmax.reduce(yearly.residuals(family, spec, fitted), axis=(1, 2, 3))
     return checks.chance_of_highest(family, spec, highest, fitted)
 
@@ -162,10 +164,11 @@ def _results(
     if spec.shape_rule == "smoothed":
         chance_of_record = functools.partial(_chance_of_record, family, spec)
         batch = allowing_record(summaries, chance_of_record, batch)
-    estimate, is_placed = _estimate(family, spec, batch), ~np.isnan(batch["widths"][:, 0])
+    estimate, is_placed = estimate_of(family, spec, batch), ~np.isnan(batch["widths"][:, 0])
     if not spec.kind.is_series:
         estimate |= yearly.scores(family, spec, batch | estimate)
     return {
+        "n_parameters": (batch["widths"] == 0).sum(axis=1) - (spec.shape_rule == "fixed"),
         **estimate,
         "status": first_failure(batch["own_status"], (~is_placed, Status.MISSING_INPUT)),
         "caution": caution_where(batch["is_rejected"], Caution.SHAPES_DISAGREE),

@@ -1,5 +1,6 @@
 """From all cells' own summaries to each cell's pooled coefficients, with their covariance."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Output
 from xrextremes.models.design.formula import OF_STORMS, Formula, Term
-from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE, growth, reduced_at
+from xrextremes.models.laws import LOCATION, LOG_RATE, SCALE, SHAPE, reduced_at
 from xrextremes.models.pooling.averaging import Neighbourhood
 from xrextremes.models.pooling.summaries import Summaries
 from xrextremes.models.pooling.widths import Pooled, pool, pool_spread, without_bias
@@ -17,7 +18,7 @@ from xrextremes.models.pooling.widths import Pooled, pool, pool_spread, without_
 WIDTHS = ("location", "scale", "shape", "slopes", "duration")
 _UNSEEN = 1.2  # on the variance, for the widths' own error and the storms that a record lacks
 # Real maxima are not quite GEV. Pooling removes the noise that hides this error of the shape.
-_MODEL_ERROR = 0.05
+MODEL_ERROR = 0.05
 _BLOCK = 20_000  # cells whose covariance is worked out at a time
 
 
@@ -64,8 +65,11 @@ class Pooling:
         pooled = self._pool(cells, own, rate)
         for start in range(0, len(used), _BLOCK):
             some = slice(start, start + _BLOCK)
-            found = self._with_covariance(pooled, some, summary[used[some], LOCATION], rate)
-            results["pooled"][used[some]], results["pooled_covariance"][used[some]] = found
+            estimates = {term: (x.estimate[some], x.bias[some]) for term, x in pooled.items()}
+            convert = functools.partial(self._coefficients, summary[used[some], :SCALE], rate)
+            coefficients, covariance = with_covariance(estimates, len(self.formula.terms), convert)
+            results["pooled"][used[some]] = coefficients
+            results["pooled_covariance"][used[some]] = _UNSEEN * covariance
         results["is_rejected"][used] = np.any([x.is_rejected for x in pooled.values()], axis=0)
         for term, (_, width, *_) in pooled.items():
             own_width = used, WIDTHS.index(self.width_name(self.formula.terms[term]))
@@ -81,15 +85,14 @@ class Pooling:
         ones = np.ones(len(cells.weights))
         skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
         pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
-        shape_error = np.maximum(self.shape_bias, _MODEL_ERROR * np.sqrt(pooled[SHAPE].gain))
-        unseen = np.diff(self.summaries.distribution.skew(np.outer(shape_error, [0, 1]))).ravel()
+        shape_error = np.maximum(self.shape_bias, MODEL_ERROR * np.sqrt(pooled[SHAPE].gain))
+        unseen = self.summaries.skew_error(shape_error)
         pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
         centre, spread = own(LOCATION), own(SCALE)
         if self.summaries.part is None:  # move each threshold to where peaks are equally common
             shape = self.summaries.shape_of(pooled[SHAPE].estimate)
             move = own(self._rate_term) - log_rate
-            centre = centre + spread / self.summaries.standard(shape)[1] * growth(move, shape)
-            spread = spread * np.exp(shape * move)
+            centre, spread = self.summaries.at_rate(centre, spread, shape, move)
         pooled[LOCATION] = pool(cells, centre, spread[:, 0], self.widths["location"])
         pooled[SCALE] = pool_spread(
             cells, spread, centre, pooled[LOCATION].estimate, self.widths["scale"]
@@ -99,23 +102,7 @@ class Pooling:
             pooled[term] = pool(cells, own(term), ones, width)
         return pooled
 
-    def _with_covariance(
-        self, pooled: Mapping[int, Pooled], some: slice, threshold: NDArray, log_rate: float
-    ) -> tuple[NDArray, NDArray]:
-        """Each bias adds one more replicate, in which its own term is off by that much."""
-        groups = pooled[SHAPE].estimate.shape[1] - 1
-        replicates = np.zeros((len(threshold), 1 + groups + len(pooled), len(self.formula.terms)))
-        for k, (term, own) in enumerate(pooled.items()):
-            replicates[:, :, term] = own.estimate[some, :1]
-            replicates[:, : 1 + groups, term] = own.estimate[some]
-            replicates[:, 1 + groups + k, term] += own.bias[some]
-        found = self._coefficients(replicates, threshold[:, None], log_rate)
-        left_out, biased = found[:, 1 : 1 + groups], found[:, 1 + groups :] - found[:, :1]
-        left_out = (left_out - left_out.mean(axis=1, keepdims=True)) * math.sqrt(1 - 1 / groups)
-        errors = np.concatenate([left_out, biased], axis=1)
-        return found[:, 0], _UNSEEN * np.einsum("cgi,cgj->cij", errors, errors)
-
-    def _coefficients(self, summary: NDArray, threshold: NDArray, log_rate: float) -> NDArray:
+    def _coefficients(self, threshold: NDArray, log_rate: float, summary: NDArray) -> NDArray:
         found = self.summaries.to_coefficients(summary)
         if self.summaries.part is None:  # move back to each cell's own threshold
             location, log_scale, shape = np.moveaxis(found[..., :LOG_RATE], -1, 0)
@@ -124,3 +111,25 @@ class Pooling:
             found[..., LOCATION], found[..., self._rate_term] = threshold, log_rate - reduced
             found[..., SCALE] += shape * reduced
         return found
+
+
+def with_covariance(
+    estimates: Mapping[int, tuple[NDArray, NDArray]],
+    size: int,
+    to_coefficients: Callable[[NDArray], NDArray],
+) -> tuple[NDArray, NDArray]:
+    """The coefficients and their covariance, from each term's jackknife rows and its other error.
+
+    Each such error adds one more replicate, in which its own term is off by that much.
+    """
+    cells, groups = len(estimates[SHAPE][0]), estimates[SHAPE][0].shape[1] - 1
+    replicates = np.zeros((cells, 1 + groups + len(estimates), size))
+    for k, (term, (rows, error)) in enumerate(estimates.items()):
+        replicates[:, :, term] = rows[:, :1]
+        replicates[:, : 1 + groups, term] = rows
+        replicates[:, 1 + groups + k, term] += error
+    found = to_coefficients(replicates)
+    left_out, biased = found[:, 1 : 1 + groups], found[:, 1 + groups :] - found[:, :1]
+    left_out = (left_out - left_out.mean(axis=1, keepdims=True)) * math.sqrt(1 - 1 / groups)
+    errors = np.concatenate([left_out, biased], axis=1)
+    return found[:, 0], np.einsum("cgi,cgj->cij", errors, errors)

@@ -38,6 +38,16 @@ class Summaries:
         factor = self.part**shape
         return growth(np.log(self.part), shape) + factor * mean, factor * l_scale
 
+    def skew_error(self, shape_error: NDArray) -> NDArray:
+        return self.distribution.skew(shape_error) - self.distribution.skew(np.zeros(1))
+
+    def at_rate(
+        self, threshold: NDArray, spread: NDArray, shape: NDArray, log_ratio: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """The threshold and the mean excess of peaks that are exp(`log_ratio`) times rarer."""
+        scale = spread / self.standard(shape)[1]
+        return threshold + scale * growth(log_ratio, shape), spread * np.exp(shape * log_ratio)
+
     @property
     def _location_slopes(self) -> NDArray:
         return self.formula.is_slope & (self.formula.roles == LOCATION)
