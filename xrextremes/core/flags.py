@@ -72,6 +72,9 @@ class Caution(enum.IntFlag):
     INFLATED_PREDICTIVE = 2**37
     UNSTABLE_THRESHOLD = 2**38
     INCOMPLETE_BLOCKS = 2**39
+    FAR_FROM_SITES = 2**40
+    OUTSIDE_COVARIATES = 2**41
+    ODD_SITE = 2**42
 
 
 class TailType(enum.IntEnum):

@@ -59,8 +59,8 @@ _FACTS: dict[str, str] = {
     "fill_values": "the series holds an undeclared fill value such as 1e20 or -9999",
     "overflow": "more extremes than the sample can hold",
     "missing_input": (
-        "the cell's threshold, shape, covariate, position, region or direction in degrees is "
-        "missing"
+        "the cell's threshold, shape, covariate, correction, position, region or direction in "
+        "degrees is missing"
     ),
     "bad_covariate": "a covariate is constant, or collinear with others, in the cell's record",
     "negative_speeds": "a speed or wave height is negative",
@@ -105,6 +105,9 @@ _FACTS: dict[str, str] = {
     "below_zero": "the fit gives a negative level, which is impossible and was replaced by 0",
     "inflated_predictive": "a predictive level rests on tails far heavier than the estimate's",
     "unstable_threshold": "the pooled shape changes with the threshold, which is too {low}",
+    "far_from_sites": "the cell is far from every site that was measured",
+    "outside_covariates": "a covariate lies outside the range of the sites that were measured",
+    "odd_site": "the nearest measured site disagrees with the other sites",
     "incomplete_blocks": "the blocks lack much of their time, so their {maxima} are too {low}",
 }
 _WITH_COVARIATE = [
@@ -173,6 +176,7 @@ _ADVICE: dict[str, list[_Advice]] = {
         _Advice("use exceedances() for sparse data"),
         _Advice("give months= for a season", _lacks("months")),
     ],
+    "odd_site": [_Advice("check it, and leave it out if it is faulty")],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],
     "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],
 }
@@ -181,6 +185,12 @@ _ADVICE: dict[str, list[_Advice]] = {
 def _in_tail(text: str, attrs: Attributes) -> str:
     is_lower = attrs.get("tail") == "lower"
     return text.format_map({word: x if is_lower else word for word, x in _IN_LOWER_TAIL.items()})
+
+
+def changes_made(attrs: Attributes) -> dict[str, str]:
+    """How a result differs from a fit of its own input, by a heading for each way."""
+    headings = {"adjustment": "Adjusted", "interpolation": "Interpolated"}
+    return {heading: str(attrs[key]) for key, heading in headings.items() if key in attrs}
 
 
 def fact_of(code: Status | Caution, attrs: Attributes) -> str:

@@ -14,6 +14,7 @@ from xrextremes.core.units import dequantified
 from xrextremes.core.version import FORMAT, __version__
 
 SAMPLE, FIT, MAPS, DIAGNOSTIC = "sample", "fit", "maps", "diagnostic"
+CALIBRATION = "calibration"
 SAMPLING_CALLS = (
     "block_maxima(), as_maxima(), r_largest(), peaks(), as_peaks(), exceedances() or directional()"
 )
@@ -44,6 +45,7 @@ def require(data: xr.Dataset | xr.DataArray, call: str, *stages: str) -> xr.Data
         cure = {
             None: f"a raw series. First take its extremes with .ev.{SAMPLING_CALLS}",
             SAMPLE: "a sample. Call .ev.fit() first",
+            CALIBRATION: "a calibration. Apply it to a fit, with fit.ev.adjust(calibration)",
         }.get(stage, f"{stage} that no longer carry their sample. Call it on the {stages[0]}")
         raise ValueError(f"{call}() needs a {stages[0]}, but this is {cure}.")
     return (

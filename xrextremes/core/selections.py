@@ -6,6 +6,7 @@ import xarray as xr
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.kinds import kind_of
 
+NO_RECORD = "so its cells have no record of their own. Use the fit of the stations"
 _PER_CELL = ("status", "n_extremes", "record_years", "n_incomplete", "caution")
 
 
@@ -18,6 +19,10 @@ def record_size(result: xr.Dataset) -> int:
 
 def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Dataset:
     """The sample or fit, mended where that is safe."""
+    if "interpolation" in result.attrs and "status" in result:
+        if refitting:
+            raise ValueError(f"This fit is interpolated, {NO_RECORD}.")
+        return result
     if "extremes" not in result or "status" not in result:
         raise ValueError(f"This {stage} has lost `extremes` or `status`. Keep all its variables.")
     dim, kind = result.attrs["sample_dim"], kind_of(result.attrs)

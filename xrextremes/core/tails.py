@@ -26,6 +26,7 @@ _SIGNED = frozenset(
         "overall_level",
         "intensity_change",
         "observed_extreme",
+        "adjustment_pivot",
     }
 )
 _OTHER_BOUND = {"lower": "upper", "upper": "lower"}

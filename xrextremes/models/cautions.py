@@ -24,6 +24,9 @@ _OF_SAMPLE = (
     | Caution.SEASONAL_GAPS
     | Caution.INCOMPLETE_BLOCKS
     | Caution.UNSTABLE_THRESHOLD
+    | Caution.FAR_FROM_SITES
+    | Caution.OUTSIDE_COVARIATES
+    | Caution.ODD_SITE
 )
 
 

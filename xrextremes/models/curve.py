@@ -14,6 +14,7 @@ from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.models import cautions, zeros
 from xrextremes.models.declarations import CODES
 from xrextremes.models.family import Family, tail_of
+from xrextremes.models.intervals.adjustment import AdjustmentError
 from xrextremes.models.intervals.levels import SIDES, IntervalMethod, LevelBatch, Levels
 from xrextremes.models.intervals.rate import widen_for_rate
 from xrextremes.models.intervals.rising import in_order, with_rising_lower
@@ -118,9 +119,12 @@ def levels_of(
     if interval.predictive and posterior and posterior.predictive:
         predictive = posterior.predictive(batch)
         predictive = np.where(fraction > 0, np.maximum(predictive, 0.0) * (level > 0), predictive)
-        results["predictive_level"] = floored(predictive)
         if not (interval.prior or spec.prior or spec.shape_rule == "fixed"):
             caution |= cautions.of_predictive(floored(predictive) - level, batch.height)
+        if error := AdjustmentError.of(fitted):
+            is_zero = (fraction > 0) & (predictive == 0)
+            predictive = np.where(is_zero, 0.0, error.predictive(batch, predictive))
+        results["predictive_level"] = floored(predictive)
     cell_caution = cautions.stored_bits(fitted["caution"])
     if method is not None:
         levels = _bounds(batch, method, level, fraction)
@@ -137,7 +141,7 @@ def levels_of(
 
 
 def _bounds(batch: LevelBatch, method: IntervalMethod, level: NDArray, fraction: NDArray) -> Levels:
-    """The method's bounds, with the errors of a rate of peaks and of a `fraction` of zeros."""
+    """The method's bounds, with the errors of a rate, a `fraction` of zeros and an adjustment."""
     own = with_rising_lower(method.bounds, batch) if method.turns_back else method.bounds(batch)
     levels = own
     if batch.spec.kind.has_rate and batch.options.rate_uncertainty:
@@ -151,6 +155,8 @@ def _bounds(batch: LevelBatch, method: IntervalMethod, level: NDArray, fraction:
     if method.predictive is not None:  # a posterior needs no estimate
         is_alone = (batch.fitted["status"] == Status.NO_MAXIMUM)[:, None, None]
         bounds = np.where(is_alone, own.bounds, bounds)
+    if error := AdjustmentError.of(batch.fitted):
+        bounds = error.widened(level, bounds, batch.options.quantile, method.is_linear)
     return levels._replace(bounds=bounds)
 
 

@@ -22,6 +22,8 @@ _SAMPLE_VARIABLES = (
     *("extremes", "event_time", "event_year", "event_index", "observed", "observed_bits"),
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
     *("n_spikes", "largest_spike", "design_effect", "n_incomplete"),
+    *("adjustment_factor", "adjustment_offset", "adjustment_pivot"),
+    *("adjustment_absolute_se", "adjustment_relative_se"),
 )
 _OF_STAGES = ("smoothing_region", "sample_threshold", "unused_extremes")
 
@@ -119,6 +121,8 @@ def blank_failures(results: Arrays, status: NDArray) -> Arrays:
 
 def observed_extreme(fit: xr.Dataset, spec: Spec) -> dict[str, xr.Variable]:
     """The record's most extreme value, unless it has one for each direction or duration."""
+    if spec.is_interpolated:
+        return {}
     inputs = inputs_of(fit, "extremes")
     if set(inputs["extremes"].core) - {spec.sample_dim, "rank"}:
         return {}
@@ -152,7 +156,7 @@ def maps_dataset(
     carried = {
         str(name): array.variable
         for name, array in fit.data_vars.items()
-        if name not in (*variables, *grid.coords.variables, "design_effect")
+        if name not in (*variables, *grid.coords.variables, "design_effect", "has_floor")
         and not str(name).startswith(COVARIATE)
         and set(array.dims) <= {*grid.sizes, "harmonic"}
     }

@@ -42,6 +42,8 @@ def fit(data: Data, options: FitOptions) -> xr.Dataset:
     covariates = {role: getattr(options, role) for role in COVARIATE_ROLES if role in asked}
     sample = sample.assign(align_covariates(sample, covariates))
     if options.pool is not None:
+        if "adjustment" in sample.attrs:
+            raise ValueError("pool= can't join adjusted members. Pool first, and then adjust().")
         sample = pool(sample, options.pool)
     if options.regions is not None:
         sample = with_regions(sample, options.regions)

@@ -67,6 +67,7 @@ class Family:
     refused_calls: ClassVar[Mapping[str, str]] = {}  # why not, and what to do instead
     # "direction" or "duration", if one likelihood takes all of them together.
     joined_dim: ClassVar[str | None] = None
+    takes_offset: ClassVar[bool] = True  # False if its location is tied to its scale
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         """Check the family's own options, and add them to the spec."""
@@ -184,13 +185,12 @@ def _intercepts(family: Family, spec: Spec, seen: Observations, batch: Arrays) -
 def _results(family: Family, spec: Spec, batch: Arrays) -> Arrays:
     """The variables of a fit whose coefficients came from elsewhere than its own likelihood."""
     results = Formula.of(spec).results(batch["coefficients"], batch["covariance"])
+    results["endpoint"] = laws.endpoint(laws.stacked_parameters(results))
+    if spec.is_interpolated:
+        return results
     reduced = family.residuals(spec, batch)
     ranked = -np.sort(-reduced.reshape(*reduced.shape[:2], -1), axis=2)
     tail_weights = 0.0 if spec.kind.has_rate else last_of_block(ranked)
     parameters = _block_parameters(spec, batch)
-    return results | {
-        "log_likelihood": laws.log_likelihood(
-            family.distribution, parameters, ranked, tail_weights
-        ),
-        "endpoint": laws.endpoint(laws.stacked_parameters(results)),
-    }
+    total = laws.log_likelihood(family.distribution, parameters, ranked, tail_weights)
+    return results | {"log_likelihood": total}

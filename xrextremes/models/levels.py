@@ -18,6 +18,7 @@ from xrextremes.models import cautions, datasets, fitting, registry, zeros
 from xrextremes.models.curve import Curve, has_coefficients, level_outputs, levels_of
 from xrextremes.models.declarations import Setting
 from xrextremes.models.family import Family, tail_of
+from xrextremes.models.intervals.adjustment import adjustment_inputs
 from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.options import IntervalOptions, LevelOptions, refuse_others, warn_unused
 from xrextremes.models.parts import durations, overall
@@ -52,7 +53,7 @@ def return_levels(
 ) -> xr.Dataset:
     fit, spec, family = registry.fit_for(data, "return_levels")
     curve, setting, law_inputs = prepare(fit, options)
-    law_inputs |= zeros.floor_inputs(fit, spec)
+    law_inputs |= zeros.floor_inputs(fit, spec) | adjustment_inputs(fit)
     method, interval = _interval_method(spec, interval)
     recurrence, periods = curve.recurrence, curve.recurrence.checked(periods)
     inputs = law_inputs | inputs_of(fit, "record_years", "caution", "status")

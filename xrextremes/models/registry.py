@@ -8,6 +8,7 @@ import xarray as xr
 from xrextremes.core import arguments
 from xrextremes.core.kinds import MAXIMA, PEAKS, SampleKind
 from xrextremes.core.results import FIT, require
+from xrextremes.core.selections import NO_RECORD
 from xrextremes.models.declarations import TESTED, Model, Parameter
 from xrextremes.models.families.harmonic import Harmonic
 from xrextremes.models.families.idf.family import Idf
@@ -36,6 +37,7 @@ CALLS = (
     "storm_statistics",
     "simulate",
 )
+_OF_RECORD = ("goodness_of_fit", "compare", "plot.profile", "plot.qq", "interpolate")
 
 
 def register(family: Family) -> None:
@@ -96,6 +98,8 @@ class Pipeline(NamedTuple):
         """Why a call is not for this fit."""
         if call in self.family.refused_calls:
             return self.family.refused_calls[call]
+        if spec.is_interpolated and call in _OF_RECORD:
+            return f"it is interpolated, {NO_RECORD}"
         if call in ("compare", "plot.profile") and self.stage is not ALONE:
             return "pooled parameters have no likelihood of the cell's own. Use validate()"
         if call == "level_change" and not spec.covariate_names:

@@ -14,6 +14,7 @@ COVARIATE_ROLES = ("location", "scale", "rate", "proportional")
 _OF_SAMPLE = {"of_sample": True}
 _LISTS = ("parameters", *(f"{role}_covariates" for role in COVARIATE_ROLES))
 _STAGES_AS_FAMILIES = ("smooth", "parts", "regional")  # as formats 1 and 2 stored them
+KRIGING = "kriging"  # the `smooth` of an interpolated fit
 STEADYING_SPREAD = 0.4  # just enough of a prior for every subset's likelihood to have a peak
 
 
@@ -64,7 +65,7 @@ class Spec:
     share_shape: int | None = None  # 1 if the parts do
     harmonics: str | None = None  # three orders, "auto", or "none" for each direction alone
     smooth_shape: int | None = None
-    smooth: str | None = None  # "auto", or words such as "shape=200"
+    smooth: str | None = None  # "auto", words such as "shape=200", or KRIGING
     seasons: int | None = None  # harmonics of the year
     joint: str | None = None  # "no", "yes" or "auto"
     margin_weight: float | None = None
@@ -123,6 +124,11 @@ class Spec:
     @property
     def is_pooled(self) -> bool:
         return self.members > 0
+
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether the cells have no record of their own, and the fit so carries no sample."""
+        return self.smooth == KRIGING
 
     @property
     def holds_shape(self) -> bool:

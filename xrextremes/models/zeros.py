@@ -41,6 +41,8 @@ def as_fitted(spec: Spec, fitted: Arrays) -> Arrays:
 
 def floor_inputs(fit: xr.Dataset, spec: Spec) -> dict[str, Input]:
     """`has_floor` marks the cells whose quantity can't be negative."""
+    if spec.is_interpolated:
+        return {"has_floor": Input(fit.variables["has_floor"] == 1)}
     has_floor = xr.Variable((), False)
     if stops_at_zero(fit.attrs):
         function = functools.partial(_is_never_negative, spec.jitter / 2)

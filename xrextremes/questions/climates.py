@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.core.quantities import ENDS
-from xrextremes.core.results import inputs_of
+from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import cautions, zeros
 from xrextremes.models.curve import Curve
 from xrextremes.models.datasets import COVARIATE
@@ -57,6 +57,7 @@ def between(
     if "period" in asked:
         outputs |= floats("pvalue") | {"level_caution": FLAGS["caution"]}
     inputs = asked | dict(before.inputs) | inputs | zeros.floor_inputs(fit, curve.spec)
+    inputs |= optional_inputs(fit, "adjustment_relative_se")
     bound = functools.partial(function, interval, has_percent)
     variables = curve.map_cells(bound, inputs, outputs, cells_per_task=1024)
     return variables | engine.per_unit(fit, variables, name, after, before)
@@ -150,6 +151,13 @@ def _ratios(
     return np.stack([own, lower, np.where(is_open, np.inf, np.maximum(upper, own))])
 
 
+def _changes(
+    name: str, pair: _TwoClimates, has_percent: bool, batch: Arrays, interval: IntervalOptions
+) -> Arrays:
+    results, error = engine.changes(name, pair, has_percent), batch.get("adjustment_relative_se", 0)
+    return engine.with_adjustment(results, name, error, interval.quantile)
+
+
 def _event(
     interval: IntervalOptions, has_percent: bool, curve: Curve, /, **batch: NDArray
 ) -> Arrays:
@@ -177,7 +185,7 @@ def _event(
         return now.level(coefficients, period), then.level(coefficients, period)
 
     pair = _TwoClimates(region, estimate, interval.quantile, levels, lambda x: levels(x, estimate))
-    results = engine.changes("intensity_change", pair, has_percent)
+    results = _changes("intensity_change", pair, has_percent, batch, interval)
     return results | dict(zip(_RATIO, ratios, strict=True))
 
 
@@ -199,7 +207,7 @@ def _levels(
     )
     # A level of zero is reached in every year of both climates.
     ratios[:, (pair.estimate[0] == 0) & (pair.estimate[1] == 0)] = 1.0
-    results = engine.changes("level_change", pair, has_percent)
+    results = _changes("level_change", pair, has_percent, batch, interval)
     results = engine.tested(results, pair, interval.quantile)
     change = results["level_change"]
     is_below = np.isnan(change) & ~np.isnan(estimate[:, 0]) & curve.spec.kind.over_threshold

@@ -22,8 +22,9 @@ from xrextremes.core.results import DIAGNOSTIC, MAPS, inputs_of
 from xrextremes.models import cautions, laws
 from xrextremes.models.design.formula import DIRECTION, Formula
 from xrextremes.models.family import tail_of
+from xrextremes.models.intervals.adjustment import AdjustmentError, adjustment_inputs
 from xrextremes.models.intervals.posterior import predict_maxima
-from xrextremes.models.laws import PARAMETERS, SCALE, SHAPE
+from xrextremes.models.laws import LOCATION, PARAMETERS, SCALE, SHAPE
 from xrextremes.models.options import IntervalOptions, checked_periods
 from xrextremes.models.registry import family_of
 from xrextremes.models.simulation import normal_draws
@@ -54,7 +55,8 @@ class _Sectors:
     def inputs(self, fit: xr.Dataset) -> dict[str, Input]:
         of_harmonics = () if self.formula is None else ("coefficients", "covariance_freedom")
         unseen = {"unseen": unseen_maxima(fit)} if self.is_uncertain else {}
-        return by_cell(fit, *PARAMETERS, "covariance", *of_harmonics) | unseen
+        errors = adjustment_inputs(fit)
+        return by_cell(fit, *PARAMETERS, "covariance", *of_harmonics, *errors) | unseen
 
     def draws(self, fitted: Arrays) -> NDArray:
         """(cells, directions, draws, 3)."""
@@ -72,6 +74,13 @@ class _Sectors:
         units[..., SCALE] = 1 / parameters[..., SCALE]
         parameters[..., SCALE] = np.log(parameters[..., SCALE])
         covariance = covariance * units[..., None] * units[..., None, :]
+        if error := AdjustmentError.of(fitted):
+            pivot, absolute, relative = (x.reshape(len(parameters), -1) for x in error)
+            stretch = np.zeros_like(parameters)
+            stretch[..., LOCATION] = (parameters[..., LOCATION] - pivot) * relative
+            stretch[..., SCALE] = relative
+            covariance += stretch[..., None] * stretch[..., None, :]
+            covariance[..., LOCATION, LOCATION] += absolute**2
         draws = normal_draws(parameters, covariance, _DRAWS)
         draws[..., SCALE] = np.exp(draws[..., SCALE])
         return draws

@@ -20,6 +20,7 @@ from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, MAPS, Grid, require
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics.goodness import discoveries_by_period
+from xrextremes.models.intervals.adjustment import ERRORS
 from xrextremes.models.laws import bisect
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import calendar_years
@@ -89,7 +90,10 @@ def between_fits(
             "One fit is of blocks and the other of peaks, which define a return period "
             "differently. Give annual_probability=True."
         )
-    interval = models.IntervalOptions(confidence=confidence)
+    interval, shared_error = models.IntervalOptions(confidence=confidence), xr.Variable((), 0.0)
+    if "adjustment" in fits[0].attrs and len({x.attrs.get("adjustment") for x in fits}) == 1:
+        shared_error = fits[0].variables["adjustment_relative_se"]
+        fits = [x.drop_vars(ERRORS) for x in fits]
     later, earlier = (models.return_levels(x, periods, options, interval) for x in fits)
     earlier, has_percent = _matched(earlier, later), engine.has_true_zero(later)
     size = later.sizes["return_period"]
@@ -102,7 +106,7 @@ def between_fits(
     }
     found = Spec.of(later).tail.map_cells(
         functools.partial(_change, interval.checked(None, None).quantile, has_percent),
-        inputs,
+        inputs | {"shared_error": Input(shared_error)},
         floats(*engine.names_of("level_change", has_percent), "pvalue", return_period=size)
         | {"level_caution": Output({"return_period": size}, CAUTION_TYPE)},
         cells_per_task=4096,
@@ -189,6 +193,10 @@ class _TwoFits:
         return bisect(excludes_zero, zero, zero + _FURTHEST, _HALVINGS)
 
 
-def _change(quantile: float, has_percent: bool, /, **maps: NDArray) -> Arrays:
+def _change(
+    quantile: float, has_percent: bool, /, shared_error: NDArray, **maps: NDArray
+) -> Arrays:
     levels = _TwoFits(quantile, maps)
-    return engine.tested(engine.changes("level_change", levels, has_percent), levels, quantile)
+    results = engine.changes("level_change", levels, has_percent)
+    results = engine.with_adjustment(results, "level_change", shared_error[:, None], quantile)
+    return engine.tested(results, levels, quantile)

@@ -5,7 +5,7 @@ the smallest such region that includes no change.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -51,6 +51,17 @@ def changes(name: str, levels: TwoLevels, has_percent: bool) -> Arrays:
     return results | with_bounds(
         f"{name}_percent", percent(*levels.estimate), lowest, ends.max(axis=0)
     )
+
+
+def with_adjustment(results: Arrays, name: str, relative_error: Any, quantile: float) -> Arrays:
+    """Both levels share an adjustment, whose error only stretches the change between them."""
+    change = results[name]
+    for end, side in (("_lower", -1), ("_upper", 1)):
+        bound = results[name + end]
+        added = bound * np.expm1(side * np.sign(bound) * quantile * relative_error)
+        widened = change + side * np.hypot(bound - change, added)
+        results = results | {name + end: np.where(np.nan_to_num(added) != 0, widened, bound)}
+    return results
 
 
 def with_bounds(name: str, estimate: NDArray, lower: NDArray, upper: NDArray) -> Arrays:

@@ -89,6 +89,7 @@ def _limits(size: int, held_shape: NDArray) -> NDArray:
 
 class Proportional(linear.Linear):
     name = "proportional"
+    takes_offset = False
     title = "a fit with proportional="
     models = tuple(dataclasses.replace(x, samples=(MAXIMA, R_LARGEST)) for x in (GEV, GUMBEL))
     options = ("proportional", "shape", "prior")

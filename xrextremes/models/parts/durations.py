@@ -41,19 +41,39 @@ def rises(maxima: NDArray, hours: NDArray) -> NDArray:
     return np.nansum(signs.reshape(len(maxima), -1), axis=1) >= 0
 
 
+def is_total(fit: xr.Dataset, spec: Spec) -> xr.Variable:
+    """Whether each place's maxima are totals over their duration, and not means."""
+    if "is_total" in fit:
+        stored = fit.variables["is_total"] == 1
+        return stored.any(DURATION) if DURATION in stored.dims else stored
+    record = Input(fit.variables["extremes"], (spec.sample_dim, *spec.kind.own_dims, DURATION))
+    function = functools.partial(_is_total, fit[DURATION].values.astype(float))
+    outputs = {"is_total": Output(dtype=bool)}
+    return spec.tail.map_cells(function, {"extremes": record}, outputs)["is_total"]
+
+
+def _is_total(hours: NDArray, extremes: NDArray) -> Arrays:
+    return {"is_total": rises(extremes, hours)}
+
+
 def with_crossings(
     fit: xr.Dataset, spec: Spec, maps: Mapping[str, xr.Variable]
 ) -> dict[str, xr.Variable]:
     """The maps' cautions, with `levels_cross` at both durations of each pair that does."""
     core, sizes = ("return_period", DURATION), maps["return_level"].sizes
-    record = (spec.sample_dim, *spec.kind.own_dims, DURATION)
+    if spec.is_interpolated:
+        is_amount = (fit.variables["has_floor"] == 1).any(DURATION) & (not spec.tail.is_lower)
+    else:
+        is_negative = spec.tail.turn(fit.variables["extremes"]) < 0
+        is_amount = ~is_negative.any((spec.sample_dim, *spec.kind.own_dims, DURATION))
     found = spec.tail.map_cells(
         functools.partial(_crossings, fit[DURATION].values.astype(float)),
         {
             "return_level": Input(maps["return_level"], core),
             "level_caution": Input(maps["level_caution"], core),
             "caution": Input(maps["caution"], (DURATION,)),
-            "extremes": Input(fit.variables["extremes"], record),
+            "is_total": Input(is_total(fit, spec)),
+            "is_amount": Input(is_amount),
         },
         {
             "level_caution": Output({dim: sizes[dim] for dim in core}, CAUTION_TYPE),
@@ -63,16 +83,17 @@ def with_crossings(
     return {name: x.transpose(*maps[name].dims) for name, x in found.items()}
 
 
-def _crossings(hours: NDArray, return_level: NDArray, extremes: NDArray, **bits: NDArray) -> Arrays:
+def _crossings(
+    hours: NDArray, return_level: NDArray, is_total: NDArray, is_amount: NDArray, **bits: NDArray
+) -> Arrays:
     def falls(values: NDArray) -> NDArray:
         pairs = (values[..., None, :] < values[..., None]) & (hours > hours[:, None])
         return np.asarray(pairs.any(axis=-1) | pairs.any(axis=-2))
 
     # Means may not rise, and if they are never negative, their totals may not fall either.
-    has_totals = np.fmin.reduce(extremes.reshape(len(extremes), -1), axis=1)[:, None, None] >= 0
-    of_means = falls(-return_level) | (falls(return_level * hours) & has_totals)
-    is_total = rises(extremes, hours)[:, None, None]
-    added = caution_where(np.where(is_total, falls(return_level), of_means), Caution.LEVELS_CROSS)
+    of_means = falls(-return_level) | (falls(return_level * hours) & is_amount[:, None, None])
+    crosses = np.where(is_total[:, None, None], falls(return_level), of_means)
+    added = caution_where(crosses, Caution.LEVELS_CROSS)
     return {
         "level_caution": bits["level_caution"] | added,
         "caution": bits["caution"] | np.bitwise_or.reduce(added, axis=1),

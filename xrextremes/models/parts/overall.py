@@ -20,6 +20,7 @@ from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.results import inputs_of, optional_inputs
 from xrextremes.models import cautions, laws
 from xrextremes.models.family import Family, tail_of
+from xrextremes.models.intervals.adjustment import AdjustmentError
 from xrextremes.models.intervals.levels import SIDES
 from xrextremes.models.intervals.rising import in_order
 from xrextremes.models.intervals.skewed import SKEW
@@ -52,8 +53,10 @@ class Question:
     ) -> dict[str, xr.Variable]:
         """The `overall_*` variables, and the parts' `caution` with what concerns them all."""
         spec, dim = self.spec, str(self.spec.by)
-        names = ["threshold", "event_time", "n_extremes"] * spec.kind.has_rate
-        inputs = dict(law_inputs) | inputs_of(fit, "extremes", "status", *names)
+        names = ["threshold", "n_extremes"] if spec.kind.has_rate else []
+        if not spec.is_interpolated:
+            names += ["extremes", "event_time"] if spec.kind.has_rate else ["extremes"]
+        inputs = dict(law_inputs) | inputs_of(fit, "status", *names)
         inputs |= {"caution": Input(fit.variables["caution"])} | optional_inputs(fit, "observed")
         inputs["level_cautions"] = Input(caution := parts["caution"])
         if self.interval.method:  # in the upper tail, as the function sees it
@@ -128,6 +131,8 @@ class _Parts:
         weights = pulls / pulls.sum(axis=1, keepdims=True)
         apart = np.where(shares > 0, weights**2 * self._by_part(variance), 0.0).sum(axis=1)
         together = np.where(shares > 0, weights * self._by_part(common), 0.0).sum(axis=1)
+        if spec.is_interpolated:  # a place that is wetter than predicted is so in every part
+            apart = np.where(shares > 0, weights * np.sqrt(self._by_part(variance)), 0).sum(1) ** 2
         error = np.sqrt(apart / np.minimum(storms, 1.0) + together**2)
         return error, shares, 1 / pulls.sum(axis=1)
 
@@ -147,7 +152,9 @@ def _level(
 
 def _overall(question: Question, separation: float, members: int, /, **batch: NDArray) -> Arrays:
     spec, parts = question.spec, _Parts(question, batch)
-    if spec.kind.has_rate:
+    if spec.is_interpolated:
+        record = undivided.of_laws(parts.level(undivided.ONE_STORM), parts.is_fitted)
+    elif spec.kind.has_rate:
         # Members' events are stacked in turn, and their times say nothing of each other's storms.
         member = np.arange(batch["extremes"].shape[2]) % members
         seconds = to_seconds(batch["event_time"]) + 1e12 * member
@@ -166,7 +173,8 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     )
     height = np.maximum(level - record.base[:, None], 2 * scale)[..., None] * _SKEWS
     plain, limits = np.full(level.shape, np.nan), np.full(height.shape, np.nan)
-    if not spec.covariate_names:  # the undivided fit has none, and so another climate
+    # The undivided fit has no covariates, and so another climate.
+    if not (spec.covariate_names or spec.is_interpolated):
         effect = np.fmax.reduce(batch.get("design_effect", np.ones(parts.size)), axis=1)
         plain, limits = record.levels(question.measure(question.periods), effect)
 
@@ -176,6 +184,10 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     # Where the plain fit differs, either may be the biased one, so the interval reaches towards it.
     towards = np.fmax(SIDES * (plain - level)[..., None], 0.0)
     bounds = level[..., None] + SIDES * np.hypot(reach(question.interval.quantile), towards)
+    if adjustment := AdjustmentError.of(batch):  # that of the part with most exceedances
+        main = np.nan_to_num(shares).argmax(axis=2)
+        adjustment = AdjustmentError(*(np.take_along_axis(x[..., 0], main, 1) for x in adjustment))
+        bounds = adjustment.widened(level, bounds, question.interval.quantile)
     if "far_bounds" in batch:  # whoever designs to this bound must not get less than a part's
         matters = shares > _OF_AN_EVEN_SHARE / parts.size[1]
         of_parts = np.where(matters, batch["far_bounds"].swapaxes(1, 2), -np.inf)

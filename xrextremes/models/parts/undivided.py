@@ -17,6 +17,7 @@ _FITTED = 3.0  # storms a year in the plain fit of peaks
 _MAIN_SHARE = 0.1  # of the high storms, which makes a part one that every whole year must have
 _FITTED_SHARE = 0.9  # of the high storms, which the fitted parts should hold
 _MOST_RAISED = 3.0  # factor by which storms of parts without a result may raise the rate
+ONE_STORM = 1.58  # years: the period of the annual maximum that one storm a year exceeds
 REJECTED = 2.2  # standard errors, by the corrected likelihood root
 
 
@@ -57,6 +58,13 @@ def _left_out(is_fitted: NDArray, years: NDArray, every: NDArray, of_fitted: NDA
     return caution_where(is_unseen.any(axis=1), Caution.EMPTY_SECTORS) | caution_where(
         of_fitted < _FITTED_SHARE * every, Caution.SKIPPED_STORMS
     )
+
+
+def of_laws(yearly_levels: NDArray, is_fitted: NDArray) -> Undivided:
+    """Without a record, no storm is taken to cross parts, which errs on the safe side."""
+    ones, caution = np.ones(len(is_fitted)), caution_where(~is_fitted.all(1), Caution.EMPTY_SECTORS)
+    base = np.fmax.reduce(yearly_levels, axis=1)
+    return Undivided(np.empty((len(ones), 0)), None, ones, base, ones, caution)
 
 
 def of_maxima(maxima: NDArray, is_fitted: NDArray) -> Undivided:

@@ -118,7 +118,7 @@ def _misfit(hours: NDArray, reduced: NDArray, holds_shape: bool) -> NDArray:
 
 def _results(spec: Spec, batch: Arrays) -> Arrays:
     """The fit's variables, from the kernel's coefficients and their covariance."""
-    hours, values, middle = batch[HOURS][0], batch["extremes"].astype(float), batch["coefficients"]
+    hours, middle = batch[HOURS][0], batch["coefficients"]
     covariance, freedom = batch["covariance"], batch["covariance_freedom"]
     location, log_scale, shape, bend, exponent = middle.T
     offset, inverse = hours.min() * np.expm1(bend), np.exp(-log_scale)
@@ -135,20 +135,23 @@ def _results(spec: Spec, batch: Arrays) -> Arrays:
         "coefficients": coefficients,
         "covariance": jacobian @ covariance @ jacobian.swapaxes(1, 2),
         "covariance_freedom": freedom,
-        "is_total": durations.rises(values, hours),
+        "is_total": batch["is_total"]
+        if spec.is_interpolated
+        else durations.rises(batch["extremes"].astype(float), hours),
     }
     estimates = fitted | laws.with_errors(NAMES, coefficients, fitted["covariance"])
     law = law_at({name: x[:, None] for name, x in fitted.items()}, hours)
-    reduced = law.reduced(values.swapaxes(1, 2))
+    results = law.maps | estimates
+    results["tail_type"] = wald_tail_type(shape, estimates["shape_se"], freedom)
+    results["n_parameters"] = (np.einsum("cii->ci", covariance) > 0).sum(axis=1)
+    if spec.is_interpolated:
+        return results
+    reduced = law.reduced(batch["extremes"].astype(float).swapaxes(1, 2))
     total = laws.log_likelihood(law.distribution, law.parameters, reduced, 1.0)
-    return {
-        **law.maps,
-        **estimates,
+    return results | {
         "log_likelihood": np.where(np.isfinite(covariance).all(axis=(1, 2)), total, np.nan),
         "variates": reduced.swapaxes(1, 2),
         "misfit": _misfit(hours, reduced, spec.shape_rule == "fixed"),
-        "tail_type": wald_tail_type(shape, estimates["shape_se"], freedom),
-        "n_parameters": (np.einsum("cii->ci", covariance) > 0).sum(axis=1),
     }
 
 

@@ -55,6 +55,7 @@ class Idf(Family):
     level_options = ("durations",)
     stored = ("coefficients", "covariance_freedom", "is_total")
     joined_dim = DURATION
+    takes_offset = False
 
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         if spec.smooth:
