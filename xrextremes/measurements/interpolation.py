@@ -1,0 +1,193 @@
+"""`interpolate`: from a fit of stations to a fit of places that have no record."""
+
+import dataclasses
+import functools
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from xrextremes.core.cells import FLAGS, Input, Output, floats, map_cells
+from xrextremes.core.flags import Status
+from xrextremes.core.results import FIT, Grid, inputs_of, place_dims
+from xrextremes.core.signs import stops_at_zero
+from xrextremes.io.sites import read_places
+from xrextremes.measurements import places, stations
+from xrextremes.measurements.kriging import FEWEST_FOR_FIELD
+from xrextremes.measurements.places import COVARIATES, Covariates, Located
+from xrextremes.measurements.stations import Method
+from xrextremes.models import datasets, fitting, zeros
+from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.family import Family, tail_of
+from xrextremes.models.parts import durations
+from xrextremes.models.parts.sharing import with_shared_shape, without_calm_sectors
+from xrextremes.models.pooling import distance
+from xrextremes.models.pooling.jackknife import own_summaries
+from xrextremes.models.registry import Pipeline, fit_for
+from xrextremes.models.spec import KRIGING, STEADYING_SPREAD, Spec
+
+SOURCE = "source"  # the dimension of the stations, in the result
+# What each place takes from its nearest stations, as a weighted mean.
+_NEARBY = (
+    *("record_years", "n_extremes", "zero_fraction", "dispersion", "dispersion_pvalue", "misfit"),
+    *("adjustment_factor", "adjustment_offset", "adjustment_pivot"),
+    *("adjustment_absolute_se", "adjustment_relative_se"),
+)
+_OF_RECORD = ("log_likelihood", "variates")
+
+
+def interpolate(data: xr.Dataset | xr.DataArray, target: Any, covariates: Any) -> xr.Dataset:
+    fit, spec, family = fit_for(data, "interpolate")
+    spec, covariates = _specified(spec, family), Covariates.checked(covariates)
+    sources = _stations(fit)
+    is_xarray = isinstance(target, xr.DataArray | xr.Dataset)
+    cells = (
+        places.located(target) if is_xarray else places.named_places(read_places(target), sources)
+    )
+    if (points := places.in_one_space(sources, cells)) is None:
+        raise ValueError(
+            "The stations and the target share neither latitude and longitude nor x and y. Give "
+            "both the same kind of position, or give the projected one a grid mapping."
+        )
+    on_cells = covariates.at_cells(cells)
+    on_sources = places.stacked(covariates.at_sites(sources, on_cells, cells), sources.grid.sizes)
+    method = Method(
+        family, spec, distance.summaries_of(family, fit, spec), stops_at_zero(fit.attrs)
+    )
+    inputs = _station_inputs(fit, method) | {
+        "points": points[0].input,
+        "covariates": Input(on_sources, (COVARIATES,)),
+    }
+    if clash := set(cells.grid.sizes) & set(fit["status"].dims) - set(sources.grid.sizes):
+        raise ValueError(f"The target's cells lie along {clash}, as the fit's do. Rename one.")
+    learnt = map_cells(
+        functools.partial(stations.learn, method),
+        {name: _along_sources(x, sources.grid.sizes) for name, x in inputs.items()},
+        {"fields": Output(dtype=object)} | stations.report_outputs(SOURCE, len(points[0].flat)),
+        cells_per_task=1,
+    )
+    cell_points = points[1].input
+    if is_xarray and dask.is_dask_collection(target):  # though its positions are in memory
+        cell_points = cell_points._replace(variable=cell_points.variable.chunk())
+    inputs = {"fields": Input(learnt.pop("fields")), "points": cell_points}
+    inputs["covariates"] = Input(places.stacked(on_cells, cells.grid.sizes), (COVARIATES,))
+    variables = _variables(fit, method, inputs, points[1].spacing * (len(cells.grid.sizes) > 1))
+    described = f"kriged from {len(points[0].flat):,} stations{covariates.in_words()}"
+    return _result(fit, spec, sources, cells.grid, variables | learnt, described)
+
+
+def _specified(spec: Spec, family: Family) -> Spec:
+    """The spec of a pooled fit: the stations are estimated as `smooth=` estimates its cells."""
+    pipeline = Pipeline(family, distance.DISTANCE)
+    models = [x.name for x in pipeline.models(spec.kind) if "distance" in family.stages]
+    if spec.model not in models or spec.kind.is_series or spec.kind.has_directions:
+        raise ValueError(
+            f"interpolate() does not apply to this {spec.model} fit of {spec.kind.name}. Fit the "
+            'stations\' maxima, r largest or peaks by "gev", "gumbel", "gpd", "exponential" or '
+            '"idf". For directions, sample them with by=.'
+        )
+    is_kept = spec.smooth or spec.method == "penalized"
+    method = spec.method if is_kept else pipeline.methods(spec.kind)[0]
+    is_fixed = spec.shape_rule == "fixed"
+    spec = dataclasses.replace(
+        spec,
+        method=method,
+        smooth=KRIGING,
+        smooth_shape=None,
+        shape_rule="fixed" if is_fixed else "smoothed",
+        steadying_spread=STEADYING_SPREAD if method == "mle" and not is_fixed else None,
+    )
+    return dataclasses.replace(spec, parameters=tuple(x.name for x in family.coefficients(spec)))
+
+
+def _stations(fit: xr.Dataset) -> Located:
+    parts = tuple(dim for dim in fit["status"].dims if dim not in place_dims(fit))
+    found = Located.of(fit, "status", parts)
+    if found.degrees is None and found.plane is None:
+        raise ValueError(
+            "interpolate() needs to know where the stations are, but they have no latitude and "
+            "longitude, or x and y. Add them as coordinates."
+        )
+    if (count := int(np.prod(list(found.grid.sizes.values())))) < FEWEST_FOR_FIELD:
+        raise ValueError(f"interpolate() needs {FEWEST_FOR_FIELD} stations or more, not {count}.")
+    if count > stations.MOST:
+        raise ValueError(
+            f"interpolate() takes at most {stations.MOST:,} stations, and the fit has {count:,} "
+            "cells. Interpolate one region at a time, or pick cells of a grid with sites()."
+        )
+    return found
+
+
+def _station_inputs(fit: xr.Dataset, method: Method) -> dict[str, Input]:
+    """Each station's own summary with its jackknife, and what places take from nearby stations."""
+    family, spec, cells = method.family, method.spec, fit["status"].dims
+    sample = without_calm_sectors(datasets.sample_of(fit))
+    sample = sample.assign({x: fit[x] for x in fit.data_vars if str(x).startswith(COVARIATE)})
+    held = fit.variables["shape"] if spec.shape_rule == "fixed" else xr.Variable((), np.nan)
+    layout = fitting.layout_of(family, sample, spec, Input(held))
+    own = own_summaries(family, sample, spec, layout, method.summaries)
+    if spec.share_shape:
+        own |= with_shared_shape(own, str(spec.by))
+    # A station without a result has no record length or misfit to lend.
+    own["weight"] = own["weight"].where(fit.variables["status"] == Status.OK, 0.0)
+    own |= {
+        "held_shape": held,
+        "has_floor": zeros.floor_inputs(fit, Spec.of(fit))["has_floor"].variable,
+    }
+    if spec.has_durations:
+        own["is_total"] = durations.is_total(fit, spec)
+    del own["own_status"]
+    inputs = {name: Input(x, tuple(d for d in x.dims if d not in cells)) for name, x in own.items()}
+    inputs |= inputs_of(fit, "caution", *(name for name in _NEARBY if name in fit))
+    return inputs | {name: x for name, x in layout.inputs.items() if name.startswith("__duration")}
+
+
+def _along_sources(given: Input, sizes: Mapping[Hashable, int]) -> Input:
+    """With the stations, however many dimensions they span, as a first core dimension."""
+    variable, core = given
+    stacked = variable.set_dims(dict(sizes) | dict(variable.sizes)).stack(__source__=list(sizes))
+    return Input(stacked, ("__source__", *core))
+
+
+def _variables(
+    fit: xr.Dataset, method: Method, inputs: dict[str, Input], step: float
+) -> dict[str, xr.Variable]:
+    family, spec = method.family, method.spec
+    outputs = {k: x for k, x in family.layout(fit, spec).outputs.items() if k not in _OF_RECORD}
+    outputs |= floats(*(x for x in _NEARBY if x in fit and x not in outputs), "covariance_freedom")
+    outputs |= FLAGS | {"n_extremes": Output(dtype=np.int32), "has_floor": Output(dtype=np.int8)}
+    outputs |= floats(*["threshold", "rate"] * spec.kind.has_rate)
+    outputs |= floats(*(COVARIATE + name for name in spec.covariate_names))
+    if spec.has_durations:
+        outputs["is_total"] = Output(dtype=np.int8)
+    function = functools.partial(stations.at_places, method, outputs, step)
+    variables = tail_of(family, spec).map_cells(function, inputs, outputs)
+    for name, variable in variables.items():
+        variable.attrs = dict(fit[name].attrs) if name in fit else {}
+    variables["record_years"].attrs["long_name"] = "time observed at the nearest stations"
+    return variables
+
+
+def _result(
+    fit: xr.Dataset,
+    spec: Spec,
+    sources: Located,
+    cells: Grid,
+    variables: dict[str, xr.Variable],
+    described: str,
+) -> xr.Dataset:
+    kept = Grid.of(fit, without=tuple(sources.grid.sizes))
+    # One station's position is gone, but a selected month or a mast's height still holds.
+    own = {k: x.variable for k, x in kept.coords.coords.items() if not places.is_placing(k, x)}
+    selected = [
+        k for k, x in cells.coords.coords.items() if not (x.ndim or places.is_placing(k, x))
+    ]
+    coords = cells.coords.drop_vars(selected).assign_coords(own)
+    grid = Grid(kept.sizes | cells.sizes, coords, cells.links, fit.attrs)
+    labels = {SOURCE: xr.Variable(SOURCE, places.names_of(sources.grid))}
+    if spec.has_durations and "duration" not in own:
+        labels["duration"] = fit.variables["duration"]
+    attrs = spec.attrs | {"interpolation": described, "fitted_size": None}
+    return grid.result(FIT, variables, labels, **attrs)
