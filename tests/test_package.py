@@ -17,6 +17,7 @@ LAYERS = [
     "accessor",
     "report",
     "plot",
+    "measurements",
     "io",
     "sampling",
     "summaries",

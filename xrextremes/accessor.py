@@ -12,7 +12,17 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from xrextremes import diagnostics, io, models, plot, questions, report, sampling, summaries
+    from xrextremes import (
+        diagnostics,
+        io,
+        measurements,
+        models,
+        plot,
+        questions,
+        report,
+        sampling,
+        summaries,
+    )
     from xrextremes.core.arguments import Duration, Numbers
 else:
 
@@ -30,6 +40,7 @@ else:
     io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
     diagnostics, plot, report = _Layer("diagnostics"), _Layer("plot"), _Layer("report")
     questions, summaries = _Layer("questions"), _Layer("summaries")
+    measurements = _Layer("measurements")
 
 
 def open(
@@ -540,6 +551,137 @@ class Extremes:
             min_lag=min_lag,
         )
         return sampling.reported_fit(self._data, options)
+
+    def calibration(
+        self,
+        observed: xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | str | os.PathLike[str],
+        *,
+        covariates: Mapping[str, xr.DataArray] | None = None,
+        var: Hashable | None = None,
+        tail: str = "upper",
+    ) -> xr.Dataset:
+        """Compare this model's storms with measured ones, and map the correction for `adjust`.
+
+        This reads the measurements, and the model at their cells and in their years. The maps stay
+        lazy if the model is.
+
+        Parameters
+        ----------
+        observed
+            One mast, a network or satellite tracks: a series, a table or the paths of files. Time
+            steps, gaps and units may differ from the model's. Each site needs a position, or the
+            name of one of the model's stations.
+        covariates
+            Maps on the model's cells by name, such as the elevation. A site uses its own coordinate
+            of that name if it has one, and else the value in its cell.
+        var, tail
+            The model's variable in a Dataset, and "lower" to correct minima.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `correction` of the 2-year level in every cell, with `correction_se`. It is a ratio,
+            or a difference for temperatures and other quantities without a true zero.
+            `correction_slope` is its growth with the level. Along `site` lie each site's own
+            `site_correction`, the `site_correction_predicted` from the other sites, and its cell.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xrextremes
+        >>> time = xr.date_range("2001", "2020-12-31")
+        >>> model = xr.DataArray(np.random.default_rng(1).gumbel(8, 2, len(time)), {"time": time})
+        >>> mast = 1.2 * model.sel(time=slice("2015", "2017"))
+        >>> round(model.ev.calibration(mast).correction.item(), 2)
+        1.2
+        """
+        return measurements.calibration(self._data, observed, covariates, var, tail)
+
+    def adjust(
+        self,
+        calibration: xr.Dataset | None = None,
+        *,
+        factor: float | xr.DataArray | None = None,
+        factor_se: float | xr.DataArray | None = None,
+        offset: float | xr.DataArray | None = None,
+        offset_se: float | xr.DataArray | None = None,
+    ) -> xr.Dataset:
+        """Turn a fit into that of the corrected quantity.
+
+        Parameters
+        ----------
+        calibration
+            What `calibration` returned for the series that was fitted.
+        factor, offset
+            Or your own correction, `factor · x + offset`, as for a height or a gust factor. Each is
+            a number or a map.
+        factor_se, offset_se
+            Their standard errors, which are 0 by default.
+
+        Returns
+        -------
+        xarray.Dataset
+            An ordinary fit. Its intervals and predictive levels include the correction's error, and
+            its attribute `adjustment` says what was done. It can be adjusted again.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xrextremes
+        >>> wind = xr.DataArray(np.random.default_rng(1).gumbel(20, 2, 40), dims="year")
+        >>> gusts = wind.ev.as_maxima("year").ev.fit().ev.adjust(factor=1.5, factor_se=0.1)
+        >>> gusts.ev.return_levels(50).attrs["adjustment"]
+        'multiplied by 1.5 ± 0.1'
+        """
+        numbers = {
+            "factor": factor,
+            "factor_se": factor_se,
+            "offset": offset,
+            "offset_se": offset_se,
+        }
+        return measurements.adjust(self._data, calibration, **numbers)
+
+    def interpolate(
+        self,
+        target: xr.DataArray
+        | xr.Dataset
+        | Mapping[str, tuple[float, float]]
+        | pd.DataFrame
+        | str
+        | os.PathLike[str],
+        *,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Take a fit of stations to places that have no record, by kriging.
+
+        The kriging pools the stations itself, so a fit with `smooth=` gives the same levels.
+
+        Parameters
+        ----------
+        target
+            A grid, a mesh or anything else with positions; or named places, as for `sites`.
+        covariates
+            Maps on the target's cells by name, such as the elevation or a reanalysis's level. A
+            station uses its own coordinate of that name if it has one, and else the map's value at
+            its position. Named places also take a list, a mapping by name, or a grid around them.
+
+        Returns
+        -------
+        xarray.Dataset
+            A fit without a sample, whose intervals include the interpolation's error. Along
+            `source`, it holds each station's `source_mean` and `source_spread`, and both as they
+            are `_predicted` from the other stations.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xrextremes
+        >>> random = np.random.default_rng(1)
+        >>> places = {name: ("station", random.uniform(45, 47, 20)) for name in ("lat", "lon")}
+        >>> rain = xr.DataArray(random.gumbel(50, 10, (40, 20)), places, ("year", "station"))
+        >>> fit = rain.ev.as_maxima("year").ev.fit().ev.interpolate({"Dam": (46.0, 46.0)})
+        >>> maps, truth = fit.ev.return_levels(100), 50 + 10 * 4.6
+        >>> bool(maps.return_level_lower.item() < truth < maps.return_level_upper.item())
+        True
+        """
+        return measurements.interpolate(self._data, target, covariates)
 
     def return_levels(
         self,

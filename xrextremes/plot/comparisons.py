@@ -153,7 +153,7 @@ def draw_idf(data: cell.Data, periods: Any, intensity: bool, ax: "Axes | None") 
             furthest = 20 * np.nanmax(np.abs(levels))
             lower, upper = np.clip(curve.bounds, curve.y - furthest, curve.y + furthest) / per
             ax.fill_between(curve.x, lower, upper, color=colour, alpha=0.15, lw=0)
-    if fit is not None:
+    if fit is not None and "extremes" in fit:
         x, y = (z.values.ravel() for z in xr.broadcast(fit["duration"], fit["extremes"]))
         ax.plot(x, y / x**is_divided, "_", color=style.POINTS, alpha=0.45, label="Observed")
     shown = levels / hours**is_divided

@@ -78,9 +78,16 @@ def return_levels(fit: xr.Dataset, longest: Any, options: dict[str, Any]) -> Dia
     annual = options.get("annual_probability", False)
     # This refuses wrong options in the words of return_levels(), before they are relied on here.
     cell.levels_of(fit, 1e6, call, interval=None, at=at, annual_probability=annual)
+    if Spec.of(fit).is_interpolated:
+        longest = arguments.number("max_period", 200 if longest is None else longest, 2)
+        return level_diagram(
+            cell.levels_of(fit, np.geomspace(2, longest, _CURVE_POINTS), call, **options)
+        )
     fitted = FittedCell(fit)
     observed = fitted.observed_levels(LevelOptions(annual_probability=annual, at=at))
-    label = _observed_label(fitted.spec) + ", adjusted" * (at is not None)
+    label = _observed_label(fitted.spec) + ", adjusted" * (
+        at is not None or "adjustment" in fit.attrs
+    )
     if fitted.spec.kind.is_series:
         is_counted = observed.is_counted
         label = "Observed up-crossings" if is_counted else "Observed, with the fit's storm length"

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.geography import is_coordinate
+from xrextremes.core.meanings import changes_made
 from xrextremes.core.results import referenced_names
 from xrextremes.models.registry import all_models
 
@@ -176,4 +177,6 @@ def title(data: xr.Dataset) -> str:
         name = sentence(name)
     if data.attrs.get("tail") == "lower":
         name = f"{name} (lower tail)".strip()
+    if changes := changes_made(data.attrs):
+        name = f"{name} ({' and '.join(changes).lower()})".strip()
     return ", ".join(filter(None, [name, selection(data)]))

@@ -8,7 +8,17 @@ from xrextremes.core import arguments
 from xrextremes.core.extras import from_extra
 from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import MAPS, stage_of
-from xrextremes.plot import cell, comparisons, curves, diagnostics, diagrams, fields, maps, panels
+from xrextremes.plot import (
+    cell,
+    comparisons,
+    curves,
+    diagnostics,
+    diagrams,
+    fields,
+    maps,
+    panels,
+    sites,
+)
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -147,6 +157,14 @@ class Plots:
     def sensitivity(self, period: float | None = None, *, ax: Axes | None = None) -> Axes:
         """One cell's level and interval under each choice, from `.ev.sensitivity`."""
         return comparisons.draw_choices(self._data, period, ax)
+
+    def left_out(self, *, ax: Axes | None = None) -> Axes:
+        """Each site of a calibration or an interpolation, against its prediction from the rest."""
+        return sites.draw_left_out(self._data, ax)
+
+    def storms(self, *, ax: Axes | None = None) -> Axes:
+        """A calibration's paired storms: the measured peak against the model's."""
+        return sites.draw_storms(self._data, ax)
 
     def return_levels(
         self,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.flags import Caution, Status, name_of
 from xrextremes.core.kinds import KINDS
-from xrextremes.core.meanings import fact_of
+from xrextremes.core.meanings import changes_made, fact_of
 from xrextremes.core.quantities import QUANTITIES
 from xrextremes.models.cautions import stored_bits
 from xrextremes.models.registry import all_models
@@ -82,6 +82,8 @@ def _season(attrs: Mapping[Any, Any]) -> str:
 def _smoothing(maps: xr.Dataset) -> str:
     if "smooth_shape" in maps.attrs:
         return f"the shape is shared within {maps.attrs['smooth_shape']} grid steps"
+    if "interpolation" in maps.attrs:
+        return "by the interpolation"
     words = []
     for name in (str(x) for x in maps if str(x).endswith("_smoothing")):
         widths = maps[name].values[maps[name].values > 0]
@@ -113,7 +115,7 @@ def _record_rows(maps: xr.Dataset) -> dict[str, str]:
         # Of maxima or peaks that came as a list, nobody has said which months they are from.
         "Season": _season(attrs) or "the whole year" * any(x in attrs for x in _OF_SERIES),
         "Smoothing": _smoothing(maps) or "none",
-    }
+    } | changes_made(attrs)
 
 
 def facts(maps: xr.Dataset) -> list[str]:

@@ -18,7 +18,8 @@ def observed_points(
     """The period and the level of each, from the highest down. Maps alone know only the highest."""
     if "return_level" not in maps or "sample_kind" not in maps.attrs:
         return []
-    spec = Spec.of(maps)
+    if (spec := Spec.of(maps)).is_interpolated:
+        return []
     at = {name: maps.attrs.get(f"at_{name}") for name in spec.covariate_names}
     if fit is not None and not spec.kind.is_series and None not in at.values():
         fit = _on_the_cells(require(fit, "fit=", FIT), maps)
@@ -46,7 +47,10 @@ def _on_the_cells(fit: xr.Dataset, maps: xr.Dataset) -> xr.Dataset:
             labels = np.atleast_1d(maps[dim].values)
             fit = select_labels("fit=", fit, dim, xr.Dataset({dim: labels}).indexes[dim])  # type: ignore[arg-type, assignment]
             fit = fit if dim in maps.dims else fit.squeeze(dim)
-    is_same = all(fit.attrs.get(x) == maps.attrs.get(x) for x in ("model", "sample_kind", "tail"))
+    is_same = all(
+        fit.attrs.get(x) == maps.attrs.get(x)
+        for x in ("model", "sample_kind", "tail", "adjustment")
+    )
     if not is_same or dict(fit["status"].sizes) != dict(maps["status"].sizes):
         raise ValueError("These maps did not come from that fit. Give their own, or none.")
     return fit

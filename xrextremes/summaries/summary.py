@@ -15,17 +15,19 @@ from xrextremes.core.flags import (
     name_of,
 )
 from xrextremes.core.integrity import verified
-from xrextremes.core.meanings import IS_ONE_PLACE, with_advice
+from xrextremes.core.meanings import IS_ONE_PLACE, changes_made, with_advice
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import LINKS, place_dims, stage_of
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
+from xrextremes.summaries.sites import site_lines
 from xrextremes.summaries.table import rounded
 from xrextremes.summaries.years import NAMED_YEARS, year_lines
 
 _MOST_ROWS = 60  # of levels that are listed one by one
 _OTHERS = (
+    *("correction", "correction_se"),
     *("concentration", "extremal_index", "design_effect", "n_members"),
     *("shape_smoothing", "scale_smoothing", "location_smoothing", "slopes_smoothing"),
     "duration_smoothing",
@@ -67,6 +69,7 @@ def summarise(
     if isinstance(result, xr.DataArray):
         result = result.to_dataset()
     result = verified(result)
+    of_sites = site_lines(result)
     shown = [
         name
         for name in ("status", "caution", "n_incomplete", *NAMED_YEARS, *_ranged())
@@ -83,6 +86,7 @@ def summarise(
 
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)
     lines = [f"xrextremes {stage} of {attrs.get('source_variable', 'a series')}: {settings}"]
+    lines += [f"{heading}: {text}." for heading, text in changes_made(attrs).items()]
     if "status" in result:
         attrs = attrs | {IS_ONE_PLACE: all(result.sizes[x] == 1 for x in place_dims(result))}
     lines += _code_lines("Cells by status", status, attrs)
@@ -128,7 +132,7 @@ def summarise(
         lines.append(f"{'Ranges':<{width + 2}}{'min':>11}{'median':>11}{'max':>11}")
         for label, figures in others.items():
             lines.append(f"  {label:<{width}}" + "".join(f"{x:>11.4g}" for x in figures))
-    summary = Summary("\n".join(lines))
+    summary = Summary("\n".join(lines + of_sites))
     summary.status = {code.name.lower(): count for code, count in status.items()}
     summary.caution = {code.name.lower(): count for code, count in caution.items()}
     summary.ranges, summary.flagged_share = ranges, share

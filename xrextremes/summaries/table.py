@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified, warn_if_unfitted
-from xrextremes.core.meanings import Attributes, in_words
+from xrextremes.core.meanings import Attributes, changes_made, in_words
 from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantities_in
 from xrextremes.core.results import place_dims
 
@@ -106,4 +106,5 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
         columns["caution"] = _in_words(bits, data.attrs)
     if "overall_caution" in frame:
         columns["overall_caution"] = _in_words(frame["overall_caution"], data.attrs)
+    columns |= {heading.lower(): text for heading, text in changes_made(data.attrs).items()}
     return pd.DataFrame(columns).rename(columns=str)

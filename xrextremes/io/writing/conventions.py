@@ -21,7 +21,12 @@ _GEOGRAPHIC_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 _STALE = ("actual_range", "valid_min", "valid_max", "valid_range", "coordinates", "missing_value")
 _LINKS = ("formula_terms", "cell_measures", "ancillary_variables", "climatology", "mesh")
 _MESH_LINKS = ("_coordinates", "_connectivity")
-_TITLES = {"sample": "Sample of extremes", "fit": "Extreme-value fit", "maps": "Return levels"}
+_TITLES = {
+    "sample": "Sample of extremes",
+    "fit": "Extreme-value fit",
+    "maps": "Return levels",
+    "calibration": "Extreme-value calibration",
+}
 _SORTED = ("return_period", "direction", "duration", "level", "quantile", "year")
 _POSITIVE = {"height": "up", "altitude": "up", "depth": "down"}
 _CHUNK_VALUES = 2**18
