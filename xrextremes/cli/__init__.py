@@ -51,6 +51,21 @@ def validate(files: tuple[str, ...], **given: Any) -> None:
         messages.say(validate_methods(files, options.by_section(given), **own))
 
 
+@main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.CALIBRATION])
+def calibrate(files: tuple[str, ...], **given: Any) -> None:
+    """Compare the storms of the model in FILES with measured ones, site by site.
+
+    The options for tables and quality flags apply to the measurements.
+
+    \b
+    xrextremes calibrate era5/*.nc --var swh --observed buoys.nc:hs -o calibration.nc
+    """
+    from xrextremes.cli.measuring import calibrate
+
+    with Messages([*files, *filter(None, [given["output"]])]) as messages:
+        messages.say(calibrate(files, options.by_section(given)))
+
+
 @main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.INSPECTION])
 def inspect(files: tuple[str, ...], var: tuple[str, ...], **given: Any) -> None:
     """Show what is understood of FILES, and a command that would fit them.

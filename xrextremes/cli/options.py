@@ -232,6 +232,25 @@ SECTIONS = {
         _option("--window", "Pair all values this close.", metavar="DURATION"),
         _option("--min-lag", "Skip pairs closer than this.", metavar="DURATION"),
     ],
+    "measurements": [
+        _option("--observed", "Calibrate against these measured series.", metavar="FILE[:VAR]"),
+        _option("--calibration", "Or apply one that `xrextremes calibrate` saved.", type=_FILE),
+        _option("--factor", "Multiply the fit by this, as for a height or gusts.", type=_MAP),
+        _option("--factor-se", "The factor's standard error. [0]", type=_MAP),
+        _option("--offset", "Add this to the fit.", type=_MAP),
+        _option("--offset-se", "The offset's standard error. [0]", type=_MAP),
+        _option(
+            "--interpolate",
+            "Take the stations' fit to this grid, or to this table of name, lat and lon.",
+            type=_FILE,
+        ),
+        _option(
+            "--covariate",
+            "A map that helps to calibrate or interpolate, such as the elevation.",
+            metavar="NAME=FILE[:VAR]",
+            multiple=True,
+        ),
+    ],
     "levels": [
         _option("--periods", "Return periods in years. [10,50,100]", type=_NUMBERS),
         _option(
@@ -293,6 +312,12 @@ VALIDATION = [
     _option("--forward", "Score only the ten years that follow those fitted.", is_flag=True),
     *SECTIONS["reading"],
     *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
+]
+CALIBRATION = [
+    _option("-o --output", "Save the calibration as NetCDF, for --calibration.", type=_FILE),
+    _option("--overwrite", "Replace the output if it exists.", is_flag=True),
+    *(x for x in ATLAS if x.name in ("observed", "covariate", "var", "units", "tail", "u", "v")),
+    *SECTIONS["reading"],
 ]
 INSPECTION = [_option("--var", "Show only this variable.", multiple=True), *SECTIONS["reading"]]
 EXPORT = [

@@ -13,6 +13,7 @@ from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
 from xrextremes.cli.computing import computer
 from xrextremes.cli.exporting import check_export, export, labelled
+from xrextremes.cli.measuring import Measurements, paths_in
 from xrextremes.cli.messages import Messages
 from xrextremes.cli.options import Settings, flag
 from xrextremes.cli.questions import maps_step
@@ -35,6 +36,7 @@ from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.sampling.tracks import crossovers
 from xrextremes.summaries import summarise
+from xrextremes.summaries.sites import site_lines
 
 _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, of a sensible size
 
@@ -57,19 +59,23 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
     named: dict[str, Path] = {
         key: given[key] for key in ("output", "save_fit", "save_sample") if key in given
     }
-    is_for_fit = settings["fit"] and "save_fit" not in named
+    is_for_fit = (settings["fit"] or settings["measurements"]) and "save_fit" not in named
     if "output" not in named and (
         not named or is_for_fit or settings["levels"] or settings["questions"]
     ):
         raise ValueError("Say where the maps go with -o OUT.nc.")
     missions = _missions(files, settings)
     sources = find_sources([x for own in missions.values() for x in own["paths"]] or files)
-    inputs = [*dict.fromkeys(x.origin for x in sources), *_side_paths(settings)]
+    inputs = [
+        *dict.fromkeys(x.origin for x in sources),
+        *_side_paths(settings),
+        *paths_in(settings),
+    ]
     inputs += [Path(files[0]).resolve()] * bool(missions)
     resume, overwrite = given.get("resume", False), given.get("overwrite", False)
     science = {
         flag(k): v
-        for part in ("reading", "tracks", "sample", "fit", "levels", "questions")
+        for part in ("reading", "tracks", "sample", "fit", "measurements", "levels", "questions")
         for k, v in settings[part].items()
     }
     science |= {flag(key): given[key] for key in ("save_fit", "save_sample") if key in given}
@@ -89,14 +95,17 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         settings = settings | {"computing": {"memory": Budget.of(memory).limit}}
         # Building every step costs little, and finds a wrong option before hours of reading.
         trial = sample_step(data, settings)
+        has_fit = bool(named.keys() & {"output", "save_fit"})
+        fit = fit_step(trial, settings) if has_fit else trial
+        measurements = Measurements.of(data, settings)  # this reads the model at the sites
+        fit = measurements.applied(fit, is_trial=True)
         if "output" in named:
-            maps = maps_step(fit_step(trial, settings), settings)
-            check_export(maps, targets["output"], settings["presentation"])
-        elif "save_fit" in named:
-            fit_step(trial, settings)
+            check_export(maps_step(fit, settings), targets["output"], settings["presentation"])
         run.prepare(resume, overwrite)
         with run.keeping_tiles(), messages.kept_in(run.folder):
-            summary = _execute(data, trial, settings, run.folder, targets, where.stage, messages)
+            summary = _execute(
+                data, trial, settings, measurements, run.folder, targets, where.stage, messages
+            )
         if len(missions) > 1:
             summary += "\n" + crossovers.table_of(Extremes(data).mission_offsets().compute())
     return summary + "".join(f"\nWrote {path}" for path in named.values())
@@ -124,6 +133,7 @@ def _execute(
     data: xr.Dataset,
     result: xr.Dataset,
     settings: Settings,
+    measurements: Measurements,
     folder: Path,
     targets: dict[str, Path],
     stage: Any,
@@ -144,7 +154,8 @@ def _execute(
     if "save_sample" in targets:
         write_stored(described(sample_of(result)), targets["save_sample"])
     if set(targets) != {"save_sample"}:
-        result = fit_step(result, settings)
+        result = measurements.applied(fit_step(result, settings))
+    of_sites = site_lines(result if measurements.calibration is None else measurements.calibration)
     if "save_fit" in targets:
         result = through_tiles(result, folder / "fit", stage("Fitting"))
         write_stored(described(result), targets["save_fit"])
@@ -152,7 +163,9 @@ def _execute(
         fit = result if stage_of(result) == FIT else None
         result = through_tiles(maps_step(result, settings), folder / "maps", stage("Mapping"))
         result = export(described(result), targets["output"], settings["presentation"], fit)
-    return summarise(result, False, "synchronous")
+    if stage_of(result) == FIT and measurements.calibration is None:  # its summary has them
+        of_sites = []
+    return "\n".join([summarise(result, False, "synchronous"), *of_sites])
 
 
 def _reading(settings: Settings) -> ReadOptions:

@@ -47,10 +47,13 @@ def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
     return is_taken and "durations" in settings["sample"] and "duration" in joins
 
 
+def _angles(options: dict[str, Any]) -> list[str]:
+    return [x for key in ("direction", "by") if isinstance(x := options.get(key), str)]
+
+
 def _in_units(data: xr.Dataset, options: dict[str, Any], units: str) -> xr.Dataset:
     """The chosen series converted. With --durations, the units may be those of a rate's totals."""
-    angles = [x for key in ("direction", "by") if isinstance(x := options.get(key), str)]
-    others, var = data.drop_vars(angles, errors="ignore"), options.get("var")
+    others, var = data.drop_vars(_angles(options), errors="ignore"), options.get("var")
     names = ([] if var else station_columns(others)) or [
         choose_variable(others, var, needs_time=False)
     ]
@@ -95,6 +98,26 @@ def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     return Extremes(sample).compare_members(dim, false_discovery_rate=rate)
 
 
+def _with_speed(data: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """With the speed of the components that the options name, as their `var`."""
+    if not {"u", "v"} <= options.keys() or "var" in options:
+        return data
+    u, v = data[options.pop("u")], data[options.pop("v")]
+    if options.get("by") == "direction":
+        options["by"] = u.copy(data=origin_of(u, v, data).data).drop_attrs(deep=False)
+    options["var"] = "speed"
+    return data.assign(speed=speed_of(u, v))
+
+
+def series_step(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Any]:
+    """The data in the units that are sampled, and the variable's name if the options tell it."""
+    options = dict(settings["sample"])
+    data = _with_speed(data, options)
+    if "units" in options:
+        data = _in_units(data, options, options["units"])
+    return data.drop_vars(_angles(options), errors="ignore"), options.get("var")
+
+
 def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     options, binning = (
         with_maps(settings, "sample", "threshold", "years"),
@@ -118,11 +141,7 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
             )
         return data
     kind = options.pop("sample", "exceedances" if binning else "block-maxima")
-    if kind != "directional" and {"u", "v"} <= options.keys() and "var" not in options:
-        u, v = data[options.pop("u")], data[options.pop("v")]
-        if options.get("by") == "direction":
-            options["by"] = u.copy(data=origin_of(u, v, data).data).drop_attrs(deep=False)
-        data, options["var"] = data.assign(speed=speed_of(u, v)), "speed"
+    data = data if kind == "directional" else _with_speed(data, options)
     if (units := options.pop("duration_units", None)) is not None:
         if (dim := options.get("duration_dim")) not in data.coords:
             raise ValueError("--duration-units needs --duration-dim, and a coordinate along it.")
