@@ -23,6 +23,7 @@ NAMES = (
     "pooling",
     "proving_ground",
     "maps",
+    "measurements",
     "parts",
     "events",
     "changes",
