@@ -102,6 +102,22 @@ def test_a_change_is_that_of_the_floored_levels():
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "has_floor"),
+    [
+        ("agcd_v1_precip", True),
+        ("hs", True),
+        ("v10", False),
+        ("wind_u", False),
+        ("net_flow", False),
+    ],
+)
+def test_a_name_tells_a_component_from_a_version(name, has_floor):
+    maxima = xr.DataArray(np.random.default_rng(0).exponential(1, 30) ** 2, dims="year", name=name)
+    level = maxima.ev.as_maxima("year").ev.fit("gumbel").ev.return_levels(1.01).return_level.item()
+    assert level == 0 if has_floor else level < 0
+
+
 def test_a_quantity_with_a_negative_extreme_has_no_floor():
     maxima = synthetic.gev_maxima(20, 30, 0.0, seed=0).assign_attrs(units="mm")
     assert (maxima.ev.as_maxima("year").ev.return_levels(1.1).return_level < 0).all()

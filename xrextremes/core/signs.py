@@ -8,7 +8,7 @@ from xrextremes.core.units import conversion, is_temperature
 
 _SIGNED = re.compile(
     r"anom|differen|(?<!climate )change|balance|minus|index|chill|tidal|component|(east|north)ward"
-    r"|zonal|meridional|\b([uv]\d*|[uv]wnd|net)\b",
+    r"|zonal|meridional|^[uv]\d*\b|\b([uv](10|50|100|200|850)?|[uv]wnd|net)\b",
     re.I,
 )
 _AMOUNT = re.compile(
