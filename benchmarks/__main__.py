@@ -36,7 +36,7 @@ def set_constant(assignment):
     """Replace a constant in its own module, and in each module that has imported it."""
     path, value = assignment.split("=")
     module, name = f"xrextremes.{path}".rsplit(".", 1)
-    for layer in ("sampling", "questions", "diagnostics"):
+    for layer in ("sampling", "questions", "diagnostics", "measurements"):
         importlib.import_module(f"xrextremes.{layer}")
     usual = getattr(importlib.import_module(module), name)
     for key, loaded in list(sys.modules.items()):

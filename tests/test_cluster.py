@@ -74,6 +74,16 @@ def test_compressed_files_and_persisted_series(wind, cluster, tmp_path, capsys):
     assert "100%" in capsys.readouterr().err
 
 
+def test_measurements_on_a_cluster(wind, files, cluster):
+    def maps(data):
+        fit = recipes.blocks(data).ev.fit().ev.adjust(data.wind.ev.calibration(wind.wind[:, 1]))
+        return fit.ev.interpolate(data.wind).ev.return_levels(50).return_level_upper.compute()
+
+    with Client(cluster):
+        found = maps(xrextremes.open(files).chunk(lon=2))
+    xr.testing.assert_allclose(found, maps(wind))
+
+
 def test_tracks_on_a_cluster(cluster):
     points = synthetic.track_points(500, seed=0)
     expected = points.ev.bin_tracks().ev.exceedances()

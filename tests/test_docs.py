@@ -49,6 +49,17 @@ def downloads(tmp_path_factory):
     (folder / "gmst.csv").write_text(
         "year,gmst\n" + "".join(f"{y},{(y - 1970) / 45:.2f}\n" for y in range(1980, 2025))
     )
+    at = {
+        "lat": xr.DataArray([0, 1, 2, 0], dims="station"),
+        "lon": xr.DataArray([0, 1, 3, 2], dims="station"),
+    }
+    stations = era5.swh.isel(at).assign_coords(station=list("ABCD")).transpose("time", ...)
+    buoys = (stations[-1500:] * [1.1, 1.15, 1.2, 1.12]).rename("swh [m]")
+    buoys.to_dataframe().to_csv(folder / "buoys.csv")
+    stations.rename("rain").to_netcdf(folder / "gauges.nc")
+    (100 * speed[0].drop_vars("time")).drop_attrs().rename("height").to_netcdf(
+        folder / "elevation.nc"
+    )
     shutil.copy(ROOT / "examples/data/merra2_wind.nc", folder)
     return folder
 
@@ -133,7 +144,9 @@ NOT_TUNED = re.compile(
     r"|ADVISED|LONGEST(_PERIOD)?|LEAP_SLACK|FEWEST_(YEARS|CELLS)|PAPERS_HARMONICS|RICHEST|COVERED"
     r"|OFFSET|EXPONENT|LOG_A|SMOOTHNESS|SIZE|MOST_(NEIGHBOURS|VALUES)|UNBROKEN|USUAL_FAILURE|FINEST"
     r"|MEASURED|SCORED|FURTHEST(_HELD)?|LEAST_ADDED|FINITE_MEAN|MOMENT|OUTSIDE|DEFAULT_STEPS"
-    r"|HIGHEST_KEEPS|CELLS_PER_TASK|RAREST|TESTED|COLUMNS|(FIRST_)?RUNG|EXPONENTS|AHEAD)"
+    r"|HIGHEST_KEEPS|CELLS_PER_TASK|RAREST|TESTED|COLUMNS|(FIRST_)?RUNG|EXPONENTS|AHEAD"
+    r"|ONE_STORM|MOST(_SITES|_COMPARED|_COVARIATES)?|SAMPLED|PASS_GAP|CANDIDATES|UNPLACED_KM|SHOWN"
+    r"|SAME_PLACE|NEIGHBOURS|GROUPS|LEAST_NUGGET)"
 )
 
 
@@ -157,7 +170,7 @@ def test_the_table_of_constants_is_whole_and_true():
     package = Path(xrextremes.__file__).parent
     defined = {
         (".".join(path.relative_to(package).with_suffix("").parts), name)
-        for layer in ("models", "questions", "diagnostics")
+        for layer in ("models", "questions", "diagnostics", "measurements")
         for path in (package / layer).rglob("*.py")
         for name in numbers_in(path)
         if not NOT_TUNED.fullmatch(name)

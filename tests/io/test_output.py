@@ -60,6 +60,13 @@ def test_every_model_writes_cf(name, wind, tmp_path):
     assert cf_errors(RECIPES[name].maps(fit), tmp_path) == []
 
 
+def test_results_of_measurements_write_cf(wind, tmp_path):
+    fit, model = recipes.blocks(wind).ev.fit(), wind.wind
+    calibration = model.ev.calibration(model.isel(lat=1, lon=1))
+    for result in (calibration, fit.ev.adjust(calibration), fit.ev.interpolate(model)):
+        assert cf_errors(result, tmp_path) == []
+
+
 def test_diagnostics_write_cf(wind, tmp_path):
     fit = wind.wind.ev.block_maxima().ev.fit()
     design = RECIPES["directional"].fit(recipes.directional(wind)).ev.design_levels(50)
