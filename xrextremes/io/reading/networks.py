@@ -85,8 +85,10 @@ def _name_of(part: Part) -> Hashable | None:
 
 
 def _with_name(part: Part, name: str) -> Part:
-    data = part.data
-    if (own := _name_of(part)) is not None and data[own].ndim:
+    data, own = part.data, _name_of(part)
+    dims = {"station", *(() if own is None else data[own].dims)} & set(data.dims)
+    data = data.squeeze([dim for dim in dims if data.sizes[dim] == 1])
+    if dims & set(data.dims):
         raise ValueError(f'{part.source} holds several stations. Leave out station="file".')
     data = data if own is None else data.drop_vars([own])
     return dataclasses.replace(part, data=data.assign_coords(station=((), name, NAMES_STATION)))
