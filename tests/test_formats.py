@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xrextremes
-from tests.formats.write import ANSWERS, KINDS
+from tests.formats.write import ANSWERS, KINDS, TIED
 from xrextremes.core.version import FORMAT
 
 ERRORS = re.compile("_(lower|upper|width|se)$|tail_type|predictive")
@@ -53,3 +53,16 @@ def test_stored_answers_keep_working(version, name):
     assert stored.ev.summary().status["ok"] > 0 and len(stored.ev.to_table()) > 0
     names = [x for x in stored if "caution" not in x and x != "crs"]
     xr.testing.assert_allclose(ANSWERS[name]()[names], stored[names], rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", range(3, FORMAT + 1))
+@pytest.mark.parametrize("name", TIED)
+def test_stored_calibrations_and_their_fits_keep_working(version, name):
+    stored, maps = (
+        xrextremes.open(FOLDER / str(version) / f"{name}{end}.nc").compute()
+        for end in ("", "_maps")
+    )
+    again = TIED[name][1](stored).ev.return_levels([10, 50], predictive=True)
+    names = [x for x in maps if "caution" not in x and x != "crs"]
+    assert stored.ev.summary().status["ok"] > 0
+    xr.testing.assert_allclose(again[names], maps[names], rtol=1e-4, atol=1e-6)

@@ -657,7 +657,8 @@ class Extremes:
         Parameters
         ----------
         target
-            A grid, a mesh or anything else with positions; or named places, as for `sites`.
+            Anything with positions, such as a grid, a mesh or their file. Or named places, as for
+            `sites`.
         covariates
             Maps on the target's cells by name, such as the elevation or a reanalysis's level. A
             station uses its own coordinate of that name if it has one, and else the map's value at

@@ -43,6 +43,13 @@ def test_calibrating_at_once_or_first(model):
     assert_wrote("b.nc", fit.ev.adjust(factor=1.4, factor_se=0.1))
 
 
+def test_one_file_for_each_mast(model):
+    for k in range(2):
+        masts(model, MANY[:2], [1.1, 1.3]).isel(station=[k]).to_netcdf(f"mast{k}.nc")
+    printed = run("calibrate in.nc --observed mast0.nc --observed mast1.nc --station file")
+    assert "mast0" in printed and "1.100" in printed and "1.300" in printed
+
+
 def test_interpolating_to_a_grid_and_to_places(model, tmp_path):
     stations = masts(model, MANY, 1.0)
     stations.to_netcdf("stations.nc")

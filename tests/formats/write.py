@@ -51,6 +51,19 @@ ANSWERS = {
     "sites": lambda: maxima().ev.return_levels(50).ev.sites({"a": (50, -5), "b": (51, -4)}),
 }
 
+
+def calibration():
+    model = source(40).wind
+    return model.ev.calibration(1.1 * model.isel(lat=1) ** 1.05)
+
+
+# Results that levels are made from, since format 3, with the call that makes them.
+TIED = {
+    "calibration": (calibration, lambda stored: maxima().ev.fit().ev.adjust(stored)),
+    "adjusted": (lambda: maxima().ev.fit().ev.adjust(factor=1.2, factor_se=0.1), lambda x: x),
+    "interpolated": (lambda: maxima().ev.fit().ev.interpolate({"a": (50.5, -4.5)}), lambda x: x),
+}
+
 if __name__ == "__main__":
     folder = recipes.STORED
     folder.mkdir(exist_ok=True)
@@ -61,6 +74,11 @@ if __name__ == "__main__":
         fit = recipe.fit(sample)
         for stage, result in (("sample", sample), ("fit", fit), ("maps", recipe.maps(fit))):
             result.ev.to_netcdf(folder / f"{name}_{stage}.nc")
+    for name, (make, to_fit) in TIED.items():
+        if not (folder / f"{name}.nc").exists():
+            make().ev.to_netcdf(folder / f"{name}.nc")
+            maps = to_fit(make()).ev.return_levels([10, 50], predictive=True)
+            maps.ev.to_netcdf(folder / f"{name}_maps.nc")
     for name, answer in ANSWERS.items():
         if not (folder / f"{name}.nc").exists():
             answer().assign_attrs(source="synthetic").ev.to_netcdf(folder / f"{name}.nc")

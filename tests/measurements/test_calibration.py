@@ -168,6 +168,58 @@ def test_units_and_amounts(hourly):
         hourly.ev.calibration(hourly.drop_attrs())
 
 
+def test_a_gauge_whose_step_changes_or_that_lists_only_wet_days(hourly):
+    rain = np.maximum(hourly - 10, 0).rename("pr").assign_attrs(units="mm")
+    early, late = rain.sel(time=slice("2003")), rain.sel(time=slice("2004", None))
+    with pytest.warns(InputWarning, match="time step changes"):
+        found = rain.ev.calibration(xr.concat([early.resample(time="3h").sum(), late], "time"))
+    assert_allclose([found.correction, found.site_step.item()], [1, 3])
+    daily = rain.resample(time="D").sum()
+    assert_allclose(rain.ev.calibration(daily[daily > 4]).correction, 1)
+
+
+def test_three_readings_a_day_against_daily_means(hourly):
+    readings = hourly[hourly.time.dt.hour.isin([6, 12, 18])]
+    assert_allclose(hourly.resample(time="D").mean().ev.calibration(readings).correction, 1, 0.06)
+
+
+def test_a_sea_level_gets_a_difference(hourly):
+    level = (hourly / 20).rename("zos").assign_attrs(units="m")
+    assert_allclose(level.ev.calibration(level.copy(data=level.values + 0.5)).correction, 0.5)
+
+
+def test_the_sensors_of_one_mast_are_one_place(model):
+    one, three = (model.ev.calibration(masts(model, [(2, 2)] * n, noise=0.02)) for n in (1, 3))
+    assert_allclose(three.correction_se, one.correction_se, 0.1)
+    assert (three.caution == one.caution).all()
+
+
+def test_a_calibration_stays_at_its_place(model):
+    fit, cell = model.ev.block_maxima().ev.fit(method="pwm"), {"lat": 2, "lon": 2}
+    found = model.ev.calibration(masts(model, MANY[:8]))
+    of_one = model.isel(cell).ev.calibration(1.2 * model.isel(cell))
+    assert_allclose(fit.isel(cell).ev.adjust(of_one).scale, 1.2 * fit.scale.isel(cell))
+    for fitted, calibration in ((fit, of_one), (fit.isel(lat=0, lon=0), found.isel(cell))):
+        with pytest.raises(ValueError, match="for one place"):
+            fitted.ev.adjust(calibration)
+    masked = fit.ev.adjust(found.where(found.lat < 52))
+    assert masked.ev.summary().status == {"ok": 14, "missing_input": 28}
+
+
+def test_codes_and_false_values_are_left_out(model, data):
+    observed = masts(model, MANY[:1])
+    observed[::100] = 999
+    with pytest.warns(InputWarning, match="values far beyond"):
+        assert_allclose(model.ev.calibration(observed).correction, 1.2)
+    german = xr.load_dataset(data / "stations/germany_gust_obs_and_rea6_2001-2018.nc")
+    warnings.filterwarnings("ignore", "The correction at 722 disagrees")  # the Brocken's summit
+    with pytest.warns(InputWarning, match="of 5426 have values far beyond"):
+        found = german.gust_reanalysis.ev.calibration(german.gust_observed)
+    assert found.storm_observed.max() < 70
+    with pytest.raises(ValueError, match="Select the measured one"):
+        german.gust_reanalysis.ev.calibration(german)
+
+
 def test_a_late_storm_still_pairs_with_its_own_peak(hourly):
     late = (1.2 * hourly).shift(time=4).assign_attrs(hourly.attrs)
     assert_allclose(hourly.ev.calibration(late).correction, 1.2, 0.005)
@@ -277,7 +329,7 @@ def test_faulty_sites_are_named(model):
     with pytest.warns(InputWarning) as said:
         found = model.ev.calibration(observed)
     text = " ".join(str(x.message) for x in said)
-    assert "m0 have fewer than 30 storms" in text and "m1 have no position, or lie" in text
+    assert "m0 have fewer than 30 storms" in text and "m1 lie over" in text
     assert "m2 have values far beyond" in text
     assert found.site.values.tolist() == ["m2", "m3"]
     assert_allclose(found.correction, 1.2, 1e-6)
@@ -296,11 +348,13 @@ def test_clear_errors(model):
         "can't be matched": mast.drop_vars(["lat", "lon"]),
         "along 'height'": mast.expand_dims(height=[10, 100]),
         "Maxima alone": mast.ev.block_maxima(),
-        "one of them alone": xr.Dataset({"a": mast.drop_attrs(), "b": mast.drop_attrs()}),
+        "Select the measured one": xr.Dataset({"a": mast.drop_attrs(), "b": mast.drop_attrs()}),
     }
     for words, observed in cases.items():
         with pytest.raises((ValueError, TypeError), match=words):
             model.ev.calibration(observed)
+    with pytest.raises(ValueError, match="select one series"):
+        model[:, 0, 0].ev.calibration(masts(model, MANY[:2]).drop_vars(["lat", "lon"]))
     with pytest.raises(ValueError, match="not those of real days"):
         model.convert_calendar("noleap").ev.calibration(mast)
     found, fit = model.ev.calibration(mast), model.ev.block_maxima().ev.fit()

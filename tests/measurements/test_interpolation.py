@@ -151,11 +151,38 @@ def test_each_station_is_predicted_from_the_others(heat, terrain):
     )
     assert_allclose(found.source_mean, faulty.mean("year"))
     assert abs(found.source_mean_predicted - heat.mean("year").values).max() < 1
-    assert "These disagree with the rest: 7." in found.ev.summary()
+    assert "These sites disagree with the rest: 7." in found.ev.summary()
     nearest = {k: heat[k].values[7] for k in ("lat", "lon")}
     assert found.ev.flagged("odd_site").sel(nearest, method="nearest")
     assert warm.ev.flagged("trend").mean() > 0.9
     assert len(found.ev.plot.left_out().lines[1].get_xdata()) == 49
+
+
+def test_stations_that_are_too_dry_to_fit_flag_their_places():
+    rng = np.random.default_rng(0)
+    coords = {
+        "lat": ("station", np.linspace(45, 47, 20)),
+        "lon": ("station", rng.uniform(0, 1, 20)),
+    }
+    snow = rng.gumbel(60, 15, (40, 20)) * ((coords["lat"][1] < 46) | (rng.random((40, 20)) < 0.05))
+    fit = xr.DataArray(snow, coords, ("year", "station")).ev.as_maxima("year").ev.fit()
+    found = fit.ev.interpolate({"Wet": (45.5, 0.5), "Dry": (46.4, 0.5)})
+    assert found.ev.flagged("odd_site").values.tolist() == [False, True]
+    with pytest.warns(InputWarning, match="Only 2 stations can be fitted"):
+        fit.isel(station=slice(8, None)).ev.interpolate({"Dry": (46.4, 0.5)})
+
+
+def test_covariates_that_cannot_serve_are_refused(fit, heat, terrain):
+    in_metres = fit.assign_coords(elevation=fit.elevation.assign_attrs(units="m"))
+    geopotential = (9.81 * terrain).assign_attrs(units="m2 s-2")
+    with pytest.raises(ValueError, match="can't be converted"):
+        in_metres.ev.interpolate(terrain, covariates={"elevation": geopotential})
+    others = heat.elevation[:20].assign_coords(lat=heat.lat[:20] + 0.01)
+    with pytest.raises(ValueError, match="no coordinate 'height'"):
+        fit.ev.interpolate(others, covariates={"height": others})
+    for given, words in (([1.0], "each of the 2 places"), ({"Pier": 1.0}, "no value for 'Reef'")):
+        with pytest.raises(ValueError, match=words):
+            fit.ev.interpolate(PLACES, covariates={"elevation": given})
 
 
 def test_planes_meshes_and_projections(fit, heat):
@@ -174,6 +201,8 @@ def test_planes_meshes_and_projections(fit, heat):
     flat = fit.assign_coords(y=111.2 * fit.lat.drop_attrs(), x=77.2 * fit.lon.drop_attrs())
     flat = flat.drop_vars(["lat", "lon"])
     assert_allclose(flat.ev.interpolate({"a": (46 * 111.2, 9.5 * 77.2)}).location, expected, 0.01)
+    in_metres = flat.assign_coords(x=1e3 * flat.x, y=1e3 * flat.y)
+    assert not in_metres.ev.interpolate({"a": (46 * 111.2e3, 9.5 * 77.2e3)}).ev.flagged().any()
     with pytest.raises(ValueError, match="share neither"):
         flat.ev.interpolate(mesh)
 
@@ -186,7 +215,7 @@ def test_it_is_an_ordinary_fit_without_a_record(fit, terrain, tmp_path):
         maps = stored.ev.return_levels([10, 50], predictive=True).compute()
         maps.ev.to_html(tmp_path / "a.html", fit=stored)
     maps.ev.to_geotiff(tmp_path / "a.tif")
-    assert "kriged from 50 stations, with elevation" in (tmp_path / "a.html").read_text("utf-8")
+    assert "network of 50 stations, with elevation" in (tmp_path / "a.html").read_text("utf-8")
     assert "interpolated" in maps.ev.sites({"a": (46, 9)}).ev.to_table()
     cell = found.isel(lat=3, lon=4).compute()
     assert_allclose(cell.ev.event(maps.return_level[1, 3, 4].item()).event_period, 50)

@@ -14,11 +14,9 @@ from xrextremes.cli.runs import check_outputs
 from xrextremes.cli.steps import reading_options, series_step, with_maps
 from xrextremes.core.results import FIT, stage_of
 from xrextremes.io.locks import locked_output
-from xrextremes.io.reading.detection import TABLE
 from xrextremes.io.reading.missions import open_missions
-from xrextremes.io.reading.opening import open_fields, open_files
+from xrextremes.io.reading.opening import open_files
 from xrextremes.io.reading.sources import find_sources
-from xrextremes.io.sites import read_places
 from xrextremes.io.writing.destinations import check_format
 from xrextremes.io.writing.netcdf import write_stored
 from xrextremes.summaries import summarise
@@ -50,7 +48,7 @@ class Measurements:
         elif "calibration" in given:
             calibration = open_files(given["calibration"])
         numbers = with_maps(settings, "measurements", *_NUMBERS)
-        target = _target(given["interpolate"]) if "interpolate" in given else None
+        target = given.get("interpolate")
         covariates = _covariates(settings) if "interpolate" in given else {}
         return cls(
             calibration, {k: numbers[k] for k in _NUMBERS if k in numbers}, target, covariates
@@ -85,10 +83,15 @@ def paths_in(settings: Settings) -> list[Any]:
     return [x.resolve() if isinstance(x, Path) else x for x in paths]
 
 
-def _observed_files(text: str) -> tuple[str, str | None]:
-    """A pattern of files may end in :VARIABLE too."""
-    path, _, name = text.rpartition(":")
-    return (path, name) if len(path) > 1 and name.isidentifier() else (text, None)
+def _observed_files(texts: list[str]) -> tuple[list[str], str | None]:
+    """Files or patterns, and the variable that any of them ends in."""
+    parts = [text.rpartition(":") for text in texts]
+    has_name = [len(path) > 1 and name.isidentifier() for path, _, name in parts]
+    names = {x[2] for x, is_named in zip(parts, has_name, strict=True) if is_named}
+    if len(names) > 1:
+        raise ValueError(f"--observed names the variables {sorted(names)}. They need one name.")
+    paths = [x[0] if is_named else "".join(x) for x, is_named in zip(parts, has_name, strict=True)]
+    return paths, next(iter(names), None)
 
 
 def _covariates(settings: Settings) -> dict[str, xr.DataArray]:
@@ -101,12 +104,6 @@ def _covariates(settings: Settings) -> dict[str, xr.DataArray]:
     return found
 
 
-def _target(path: Path) -> Any:
-    if find_sources(path)[0].kind == TABLE:
-        return read_places(path)
-    return open_fields(path, None).chunk()
-
-
 def _calibration(data: xr.Dataset, settings: Settings, reading: dict[str, Any]) -> xr.Dataset:
     if stage_of(data) or settings["tracks"]:
         raise ValueError(
@@ -114,8 +111,8 @@ def _calibration(data: xr.Dataset, settings: Settings, reading: dict[str, Any]) 
             "calibrate` on the series, and give its file as --calibration."
         )
     paths, name = _observed_files(settings["measurements"]["observed"])
-    if paths.lower().endswith(".toml"):
-        opened = open_missions(paths)
+    if len(paths) == 1 and paths[0].lower().endswith(".toml"):
+        opened = open_missions(paths[0])
     else:
         opened = open_files(paths, name, **reading)
     model, var = series_step(data, settings)

@@ -233,7 +233,12 @@ SECTIONS = {
         _option("--min-lag", "Skip pairs closer than this.", metavar="DURATION"),
     ],
     "measurements": [
-        _option("--observed", "Calibrate against these measured series.", metavar="FILE[:VAR]"),
+        _option(
+            "--observed",
+            "Calibrate against these measured series. Quote a pattern of files.",
+            metavar="FILE[:VAR]",
+            multiple=True,
+        ),
         _option("--calibration", "Or apply one that `xrextremes calibrate` saved.", type=_FILE),
         _option("--factor", "Multiply the fit by this, as for a height or gusts.", type=_MAP),
         _option("--factor-se", "The factor's standard error. [0]", type=_MAP),

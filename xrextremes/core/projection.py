@@ -25,7 +25,7 @@ from xrextremes.core.units import conversion
 _COMPARED_CELLS = 1000
 _DATUM_SHIFT_KM = 0.3  # positions in a national datum lie this far from those in WGS 84
 _TWO_DECIMALS_KM = 0.8  # the most that rounding to 0.01° moves a position
-_LEAST_METRES = 1e4  # an axis without units that stays below this may be in km, or count cells
+LEAST_METRES = 1e4  # an axis without units that stays below this may be in km, or count cells
 _ROTATED = {"latitude": "grid_latitude", "longitude": "grid_longitude"}
 _PROJECTED = {"latitude": "projection_y_coordinate", "longitude": "projection_x_coordinate"}
 
@@ -221,7 +221,7 @@ def _placements(
             yield Placement(crs, (1.0, 1.0))
     elif is_checked:
         yield from (Placement(crs, (x, x)) for x in (1.0, 1000 / metres))
-    elif has_wkt or max(np.nanmax(np.abs(axis.values)) for axis in plane) > _LEAST_METRES:
+    elif has_wkt or max(np.nanmax(np.abs(axis.values)) for axis in plane) > LEAST_METRES:
         yield Placement(crs, (1.0, 1.0))
 
 

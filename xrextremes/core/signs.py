@@ -17,7 +17,9 @@ _AMOUNT = re.compile(
     re.I,
 )
 _AMOUNT_UNITS = ("m3 s-1", "ug m-3")
-_FROM_A_DATUM = re.compile(r"level|surge|tide|elevation|temperature", re.I)
+_FROM_A_DATUM = re.compile(
+    r"level|surge|tide|elevation|temperature|surface height|\b(zos|zeta|ssh|sla|wl)\b", re.I
+)
 
 
 def stops_at_zero(attrs: Mapping[Any, Any]) -> bool:

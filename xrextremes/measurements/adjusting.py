@@ -48,6 +48,8 @@ def _own_line(fit: xr.Dataset, family: Family, given: dict[str, Any]) -> dict[st
         units = getattr(value, "attrs", {}).get("units"), fit.attrs.get("source_units")
         if "offset" in name and all(units) and not np.isclose((conversion(*units) or [0])[0], 1):
             raise ValueError(f"{name} is in {units[0]!r}, but the fit in {units[1]!r}. Convert it.")
+        if "factor" in name and units[0] in ("%", "percent"):
+            raise ValueError(f"{name} is in per cent. Give it as a plain number, such as 1.2.")
         if name != "offset" and not np.ndim(value):
             arguments.number(name, value, 0, closed=name != "factor")
         maps[name] = grid.align(name, value).astype(float)

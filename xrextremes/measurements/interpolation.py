@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -10,13 +12,16 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.cells import FLAGS, Input, Output, floats, map_cells
-from xrextremes.core.flags import Status
 from xrextremes.core.results import FIT, Grid, inputs_of, place_dims
 from xrextremes.core.signs import stops_at_zero
+from xrextremes.io.reading.detection import TABLE
+from xrextremes.io.reading.opening import open_fields
+from xrextremes.io.reading.sources import find_sources
 from xrextremes.io.sites import read_places
 from xrextremes.measurements import places, stations
+from xrextremes.measurements.covariates import COVARIATES, Covariates, stacked
 from xrextremes.measurements.kriging import FEWEST_FOR_FIELD
-from xrextremes.measurements.places import COVARIATES, Covariates, Located
+from xrextremes.measurements.places import Located
 from xrextremes.measurements.stations import Method
 from xrextremes.models import datasets, fitting, zeros
 from xrextremes.models.datasets import COVARIATE
@@ -42,22 +47,23 @@ def interpolate(data: xr.Dataset | xr.DataArray, target: Any, covariates: Any) -
     fit, spec, family = fit_for(data, "interpolate")
     spec, covariates = _specified(spec, family), Covariates.checked(covariates)
     sources = _stations(fit)
-    is_xarray = isinstance(target, xr.DataArray | xr.Dataset)
-    cells = (
-        places.located(target) if is_xarray else places.named_places(read_places(target), sources)
-    )
+    target = _opened(target)
+    if isinstance(target, xr.DataArray | xr.Dataset):
+        cells = places.located(target)
+    else:
+        cells = places.named_places(read_places(target), sources)
     if (points := places.in_one_space(sources, cells)) is None:
         raise ValueError(
             "The stations and the target share neither latitude and longitude nor x and y. Give "
             "both the same kind of position, or give the projected one a grid mapping."
         )
     on_cells = covariates.at_cells(cells)
-    on_sources = places.stacked(covariates.at_sites(sources, on_cells, cells), sources.grid.sizes)
+    on_sources = stacked(covariates.at_stations(sources, on_cells, cells), sources.grid.sizes)
     method = Method(
         family, spec, distance.summaries_of(family, fit, spec), stops_at_zero(fit.attrs)
     )
     inputs = _station_inputs(fit, method) | {
-        "points": points[0].input,
+        "points": points[0].input(),
         "covariates": Input(on_sources, (COVARIATES,)),
     }
     if clash := set(cells.grid.sizes) & set(fit["status"].dims) - set(sources.grid.sizes):
@@ -68,14 +74,21 @@ def interpolate(data: xr.Dataset | xr.DataArray, target: Any, covariates: Any) -
         {"fields": Output(dtype=object)} | stations.report_outputs(SOURCE, len(points[0].flat)),
         cells_per_task=1,
     )
-    cell_points = points[1].input
-    if is_xarray and dask.is_dask_collection(target):  # though its positions are in memory
-        cell_points = cell_points._replace(variable=cell_points.variable.chunk())
-    inputs = {"fields": Input(learnt.pop("fields")), "points": cell_points}
-    inputs["covariates"] = Input(places.stacked(on_cells, cells.grid.sizes), (COVARIATES,))
-    variables = _variables(fit, method, inputs, points[1].spacing * (len(cells.grid.sizes) > 1))
-    described = f"kriged from {len(points[0].flat):,} stations{covariates.in_words()}"
+    inputs = {
+        "fields": Input(learnt.pop("fields")),
+        "points": points[1].input(dask.is_dask_collection(target)),
+        "covariates": Input(stacked(on_cells, cells.grid.sizes), (COVARIATES,)),
+    }
+    variables = _variables(fit, method, inputs, points[1].step)
+    described = f"kriged from a network of {len(points[0].flat):,} stations{covariates.in_words()}"
     return _result(fit, spec, sources, cells.grid, variables | learnt, described)
+
+
+def _opened(target: Any) -> Any:
+    """A file that is no table of places is a grid or a mesh."""
+    if isinstance(target, str | os.PathLike) and find_sources(target)[0].kind != TABLE:
+        return open_fields(Path(target).expanduser(), None).chunk()
+    return target
 
 
 def _specified(spec: Spec, family: Family) -> Spec:
@@ -104,20 +117,20 @@ def _specified(spec: Spec, family: Family) -> Spec:
 
 def _stations(fit: xr.Dataset) -> Located:
     parts = tuple(dim for dim in fit["status"].dims if dim not in place_dims(fit))
-    found = Located.of(fit, "status", parts)
-    if found.degrees is None and found.plane is None:
+    sources = Located.of(fit, "status", parts)
+    if sources.degrees is None and sources.plane is None:
         raise ValueError(
             "interpolate() needs to know where the stations are, but they have no latitude and "
             "longitude, or x and y. Add them as coordinates."
         )
-    if (count := int(np.prod(list(found.grid.sizes.values())))) < FEWEST_FOR_FIELD:
+    if (count := int(np.prod(list(sources.grid.sizes.values())))) < FEWEST_FOR_FIELD:
         raise ValueError(f"interpolate() needs {FEWEST_FOR_FIELD} stations or more, not {count}.")
     if count > stations.MOST:
         raise ValueError(
             f"interpolate() takes at most {stations.MOST:,} stations, and the fit has {count:,} "
             "cells. Interpolate one region at a time, or pick cells of a grid with sites()."
         )
-    return found
+    return sources
 
 
 def _station_inputs(fit: xr.Dataset, method: Method) -> dict[str, Input]:
@@ -127,19 +140,14 @@ def _station_inputs(fit: xr.Dataset, method: Method) -> dict[str, Input]:
     sample = sample.assign({x: fit[x] for x in fit.data_vars if str(x).startswith(COVARIATE)})
     held = fit.variables["shape"] if spec.shape_rule == "fixed" else xr.Variable((), np.nan)
     layout = fitting.layout_of(family, sample, spec, Input(held))
-    own = own_summaries(family, sample, spec, layout, method.summaries)
+    variables = own_summaries(family, sample, spec, layout, method.summaries)
     if spec.share_shape:
-        own |= with_shared_shape(own, str(spec.by))
-    # A station without a result has no record length or misfit to lend.
-    own["weight"] = own["weight"].where(fit.variables["status"] == Status.OK, 0.0)
-    own |= {
-        "held_shape": held,
-        "has_floor": zeros.floor_inputs(fit, Spec.of(fit))["has_floor"].variable,
-    }
+        variables |= with_shared_shape(variables, str(spec.by))
+    variables["held_shape"] = held
+    variables["has_floor"] = zeros.floor_inputs(fit, Spec.of(fit))["has_floor"].variable
     if spec.has_durations:
-        own["is_total"] = durations.is_total(fit, spec)
-    del own["own_status"]
-    inputs = {name: Input(x, tuple(d for d in x.dims if d not in cells)) for name, x in own.items()}
+        variables["is_total"] = durations.is_total(fit, spec)
+    inputs = {k: Input(x, tuple(d for d in x.dims if d not in cells)) for k, x in variables.items()}
     inputs |= inputs_of(fit, "caution", *(name for name in _NEARBY if name in fit))
     return inputs | {name: x for name, x in layout.inputs.items() if name.startswith("__duration")}
 
@@ -147,8 +155,8 @@ def _station_inputs(fit: xr.Dataset, method: Method) -> dict[str, Input]:
 def _along_sources(given: Input, sizes: Mapping[Hashable, int]) -> Input:
     """With the stations, however many dimensions they span, as a first core dimension."""
     variable, core = given
-    stacked = variable.set_dims(dict(sizes) | dict(variable.sizes)).stack(__source__=list(sizes))
-    return Input(stacked, ("__source__", *core))
+    in_a_row = variable.set_dims(dict(sizes) | dict(variable.sizes)).stack(__source__=list(sizes))
+    return Input(in_a_row, ("__source__", *core))
 
 
 def _variables(
@@ -180,14 +188,14 @@ def _result(
 ) -> xr.Dataset:
     kept = Grid.of(fit, without=tuple(sources.grid.sizes))
     # One station's position is gone, but a selected month or a mast's height still holds.
-    own = {k: x.variable for k, x in kept.coords.coords.items() if not places.is_placing(k, x)}
+    labels = {k: x.variable for k, x in kept.coords.coords.items() if not places.is_placing(k, x)}
     selected = [
         k for k, x in cells.coords.coords.items() if not (x.ndim or places.is_placing(k, x))
     ]
-    coords = cells.coords.drop_vars(selected).assign_coords(own)
+    coords = cells.coords.drop_vars(selected).assign_coords(labels)
     grid = Grid(kept.sizes | cells.sizes, coords, cells.links, fit.attrs)
-    labels = {SOURCE: xr.Variable(SOURCE, places.names_of(sources.grid))}
-    if spec.has_durations and "duration" not in own:
-        labels["duration"] = fit.variables["duration"]
+    added = {SOURCE: xr.Variable(SOURCE, places.names_of(sources.grid))}
+    if spec.has_durations and "duration" not in labels:
+        added["duration"] = fit.variables["duration"]
     attrs = spec.attrs | {"interpolation": described, "fitted_size": None}
-    return grid.result(FIT, variables, labels, **attrs)
+    return grid.result(FIT, variables, added, **attrs)

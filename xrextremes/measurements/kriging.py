@@ -82,13 +82,32 @@ class Network:
     covariates: NDArray
     is_exact: bool
 
+    @classmethod
+    def of(cls, points: NDArray, covariates: NDArray, is_exact: bool) -> "Network":
+        """Sites that nearly coincide, such as the sensors of one mast, get the same point."""
+        together = KDTree(points).query_ball_point(points, SAME_PLACE)
+        return cls(points[[min(sites) for sites in together]], covariates, is_exact)
+
+    @cached_property
+    def places(self) -> NDArray:
+        return np.unique(self.points, axis=0)
+
+    @cached_property
+    def reach(self) -> float:
+        """The distance from every site beyond which a place is far."""
+        if len(self.places) == 1:
+            return _FROM_FEW
+        apart = float(np.quantile(KDTree(self.places).query(self.places, [2])[0], 0.9))
+        is_few = len(self.places) < FEWEST_FOR_FIELD
+        return min(_FAR_SPACINGS * apart, _FROM_FEW if is_few else _FURTHEST)
+
     def design(self, covariates: NDArray) -> NDArray:
         """An intercept, and the standardised covariates that vary between enough sites.
 
         A slope from few sites is followed only a little way out of their range: by one more width
         of the range for each site beyond three.
         """
-        sites, spare = self.covariates, len(self.points) - FEWEST_FOR_FIELD
+        sites, spare = self.covariates, len(self.places) - FEWEST_FOR_FIELD
         is_used, room = (np.ptp(sites, axis=0) > 0) & (spare >= 0), spare * np.ptp(sites, axis=0)
         followed = np.clip(covariates, sites.min(axis=0) - room, sites.max(axis=0) + room)
         standard = (followed - sites.mean(axis=0))[:, is_used] / sites.std(axis=0)[is_used]
@@ -98,14 +117,10 @@ class Network:
         """`step` is the places' own spacing, within which none is far from a site."""
         tree, count = KDTree(self.points), min(_NEIGHBOURS, len(self.points))
         distances, sites = tree.query(points, range(1, count + 1))
-        reach = _FROM_FEW
-        if len(self.points) >= FEWEST_FOR_FIELD:
-            apart = tree.query(self.points, [2])[0]
-            reach = min(_FAR_SPACINGS * float(np.quantile(apart, 0.9)), _FURTHEST)
         lowest, highest = self.covariates.min(axis=0), self.covariates.max(axis=0)
         beyond = np.maximum(lowest - covariates, covariates - highest)
         is_outside = (beyond > _RANGE_MARGIN * (highest - lowest)).any(axis=1)
-        caution = caution_where(distances[:, 0] > max(reach, step), Caution.FAR_FROM_SITES)
+        caution = caution_where(distances[:, 0] > max(self.reach, step), Caution.FAR_FROM_SITES)
         caution |= caution_where(is_outside, Caution.OUTSIDE_COVARIATES)
         order = np.argsort(sites, axis=1)
         sites, distances = (np.take_along_axis(x, order, 1) for x in (sites, distances))
@@ -118,7 +133,8 @@ class Network:
         centre, design = float(rows[:, 0].mean()), self.design(self.covariates)
         rows, noise = (rows - centre) / scatter, noise / scatter**2
         design = design[:, :1] if is_flat else design
-        has_field = len(rows) >= FEWEST_FOR_FIELD and not is_flat
+        has_field = len(self.places) >= FEWEST_FOR_FIELD and not is_flat
+        noise = noise + _variance_at_one_place(self.points, rows[:, 0])
         model = variogram.estimate(self.points, design, rows[:, 0], noise, has_field)
         precision = inv(model.of_sites(cdist(self.points, self.points), noise), overwrite_a=True)
         weighted = precision @ design
@@ -138,6 +154,13 @@ class Network:
         return Field(
             self, centre, scatter, model, design, noise, coefficients, covariance, duals, left_out
         )
+
+
+def _variance_at_one_place(points: NDArray, values: NDArray) -> NDArray:
+    """Sites at one place differ by their instruments, which counts as their noise."""
+    _, place, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    apart = values - (np.bincount(place, values) / counts)[place]
+    return (np.bincount(place, apart**2) / np.maximum(counts - 1, 1))[place]
 
 
 class LeftOut(NamedTuple):
@@ -185,21 +208,20 @@ def predict(fields: list[Field], places: Surroundings) -> list[Prediction]:
     step = max(1, _ELEMENTS // len(network.points))
     for some in (slice(start, start + step) for start in range(0, len(places.points), step)):
         distances = cdist(places.points[some], network.points)
-        for own, field in zip(rows, fields, strict=True):
-            own[some] += field.model.between(distances) @ field.duals
+        for kriged, field in zip(rows, fields, strict=True):
+            kriged[some] += field.model.between(distances) @ field.duals
     # Places that follow each other often have the same neighbours, which are then solved once.
     is_new = np.append(True, (places.sites[1:] != places.sites[:-1]).any(axis=1))
     groups, group = places.sites[is_new], np.cumsum(is_new) - 1
     nearby = network.points[groups]
     apart = np.sqrt(sum((x[:, None] - x[..., None]) ** 2 for x in np.moveaxis(nearby, -1, 0)))
-    # Of two sites at one place, neither is the place's own.
-    is_own = (places.distances < SAME_PLACE) & network.is_exact
-    is_own &= is_own.sum(axis=1, keepdims=True) == 1
+    is_same_place = (places.distances < SAME_PLACE) & network.is_exact
+    is_same_place &= places.distances == places.distances.min(axis=1, keepdims=True)
     predictions = []
-    for own, field in zip(rows, fields, strict=True):
-        model, (at, which) = field.model, np.nonzero(is_own)
-        own[at] += model.nugget * field.duals[places.sites[at, which]]
-        shared = model.between(places.distances) + model.nugget * is_own
+    for kriged, field in zip(rows, fields, strict=True):
+        model, (at, which) = field.model, np.nonzero(is_same_place)
+        np.add.at(kriged, at, model.nugget * field.duals[places.sites[at, which]])
+        shared = model.between(places.distances) + model.nugget * is_same_place
         precision = np.linalg.inv(model.of_sites(apart, field.noise[groups]))
         weights = np.einsum("cij,cj->ci", precision[group], shared)
         design = places.design[:, : field.design.shape[1]]
@@ -208,5 +230,7 @@ def predict(fields: list[Field], places: Surroundings) -> list[Prediction]:
         variance += np.einsum("cp,pq,cq->c", unmatched, field.covariance, unmatched)
         variance -= (weights**2 * field.noise[places.sites]).sum(axis=1)  # the jackknife has this
         scatter = field.scatter
-        predictions.append(Prediction(field.centre + scatter * own, scatter**2 * variance.clip(0)))
+        predictions.append(
+            Prediction(field.centre + scatter * kriged, scatter**2 * variance.clip(0))
+        )
     return predictions

@@ -12,7 +12,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, Input, floats, map_cells
+from xrextremes.core.chunking import loaded
 from xrextremes.core.flags import CAUTION_TYPE
+from xrextremes.core.geography import STATION_NAME, find_positions
 from xrextremes.core.notices import notify
 from xrextremes.core.results import CALIBRATION, Grid, inputs_of, stage_of
 from xrextremes.core.units import conversion
@@ -29,20 +31,20 @@ def of_calibration(
 ) -> dict[str, xr.Variable]:
     """The `LINE`, and the calibration's `caution`."""
     is_ratio = _checked(fit, spec, family, calibration).attrs["correction_kind"] == "ratio"
+    _check_place(fit, calibration)
     grid, maps = Grid.of(fit), {}
-    for name in ("correction", "correction_se", "caution"):
+    for name in ("correction", "correction_se", *_OF_SLOPE, "caution"):
         values = calibration[name]
         if "cell_site" in values.dims and "site" in grid.sizes:
             values = values.rename(cell_site="site")
         maps[name] = grid.align("The calibration", values)
-    caution = maps.pop("caution").fillna(0).astype(CAUTION_TYPE)
-    slope, slope_error, lever = (float(calibration[name]) for name in _OF_SLOPE)
-    if slope and not family.takes_offset:
+    caution, slope = maps.pop("caution").fillna(0).astype(CAUTION_TYPE), maps["correction_slope"]
+    if not family.takes_offset and (abs(loaded(slope)) > 0).any():
         notify(
             f"The correction changes with the level, which {family.title} can't follow. All its "
             "levels get the ratio of the highest extreme."
         )
-    function = functools.partial(_line, is_ratio, family.takes_offset, slope, slope_error, lever)
+    function = functools.partial(_of_ratio, family.takes_offset) if is_ratio else _of_difference
     inputs = _anchors(fit, spec, family) | {name: Input(x) for name, x in maps.items()}
     return map_cells(function, inputs, floats(*LINE)) | {"caution": caution}
 
@@ -50,8 +52,8 @@ def of_calibration(
 def _checked(fit: xr.Dataset, spec: Spec, family: Family, calibration: Any) -> xr.Dataset:
     if not isinstance(calibration, xr.Dataset) or stage_of(calibration) != CALIBRATION:
         raise TypeError(
-            "adjust() needs the Dataset that model.ev.calibration(observed) returns. Give a number "
-            "or a map as factor= or offset=."
+            "This is no calibration. Make one from the measurements first, with calibration() or "
+            "`xrextremes calibrate`. Give a number or a map as factor= or offset=."
         )
     if spec.is_interpolated:
         raise ValueError(
@@ -79,7 +81,31 @@ def _checked(fit: xr.Dataset, spec: Spec, family: Family, calibration: Any) -> x
             "This calibration is a difference, which applies neither to totals nor to a fit whose "
             "location is tied to its scale. Fit means, with location= for any covariate."
         )
+    names = [x.attrs.get("source_variable") for x in (calibration, fit)]
+    if all(names) and names[0] != names[1]:
+        notify(f"The calibration is of {names[0]!r}, but the fit is of {names[1]!r}.")
     return calibration
+
+
+def _check_place(fit: xr.Dataset, calibration: xr.Dataset) -> None:
+    """One cell's correction, and its small error, hold for that cell alone."""
+    cells, coords = calibration["correction"], fit["status"].coords
+    labels = [
+        *find_positions(cells.coords),
+        *filter(STATION_NAME.fullmatch, map(str, cells.coords)),
+    ]
+    is_elsewhere = (
+        not cells.ndim and not labels and any(coords[x].size > 1 for x in find_positions(coords))
+    )
+    for name in (x for x in labels if not cells[x].ndim and x in coords):
+        one, others = cells[name].values, coords[name].values
+        is_same = np.isclose(one, others, atol=1e-3) if one.dtype.kind == "f" else one == others
+        is_elsewhere |= not np.all(is_same)
+    if is_elsewhere:
+        raise ValueError(
+            "The calibration is for one place, and the fit has others. Call calibration() on the "
+            "series of all the fit's cells."
+        )
 
 
 def _anchors(fit: xr.Dataset, spec: Spec, family: Family) -> dict[str, Input]:
@@ -121,49 +147,51 @@ def _levels(spec: Spec, extremes: NDArray, record_years: NDArray) -> Arrays:
     }
 
 
-def _line(
-    is_ratio: bool,
-    takes_offset: bool,
-    slope: float,
-    slope_error: float,
-    lever: float,
-    /,
+def _of_difference(
     correction: NDArray,
     correction_se: NDArray,
-    **levels: NDArray,
+    correction_slope: NDArray,
+    correction_slope_se: NDArray,
+    correction_lever: NDArray,
+    pivot: NDArray,
+    **others: NDArray,
 ) -> Arrays:
-    ends = np.stack([levels["typical"], levels["highest"]])
-    if not is_ratio:
-        apart = -levels["pivot"]
-        return {
-            "factor": np.full(len(apart), 1 + slope),
-            "offset": correction + slope * apart,
-            "factor_variance": np.full(len(apart), slope_error**2),
-            "offset_variance": correction_se**2 + slope_error**2 * apart * (apart + 2 * lever),
-            "line_covariance": slope_error**2 * (apart + lever),
-        }
-    # A place where most years are dry has no 2-year level, and gets the plain ratio.
-    apart = np.nan_to_num(np.log(ends / levels["pivot"]), posinf=0.0, neginf=0.0)
-    corrected = ends * correction * np.exp(slope * apart)
-    # The errors of the two ends, from two independent sources: the slope, and the rest.
-    rest = np.sqrt(np.maximum((correction_se / correction) ** 2 - (lever * slope_error) ** 2, 0))
-    errors = corrected * np.stack([slope_error * (apart + lever), rest + 0 * apart])
-    factor, of_factor = (
-        np.diff(x, axis=-2)[..., 0, :] / np.diff(ends, axis=0)[0] for x in (corrected, errors)
-    )
-    offset, of_offset = corrected[0] - factor * ends[0], errors[:, 0] - of_factor * ends[0]
-    is_possible = (factor > 0) & (offset + factor * levels["lowest"] > 0) & (ends > 0).all(axis=0)
-    is_shifted = is_possible & np.isfinite(factor) & takes_offset
-    ratio = correction * np.exp(slope * apart[1])
-    of_ratio = ratio * np.stack([slope_error * (apart[1] + lever), rest])
-    of_factor, of_offset = (
-        np.where(is_shifted, of_factor, of_ratio),
-        np.where(is_shifted, of_offset, 0),
-    )
+    of_slope = correction_slope_se**2
     return {
-        "factor": np.where(is_shifted, factor, ratio),
-        "offset": np.where(is_shifted, offset, 0.0),
-        "factor_variance": (of_factor**2).sum(axis=0),
-        "offset_variance": (of_offset**2).sum(axis=0),
-        "line_covariance": (of_factor * of_offset).sum(axis=0),
+        "factor": 1 + correction_slope,
+        "offset": correction - correction_slope * pivot,
+        "factor_variance": of_slope,
+        "offset_variance": correction_se**2 + of_slope * pivot * (pivot - 2 * correction_lever),
+        "line_covariance": of_slope * (correction_lever - pivot),
+    }
+
+
+def _of_ratio(takes_offset: bool, /, correction: NDArray, **batch: NDArray) -> Arrays:
+    slope, slope_error, lever = (batch[name] for name in _OF_SLOPE)
+    low, high = batch["typical"], batch["highest"]
+    # The rest of the correction's error is independent of the slope's.
+    rest = np.sqrt(
+        ((batch["correction_se"] / correction) ** 2 - (lever * slope_error) ** 2).clip(0)
+    )
+
+    def corrected(level: NDArray) -> NDArray:
+        """The corrected level, and its two independent errors."""
+        # A place where most years are dry has no 2-year level, and gets the plain ratio.
+        beyond = np.nan_to_num(np.log(level / batch["pivot"]), posinf=0.0, neginf=0.0)
+        shares = np.stack([np.ones(len(level)), slope_error * (beyond + lever), rest])
+        return level * correction * np.exp(slope * beyond) * shares
+
+    factors = (corrected(high) - corrected(low)) / (high - low)
+    offsets = corrected(low) - factors * low
+    is_possible = (factors[0] > 0) & (offsets[0] + factors[0] * batch["lowest"] > 0)
+    is_shifted = takes_offset & is_possible & (low > 0) & np.isfinite(factors[0])
+    top = np.where(high > 0, high, 1.0)
+    factors = np.where(is_shifted, factors, corrected(top) / top)
+    offsets = np.where(is_shifted, offsets, 0.0)
+    return {
+        "factor": factors[0],
+        "offset": offsets[0],
+        "factor_variance": (factors[1:] ** 2).sum(axis=0),
+        "offset_variance": (offsets[1:] ** 2).sum(axis=0),
+        "line_covariance": (factors[1:] * offsets[1:]).sum(axis=0),
     }

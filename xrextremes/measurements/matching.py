@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from xrextremes.core.calendars import DAY, HOUR, to_datetime64
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.tails import Tail
-from xrextremes.measurements import places, storms
-from xrextremes.measurements.kriging import SAME_PLACE
+from xrextremes.measurements import storms
+from xrextremes.measurements.layout import Layout
 from xrextremes.measurements.observations import SITE, Series
 from xrextremes.measurements.pairing import Comparison, Record, pair
 from xrextremes.measurements.places import Points
@@ -22,11 +22,12 @@ from xrextremes.measurements.storms import Storms
 _CANDIDATES = 9  # cells that are tried for a site whose nearest is empty, as on a coast
 _MOST_VALUES = 2**26  # that are read at a time, from the model and from the measurements
 _LONGEST_FOR_READINGS = 6 * HOUR  # the model's step, if it is to be compared with single readings
-_UNPLACED_KM = 1e3  # between cells that have no positions
+_MOST_OF_RECORD = 0.95  # if less of a rain gauge's values are at one step, a warning says so
 _FAULTS = {
-    "far": "have no position, or lie over {reach:.0f} km from any cell of the model",
+    "far": "lie over {reach:.0f} km from any cell of the model, or can't be placed",
     "empty": "have no cell nearby with values at their times",
-    "apart": "have no time in common with the model",
+    "blank": "have no value",
+    "apart": "cover no whole time step of the model",
     "few": f"have fewer than {storms.FEWEST_PEAKS} storms in common with the model",
 }
 _NOTES = {
@@ -37,6 +38,7 @@ _NOTES = {
     },
     "readings": "are single readings, and the model's step is over 6 hours, so their averaging "
     "times may differ",
+    "steps": "are amounts whose time step changes, so only the longest-used step was compared",
     "wild": "have values far beyond all their other storms, which were left out",
 }
 
@@ -50,91 +52,71 @@ class Match(NamedTuple):
     step: float
 
 
-class Layout(NamedTuple):
-    """The model's cells and the sites, in one space."""
-
-    cells: Points
-    sites: Points
-    has_positions: bool
-
-    @classmethod
-    def of(cls, model: Series, observed: Series) -> "Layout":
-        if points := places.in_one_space(model.cells, observed.cells):
-            return cls(points[0], points[1], True)
-        own, other = (places.names_of(x.cells.grid).astype(str) for x in (model, observed))
-        numbers = {name: k for k, name in enumerate(own)}
-        is_named = len(model.cells.grid.sizes) == 1 and any(x in numbers for x in other)
-        if len(own) > 1 and not (
-            is_named and model.cells.grid.coords.coords and observed.cells.grid.coords.coords
-        ):
-            raise ValueError(
-                "The measurements can't be matched to the model's cells. Give both latitude and "
-                "longitude, or both x and y, or both the same names of stations."
-            )
-        placed = places.in_one_space(model.cells)
-        line = np.outer(np.arange(len(own)), [_UNPLACED_KM, 0, 0])
-        cells = (
-            placed[0]
-            if placed
-            else Points(model.cells.grid, line.reshape(*model.cells.grid.sizes.values(), 3))
-        )
-        at = [
-            cells.flat[numbers.get(x, 0)] + (0 if x in numbers or len(own) == 1 else np.nan)
-            for x in other
-        ]
-        shape = (*observed.cells.grid.sizes.values(), 3)
-        return cls(cells, Points(observed.cells.grid, np.reshape(at, shape)), bool(placed))
-
-    def point_of(self, match: Match) -> NDArray:
-        """The only site of a model's only cell is that cell's own."""
-        is_own = len(self.cells.flat) == len(self.sites.flat) == 1 or match.distance < SAME_PLACE
-        return self.cells.flat[match.cell] if is_own else self.sites.flat[match.site]
-
-
 def matches(model: Series, observed: Series, layout: Layout, tail: Tail) -> list[Match]:
     """Of the sites that can be used. The others are named in a warning, or in the error."""
-    comparison, names = Comparison(model.attrs, observed.attrs), places.names_of(layout.sites.grid)
-    comparison.check_units()
+    comparison, cells = Comparison(model.attrs, observed.attrs), layout.cells
+    comparison.check()
     _check_overlap(model, observed)
-    distances, cells = layout.cells.nearest(
-        layout.sites.flat, min(_CANDIDATES, len(layout.cells.flat))
-    )
-    faults, notes, found = defaultdict(list), defaultdict(list), []
-    faults["far"] = np.flatnonzero(np.isinf(distances[:, 0])).tolist()
-    for site, rank, of_model, record in _records(model, observed, layout.cells, distances, cells):
-        if not len(of_model.seconds):
-            faults["empty" if len(record.seconds) else "apart"].append(site)
-            continue
-        pairs, guess = pair(of_model, record, comparison)
-        if guess:
-            notes[guess].append(site)
-        if np.isnan(record.step) and of_model.step > _LONGEST_FOR_READINGS:
-            notes["readings"].append(site)
-        pairs = pairs._replace(model=tail.turn(pairs.model), observed=tail.turn(pairs.observed))
-        of_model = of_model._replace(values=tail.turn(of_model.values))
-        own = storms.storms_of(pairs, of_model)
-        if own and (is_wild := storms.is_wild(own)).any():
-            notes["wild"].append(site)
-            is_kept = pairs.observed < own.observed[is_wild].min()
-            pairs = pairs.where(is_kept)
-            own = storms.storms_of(pairs, of_model)
-        if own is None:
-            faults["few" if len(pairs.seconds) else "apart"].append(site)
-            continue
-        cell, distance = int(cells[site, rank]), float(distances[site, rank])
-        found.append(Match(site, cell, distance, own, pairs.correlation, pairs.step))
-    reasons = {_FAULTS[k].format(reach=layout.cells.reach): x for k, x in faults.items() if x}
-    said = [f"The measurements of {listing(names[x])} {text}" for text, x in reasons.items()]
-    if not found:
+    distances, candidates = cells.nearest(layout.sites.flat, min(_CANDIDATES, len(cells.flat)))
+    sites_by_remark, matched = defaultdict(list), []
+    sites_by_remark["far"] = np.flatnonzero(np.isinf(distances[:, 0])).tolist()
+    for site, rank, of_model, record in _records(model, observed, cells, distances, candidates):
+        remarks: list[str] = []
+        if compared := _compared(of_model, record, comparison, tail, remarks):
+            cell, distance = int(candidates[site, rank]), float(distances[site, rank])
+            matched.append(Match(site, cell, distance, *compared))
+        for remark in remarks:
+            sites_by_remark[remark].append(site)
+
+    def said(texts: dict[str, str]) -> list[str]:
+        return [
+            f"The measurements of {listing(layout.in_words(sites))} "
+            + texts[remark].format(reach=cells.reach)
+            for remark, sites in sites_by_remark.items()
+            if sites and remark in texts
+        ]
+
+    if not matched:
         raise ValueError(
-            f"No site can calibrate the model. {'. '.join(said)}. A site needs about four months "
-            "of values within the model's years and area."
+            f"No site can calibrate the model. {'. '.join(said(_FAULTS))}. A site needs a whole "
+            "series of about four months or more, within the model's years and area."
         )
-    for text in said:
-        notify(f"{text}, and were left out.")
-    for key, sites in notes.items():
-        notify(f"The measurements of {listing(names[sites])} {_NOTES[key]}.")
-    return found
+    for text in [f"{x}, and were left out" for x in said(_FAULTS)] + said(_NOTES):
+        notify(f"{text}.")
+    return matched
+
+
+def _compared(
+    model: Record, observed: Record, comparison: Comparison, tail: Tail, remarks: list[str]
+) -> tuple[Storms, float, float] | None:
+    """A site's storms, correlation and step. This adds its faults and notes to the `remarks`."""
+    if not len(observed.seconds) or not len(model.seconds):
+        remarks.append("empty" if len(observed.seconds) else "blank")
+        return None
+    if (is_code := observed.is_code()).any():
+        remarks.append("wild")
+        observed = observed.where(~is_code)
+    if comparison.is_accumulated:
+        model, steady = model.at_one_step(), observed.at_one_step()
+        if len(steady.seconds) < _MOST_OF_RECORD * len(observed.seconds):
+            remarks.append("steps")
+        observed = steady
+    pairs, guess = pair(model, observed, comparison)
+    if guess:
+        remarks.append(guess)
+    if np.isnan(observed.step) and model.step > _LONGEST_FOR_READINGS:
+        remarks.append("readings")
+    pairs = pairs._replace(model=tail.turn(pairs.model), observed=tail.turn(pairs.observed))
+    model = model._replace(values=tail.turn(model.values))
+    common = storms.storms_of(pairs, model)
+    if common and (is_wild := storms.is_wild(common, comparison.is_accumulated)).any():
+        remarks += [] if "wild" in remarks else ["wild"]
+        pairs = pairs.where(~np.isin(pairs.observed, common.observed[is_wild]))
+        common = storms.storms_of(pairs, model)
+    if common is None:
+        remarks.append("few" if len(pairs.seconds) else "apart")
+        return None
+    return common, pairs.correlation, pairs.step
 
 
 def _check_overlap(model: Series, observed: Series) -> None:
@@ -167,7 +149,7 @@ def _records(
             is_needed |= (seconds >= first - DAY) & (seconds <= last + DAY)
         if not len(rows := np.flatnonzero(is_needed)):
             nothing = Record(np.empty(0), np.empty(0), np.nan)
-            yield from ((int(site), 0, nothing, nothing) for site in sites)
+            yield from ((int(k), 0, nothing, x) for k, x in zip(sites, records, strict=True))
             continue
         probe = cells.pick(model.values.isel({model.dim: rows[0]}), candidates[sites, 0], SITE)
         is_tried = np.isfinite(distances[sites]) & np.isnan(probe.values)[:, None]
@@ -176,10 +158,10 @@ def _records(
         edges = itertools.pairwise(np.append(0, is_tried.sum(axis=1).cumsum()))
         for site, record, span, (start, stop) in zip(sites, records, spans, edges, strict=True):
             is_within = (seconds[rows] >= span[0] - DAY) & (seconds[rows] <= span[1] + DAY)
-            own = values[start:stop, is_within]
-            counts = (~np.isnan(own)).sum(axis=1)
+            tried = values[start:stop, is_within]
+            counts = (~np.isnan(tried)).sum(axis=1)
             rank = int((2 * counts > counts.max()).argmax())
-            yield int(site), rank, Record.of(seconds[rows][is_within], own[rank]), record
+            yield int(site), rank, Record.of(seconds[rows][is_within], tried[rank]), record
 
 
 def _read(model: Series, cells: Points, rows: NDArray, wanted: NDArray) -> NDArray:

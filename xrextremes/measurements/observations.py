@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import tempfile
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from xrextremes.core.geography import find_positions
 from xrextremes.core.results import stage_of
 from xrextremes.io.reading.opening import open_files
 from xrextremes.measurements.pairing import Record
-from xrextremes.measurements.places import Located
+from xrextremes.measurements.places import Located, pick
 from xrextremes.sampling.places import ONE_SITE_KM, check_one_station, spread_km
 from xrextremes.sampling.series import SeriesOptions, Source, select_source
 
@@ -79,12 +79,9 @@ class Series:
 
     def records(self, sites: NDArray) -> Iterator[Record]:
         """Of these cells, by their flat numbers. They are read together."""
-        sizes = self.cells.grid.sizes
-        index = np.unravel_index(sites, tuple(sizes.values())) if sizes else ()
-        picked = {dim: xr.Variable(SITE, x) for dim, x in zip(sizes, index, strict=True)}
-        wanted = {SITE: len(sites), self.dim: self.values.sizes[self.dim]}
+        sizes = {SITE: len(sites), self.dim: self.values.sizes[self.dim]}
         values, seconds = (
-            x.isel(picked, missing_dims="ignore").compute().set_dims(wanted).values
+            pick(x, self.cells.grid, sites, SITE).transpose(*sizes).values
             for x in (self.values, self.seconds)
         )
         return (Record.of(*x, self.is_passes) for x in zip(seconds, values, strict=True))
@@ -96,7 +93,7 @@ def _time_dim(data: xr.Dataset, times: xr.DataArray) -> Hashable:
     return next((dim for dim in times.dims if dim not in placed), times.dims[0])
 
 
-def read_observed(observed: Any, model: Series) -> Series:
+def read_observed(observed: Any, model: Series, covariates: Collection[str]) -> Series:
     if isinstance(observed, pd.Series):
         observed = xr.DataArray(observed.rename_axis("time"))
     elif isinstance(observed, pd.DataFrame):
@@ -108,11 +105,17 @@ def read_observed(observed: Any, model: Series) -> Series:
             "observed must be the measured series with their times: a DataArray, a Dataset, a "
             "pandas table, or the paths of files. Maxima alone can't be paired with the model."
         )
-    var = _same_variable(observed, model) if isinstance(observed, xr.Dataset) else None
+    var = None
+    if isinstance(observed, xr.Dataset):
+        var = _same_variable(observed, model)
+        observed = observed.set_coords([x for x in covariates if x in observed and x != var])
     try:
         source = select_source(observed, SeriesOptions(var=var))
     except ValueError as error:
-        message = str(error).replace("Choose one with var=.", "Give observed one of them alone.")
+        message = str(error).replace(
+            "Choose one with var=.",
+            "Select the measured one, as in observed.NAME or --observed FILE:NAME.",
+        )
         raise ValueError(message) from None
     return Series.of(source, "The measured series")
 
@@ -129,8 +132,7 @@ def _from_table(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _same_variable(observed: xr.Dataset, model: Series) -> Hashable | None:
-    if model.attrs["name"] in observed.data_vars:
-        return model.attrs["name"]
-    wanted = model.attrs.get("standard_name")
-    alike = [k for k, x in observed.items() if wanted and x.attrs.get("standard_name") == wanted]
+    """The only one with the model's name or standard name. A file may hold the model too."""
+    name, wanted = model.attrs["name"], model.attrs.get("standard_name", object())
+    alike = [k for k, x in observed.items() if k == name or x.attrs.get("standard_name") == wanted]
     return alike[0] if len(alike) == 1 else None

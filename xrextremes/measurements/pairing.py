@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import HOUR
+from xrextremes.core.calendars import DAY, HOUR
 from xrextremes.core.notices import notify
 from xrextremes.core.units import conversion
 
 _WHOLE_WINDOW = 0.8  # share of the finer series' values that an average needs
+_STRETCH = 20  # values, of which the two closest in time show the step in force
 _AMOUNT = re.compile(r"precip|rain|snowfall|runoff|\b(pr|tp|rr|prcp)\b", re.I)
 _STATISTICS = {
     "maximum": re.compile(r"gust|max|highest|\b(tx|fx|mx2t)\b", re.I),
@@ -36,6 +38,28 @@ class Record(NamedTuple):
             usual = float(np.median(waits))
             step = usual if np.mean(np.abs(waits - usual) <= min(60, usual / 20)) > 0.5 else step
         return cls(seconds, values[is_there][first].astype(float), step)
+
+    def where(self, is_kept: NDArray) -> "Record":
+        return Record(self.seconds[is_kept], self.values[is_kept], self.step)
+
+    def at_one_step(self) -> "Record":
+        """An amount means nothing without its step, so only the longest-used step is kept."""
+        if len(waits := np.diff(self.seconds)) < 2:
+            return self
+        padded = np.pad(waits, _STRETCH, "reflect")
+        shortest = sliding_window_view(padded, _STRETCH).min(axis=1)
+        local = np.maximum(shortest[:-_STRETCH], shortest[_STRETCH:])
+        steps, counts = np.unique(local, return_counts=True)
+        step = float(steps[(steps * counts).argmax()])
+        return self.where(np.abs(local - step) <= step / 20)._replace(step=step)
+
+    def is_code(self) -> NDArray:
+        """Where an end of the range is repeated, and lies further out than the rest of it spans."""
+        distinct, counts = np.unique(self.values, return_counts=True)
+        if len(distinct) < _STRETCH:
+            return np.zeros(len(self.values), bool)
+        gaps, span = np.diff(distinct)[[0, -1]], distinct[-2] - distinct[1]
+        return np.isin(self.values, distinct[[0, -1]][(gaps > span) & (counts[[0, -1]] > 1)])
 
 
 class Pairs(NamedTuple):
@@ -83,7 +107,13 @@ class Comparison(NamedTuple):
             for x in self
         )
 
-    def check_units(self) -> None:
+    def check(self) -> None:
+        statistics = [_stated(x) for x in self]
+        if len({*statistics} & {"mean", "maximum", "minimum"}) > 1:
+            notify(
+                f"By their cell_methods, the model holds a {statistics[0]} over time, and the "
+                f"measurements a {statistics[1]}. At equal steps the correction is between the two."
+            )
         units = self.observed.get("units"), self.model.get("units")
         if bool(units[0]) != bool(units[1]):
             notify(
@@ -97,9 +127,7 @@ class Comparison(NamedTuple):
         stated = self.observed.get("units"), self.model.get("units")
         source, target = (str(x or stated[0] or stated[1] or "mm") for x in stated)
         if self.is_accumulated:
-            steps = (
-                (1.0, 1.0) if np.isnan(observed_step + model_step) else (observed_step, model_step)
-            )
+            steps = observed_step, model_step
             rates = [
                 _as_rate(units, step) for units, step in zip((source, target), steps, strict=True)
             ]
@@ -114,14 +142,16 @@ class Comparison(NamedTuple):
             )
         return factor
 
-    def statistics(self, coarse: Attributes) -> tuple[str, ...]:
+    def statistics(self, coarse: Attributes, step: float) -> tuple[str, ...]:
         """Those that may stand for the coarser series' values; several if nothing tells which."""
         if self.is_accumulated:
             return ("mean",)
         if stated := _stated(coarse):
             return (stated,)
         named = [x for x, pattern in _STATISTICS.items() if pattern.search(_words(coarse))]
-        return (named[0],) if named else ("mean", "point", "maximum", "minimum")
+        if named:  # a gust every six hours may still be that of one moment
+            return (named[0],) if step >= DAY else (named[0], "point")
+        return ("mean", "point", "maximum", "minimum")
 
 
 def _as_rate(units: str, step: float) -> float | None:
@@ -144,16 +174,18 @@ def pair(model: Record, observed: Record, comparison: Comparison) -> tuple[Pairs
         return _at_same_times(model, observed), None
     is_model_finer = model.step < observed.step
     fine, coarse = (model, observed) if is_model_finer else (observed, model)
-    statistics = comparison.statistics(comparison.observed if is_model_finer else comparison.model)
+    statistics = comparison.statistics(
+        comparison.observed if is_model_finer else comparison.model, coarse.step
+    )
     trials = []
     for statistic in statistics:
         for start in (-0.5,) if statistic == "point" else (-0.5, 0.0, -1.0 + 1e-6):
-            values = _aggregated(fine, coarse, statistic, start)
+            values = _aggregated(fine, coarse, statistic, start, comparison.is_accumulated)
             both = (values, coarse.values) if is_model_finer else (coarse.values, values)
             pairs = Pairs(coarse.seconds, *both, coarse.step)
             trials.append((pairs.where(~np.isnan(values)), statistic))
     pairs, statistic = max(trials, key=lambda trial: trial[0].correlation)
-    return pairs, statistic if len(statistics) > 1 and statistic in _STATISTICS else None
+    return pairs, statistic if "mean" in statistics and statistic in _STATISTICS else None
 
 
 def _nearest(seconds: NDArray, wanted: NDArray) -> NDArray:
@@ -185,7 +217,9 @@ def over_windows(
     return reduction.reduceat(np.append(record.values, 0.0), edges)[::2], count
 
 
-def _aggregated(fine: Record, coarse: Record, statistic: str, start: float) -> NDArray:
+def _aggregated(
+    fine: Record, coarse: Record, statistic: str, start: float, is_amount: bool
+) -> NDArray:
     """At the coarse times, over windows that start so many steps after them; NaN at gaps."""
     if statistic == "point":
         rows = _nearest(fine.seconds, coarse.seconds)
@@ -194,7 +228,10 @@ def _aggregated(fine: Record, coarse: Record, statistic: str, start: float) -> N
     reduction = {"maximum": np.maximum, "minimum": np.minimum}.get(statistic, np.add)
     starts = coarse.seconds + start * coarse.step
     values, count = over_windows(reduction, fine, starts, starts + coarse.step)
-    is_whole = count >= _WHOLE_WINDOW * coarse.step / fine.step
+    whole = coarse.step / fine.step
+    if statistic == "mean" and not is_amount and count.any():  # such as three readings a day
+        whole = max(min(whole, np.quantile(count[count > 0], 0.9)), whole / 2)
+    is_whole = count >= _WHOLE_WINDOW * whole
     return np.where(
         is_whole, values / np.maximum(count, 1) if reduction is np.add else values, np.nan
     )

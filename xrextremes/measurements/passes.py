@@ -30,7 +30,7 @@ def as_sites(tracks: Series, model: Located) -> Series:
             )
         return dataclasses.replace(tracks, track=None, is_passes=True)
     cells = model.points(True)
-    radius = max(ONE_SITE_KM, cells.spacing / 2 * (len(model.grid.sizes) > 1))
+    radius = max(ONE_SITE_KM, cells.step / 2)
     some = _points(tracks.track[:, :: -(-tracks.track.shape[1] // _SAMPLED)])
     distances, nearest = (x.ravel() for x in cells.nearest(some))
     if not (distances <= radius).any():
@@ -41,7 +41,7 @@ def as_sites(tracks: Series, model: Located) -> Series:
     chosen = _spread_out(cells.flat, nearest[distances <= radius], 2 * radius)
     seconds, values = _passes(tracks, KDTree(cells.flat[chosen]), radius)
     north, east = (cells.pick(x, chosen, SITE).values for x in model.degrees)
-    names = [f"{y:.2f}, {x:.2f}" for y, x in zip(north, east, strict=True)]
+    names = [f"({y:.2f} {x:.2f})" for y, x in zip(north, east, strict=True)]
     coords = {SITE: names, "lat": (SITE, north), "lon": (SITE, east)}
     return Series(
         xr.Variable((SITE, ROW), values),
@@ -77,9 +77,13 @@ def _passes(tracks: Series, sites: KDTree, radius: float) -> list[NDArray]:
         points = np.nan_to_num(_points(tracks.track[:, rows]))
         distance, site = sites.query(points, distance_upper_bound=radius)
         if (is_near := site < sites.n).any():
-            own = {"site": site, "distance": distance, "time": tracks.seconds[rows].values}
-            near.append(pd.DataFrame(own | {"value": tracks.values[rows].values})[is_near].dropna())
+            columns = {"site": site, "distance": distance, "time": tracks.seconds[rows].values}
+            near.append(
+                pd.DataFrame(columns | {"value": tracks.values[rows].values})[is_near].dropna()
+            )
     table = pd.concat(near).sort_values(["site", "time"])
+    if table.empty:
+        raise ValueError("The tracks have no valid value near the model's cells. Check their mask.")
     starts = (table["site"].diff() != 0) | (table["time"].diff() > _PASS_GAP)
     table["pass"] = starts.cumsum().to_numpy()
     passes = table.sort_values("distance").groupby("pass").head(_NEAREST).groupby("pass").median()

@@ -1,5 +1,6 @@
-"""Cells and sites in one space, and the covariates of each."""
+"""Cells and sites as points in one space."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,17 +13,16 @@ from scipy.spatial import KDTree
 
 from xrextremes.core.cells import Input
 from xrextremes.core.geography import STATION_NAME, find_positions, is_coordinate, on_sphere
-from xrextremes.core.projection import degrees_of, plane_of, with_marked_axes
+from xrextremes.core.projection import LEAST_METRES, degrees_of, plane_of, with_marked_axes
 from xrextremes.core.results import Grid, rename_reserved
-from xrextremes.core.units import converted, dequantified
+from xrextremes.core.units import converted
 from xrextremes.io.reading.tables.places import Places
 from xrextremes.sampling.places import ONE_SITE_KM, in_degrees, label_names
 
-AXIS, COVARIATES = "__axis__", "__covariates__"
+AXIS = "__axis__"
 _VALUES = "__values__"
 _MOST_COMPARED = 5000  # cells from which their spacing is judged
 _SPACINGS = 2.0  # how far a site may lie from its cell, if that is more than ONE_SITE_KM
-_MOST_COVARIATES = 10
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,20 @@ class Located:
         grid = Grid.around(data, name, {}, without)
         cells = _with_blank(grid.coords, grid.sizes, grid.links)
         degrees, plane = degrees_of(cells, _VALUES), plane_of(cells, _VALUES)
-        if found := degrees or plane:
-            others = [dim for dim in grid.sizes if all(dim not in x.dims for x in found)]
+        if axes := degrees or plane:
+            others = [dim for dim in grid.sizes if all(dim not in x.dims for x in axes)]
             grid = Grid.around(data, name, {}, (*without, *others))
         return cls(grid, degrees, plane)
 
-    def points(self, is_round: bool) -> "Points":
+    def points(self, is_round: bool, units: str = "km") -> "Points":
+        """`units` are those of an x and y that state none."""
         axes = self.degrees if is_round else self.plane
         assert axes is not None
         y, x = (a.to_base_variable().set_dims(self.grid.sizes).values.astype(float) for a in axes)
         if is_round:
             return Points(self.grid, np.stack(on_sphere(y, x), axis=-1))
         points = np.stack([y, x, np.zeros(y.shape)], axis=-1)
-        return Points(self.grid, converted(points, axes[0].attrs.get("units"), "km"))
+        return Points(self.grid, converted(points, axes[0].attrs.get("units", units), "km"))
 
 
 def _with_blank(coords: xr.Dataset, sizes: Mapping[Hashable, int], attrs: Any) -> xr.Dataset:
@@ -100,10 +101,14 @@ def named_places(places: Places, beside: Located) -> Located:
 
 def in_one_space(*places: Located) -> "list[Points] | None":
     """On the globe if all have degrees, and else on their plane; None if they share neither."""
-    for is_round in (True, False):
-        if all((x.degrees if is_round else x.plane) is not None for x in places):
-            return [x.points(is_round) for x in places]
-    return None
+    if all(x.degrees for x in places):
+        return [x.points(True) for x in places]
+    if not all(x.plane for x in places):
+        return None
+    axes = [axis for x in places for axis in x.plane or ()]
+    guess = "m" if max(np.nanmax(np.abs(x.values)) for x in axes) > LEAST_METRES else "km"
+    units = next((x.attrs["units"] for x in axes if "units" in x.attrs), guess)
+    return [x.points(False, units) for x in places]
 
 
 @dataclass(frozen=True)
@@ -115,9 +120,10 @@ class Points:
     def flat(self) -> NDArray:
         return self.axes.reshape(-1, 3)
 
-    @property
-    def input(self) -> Input:
-        return Input(xr.Variable((*self.grid.sizes, AXIS), self.axes), (AXIS,))
+    def input(self, is_lazy: bool = False) -> Input:
+        """Positions are in memory even where their data are not."""
+        variable = xr.Variable((*self.grid.sizes, AXIS), self.axes)
+        return Input(variable.chunk() if is_lazy else variable, (AXIS,))
 
     @cached_property
     def _placed(self) -> NDArray:
@@ -137,6 +143,11 @@ class Points:
         return float(np.median(self._tree.query(some, [rank])[0]))
 
     @property
+    def step(self) -> float:
+        """The spacing of a grid, and 0 for a list of places."""
+        return self.spacing if len(self.grid.sizes) > 1 else 0.0
+
+    @property
     def reach(self) -> float:
         """How far a site may lie from the cell that stands for it."""
         return max(_SPACINGS * self.spacing, ONE_SITE_KM)
@@ -144,129 +155,32 @@ class Points:
     def nearest(self, points: NDArray, count: int = 1) -> tuple[NDArray, NDArray]:
         """The (points, count) distances and flat numbers of cells; inf and 0 beyond the reach."""
         is_placed = np.isfinite(points).all(axis=1, keepdims=True)
-        distances, found = self._tree.query(np.where(is_placed, points, 0), range(1, count + 1))
+        distances, cells = self._tree.query(np.where(is_placed, points, 0), range(1, count + 1))
         is_near = is_placed & (distances <= self.reach)
-        return np.where(is_near, distances, np.inf), self._placed[np.where(is_near, found, 0)]
-
-    def indexers(self, cells: NDArray, *dims: Hashable) -> dict[Hashable, xr.Variable]:
-        """For `isel`, to pick cells by their flat numbers."""
-        shape = tuple(self.grid.sizes.values())
-        index = np.unravel_index(cells, shape) if shape else ()
-        return {dim: xr.Variable(dims, x) for dim, x in zip(self.grid.sizes, index, strict=True)}
+        return np.where(is_near, distances, np.inf), self._placed[np.where(is_near, cells, 0)]
 
     def pick(self, variable: xr.Variable, cells: NDArray, *dims: Hashable) -> xr.Variable:
-        """The variable at these cells, which lie along `dims`."""
-        found = variable.isel(self.indexers(cells, *dims), missing_dims="ignore")
-        return found.set_dims(dict(zip(dims, cells.shape, strict=True)) | dict(found.sizes))
+        return pick(variable, self.grid, cells, *dims)
 
 
-@dataclass(frozen=True)
-class Covariates:
-    """The user's maps by name."""
-
-    maps: Mapping[str, Any]
-
-    @classmethod
-    def checked(cls, given: Any) -> "Covariates":
-        if given is not None and not (
-            isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
-        ):
-            raise TypeError('covariates must map names to maps, as in {"elevation": height}.')
-        if len(given or ()) > _MOST_COVARIATES:
-            raise ValueError(f"There are too many covariates. Give {_MOST_COVARIATES} at most.")
-        maps = {name: dequantified(x) for name, x in (given or {}).items()}
-        for name, x in maps.items():  # a reanalysis's level may still have its one period
-            if isinstance(x, xr.DataArray) and x.sizes.get("return_period") == 1:
-                maps[name] = x.squeeze("return_period", drop=True)
-        return cls(maps)
-
-    def at_cells(self, cells: Located) -> dict[str, xr.Variable]:
-        return {name: _on(name, x, cells).astype(float) for name, x in self.maps.items()}
-
-    def own_coordinates(self, sites: Located) -> dict[str, xr.Variable]:
-        """The covariates that the sites have as coordinates, in the units of the maps."""
-        found = {}
-        for name in self.maps.keys() & sites.grid.coords.coords.keys():
-            own = sites.grid.coords.variables[name].to_base_variable().astype(float)
-            units = own.attrs.get("units"), getattr(self.maps[name], "attrs", {}).get("units")
-            found[str(name)] = own.copy(data=converted(own.data, *units))
-        return found
-
-    def at_sites(
-        self, sites: Located, on_cells: Mapping[str, xr.Variable], cells: Located
-    ) -> dict[str, xr.Variable]:
-        """A site's own coordinate, or else the map's value at the site. NaN where there is none."""
-        found = self.own_coordinates(sites)
-        for name, value in self.maps.items():
-            if name in found:
-                continue
-            source, values = cells, on_cells[name]
-            if isinstance(value, xr.DataArray) and _is_map(own_cells := located(value)):
-                source, values = own_cells, value.variable.astype(float)
-            if not _is_map(source):
-                raise ValueError(
-                    f"The stations have no coordinate {name!r}, and the covariate is no map that "
-                    "covers them. Give them that coordinate, or give a map."
-                )
-            found[name] = _sampled(values, source, sites)
-        return {name: found[name] for name in self.maps}
-
-    def in_words(self) -> str:
-        return f", with {' and '.join(self.maps)}" if self.maps else ""
+def pick(variable: xr.Variable, grid: Grid, cells: NDArray, *dims: Hashable) -> xr.Variable:
+    """The variable at the cells of these flat numbers, which lie along `dims`."""
+    index = np.unravel_index(cells, tuple(grid.sizes.values())) if grid.sizes else ()
+    indexers = {dim: xr.Variable(dims, x) for dim, x in zip(grid.sizes, index, strict=True)}
+    picked = variable.isel(indexers, missing_dims="ignore")
+    return picked.set_dims(dict(zip(dims, cells.shape, strict=True)) | dict(picked.sizes))
 
 
-def _is_map(cells: Located) -> bool:
-    """A few named places can't tell a station what its elevation is."""
-    return bool(
-        (cells.degrees or cells.plane) and cells.grid.sizes and "site" not in cells.grid.sizes
-    )
-
-
-def _sampled(values: xr.Variable, source: Located, places: Located) -> xr.Variable:
-    """The value of the nearest cell; NaN for places that the cells don't cover."""
-    if (points := in_one_space(source, places)) is None:
-        raise ValueError(
-            "A covariate's map and the places share neither latitude and longitude nor x and y. "
-            "Give both the same kind of position."
-        )
-    distances, cells = points[0].nearest(points[1].flat)
-    sizes = places.grid.sizes
-    is_covered = distances.reshape(tuple(sizes.values())) <= max(points[0].spacing, 0.1)
-    dims = [f"__{k}__" for k in range(len(sizes))]  # the places' own may be the map's too
-    found = points[0].pick(values, cells.reshape(is_covered.shape), *dims)
-    return xr.Variable(tuple(sizes), found.where(xr.Variable(dims, is_covered)).data)
-
-
-def _on(name: str, value: Any, cells: Located) -> xr.Variable:
-    grid, what = cells.grid, f"The covariate {name!r}"
-    if list(grid.sizes) == ["site"]:
-        names = grid.coords["site"].values.tolist() if "site" in grid.coords else []
-        if isinstance(value, Mapping) and set(names) <= set(value):
-            value = [value[x] for x in names]
-        if isinstance(value, list | tuple | np.ndarray) and np.shape(value) == (
-            grid.sizes["site"],
-        ):
-            return xr.Variable("site", np.asarray(value, float))
-        if isinstance(value, xr.DataArray) and value.ndim > 1 and _is_map(source := located(value)):
-            return _sampled(value.variable, source, cells)
-    return grid.align(what, value)
+def label_of(sites: Grid) -> Hashable | None:
+    """The coordinate that names the sites, if they lie along at most one dimension."""
+    dims, coords = tuple(sites.sizes), sites.coords.coords
+    candidates = (*dims, "name", *filter(STATION_NAME.fullmatch, map(str, coords)))
+    labels = (x for x in candidates if x in coords and coords[x].dims == dims and len(dims) < 2)
+    return next(labels, None)
 
 
 def names_of(sites: Grid) -> NDArray:
-    """The sites' labels if they lie along one dimension that has some, and else their numbers."""
-    dims, coords = list(sites.sizes), sites.coords.coords
-    for name in (
-        *dims[: len(dims) == 1],
-        "name",
-        *filter(STATION_NAME.fullmatch, map(str, coords)),
-    ):
-        if name in coords and list(coords[name].dims) == dims and len(dims) < 2:
-            return np.atleast_1d(coords[name].values)
-    return np.arange(np.prod(list(sites.sizes.values()), dtype=int))
-
-
-def stacked(covariates: Mapping[str, xr.Variable], sizes: Mapping[Hashable, int]) -> xr.Variable:
-    """Along the cells and a last axis. For lack of any there is a constant, which has no effect."""
-    covariates = covariates or {"": xr.Variable((), 0.0)}
-    every = [x.set_dims(sizes).transpose(*sizes) for x in covariates.values()]
-    return xr.Variable.concat(every, COVARIATES).transpose(..., COVARIATES)
+    """The sites' labels, or else their numbers."""
+    if (label := label_of(sites)) is None:
+        return np.arange(math.prod(sites.sizes.values()))
+    return np.atleast_1d(sites.coords[label].values)

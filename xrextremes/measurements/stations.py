@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from xrextremes.core.cells import Arrays, Output, floats
-from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
+from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status, caution_where
 from xrextremes.core.notices import notify
 from xrextremes.measurements import kriging
 from xrextremes.measurements.kriging import Field, Network, Surroundings
@@ -55,6 +56,7 @@ class Fields:
     log_rate: float  # of peaks, which is the same at every place
     lent: Arrays  # by station
     caution: NDArray
+    unfitted: NDArray  # the points of stations whose long record can't be fitted, as dry ones
 
 
 def report_outputs(dim: str, size: int) -> dict[str, Output]:
@@ -77,14 +79,18 @@ def learn(method: Method, /, **batch: NDArray) -> Arrays:
         for name, x in report_outputs("", 0).items()
     }
     if len(used) < kriging.FEWEST_FOR_FIELD:
+        notify(f"Only {len(used)} stations can be fitted, and interpolate() needs three or more.")
         return results | {"fields": np.array([None])}
-    fields, own = _fields(method, {name: x[used] for name, x in given.items()})
+    is_long = given["record_years"] >= max(method.spec.min_years, 1)
+    is_unfitted = is_long & np.isin(given.pop("own_status"), (Status.TOO_SHORT, Status.DEGENERATE))
+    unfitted = given["points"][is_placed & is_unfitted]
+    fields, summary = _fields(method, {name: x[used] for name, x in given.items()}, unfitted)
     left_out = {term: x.left_out for term, x in fields.by_term.items()}
     predicted = _to_summary(fields.sign, np.column_stack([left_out[k].value for k in range(2)]))
     for name, term in _REPORTED.items():
         turn = method.spec.tail.turn if term == LOCATION else np.asarray
         is_relative = fields.sign or term == SCALE
-        results[name][0, used] = turn(own[:, term])
+        results[name][0, used] = turn(summary[:, term])
         results[f"{name}_predicted"][0, used] = turn(predicted[:, term])
         unit = np.abs(predicted[:, term]) if is_relative else 1.0
         results[f"{name}_predicted_se"][0, used] = unit * left_out[term].error
@@ -92,7 +98,7 @@ def learn(method: Method, /, **batch: NDArray) -> Arrays:
     return results | {"fields": np.array([fields])}
 
 
-def _fields(method: Method, given: Arrays) -> tuple[Fields, NDArray]:
+def _fields(method: Method, given: Arrays, unfitted: NDArray) -> tuple[Fields, NDArray]:
     """The fields, and the stations' own summaries."""
     spec, summaries, summary = method.spec, method.summaries, given.pop("summary")
     rows = summary[..., None] + np.insert(given.pop("changes"), 0, 0.0, axis=2)
@@ -106,13 +112,13 @@ def _fields(method: Method, given: Arrays) -> tuple[Fields, NDArray]:
         rows[:, LOCATION], rows[:, SCALE] = summaries.at_rate(
             rows[:, LOCATION], rows[:, SCALE], shape, rows[:, rate] - log_rate
         )
-    own, signs = rows[..., 0].copy(), np.unique(np.sign(rows[:, LOCATION]))
+    summary, signs = rows[..., 0].copy(), np.unique(np.sign(rows[:, LOCATION]))
     sign = float(signs[0]) if method.is_amount and len(signs) == 1 else 0.0
     rows[:, SCALE] = without_bias(np.log(rows[:, SCALE]))
     if sign:
         rows[:, LOCATION] = np.log(sign * rows[:, LOCATION])
         rows[:, SCALE] -= rows[:, LOCATION]
-    network, by_term = Network(given.pop("points"), given.pop("covariates"), True), {}
+    network, by_term = Network.of(given.pop("points"), given.pop("covariates"), True), {}
     for term in (x for x in terms if x != SHAPE or spec.shape_rule != "fixed"):
         # One station's jackknife is too noisy to weight it by, and errs with its estimate.
         noise = np.mean(kriging.jackknife_variance(rows[:, term]) * weight) / weight
@@ -120,7 +126,7 @@ def _fields(method: Method, given: Arrays) -> tuple[Fields, NDArray]:
         by_term[term] = network.field(rows[:, term], noise, scatter)
     caution = cautions.stored_bits(given.pop("caution")) & ~int(_NOT_LENT)
     caution |= by_term[LOCATION].left_out.caution
-    return Fields(by_term, sign, log_rate, given, caution), own
+    return Fields(by_term, sign, log_rate, given, caution, unfitted), summary
 
 
 def _to_summary(sign: float, kriged: NDArray) -> NDArray:
@@ -148,51 +154,66 @@ def at_places(
     identities = np.fromiter(map(id, fields), np.int64, len(fields))
     for first in np.unique(identities, return_index=True)[1]:
         cells = np.flatnonzero((identities == identities[first]) & is_placed)
-        if (own := fields[first]) is not None and len(cells):
-            network = own.by_term[LOCATION].network
-            found = _fit(method, own, network.around(points[cells], covariates[cells], step))
+        if (learnt := fields[first]) is not None and len(cells):
+            network = learnt.by_term[LOCATION].network
+            fit = _fit(method, learnt, network.around(points[cells], covariates[cells], step))
             for name in results.keys() - {"status"}:
-                results[name][cells] = found[name]
-            is_sound = np.isfinite(found["covariance"]).all(axis=(1, 2))
+                results[name][cells] = fit[name]
+            is_sound = np.isfinite(fit["covariance"]).all(axis=(1, 2))
             status[cells] = np.where(is_sound, Status.OK, Status.NO_MAXIMUM)
     return blank_failures(results, status)
 
 
-def _fit(method: Method, fields: Fields, places: Surroundings) -> Arrays:
-    family, spec, summaries, _ = method
-    weights, formula = places.weights, summaries.formula
-    batch = {
-        name: np.einsum("ck,ck...->c...", weights, x.astype(float)[places.sites])
-        for name, x in fields.lent.items()
-        if not name.startswith("__")
-    }
-    batch |= {name: x[:1] for name, x in fields.lent.items() if name.startswith("__")}
-    batch |= {x: batch[x].round() for x in ("n_extremes", "has_floor", "is_total") if x in batch}
-    predictions = kriging.predict(list(fields.by_term.values()), places)
-    estimates = {
-        k: (x.rows, np.sqrt(x.variance)) for k, x in zip(fields.by_term, predictions, strict=True)
-    }
-    constant = np.zeros_like(predictions[0].rows), np.zeros(len(weights))
+def _from_nearest(lent: Arrays, places: Surroundings) -> Arrays:
+    """Weighted means. A station whose own fit failed lends the network's mean."""
+    batch = {name: x[:1] for name, x in lent.items() if name.startswith("__")}
+    for name in lent.keys() - batch.keys():
+        values = lent[name].astype(float)
+        usual = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
+        values = np.where(np.isnan(values), usual, values)
+        batch[name] = np.einsum("ck,ck...->c...", places.weights, values[places.sites])
+    counts = batch.keys() & {"n_extremes", "has_floor", "is_total"}
+    return batch | {name: batch[name].round() for name in counts}
+
+
+def _estimates(
+    method: Method, fields: Fields, places: Surroundings, held_shape: NDArray
+) -> dict[int, tuple[NDArray, NDArray]]:
+    """Each term's jackknife rows, and its other error."""
+    spec, summaries = method.spec, method.summaries
+    kriged = zip(
+        fields.by_term, kriging.predict(list(fields.by_term.values()), places), strict=True
+    )
+    estimates = {term: (x.rows, np.sqrt(x.variance)) for term, x in kriged}
+    no_rows, no_error = map(np.zeros_like, estimates[LOCATION])
     if spec.shape_rule == "fixed":
-        skew = summaries.distribution.skew(batch["held_shape"])
-        estimates[SHAPE] = constant[0] + skew[:, None], constant[1]
+        estimates[SHAPE] = no_rows + summaries.distribution.skew(held_shape)[:, None], no_error
     else:
         unseen = max(maps.MODEL_ERROR, SHAPE_BIAS * bool(spec.share_shape))
-        error = np.hypot(estimates[SHAPE][1], summaries.skew_error(np.full(1, unseen)))
-        estimates[SHAPE] = estimates[SHAPE][0], error
+        rows, error = estimates[SHAPE]
+        estimates[SHAPE] = rows, np.hypot(error, summaries.skew_error(np.full(1, unseen)))
     if spec.kind.has_rate:
-        estimates[formula.labels.index("log_rate")] = constant[0] + fields.log_rate, constant[1]
+        estimates[summaries.formula.labels.index("log_rate")] = no_rows + fields.log_rate, no_error
+    return estimates
+
+
+def _fit(method: Method, fields: Fields, places: Surroundings) -> Arrays:
+    family, spec, summaries, _ = method
+    batch, ones = _from_nearest(fields.lent, places), np.ones(len(places.points))
+    estimates = _estimates(method, fields, places, batch["held_shape"])
     batch["pooled"], batch["pooled_covariance"] = maps.with_covariance(
         estimates,
-        len(formula.terms),
+        len(summaries.formula.terms),
         lambda x: summaries.to_coefficients(_to_summary(fields.sign, x)),
     )
-    batch["covariance_freedom"] = np.full(len(weights), constant[0].shape[1] - 2)
-    fit = batch | distance.estimate_of(family, spec, batch) | {"n_parameters": constant[1]}
-    fit |= {COVARIATE + k: x for k, x in by_covariate(formula, batch["centres"]).items()}
-    fit |= {
-        "threshold": batch["pooled"][:, LOCATION],
-        "rate": constant[1] + np.exp(fields.log_rate),
-    }
-    of_shape = cautions.any_of(cautions.of_shape(fit["shape"]))
-    return fit | {"caution": places.with_cautions_of(fields.caution) | of_shape}
+    batch["covariance_freedom"] = ones * (estimates[LOCATION][0].shape[1] - 2)
+    fit = batch | distance.estimate_of(family, spec, batch) | {"n_parameters": 0 * ones}
+    fit |= {COVARIATE + k: x for k, x in by_covariate(summaries.formula, batch["centres"]).items()}
+    fit |= {"threshold": batch["pooled"][:, LOCATION], "rate": ones * np.exp(fields.log_rate)}
+    is_near_unfitted = KDTree(fields.unfitted).query(places.points)[0] < places.distances.min(
+        axis=1
+    )
+    fit["caution"] = places.with_cautions_of(fields.caution)
+    fit["caution"] |= caution_where(is_near_unfitted, Caution.ODD_SITE)
+    fit["caution"] |= cautions.any_of(cautions.of_shape(fit["shape"]))
+    return fit

@@ -13,6 +13,8 @@ _SEPARATION = 2 * DAY
 _PER_YEAR, _FEWEST_COMPARED = 4, 15  # storms that have a weight, which falls with their rank
 _GROUPS = 20  # of weeks, which the jackknife leaves out in turn at all sites
 _WILDEST = 12.0  # mean excesses over the other storms, beyond which a value is no weather
+# So is one that is so many times the model's, and so many mean excesses beyond the usual highest.
+_UNMATCHED, _UNLIKELY = 2.5, 3.5
 
 
 class Storms(NamedTuple):
@@ -76,19 +78,27 @@ def storms_of(pairs: Pairs, model: Record) -> Storms | None:
     ]
     if pairs.step > 1.5 * model.step:  # the model was averaged, which lowers its storms
         model = Record(pairs.seconds, pairs.model, pairs.step)
-    own = _peaks(model, separation)
+    of_model = _peaks(model, separation)
     rank = int(np.log(2) * years_of(model.seconds))
-    typical = model.values[own[min(rank, len(own) - 1)]] if len(own) else peaks[0].max()
+    typical = model.values[of_model[: rank + 1]].min() if len(of_model) else peaks[0].max()
     return Storms(seconds, peaks[0], peaks[1], compared, years, float(typical))
 
 
-def is_wild(storms: Storms) -> NDArray:
-    """Which measured peaks no tail explains, such as codes for a missing value."""
-    ordered = -np.sort(-storms.observed)[: storms.compared]
-    values, lowest, middle = storms.observed, ordered[-1], np.median(ordered)
+def is_wild(storms: Storms, is_local: bool) -> NDArray:
+    """Which measured peaks no tail explains, such as codes for a missing value.
+
+    A model may miss a cloudburst altogether, so for what `is_local` its value says nothing.
+    """
+    observed, model = storms.observed, storms.model
+    ordered = -np.sort(-observed)[: storms.compared]
+    lowest, middle, is_unmatched = ordered[-1], np.median(ordered), False
     if lowest > 0:  # as logarithms, even a heavy tail is about exponential
-        values, lowest, middle = np.log(np.maximum(values, lowest)), np.log(lowest), np.log(middle)
-    return (values - lowest > _WILDEST * (middle - lowest) / np.log(2)) & (middle > lowest)
+        expected = middle / np.median(model) * np.maximum(model, np.median(model))
+        is_unmatched = (observed > _UNMATCHED * expected) & (not is_local)
+        observed, lowest, middle = np.log(observed.clip(lowest)), np.log(lowest), np.log(middle)
+    excess, scale = observed - lowest, (middle - lowest) / np.log(2)
+    furthest = np.where(is_unmatched, np.log(storms.compared) + _UNLIKELY, _WILDEST)
+    return (excess > furthest * scale) & (scale > 0)
 
 
 def estimate(storms: Storms, is_ratio: bool) -> Estimate | None:
@@ -120,11 +130,11 @@ def estimate(storms: Storms, is_ratio: bool) -> Estimate | None:
             ordered = np.where(weights > 0, scaled(ordered), 0.0)
             means.append((weights * ordered).sum(axis=1))
             spreads.append((contrast * ordered).sum(axis=1))
-        found = Estimate(
+        result = Estimate(
             means[1] - means[0],
             np.log(spreads[1] / spreads[0]),
             float(scaled(np.array(storms.typical)) - means[0][0]),
             float(np.sqrt(spreads[0][0] * spreads[1][0])),
         )
     is_flat = min(x.min() for x in spreads) <= 1e-9 * abs(means[0][0])
-    return found if np.isfinite(np.hstack(found)).all() and not is_flat else None
+    return result if np.isfinite(np.hstack(result)).all() and not is_flat else None

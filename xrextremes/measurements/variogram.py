@@ -12,7 +12,7 @@ from scipy.special import expit, softmax
 
 _BLOCK = 260  # sites; larger networks are scored as independent blocks of neighbours
 _RANGE_SPREAD = 1.5  # of the prior on the log range, around a third of the network's extent
-_LEAST_NUGGET = 1e-4  # share of the variance, which keeps two sites at one place solvable
+_JITTER = 1e-6  # share of the variance, which keeps two sites at one place solvable
 
 
 class Variogram(NamedTuple):
@@ -28,9 +28,10 @@ class Variogram(NamedTuple):
         return covariance
 
     def of_sites(self, distances: NDArray, noise: NDArray) -> NDArray:
-        """(..., sites, sites), with each site's sampling variance."""
+        """(..., sites, sites), with each site's sampling variance. One place has one nugget."""
         covariance, diagonal = self.between(distances), np.arange(noise.shape[-1])
-        covariance[..., diagonal, diagonal] += self.nugget + noise
+        covariance[distances == 0] += self.nugget
+        covariance[..., diagonal, diagonal] += noise + _JITTER * (self.sill + self.nugget)
         return covariance
 
 
@@ -55,7 +56,7 @@ def estimate(
     columns = np.column_stack([design, values])
 
     def variogram(theta: NDArray) -> Variogram:
-        variance, share = math.exp(2 * theta[0]), has_field * (1 - _LEAST_NUGGET) * expit(theta[1])
+        variance, share = math.exp(2 * theta[0]), has_field * expit(theta[1])
         return Variogram(variance * share, extent / 3 * math.exp(theta[2]), variance * (1 - share))
 
     def cost(theta: NDArray) -> float:

@@ -55,14 +55,14 @@ def _is_of_sites(result: xr.Dataset, name: object) -> bool:
 def _typical(errors: NDArray, units: str | None) -> str:
     """The root mean square. Errors without units are those of logarithms."""
     size = float(np.sqrt(np.mean(errors**2)))
-    return f"{100 * size:.1f}%" if units is None else f"{size:.3g} {units}".rstrip()
+    return f"{100 * np.expm1(size):.1f}%" if units is None else f"{size:.3g} {units}".rstrip()
 
 
 def _verdict(sites: LeftOut) -> list[str]:
     within = np.mean(np.abs(sites.own - sites.predicted) <= 1.96 * sites.error)
-    lines = [f"{100 * within:.0f}% of them lie within the 95% interval of their prediction."]
+    lines = [f"{100 * within:.0f}% of the sites lie within the 95% interval of their prediction."]
     if (names := np.unique(sites.names[sites.disagrees == 1])).size:
-        lines.append(f"These disagree with the rest: {listing(names)}.")
+        lines.append(f"These sites disagree with the rest: {listing(names)}.")
     return lines
 
 
@@ -110,7 +110,8 @@ def _of_interpolation(result: xr.Dataset) -> list[str]:
     return [
         f"Predicted from the other stations, a station's {what} is off by "
         f"{_typical(means.own - means.predicted, units)}, and its spread by "
-        f"{_typical(np.log(spreads.own / spreads.predicted), None)}. The mean of all stations is "
-        f"off by {_typical(plain[np.isfinite(plain)], units)}.",
+        f"{_typical(np.log(spreads.own / spreads.predicted), None)}. For comparison, the "
+        f"network's plain mean misses a station's {what} by "
+        f"{_typical(plain[np.isfinite(plain)], units)}.",
         *_verdict(means),
     ]
