@@ -162,6 +162,8 @@ def test_units_and_amounts(hourly):
         assert_allclose(
             (factor * rain).assign_attrs(units=units).ev.calibration(gauge).correction, 1.3
         )
+    unnamed = rain.rename("x").assign_attrs(units="mm")
+    assert_allclose(unnamed.ev.calibration(gauge.rename("y")).correction, 1.3)
     with pytest.raises(ValueError, match="'K', which can't be converted to the model's 'm s-1'"):
         hourly.ev.calibration(hourly.assign_attrs(units="K"))
     with pytest.warns(InputWarning, match="both were taken to be in 'm s-1'"):

@@ -15,6 +15,8 @@ from xrextremes.core.units import conversion
 _WHOLE_WINDOW = 0.8  # share of the finer series' values that an average needs
 _STRETCH = 20  # values, of which the two closest in time show the step in force
 _AMOUNT = re.compile(r"precip|rain|snowfall|runoff|\b(pr|tp|rr|prcp)\b", re.I)
+_OF_RAIN = ("mm", "kg m-2")  # units that mean an amount, unless the name is that of a state
+_STATE = re.compile(r"depth|level|height|surge|snow|swe|content|column|water|moisture", re.I)
 _STATISTICS = {
     "maximum": re.compile(r"gust|max|highest|\b(tx|fx|mx2t)\b", re.I),
     "minimum": re.compile(r"min(?!ute|\b)|[a-z]min\b|lowest|\b(tn|mn2t)\b", re.I),
@@ -89,6 +91,13 @@ def _stated(attrs: Attributes) -> str | None:
     return found[1] if found else None
 
 
+def _adds_up(attrs: Attributes) -> bool:
+    words, units = _words(attrs), attrs.get("units")
+    if _stated(attrs) == "sum" or (units in _OF_RAIN and not _STATE.search(words)):
+        return True
+    return bool(_AMOUNT.search(words) and _as_rate(units or "mm", 1.0))
+
+
 class Comparison(NamedTuple):
     """How the two series' attributes say that they are to be compared."""
 
@@ -98,14 +107,7 @@ class Comparison(NamedTuple):
     @property
     def is_accumulated(self) -> bool:
         """Whether the values are amounts or rates of something that adds up, as rain does."""
-        return any(
-            _stated(x) == "sum"
-            or (
-                _AMOUNT.search(_words(x))
-                and any(conversion(x.get("units", "mm"), units) for units in ("mm", "mm s-1"))
-            )
-            for x in self
-        )
+        return any(map(_adds_up, self))
 
     def check(self) -> None:
         statistics = [_stated(x) for x in self]
