@@ -13,10 +13,12 @@ from xrextremes.core.calendars import DAY, HOUR, to_datetime64
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.tails import Tail
 from xrextremes.measurements import storms
+from xrextremes.measurements.comparison import Comparison
 from xrextremes.measurements.layout import Layout
 from xrextremes.measurements.observations import SITE, Series
-from xrextremes.measurements.pairing import Comparison, Record, pair
+from xrextremes.measurements.pairing import pair
 from xrextremes.measurements.places import Points
+from xrextremes.measurements.records import Record
 from xrextremes.measurements.storms import Storms
 
 _CANDIDATES = 9  # cells that are tried for a site whose nearest is empty, as on a coast

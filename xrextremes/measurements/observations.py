@@ -18,8 +18,8 @@ from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
 from xrextremes.core.results import stage_of
 from xrextremes.io.reading.opening import open_files
-from xrextremes.measurements.pairing import Record
 from xrextremes.measurements.places import Located, pick
+from xrextremes.measurements.records import Record
 from xrextremes.sampling.places import ONE_SITE_KM, check_one_station, spread_km
 from xrextremes.sampling.series import SeriesOptions, Source, select_source
 

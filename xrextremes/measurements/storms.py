@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, to_datetime64
-from xrextremes.measurements.pairing import Pairs, Record, over_windows
+from xrextremes.measurements.pairing import Pairs
+from xrextremes.measurements.records import Record, over_windows
 
 FEWEST_PEAKS = 30  # independent ones, which take about four months of a regular series
 _SEPARATION = 2 * DAY
