@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays
-from xrextremes.models.laws import SHAPE, bisect
+from xrextremes.models.laws import SHAPE
 from xrextremes.models.pooling.summaries import Summaries
 
 _LEAST_CHANCE = 0.005  # of the highest value; low enough that `improbable_maximum` stays
-_HALVINGS = 30
+_TRIALS, _ROUNDS = 16, 4  # shapes that are tried together, since a call costs more than its cells
 
 
 def allowing_record(
@@ -24,16 +24,22 @@ def allowing_record(
     rows = np.flatnonzero((pooled[:, SHAPE] < 0) & (chance_of_record(batch) < _LEAST_CHANCE))
     if not rows.size:
         return batch
-    few, summary = {k: x[rows] for k, x in batch.items()}, summaries.of_coefficients(pooled[rows])
+    repeated = np.repeat(rows, _TRIALS)
+    trials = {name: x[repeated] for name, x in batch.items()}
 
-    def with_shape(shape: NDArray) -> NDArray:
+    def with_shape(cells: NDArray, shape: NDArray) -> NDArray:
+        summary = summaries.of_coefficients(pooled[cells])
         summary[:, SHAPE] = summaries.distribution.skew(shape)
         return summaries.to_coefficients(summary)
 
-    def is_low(shape: NDArray) -> NDArray:
-        return chance_of_record(few | {"pooled": with_shape(shape)}) < _LEAST_CHANCE
-
-    move = with_shape(bisect(is_low, pooled[rows, SHAPE], np.zeros(len(rows)), _HALVINGS))
+    low = pooled[rows, SHAPE]
+    step = -low
+    for _ in range(_ROUNDS):
+        step = step / (_TRIALS + 1)
+        shapes = low[:, None] + np.outer(step, np.arange(1, _TRIALS + 1))
+        chance = chance_of_record(trials | {"pooled": with_shape(repeated, shapes.ravel())})
+        low = low + step * (chance.reshape(shapes.shape) < _LEAST_CHANCE).sum(axis=1)
+    move = with_shape(rows, low + step)
     move -= pooled[rows]
     pooled[rows] += move
     covariance[rows] += move[:, :, None] * move[:, None]
