@@ -15,7 +15,7 @@ from xrextremes.core.results import CALIBRATION, Grid
 from xrextremes.core.signs import stops_at_zero
 from xrextremes.measurements import kriging, passes, places, storms
 from xrextremes.measurements.covariates import COVARIATES, Covariates, stacked
-from xrextremes.measurements.kriging import Field, Network, jackknife_variance
+from xrextremes.measurements.kriging import Field, Network
 from xrextremes.measurements.layout import Layout
 from xrextremes.measurements.matching import Match, matches
 from xrextremes.measurements.observations import SITE, Series, read_observed
@@ -23,6 +23,7 @@ from xrextremes.measurements.places import Points
 from xrextremes.measurements.site_table import Scale, site_variables, warn_of_sites
 from xrextremes.measurements.storms import Estimate
 from xrextremes.models.datasets import blank_failures
+from xrextremes.models.pooling.widths import jackknife
 from xrextremes.sampling.series import SeriesOptions, Source, select_source
 
 # Before any site is seen: how far the slope may be from 0, and how much it differs between places.
@@ -126,7 +127,7 @@ def _usable(
 
 def _noise(rows: NDArray, matched: list[Match]) -> NDArray:
     """Each site's sampling variance, drawn halfway to what is usual for its number of storms."""
-    variance, counts = jackknife_variance(rows), np.array([x.storms.compared for x in matched])
+    variance, counts = jackknife(rows, rows), np.array([x.storms.compared for x in matched])
     return (variance + np.mean(variance * counts) / counts) / 2
 
 
@@ -134,10 +135,10 @@ def _slope(network: Network, estimates: list[Estimate], is_one_place: bool) -> S
     """One slope serves the whole map. It is 0 unless the sites show another."""
     rows = np.array([x.log_stretch for x in estimates])
     network = Network(network.points, network.covariates, is_one_place)
-    noise = np.full(len(rows), jackknife_variance(rows).mean())
+    noise = np.full(len(rows), jackknife(rows, rows).mean())
     field = network.field(rows, noise, _SLOPE_SCATTER, is_flat=True)
     (mean,) = kriging.predict([field], network.around(network.points[:1], network.covariates[:1]))
-    value, sampling = mean.rows[0, 0], jackknife_variance(mean.rows)[0]
+    value, sampling = mean.rows[0, 0], jackknife(mean.rows, mean.rows)[0]
     doubt = sampling + mean.variance[0] / (len(network.places) + 1)
     share = _SLOPE_SPREAD**2 / (_SLOPE_SPREAD**2 + sampling)
     used = share * value if value**2 > _SHOWN * doubt else 0.0

@@ -20,6 +20,7 @@ from scipy.special import ndtri, stdtrit
 from xrextremes.core.flags import Caution, caution_where
 from xrextremes.measurements import variogram
 from xrextremes.measurements.variogram import Variogram
+from xrextremes.models.pooling.widths import jackknife
 
 FEWEST_FOR_FIELD = 3  # sites; fewer give a constant
 SAME_PLACE = 0.1  # km
@@ -31,17 +32,13 @@ _RANGE_MARGIN = 0.1  # share of a covariate's range by which a cell may lie outs
 _DISAGREEING = 0.01  # the test's level, over all sites of a network together
 
 
-def jackknife_variance(rows: NDArray) -> NDArray:
-    return (rows.shape[-1] - 2) * rows[..., 1:].var(axis=-1)
-
-
 class Prediction(NamedTuple):
     rows: NDArray  # (places, 1 + groups)
     variance: NDArray  # of the difference between places, without the sites' sampling error
 
     @property
     def error(self) -> NDArray:
-        return np.sqrt(self.variance + jackknife_variance(self.rows))
+        return np.sqrt(self.variance + jackknife(self.rows, self.rows))
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,11 @@ from xrextremes.core.cells import Arrays
 from xrextremes.core.geography import find_positions
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.tails import Tail
-from xrextremes.measurements.kriging import LeftOut, jackknife_variance
+from xrextremes.measurements.kriging import LeftOut
 from xrextremes.measurements.matching import Match
 from xrextremes.measurements.observations import SITE
 from xrextremes.measurements.places import Points
+from xrextremes.models.pooling.widths import jackknife
 
 _UNRELATED = 0.3  # correlation under which a site's weather is not the model's
 _SUSPECT_RATIO = 2.0
@@ -34,7 +35,7 @@ class Scale(NamedTuple):
 def site_variables(
     cells: Points, sites: list[Match], rows: NDArray, left_out: LeftOut, scale: Scale
 ) -> dict[str, xr.Variable]:
-    columns = scale.of("site_correction", rows[:, 0], np.sqrt(jackknife_variance(rows)))
+    columns = scale.of("site_correction", rows[:, 0], np.sqrt(jackknife(rows, rows)))
     columns |= scale.of("site_correction_predicted", left_out.value, left_out.error)
     columns |= {
         "site_disagrees": left_out.disagrees.astype(np.int8),

@@ -25,7 +25,7 @@ from xrextremes.models.parts.sharing import SHAPE_BIAS
 from xrextremes.models.pooling import distance, maps
 from xrextremes.models.pooling.jackknife import by_covariate
 from xrextremes.models.pooling.summaries import Summaries
-from xrextremes.models.pooling.widths import without_bias
+from xrextremes.models.pooling.widths import jackknife, without_bias
 from xrextremes.models.spec import Spec
 
 MOST = 10_000  # stations, whose covariance matrix then takes 800 MB
@@ -121,7 +121,7 @@ def _fields(method: Method, given: Arrays, unfitted: NDArray) -> tuple[Fields, N
     network, by_term = Network.of(given.pop("points"), given.pop("covariates"), True), {}
     for term in (x for x in terms if x != SHAPE or spec.shape_rule != "fixed"):
         # One station's jackknife is too noisy to weight it by, and errs with its estimate.
-        noise = np.mean(kriging.jackknife_variance(rows[:, term]) * weight) / weight
+        noise = np.mean(jackknife(rows[:, term], rows[:, term]) * weight) / weight
         scatter = float(np.sqrt(rows[:, term, 0].var() + noise.mean())) or 1e-9
         by_term[term] = network.field(rows[:, term], noise, scatter)
     caution = cautions.stored_bits(given.pop("caution")) & ~int(_NOT_LENT)
