@@ -12,14 +12,12 @@ from xrextremes.core.flags import CAUTION_TYPE, Status
 from xrextremes.core.results import FIT, Grid, optional_inputs
 from xrextremes.core.units import conversion, dequantified
 from xrextremes.measurements import lines
-from xrextremes.models.datasets import own_coords
+from xrextremes.models.datasets import ADJUSTMENT, ADJUSTMENT_ERRORS, own_coords
 from xrextremes.models.family import Family
-from xrextremes.models.intervals.adjustment import ERRORS
 from xrextremes.models.registry import fit_for
 from xrextremes.models.rescaling import rescaled
 from xrextremes.models.spec import Spec
 
-_STORED = ("adjustment_factor", "adjustment_offset", *ERRORS)
 _OF_RECORD = ("record_years", "n_extremes", "n_incomplete", "observed")
 
 
@@ -100,8 +98,8 @@ def _adjusted(
     inputs = {"status": Input(status)} | {name: Input(line[name]) for name in lines.LINE}
     after = map_cells(
         _composed,
-        inputs | optional_inputs(fit, *_STORED),
-        floats("factor", "offset", *_STORED),
+        inputs | optional_inputs(fit, *ADJUSTMENT),
+        floats("factor", "offset", *ADJUSTMENT),
     )
     factor, offset = after.pop("factor"), after.pop("offset")
     changed = rescaled(fit, spec, family, offset, factor)
@@ -125,7 +123,7 @@ def _composed(status: NDArray, **batch: NDArray) -> Arrays:
     """The line, and the stored variables of all adjustments so far. NaN where the line is."""
     is_sound = np.isfinite([batch[name] for name in lines.LINE]).all(axis=0)
     factor, offset = (np.where(is_sound, batch[name], np.nan) for name in ("factor", "offset"))
-    pivot, absolute, relative = (batch.get(name, 0.0) for name in ERRORS)
+    pivot, absolute, relative = (batch.get(name, 0.0) for name in ADJUSTMENT_ERRORS)
     # Each stretch has a pivot in the new levels. Together they act about their weighted mean.
     own_pivot = offset - factor * np.nan_to_num(batch["line_covariance"] / batch["factor_variance"])
     own_stretch = batch["factor_variance"] / factor**2

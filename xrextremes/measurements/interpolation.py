@@ -24,7 +24,7 @@ from xrextremes.measurements.kriging import FEWEST_FOR_FIELD
 from xrextremes.measurements.places import Located
 from xrextremes.measurements.stations import Method
 from xrextremes.models import datasets, fitting, zeros
-from xrextremes.models.datasets import COVARIATE
+from xrextremes.models.datasets import ADJUSTMENT, COVARIATE
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.parts import durations
 from xrextremes.models.parts.sharing import with_shared_shape, without_calm_sectors
@@ -37,8 +37,7 @@ SOURCE = "source"  # the dimension of the stations, in the result
 # What each place takes from its nearest stations, as a weighted mean.
 _NEARBY = (
     *("record_years", "n_extremes", "zero_fraction", "dispersion", "dispersion_pvalue", "misfit"),
-    *("adjustment_factor", "adjustment_offset", "adjustment_pivot"),
-    *("adjustment_absolute_se", "adjustment_relative_se"),
+    *ADJUSTMENT,
 )
 _OF_RECORD = ("log_likelihood", "variates")
 

@@ -18,12 +18,13 @@ from xrextremes.models.years import calendar_years
 
 COVARIATE = "covariate_"  # before the name under which a fit carries each
 COVARIATE_MONTH = "month_number"  # since 1970: the dimension of a series' covariates
+ADJUSTMENT_ERRORS = ("adjustment_pivot", "adjustment_absolute_se", "adjustment_relative_se")
+ADJUSTMENT = ("adjustment_factor", "adjustment_offset", *ADJUSTMENT_ERRORS)
 _SAMPLE_VARIABLES = (
     *("extremes", "event_time", "event_year", "event_index", "observed", "observed_bits"),
     *("sampling_time", "threshold", "rate", "n_extremes", "record_years", "status", "caution"),
     *("n_spikes", "largest_spike", "design_effect", "n_incomplete"),
-    *("adjustment_factor", "adjustment_offset", "adjustment_pivot"),
-    *("adjustment_absolute_se", "adjustment_relative_se"),
+    *ADJUSTMENT,
 )
 _OF_STAGES = ("smoothing_region", "sample_threshold", "unused_extremes")
 

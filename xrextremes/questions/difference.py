@@ -20,7 +20,7 @@ from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import FIT, MAPS, Grid, require
 from xrextremes.core.units import same_units
 from xrextremes.diagnostics.goodness import discoveries_by_period
-from xrextremes.models.intervals.adjustment import ERRORS
+from xrextremes.models.datasets import ADJUSTMENT_ERRORS
 from xrextremes.models.laws import bisect
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import calendar_years
@@ -93,7 +93,7 @@ def between_fits(
     interval, shared_error = models.IntervalOptions(confidence=confidence), xr.Variable((), 0.0)
     if "adjustment" in fits[0].attrs and len({x.attrs.get("adjustment") for x in fits}) == 1:
         shared_error = fits[0].variables["adjustment_relative_se"]
-        fits = [x.drop_vars(ERRORS) for x in fits]
+        fits = [x.drop_vars(ADJUSTMENT_ERRORS) for x in fits]
     later, earlier = (models.return_levels(x, periods, options, interval) for x in fits)
     earlier, has_percent = _matched(earlier, later), engine.has_true_zero(later)
     size = later.sizes["return_period"]

@@ -9,10 +9,10 @@ from scipy.special import exprel
 
 from xrextremes.core.cells import Arrays, Input
 from xrextremes.core.results import optional_inputs
+from xrextremes.models.datasets import ADJUSTMENT_ERRORS
 from xrextremes.models.intervals.levels import SIDES, LevelBatch
 from xrextremes.models.laws import bisect
 
-ERRORS = ("adjustment_pivot", "adjustment_absolute_se", "adjustment_relative_se")
 _SCORES = np.linspace(-4, 4, 21)
 _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _HALVINGS = 24
@@ -20,7 +20,7 @@ _FURTHEST = 16  # standard errors by which a predictive level may rise
 
 
 def adjustment_inputs(fit: xr.Dataset) -> dict[str, Input]:
-    return optional_inputs(fit, *ERRORS)
+    return optional_inputs(fit, *ADJUSTMENT_ERRORS)
 
 
 class AdjustmentError(NamedTuple):
@@ -37,7 +37,9 @@ class AdjustmentError(NamedTuple):
     @classmethod
     def of(cls, batch: Arrays) -> "AdjustmentError | None":
         """With a last axis for the periods; None for a fit that was not adjusted."""
-        return cls(*(batch[name][..., None] for name in ERRORS)) if ERRORS[0] in batch else None
+        if ADJUSTMENT_ERRORS[0] not in batch:
+            return None
+        return cls(*(batch[name][..., None] for name in ADJUSTMENT_ERRORS))
 
     def widened(
         self, level: NDArray, bounds: NDArray, quantile: float, is_linear: bool = False
