@@ -31,7 +31,7 @@ from xrextremes.models.parts.sharing import with_shared_shape, without_calm_sect
 from xrextremes.models.pooling import distance
 from xrextremes.models.pooling.jackknife import own_summaries
 from xrextremes.models.registry import Pipeline, fit_for
-from xrextremes.models.spec import KRIGING, STEADYING_SPREAD, Spec
+from xrextremes.models.spec import KRIGING, Spec
 
 SOURCE = "source"  # the dimension of the stations, in the result
 # What each place takes from its nearest stations, as a weighted mean.
@@ -94,7 +94,7 @@ def _specified(spec: Spec, family: Family) -> Spec:
     """The spec of a pooled fit: the stations are estimated as `smooth=` estimates its cells."""
     pipeline = Pipeline(family, distance.DISTANCE)
     models = [x.name for x in pipeline.models(spec.kind) if "distance" in family.stages]
-    if spec.model not in models or spec.kind.is_series or spec.kind.has_directions:
+    if spec.model not in models or spec.kind.is_series:
         raise ValueError(
             f"interpolate() does not apply to this {spec.model} fit of {spec.kind.name}. Fit the "
             'stations\' maxima, r largest or peaks by "gev", "gumbel", "gpd", "exponential" or '
@@ -102,15 +102,10 @@ def _specified(spec: Spec, family: Family) -> Spec:
         )
     is_kept = spec.smooth or spec.method == "penalized"
     method = spec.method if is_kept else pipeline.methods(spec.kind)[0]
-    is_fixed = spec.shape_rule == "fixed"
     spec = dataclasses.replace(
-        spec,
-        method=method,
-        smooth=KRIGING,
-        smooth_shape=None,
-        shape_rule="fixed" if is_fixed else "smoothed",
-        steadying_spread=STEADYING_SPREAD if method == "mle" and not is_fixed else None,
+        spec, method=method, smooth=KRIGING, smooth_shape=None, steadying_spread=None
     )
+    spec = distance.with_shape_rule(spec)
     return dataclasses.replace(spec, parameters=tuple(x.name for x in family.coefficients(spec)))
 
 

@@ -45,6 +45,11 @@ def _specify(spec: Spec, options: FitOptions) -> Spec:
     spec = dataclasses.replace(spec, smooth=_described(options))
     if spec.smooth and isinstance(shape := options.shape, numbers.Real):
         arguments.number("With smooth=, a held shape", shape, -FURTHEST_HELD, FURTHEST_HELD)
+    return with_shape_rule(spec)
+
+
+def with_shape_rule(spec: Spec) -> Spec:
+    """A shape that is not held is steadied in each subset of years, and smoothed with the rest."""
     if spec.shape_rule == "fixed":
         return spec
     if spec.method != "pwm" and spec.prior is None:
