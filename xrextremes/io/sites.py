@@ -49,6 +49,18 @@ def read_places(places: Any) -> Places:
     return found
 
 
+def check_latitudes(places: Places) -> None:
+    for name, position in places.items():
+        if abs(position[0]) > 90:
+            raise ValueError(f"{name!r} is at {position}. Give the latitude first.")
+
+
+def usual_distance(tree: KDTree, rank: int) -> float:
+    """From a cell to the `rank`-th nearest, of which the cell itself is the first."""
+    some = tree.data[:: -(-tree.n // _MOST_COMPARED)]
+    return float(np.median(tree.query(some, [rank])[0]))
+
+
 def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray, NDArray, bool]:
     """A coordinate of the cells, the cells and places as points in km, and if on a globe."""
     north, east = np.array(list(places.values())).T
@@ -59,9 +71,7 @@ def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray,
     ):
         placement_of(result)  # which raises, where these degrees would be taken for y and x
     if (degrees := degrees_of(result)) is not None:
-        if (beyond := np.abs(north) > 90).any():
-            name = list(places)[beyond.argmax()]
-            raise ValueError(f"{name!r} is at {places[name]}. Give the latitude first.")
+        check_latitudes(places)
         cells = on_sphere(*(x.values.ravel() for x in degrees))
         return degrees[0], np.column_stack(cells), np.column_stack(on_sphere(north, east)), True
     if (plane := plane_of(result)) is None:
@@ -86,8 +96,7 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
         notify(f"No site can get the result of {listing(unplaced)}, whose position is missing.")
     tree = KDTree(cells[placed])
     if max_distance is None:
-        apart = tree.query(cells[placed[:: -(-len(placed) // _MOST_COMPARED)]], [4])[0]
-        usual = np.median(apart) if len(placed) > 3 else np.ptp(cells[placed], axis=0).max() / 3
+        usual = usual_distance(tree, 4) if tree.n > 3 else np.ptp(tree.data, axis=0).max() / 3
         max_distance = max(_SPACINGS * float(usual), _LEAST_REACH)
     reach = arguments.number("max_distance", max_distance, 0)
 

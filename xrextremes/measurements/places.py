@@ -17,11 +17,11 @@ from xrextremes.core.projection import LEAST_METRES, degrees_of, plane_of, with_
 from xrextremes.core.results import Grid, rename_reserved
 from xrextremes.core.units import converted
 from xrextremes.io.reading.tables.places import Places
+from xrextremes.io.sites import check_latitudes, usual_distance
 from xrextremes.sampling.places import ONE_SITE_KM, in_degrees, label_names
 
 AXIS = "__axis__"
 _VALUES = "__values__"
-_MOST_COMPARED = 5000  # cells from which their spacing is judged
 _SPACINGS = 2.0  # how far a site may lie from its cell, if that is more than ONE_SITE_KM
 
 
@@ -91,9 +91,7 @@ def named_places(places: Places, beside: Located) -> Located:
         return located(
             xr.Dataset(coords=coords | {"y": ("site", north, y), "x": ("site", east, x)})
         )
-    if (beyond := np.abs(north) > 90).any():
-        name = list(places)[beyond.argmax()]
-        raise ValueError(f"{name!r} is at {places[name]}. Give the latitude first.")
+    check_latitudes(places)
     coords["lat"] = ("site", north, {"standard_name": "latitude", "units": "degrees_north"})
     coords["lon"] = ("site", east, {"standard_name": "longitude", "units": "degrees_east"})
     return located(xr.Dataset(coords=coords))
@@ -138,9 +136,8 @@ class Points:
         """The usual distance between neighbouring cells."""
         if len(self._placed) < 2:
             return 0.0
-        some = self.flat[self._placed[:: -(-len(self._placed) // _MOST_COMPARED)]]
         rank = min(len(self._placed), 4 if len(self.grid.sizes) > 1 else 2)
-        return float(np.median(self._tree.query(some, [rank])[0]))
+        return usual_distance(self._tree, rank)
 
     @property
     def step(self) -> float:
