@@ -23,7 +23,6 @@ from xrextremes.summaries import summarise
 
 _NUMBERS = ("factor", "factor_se", "offset", "offset_se")
 _OF_ANY_FILE = ("fill_values", "valid_range", "overlap")
-_OF_ANY_TABLE = ("date_format", "decimal")
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Measurements:
         if "covariate" in given and len({"observed", "interpolate"} & given.keys()) != 1:
             raise ValueError("--covariate needs one of --observed and --interpolate.")
         if "observed" in given:
-            tables = {k: x for k, x in reading_options(settings).items() if k in _OF_ANY_TABLE}
+            tables = side_files.table_options(reading_options(settings))
             calibration = _calibration(data, settings, tables)
         elif "calibration" in given:
             calibration = open_files(given["calibration"])

@@ -24,11 +24,15 @@ def locate(text: str) -> tuple[Path, str | None]:
     raise FileNotFoundError(f"There is no file {text!r}. Give FILE or FILE:VARIABLE.")
 
 
+def table_options(reading: dict[str, Any]) -> dict[str, Any]:
+    """The reading options that hold for every table of a run."""
+    return {key: reading[key] for key in ("date_format", "decimal") if key in reading}
+
+
 def read_variable(text: str, reading: dict[str, Any], likely: str | None = None) -> xr.DataArray:
     """`likely` is the variable to take, if the text names none and the file has several."""
     path, name = locate(text)
-    tables = {key: reading[key] for key in ("date_format", "decimal") if key in reading}
-    with open_fields(path, name, **tables) as data:
+    with open_fields(path, name, **table_options(reading)) as data:
         names = [str(key) for key, array in data.items() if array.ndim and not holds_dates(array)]
         headings = {data[key].attrs.get("heading"): key for key in names}
         if name is None:

@@ -1,10 +1,10 @@
 """What the attributes of a model and of measurements say about their units and statistics."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from xrextremes.core.calendars import DAY
+from xrextremes.core.meanings import Attributes
 from xrextremes.core.notices import notify
 from xrextremes.core.units import conversion
 
@@ -15,7 +15,6 @@ _STATISTICS = {
     "maximum": re.compile(r"gust|max|highest|\b(tx|fx|mx2t)\b", re.I),
     "minimum": re.compile(r"min(?!ute|\b)|[a-z]min\b|lowest|\b(tn|mn2t)\b", re.I),
 }
-Attributes = Mapping[Any, Any]
 
 
 def _words(attrs: Attributes) -> str:
