@@ -58,8 +58,8 @@ class AdjustmentError(NamedTuple):
 
         The predictive distribution is taken as the fitted one, stretched to pass through `levels`.
         """
-        top = batch.law.level(np.maximum(batch.reduced, batch.base + 2))
-        stretch = np.fmax(1 + (levels - batch.level) / (top - batch.law.level(batch.base)), 1.0)
+        estimate = batch.level
+        stretch = np.fmax(1 + (levels - estimate) / batch.height, 1.0)
         exposure = batch.recurrence.exposure(batch.fitted)[:, None, None]
         lowest = batch.base[..., None] if batch.spec.kind.over_threshold else -np.inf
         target = np.expm1(-exposure[..., 0] * np.exp(-batch.reduced))
@@ -68,14 +68,14 @@ class AdjustmentError(NamedTuple):
             error, skew = self._at(trial)
             moves = error[..., None] * _SCORES * exprel(-skew[..., None] * _SCORES)
             apart = ((trial - levels)[..., None] - moves) / stretch[..., None]
-            fitted = (batch.level[..., None] + apart).reshape(len(levels), -1)
+            fitted = (estimate[..., None] + apart).reshape(len(levels), -1)
             reduced = np.fmax(batch.law.reduced(fitted).reshape(apart.shape), lowest)
             return np.expm1(-exposure * np.exp(-reduced)) @ _WEIGHTS < target
 
         error = self._at(levels)[0]
         found = bisect(is_low, levels - error, levels + _FURTHEST * error, _HALVINGS)
         # A cell with only a posterior has no fitted curve, and rises by one standard error.
-        return np.where(np.isnan(batch.level), levels + error, found)
+        return np.where(np.isnan(estimate), levels + error, found)
 
     def _at(self, levels: NDArray) -> tuple[NDArray, NDArray]:
         """The standard error of these levels, and the skew that its stretching part gives it."""
