@@ -120,7 +120,8 @@ def _anchors(fit: xr.Dataset, spec: Spec, family: Family) -> dict[str, Input]:
     extremes, core = own["extremes"]
     own["extremes"] = Input(extremes, tuple(dim for dim in core if dim != "direction"))
     function, outputs = functools.partial(_levels, spec), floats("typical", "highest", "lowest")
-    cell, place = (map_cells(function, inputs, outputs) for inputs in (own, of_place))
+    place = map_cells(function, of_place, outputs)
+    cell = map_cells(function, own, outputs) if parts or "direction" in core else place
     if "direction" in core:  # harmonics share one line, which starts at the weakest direction
         cell = {name: x.fillna(np.inf).min("direction") for name, x in cell.items()}
     levels = {"pivot": place["typical"], "highest": place["highest"]}
@@ -181,8 +182,9 @@ def _of_ratio(takes_offset: bool, /, correction: NDArray, **batch: NDArray) -> A
         shares = np.stack([np.ones(len(level)), slope_error * (beyond + lever), rest])
         return level * correction * np.exp(slope * beyond) * shares
 
-    factors = (corrected(high) - corrected(low)) / (high - low)
-    offsets = corrected(low) - factors * low
+    at_low = corrected(low)
+    factors = (corrected(high) - at_low) / (high - low)
+    offsets = at_low - factors * low
     is_possible = (factors[0] > 0) & (offsets[0] + factors[0] * batch["lowest"] > 0)
     is_shifted = takes_offset & is_possible & (low > 0) & np.isfinite(factors[0])
     top = np.where(high > 0, high, 1.0)

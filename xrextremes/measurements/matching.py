@@ -157,13 +157,14 @@ def _records(
         is_tried = np.isfinite(distances[sites]) & np.isnan(probe.values)[:, None]
         is_tried[:, 0] = True
         values = _read(model, cells, rows, candidates[sites][is_tried])
+        times = seconds[rows]
         edges = itertools.pairwise(np.append(0, is_tried.sum(axis=1).cumsum()))
         for site, record, span, (start, stop) in zip(sites, records, spans, edges, strict=True):
-            is_within = (seconds[rows] >= span[0] - DAY) & (seconds[rows] <= span[1] + DAY)
+            is_within = (times >= span[0] - DAY) & (times <= span[1] + DAY)
             tried = values[start:stop, is_within]
             counts = (~np.isnan(tried)).sum(axis=1)
             rank = int((2 * counts > counts.max()).argmax())
-            yield int(site), rank, Record.of(seconds[rows][is_within], tried[rank]), record
+            yield int(site), rank, Record.of(times[is_within], tried[rank]), record
 
 
 def _read(model: Series, cells: Points, rows: NDArray, wanted: NDArray) -> NDArray:
