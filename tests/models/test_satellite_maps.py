@@ -243,3 +243,15 @@ def test_the_command_takes_missions(missions):
         < xr.load_dataset(path.with_name("maps.nc")).return_level.sel(return_period=100).median()
         < 22
     )
+
+
+@pytest.mark.parametrize("annual", [False, True])
+def test_a_pooled_predictive_level_grows_with_the_error(annual):
+    """Without an error it is the estimate. With one, it stays under the upper bound."""
+    fit = daily(gumbel_days(12)).ev.exceedances().ev.fit(smooth="auto")
+    asked = {"predictive": True, "annual_probability": annual}
+    maps = fit.ev.return_levels([10, 100], **asked)
+    assert (maps.return_level < maps.predictive_level).all()
+    assert (maps.predictive_level < maps.return_level_upper).all()
+    sure = fit.assign(covariance=1e-6 * fit.covariance).ev.return_levels([10, 100], **asked)
+    assert_allclose(sure.predictive_level, maps.return_level, rtol=1e-3)

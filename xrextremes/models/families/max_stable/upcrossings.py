@@ -168,6 +168,11 @@ class UpcrossingRecurrence(Recurrence):
         reduced = self._variates(counted["coefficients"], periods)
         return np.where(reduced > counted["threshold_variate"], reduced, np.nan)
 
+    def exposure(self, counted: Arrays) -> NDArray:
+        """A high level is crossed θΛ times a step."""
+        theta = extremal_index(counted["coefficients"], self.step).ravel()
+        return theta * (self.steps_per_year if self.annual else 1.0)
+
     def period(self, reduced: NDArray, counted: Arrays) -> NDArray:
         theta = extremal_index(counted["coefficients"], self.step).ravel()
         return self._period_of(self.steps_per_year * upcrossing_chance(np.exp(-reduced), theta))

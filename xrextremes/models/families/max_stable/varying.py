@@ -55,8 +55,7 @@ class Varying(MaxStable):
     def intervals(self, spec: Spec) -> Mapping[str, IntervalMethod]:
         is_steady = spec.prior is not None or spec.shape_rule == "fixed"
         own = log_delta(1.0, 1.0 if is_steady else SKEW)  # a free shape skews the upper bound
-        pooled = dataclasses.replace(POOLED, predictive=None)
-        return {"log-delta": pooled if spec.smooth else own, "delta": DELTA}
+        return {"log-delta": POOLED if spec.smooth else own, "delta": DELTA}
 
     def specify(self, spec: Spec, options: FitOptions, sample: xr.Dataset) -> Spec:
         if spec.is_pooled:
