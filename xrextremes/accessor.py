@@ -215,6 +215,7 @@ class Extremes:
         *,
         per_year: float = 1,
         rank_dim: Hashable | None = None,
+        r: int | None = None,
         duration_dim: Hashable | None = None,
         fixed_interval_correction: Duration | None = None,
         var: Hashable | None = None,
@@ -224,7 +225,8 @@ class Extremes:
     ) -> xr.Dataset:
         """Declare that the values along `dim` are block maxima, `per_year` to a year.
 
-        With `rank_dim` they are the r largest of each block, in any order and padded with NaN.
+        With `rank_dim` they are the r largest of each block, in any order and padded with NaN. `r`
+        keeps only so many of them, and `r=1` gives plain maxima.
 
         With `duration_dim` they are totals or means over the durations of that coordinate, which
         is in hours or has time units. `fixed_interval_correction` is the interval at which the
@@ -232,7 +234,7 @@ class Extremes:
         """
         options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, jitter=jitter, seed=seed)
         return sampling.as_maxima(
-            self._data, options, per_year, rank_dim, duration_dim, fixed_interval_correction
+            self._data, options, per_year, rank_dim, r, duration_dim, fixed_interval_correction
         )
 
     def r_largest(

@@ -157,3 +157,17 @@ def test_a_cell_dimension_called_location_is_renamed(wind):
 def test_mistakes_are_named(wind, call, message):
     with pytest.raises(ValueError, match=message):
         call(wind)
+
+
+def test_only_the_largest_of_listed_ranks_are_kept():
+    values = np.random.default_rng(0).normal(size=(20, 4))
+    listed = xr.DataArray(values, dims=("year", "order"))
+    two = listed.ev.as_maxima("year", rank_dim="order", r=2)
+    np.testing.assert_array_equal(two.extremes, -np.sort(-values)[:, :2])
+    for tail, highest in (("upper", listed.max), ("lower", listed.min)):
+        xr.testing.assert_identical(
+            listed.ev.as_maxima("year", rank_dim="order", r=1, tail=tail),
+            highest("order").ev.as_maxima("year", tail=tail),
+        )
+    with pytest.raises(ValueError, match="r= only applies with rank_dim="):
+        listed.ev.as_maxima("year", r=2)

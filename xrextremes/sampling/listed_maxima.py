@@ -31,6 +31,7 @@ def as_maxima(
     options: SeriesOptions,
     per_year: float,
     rank_dim: Hashable | None,
+    r: int | None,
     duration_dim: Hashable | None,
     fixed_interval: Any,
 ) -> xr.Dataset:
@@ -70,10 +71,15 @@ def as_maxima(
         for name, coord in array.coords.items()
         if coord.dims == (dim,) and coord.dtype.kind != "V" and name != SPAN
     }
+    if rank_dim is None and r is not None:
+        raise ValueError("r= only applies with rank_dim=. Name the dimension of the ranks.")
     if rank_dim is not None:
-        sizes["rank"] = array.sizes[rank_dim]
-        coords["rank"] = xr.Variable("rank", np.arange(1, sizes["rank"] + 1, dtype=np.int32))
-    noise = source.noise(int(np.prod(list(sizes.values()))))
+        ranks = array.sizes[rank_dim]
+        ranks = ranks if r is None else arguments.whole_number("r", r, 1, ranks)
+        if r != 1:
+            sizes["rank"] = ranks
+            coords["rank"] = xr.Variable("rank", np.arange(1, ranks + 1, dtype=np.int32))
+    noise = source.noise(int(np.prod([array.sizes[x] for x in core])))
     values = array.variable
     if SPAN in array.coords and array[SPAN].dims == (dim,):
         is_partial = shares_seen(array[SPAN].values) < _WHOLE_BLOCK
@@ -84,7 +90,7 @@ def as_maxima(
                 f"cover under {_WHOLE_BLOCK:.0%} of a block, and are left out."
             )
     found = map_cells(
-        functools.partial(_declare, noise, source.tail, source.is_speed, per_year),
+        functools.partial(_declare, noise, source.tail, source.is_speed, per_year, r),
         {"values": Input(values, core)},
         {"extremes": Output(sizes, source.dtype)} | COUNTS,
     )
@@ -92,7 +98,7 @@ def as_maxima(
         SAMPLE,
         found,
         coords,
-        sample_kind=(MAXIMA if rank_dim is None else R_LARGEST).name,
+        sample_kind=(R_LARGEST if "rank" in sizes else MAXIMA).name,
         sample_dim=str(dim),
         blocks_per_year=per_year,
     )
@@ -125,13 +131,19 @@ def _by_duration(source: Source, dim: Hashable, fixed_interval: Any) -> Source:
 
 
 def _declare(
-    noise: NDArray | None, tail: Tail, is_speed: bool, per_year: float, values: NDArray
+    noise: NDArray | None,
+    tail: Tail,
+    is_speed: bool,
+    per_year: float,
+    r: int | None,
+    values: NDArray,
 ) -> Arrays:
     status = status_of_values(values, is_speed)
     if noise is not None:
         values = values + noise.reshape(values.shape[1:])
     if values.ndim == 3:
         values = tail.turn(-np.sort(-tail.turn(values.astype(float)), axis=2))
+        values = values[..., 0] if r == 1 else values[..., :r]
     if status.any():
         values = np.where(status.reshape(-1, *[1] * (values.ndim - 1)), np.nan, values)
     return counted(values, status, per_year)
