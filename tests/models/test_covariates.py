@@ -215,3 +215,15 @@ def test_a_change_of_levels_under_the_threshold_is_flagged():
     )
     assert (change.level_change.isnull() == (change.return_period < 1)).all()
     assert change.ev.flagged("below_threshold").all()
+
+
+def test_levels_of_one_year_say_so(tmp_path):
+    years = xr.DataArray(np.arange(1981, 2021), {"year": np.arange(1981, 2021)})
+    maxima = (years / 20 + np.random.default_rng(0).gumbel(size=40)).rename("heat")
+    fit = maxima.ev.as_maxima("year").ev.fit(location={"year": years})
+    maps = fit.ev.return_levels(50, at={"year": 2020})
+    maps.ev.to_netcdf(tmp_path / "maps.nc")
+    title = xr.load_dataset(tmp_path / "maps.nc").title
+    for text in (title, maps.return_level_upper.long_name, maps.ev.summary()):
+        assert "heat in the climate of 2020" in text
+    assert maps.ev.to_table().climate_of.tolist() == ["2020"]

@@ -193,6 +193,15 @@ def changes_made(attrs: Attributes) -> dict[str, str]:
     return {heading: str(attrs[key]) for key, heading in headings.items() if key in attrs}
 
 
+def climate_year(attrs: Attributes) -> str:
+    """The year whose levels these are, if the fit has a trend in time.
+
+    >>> climate_year({"at_year": 2024.0}), climate_year({})
+    ('in the climate of 2024', '')
+    """
+    return f"in the climate of {attrs['at_year']:g}" if "at_year" in attrs else ""
+
+
 def fact_of(code: Status | Caution, attrs: Attributes) -> str:
     """What a code means, for anyone who is handed a result with these attributes."""
     return _in_tail(_FACTS[name_of(code)], attrs)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xrextremes.core import arguments, matching, variables
 from xrextremes.core.cells import Input
+from xrextremes.core.meanings import climate_year
 from xrextremes.core.selections import check_selection
 from xrextremes.core.units import dequantified
 from xrextremes.core.version import FORMAT, __version__
@@ -19,6 +20,7 @@ SAMPLING_CALLS = (
     "block_maxima(), as_maxima(), r_largest(), peaks(), as_peaks(), exceedances() or directional()"
 )
 LINKS = ("grid_mapping", "mesh", "location")
+_LEVELS = ("return_level", "predictive_level", "overall_level", "design_level")
 
 
 def stage_of(data: xr.Dataset | xr.DataArray) -> str | None:
@@ -172,6 +174,8 @@ class Grid:
     @staticmethod
     def _describe(name: str, variable: xr.Variable, attrs: Mapping[str, Any]) -> xr.Variable:
         subject = attrs.get("source_long_name") or attrs.get("source_variable") or "the series"
+        if name.startswith(_LEVELS):
+            subject = f"{subject} {climate_year(attrs)}".strip()
         own = {key: value for key, value in variable.attrs.items() if key not in LINKS}
         described = variable.copy(deep=False)
         described.attrs = variables.attributes(name, subject, attrs.get("source_units")) | own

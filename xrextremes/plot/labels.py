@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.geography import is_coordinate
-from xrextremes.core.meanings import changes_made
+from xrextremes.core.meanings import changes_made, climate_year
 from xrextremes.core.results import referenced_names
 from xrextremes.models.registry import all_models
 
@@ -145,7 +145,7 @@ def selection(data: xr.Dataset) -> str:
 def _climates(attrs: Mapping[Any, Any]) -> str:
     """
     >>> _climates({"at_gmst": 0.920163, "reference_gmst": 0.0, "at_year": 2020.0})
-    'gmst = 0.9202 against 0, year = 2020'
+    'gmst = 0.9202 against 0, in the climate of 2020'
     """
 
     def text(value: Any) -> str:
@@ -155,7 +155,9 @@ def _climates(attrs: Mapping[Any, Any]) -> str:
     parts = []
     for name in (key.removeprefix("at_") for key in attrs if key.startswith("at_")):
         both = [text(attrs[key]) for key in (f"at_{name}", f"reference_{name}") if key in attrs]
-        parts.append(f"{name} = " * (name != "years") + " against ".join(both))
+        if name == "year":
+            both[0] = climate_year(attrs)
+        parts.append(f"{name} = " * (name not in ("year", "years")) + " against ".join(both))
     return ", ".join(parts)
 
 

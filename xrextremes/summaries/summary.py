@@ -15,7 +15,7 @@ from xrextremes.core.flags import (
     name_of,
 )
 from xrextremes.core.integrity import verified
-from xrextremes.core.meanings import IS_ONE_PLACE, changes_made, with_advice
+from xrextremes.core.meanings import IS_ONE_PLACE, changes_made, climate_year, with_advice
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import LINKS, place_dims, stage_of
@@ -85,7 +85,8 @@ def summarise(
     ranges = {label: _range(values) for label, values in _fields(result).items()}
 
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)
-    lines = [f"xrextremes {stage} of {attrs.get('source_variable', 'a series')}: {settings}"]
+    subject = f"{attrs.get('source_variable', 'a series')} {climate_year(attrs)}".strip()
+    lines = [f"xrextremes {stage} of {subject}: {settings}"]
     lines += [f"{heading}: {text}." for heading, text in changes_made(attrs).items()]
     if "status" in result:
         attrs = attrs | {IS_ONE_PLACE: all(result.sizes[x] == 1 for x in place_dims(result))}

@@ -106,5 +106,7 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
         columns["caution"] = _in_words(bits, data.attrs)
     if "overall_caution" in frame:
         columns["overall_caution"] = _in_words(frame["overall_caution"], data.attrs)
+    if "at_year" in data.attrs:
+        columns["climate_of"] = f"{data.attrs['at_year']:g}"
     columns |= {heading.lower(): text for heading, text in changes_made(data.attrs).items()}
     return pd.DataFrame(columns).rename(columns=str)

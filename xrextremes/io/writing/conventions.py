@@ -13,6 +13,7 @@ from xrextremes.core.geography import find_positions, horizontal_dims, is_coordi
 from xrextremes.core.grid_mappings import PlacementError, mapping_names
 from xrextremes.core.notices import notify
 from xrextremes.core.projection import placement_of
+from xrextremes.core.meanings import climate_year
 from xrextremes.core.results import FIT, SAMPLE, mesh_parts, referenced_names
 from xrextremes.core.version import __version__
 
@@ -245,6 +246,7 @@ def _describe_coordinate(name: Hashable, variable: xr.Variable) -> None:
 def _provenance(attrs: dict[Any, Any]) -> dict[str, str]:
     stage = attrs["xrextremes_stage"]
     subject = attrs.get("source_long_name") or attrs.get("source_variable") or "a series"
+    subject = f"{subject} {climate_year(attrs)}".strip()
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     entry = f"{now}: {stage} written by xrextremes {__version__}"
     title = str(attrs.get("title", ""))
