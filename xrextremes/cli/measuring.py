@@ -9,9 +9,10 @@ import xarray as xr
 
 from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
-from xrextremes.cli.options import Settings, flag
+from xrextremes.cli.options import Settings
 from xrextremes.cli.runs import check_outputs
 from xrextremes.cli.steps import reading_options, series_step, with_maps
+from xrextremes.core.commands import flag
 from xrextremes.core.results import FIT, stage_of
 from xrextremes.io.locks import locked_output
 from xrextremes.io.reading.missions import open_missions

@@ -2,23 +2,14 @@
 
 import csv
 import re
-import shlex
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
-# The choices of --sample, and the accessor's call for each.
-SAMPLERS = {
-    "block-maxima": "block_maxima",
-    "maxima": "as_maxima",
-    "r-largest": "r_largest",
-    "peaks": "peaks",
-    "as-peaks": "as_peaks",
-    "exceedances": "exceedances",
-    "directional": "directional",
-}
+from xrextremes.core.commands import SAMPLERS, assignment, flag
+
 _WORDS = {"none": None, "auto": "auto", "true": True, "false": False}
 
 
@@ -356,10 +347,6 @@ def by_section(values: dict[str, Any]) -> Settings:
     }
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def respell(message: str, paths: Iterable[Any] = ()) -> str:
     """Turn the accessor's `min_years=` into `--min-years`, but never within a path."""
     spellings = {str(option.name): flag(str(option.name)) for option in ATLAS} | {
@@ -383,11 +370,6 @@ def respell(message: str, paths: Iterable[Any] = ()) -> str:
 
     message = re.sub(r'\b(where|quality)=\{"(.+?)":\s+\["(.*?)"\]\}', as_option, message)
     return re.sub("|".join([*literal, word]), replace, message)
-
-
-def assignment(name: str, values: Iterable[str]) -> str:
-    """What `--where` and `--quality` take, quoted for a shell."""
-    return shlex.quote(f"{name}=" + ",".join(f'"{x}"' if "," in x else x for x in values))
 
 
 class SectionedCommand(click.Command):

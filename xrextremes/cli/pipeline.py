@@ -15,11 +15,12 @@ from xrextremes.cli.computing import computer
 from xrextremes.cli.exporting import check_export, export, labelled
 from xrextremes.cli.measuring import Measurements, paths_in
 from xrextremes.cli.messages import Messages
-from xrextremes.cli.options import Settings, flag
+from xrextremes.cli.options import Settings
 from xrextremes.cli.questions import maps_step
 from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.cli.steps import fit_step, reading_options, sample_step
 from xrextremes.core.checkpoints import keeping_summaries
+from xrextremes.core.commands import flag
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import FIT, stage_of

@@ -7,7 +7,8 @@ import xarray as xr
 
 from xrextremes.accessor import Extremes
 from xrextremes.cli import side_files
-from xrextremes.cli.options import SAMPLERS, Settings, flag
+from xrextremes.cli.options import Settings
+from xrextremes.core.commands import SAMPLERS, flag
 from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, SAMPLE, stage_of
 from xrextremes.core.units import conversion, is_difference

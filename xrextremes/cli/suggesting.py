@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.cli.options import SECTIONS, Settings, assignment, flag
+from xrextremes.cli.options import SECTIONS, Settings
 from xrextremes.cli.steps import sample_step
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
+from xrextremes.core.commands import as_words
 from xrextremes.core.geography import find_positions
 from xrextremes.core.results import FIT, SAMPLE, referenced_names, stage_of
 from xrextremes.io.reading.probing import Probe
@@ -47,7 +48,7 @@ def suggested_command(
         options, remark = ({}, "") if stage else _options(data, probes, settings["reading"])
     except _NoCommandError as error:
         return str(error)
-    words = ["xrextremes atlas", shlex.join(files), *_as_words(options), "-o atlas.nc"]
+    words = ["xrextremes atlas", shlex.join(files), *as_words(options), "-o atlas.nc"]
     return f"This command would fit the data.{remark}\n  {' '.join(words)}"
 
 
@@ -178,16 +179,3 @@ def _season_and_years(times: NDArray, probe: Probe) -> tuple[Options, float]:
     )
     years *= min(seen / possible, 1) * coverage[coverage > 0].mean() / coverage.max()
     return ({"months": season} if len(season) < len(shares) else {}), years
-
-
-def _as_words(options: Options) -> Iterator[str]:
-    for name, given in options.items():
-        for value in given if isinstance(given, list) else [given]:
-            if name == "tracks":
-                yield flag(name)
-            elif name in ("where", "quality"):
-                yield f"{flag(name)} {assignment(*value)}"
-            else:
-                items = value if isinstance(value, tuple) else [value]
-                text = ",".join(f"{x:.9g}" if isinstance(x, float) else str(x) for x in items)
-                yield flag(name) + ("=" if text.startswith("-") else " ") + shlex.quote(text)

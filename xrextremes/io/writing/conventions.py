@@ -11,9 +11,9 @@ import xarray as xr
 from xrextremes.core.calendars import EPOCH_UNITS, Calendar, holds_dates, to_seconds
 from xrextremes.core.geography import find_positions, horizontal_dims, is_coordinate
 from xrextremes.core.grid_mappings import PlacementError, mapping_names
+from xrextremes.core.meanings import climate_year
 from xrextremes.core.notices import notify
 from xrextremes.core.projection import placement_of
-from xrextremes.core.meanings import climate_year
 from xrextremes.core.results import FIT, SAMPLE, mesh_parts, referenced_names
 from xrextremes.core.version import __version__
 
