@@ -214,3 +214,11 @@ def test_resume_does_not_read_the_series_again(wind, folder, monkeypatch):
     run("atlas year_*.nc --var wind -o out.nc --resume")
     assert len(reads) <= 8
     xr.testing.assert_equal(written("out.nc"), wind.wind.ev.return_levels([10, 50, 100]))
+
+
+def test_years_are_dropped(wind, folder):
+    run("atlas in_*.nc --var wind --drop-years 1991,1994 --periods 10 -o out.nc")
+    sample = wind.wind.ev.block_maxima()
+    kept = sample.isel(time=~sample.time.dt.year.isin([1991, 1994]))
+    xr.testing.assert_equal(written("out.nc"), kept.ev.return_levels(10))
+    assert "--drop-years names 1891" in run("atlas in_*.nc --var wind --drop-years 1891 -o x.nc", 1)

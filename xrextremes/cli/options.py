@@ -141,6 +141,11 @@ SECTIONS = {
         _option("--block", "year, quarter, month, day, or a duration such as 20D. [year]"),
         _option("--start-month", "The month in which years start.", type=int),
         _option("--min-coverage", "The share of a block that must be there. [0.8]", type=float),
+        _option(
+            "--drop-years",
+            "Leave out the years that start in these.",
+            type=_Parsed("x,y,...|none", _list_of(int), "none"),
+        ),
         _option("--per-year", "With --sample maxima: blocks in a year. [1]", type=float),
         _option("--rank-dim", "With --sample maxima: the dimension of the r largest."),
         _option("--threshold", "A number, or a file with a map.", type=_MAP),

@@ -3,16 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xrextremes.core.calendars import holds_dates
 from xrextremes.io.reading.chunks import FillValueError
 from xrextremes.io.reading.opening import open_fields
-from xrextremes.models.spec import Spec
+from xrextremes.models.years import year_covariate
 from xrextremes.sampling.columns import ROLE
-
-_YEARS = (1800, 2301)  # that a series' trend is laid out over, since its own times may be lazy
 
 
 def locate(text: str) -> tuple[Path, str | None]:
@@ -60,12 +57,8 @@ def read_covariate(
     name, _, source = text.partition("=")
     if source:
         return name, read_variable(source, reading, name)
-    if name == "year" and Spec.of(sample).kind.is_series:
-        years = np.arange(*_YEARS)
-        return name, xr.DataArray(years, {"year": years})
-    labels = sample[Spec.of(sample).covariate_dim]
-    if name != "year" or labels.name not in sample.coords:
+    if name != "year":
         raise ValueError(
             f"Give the covariate as NAME=FILE[:VARIABLE], or as year, not as {text!r}."
         )
-    return name, labels.dt.year if holds_dates(labels) else labels
+    return name, year_covariate(sample)

@@ -14,6 +14,7 @@ from xrextremes.core.results import FIT, SAMPLE, stage_of
 from xrextremes.core.units import conversion, is_difference
 from xrextremes.models.registry import FAMILIES
 from xrextremes.models.spec import COVARIATE_ROLES
+from xrextremes.models.years import without_years
 from xrextremes.sampling.columns import station_columns
 from xrextremes.sampling.components import origin_of, speed_of
 from xrextremes.sampling.series import choose_variable
@@ -91,6 +92,10 @@ def _converted(series: xr.DataArray, units: str, is_summed: bool) -> xr.DataArra
 
 def sample_step(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     sample, asked = _sample(data, settings), dict(settings["questions"])
+    if years := settings["sample"].get("drop_years"):
+        if stage_of(sample) != SAMPLE:
+            raise ValueError("--drop-years needs a sample, and not a saved fit or --sensitivity.")
+        sample = without_years(sample, years)
     if "compare_members" not in asked:
         return sample
     dim, rate = asked.pop("compare_members"), asked.pop("false_discovery_rate", 0.05)
@@ -124,6 +129,7 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
         with_maps(settings, "sample", "threshold", "years"),
         dict(settings["tracks"]),
     )
+    options.pop("drop_years", None)
     if _are_durations_for_levels(data, settings):
         del options["durations"]
     if binning and "statistic" in options:

@@ -1,9 +1,12 @@
 """The one way to find the year of a block or a peak."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core import arguments
 from xrextremes.core.calendars import DAY, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays
 from xrextremes.core.chunking import loaded
@@ -11,6 +14,7 @@ from xrextremes.models.spec import Spec
 
 _FEWEST_YEARS = 5  # with fewer, a jackknife over years means nothing
 LEAP_SLACK = 0.02  # years by which a complete record can fall short of whole ones
+ALL_YEARS = (1800, 2301)  # that a trend of exceedances spans, since their times may be lazy
 
 
 def _labels(sample: xr.Dataset) -> xr.DataArray | None:
@@ -27,6 +31,34 @@ def calendar_years(sample: xr.Dataset) -> xr.DataArray | None:
     """The year in which each block starts. Labels that are numbers are taken as years."""
     labels = _labels(sample)
     return labels.dt.year if labels is not None and holds_dates(labels) else labels
+
+
+def year_covariate(sample: xr.Dataset) -> xr.DataArray:
+    """The covariate of a trend in time."""
+    spec = Spec.of(sample)
+    if spec.kind.is_series:
+        return xr.DataArray(np.arange(*ALL_YEARS), {"year": np.arange(*ALL_YEARS)})
+    if spec.covariate_dim not in sample.coords or calendar_years(sample) is None:
+        raise ValueError(
+            f"The sample has no years or dates along {spec.covariate_dim!r}. Give it a coordinate."
+        )
+    labels = sample[spec.covariate_dim]
+    return labels.dt.year if holds_dates(labels) else labels
+
+
+def without_years(sample: xr.Dataset, years: Any) -> xr.Dataset:
+    """A year is named by the calendar year in which it starts."""
+    if years is None or not np.size(years):
+        return sample
+    if Spec.of(sample).kind.is_series:
+        raise ValueError("drop_years= does not apply to exceedances. Mask the series instead.")
+    labels, years = year_covariate(sample), arguments.number_list("drop_years", years)
+    if len(absent := np.setdiff1d(years, labels)):
+        raise ValueError(
+            f"drop_years= names {absent[0]:g}, which the sample lacks. Its years start in "
+            f"{labels.min().item():g} to {labels.max().item():g}."
+        )
+    return sample.isel({labels.dims[0]: ~np.isin(labels, years)})
 
 
 def block_starts(sample: xr.Dataset, spec: Spec) -> NDArray:
