@@ -22,6 +22,7 @@ NAMES = (
     "combinations",
     "pooling",
     "proving_ground",
+    "atlas",
     "maps",
     "measurements",
     "parts",
@@ -36,7 +37,7 @@ def set_constant(assignment):
     """Replace a constant in its own module, and in each module that has imported it."""
     path, value = assignment.split("=")
     module, name = f"xrextremes.{path}".rsplit(".", 1)
-    for layer in ("sampling", "questions", "diagnostics", "measurements"):
+    for layer in ("sampling", "questions", "diagnostics", "measurements", "automatic"):
         importlib.import_module(f"xrextremes.{layer}")
     usual = getattr(importlib.import_module(module), name)
     for key, loaded in list(sys.modules.items()):

@@ -15,6 +15,7 @@ PACKAGE = Path(xrextremes.__file__).parent
 LAYERS = [
     "cli",
     "accessor",
+    "automatic",
     "report",
     "plot",
     "measurements",

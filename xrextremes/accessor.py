@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from xrextremes import (
+        automatic,
         diagnostics,
         io,
         measurements,
@@ -40,7 +41,7 @@ else:
     io, models, sampling = _Layer("io"), _Layer("models"), _Layer("sampling")
     diagnostics, plot, report = _Layer("diagnostics"), _Layer("plot"), _Layer("report")
     questions, summaries = _Layer("questions"), _Layer("summaries")
-    measurements = _Layer("measurements")
+    automatic, measurements = _Layer("automatic"), _Layer("measurements")
 
 
 def open(
@@ -125,6 +126,8 @@ def open_missions(missions: Mapping[str, Mapping[str, Any]] | str | os.PathLike[
 class Extremes:
     """Extreme-value analysis of every cell, in three steps: a sample, a fit, and maps.
 
+    `atlas` takes all three steps, and chooses their options from the data. Start with that call.
+
     Each step returns a plain Dataset, which is lazy if its input is. A cell that can't be fitted
     gets NaN and a `status`; a result that needs care gets a `caution`.
 
@@ -157,6 +160,68 @@ class Extremes:
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
+
+    def atlas(
+        self,
+        periods: Numbers = (10, 50, 100),
+        *,
+        var: Hashable | Sequence[Hashable] | None = None,
+        observed: xr.DataArray
+        | xr.Dataset
+        | pd.DataFrame
+        | pd.Series
+        | str
+        | os.PathLike[str]
+        | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Any:
+        """Maps of return levels by the recommended method, with each choice stated in words.
+
+        The data may be a series, yearly maxima, a saved sample, tracks or a sparse gridded product.
+        This call looks at them, and chooses the sample, the season, the start of the year, the
+        pooling, any years to leave out, and whether there is a trend. It computes its result, and
+        reads the series once, apart from a small probe.
+
+        Parameters
+        ----------
+        periods
+            The return periods, in years.
+        var
+            The variable of a Dataset, or a list of them. By default every quantity is mapped.
+        observed
+            Measurements to calibrate the maps by, as for `calibration`.
+        progress
+            Whether to show a bar, as in `to_netcdf`.
+        **options
+            Any option of the samplers, `bin_tracks`, `calibration`, `fit`, `adjust` or
+            `return_levels`. An option that is given replaces the choice that it concerns. None
+            turns off `smooth`, `pool` and the trend (`location=None`), and `location="year"`
+            forces a trend. There are three more. `sample` names the sampler, as in "peaks".
+            `drop_years` lists the years to leave out, or is None to keep all. `ensemble` names a
+            dimension to give the median along.
+
+        Returns
+        -------
+        xarray.Dataset or dict
+            Maps as from `return_levels`, in memory and with `predictive_level`. With a trend, the
+            levels are those of the record's last year. The attribute `atlas_choices` states each
+            choice, and `atlas_calls` and `atlas_command` give the same maps without this call.
+            `summary` shows all three. For several variables, a dict maps each name to its maps.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xrextremes
+        >>> time = xr.date_range("1981", "2020-12-31")
+        >>> winter = 1 + 0.3 * np.cos(2 * np.pi * time.dayofyear.values / 365)
+        >>> speeds = winter * np.random.default_rng(1).gumbel(8, 2, len(time))
+        >>> maps = xr.DataArray(speeds, {"time": time}).ev.atlas(50)
+        >>> print(maps.attrs["atlas_calls"])
+        sample = data.ev.block_maxima(start_month=7)
+        fit = sample.ev.fit()
+        maps = fit.ev.return_levels([50], predictive=True)
+        """
+        return automatic.atlas(self._data, periods, var, progress, options | {"observed": observed})
 
     def block_maxima(
         self,

@@ -13,7 +13,11 @@ from xrextremes.cli.messages import Messages
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(xrextremes.__version__)
 def main() -> None:
-    """Maps of return levels from gridded and satellite data."""
+    """Maps of return levels from gridded and satellite data. Start with:
+
+    \b
+    xrextremes atlas FILES --auto -o atlas.nc
+    """
 
 
 @main.command(
@@ -21,14 +25,17 @@ def main() -> None:
     params=[click.Argument(["files"], nargs=-1, required=True), *options.ATLAS],
 )
 def atlas(files: tuple[str, ...], **given: Any) -> None:
-    """Fit every cell of FILES and write maps of return levels.
+    """Write maps of return levels. With --auto, the method is chosen from the data:
+
+    \b
+    xrextremes atlas era5/*.nc --auto -o atlas.nc
 
     FILES are NetCDF, GRIB, Zarr, CSV or Excel, archives, folders or patterns, or else one saved
     sample or fit, or one TOML file of satellite missions. `xrextremes inspect` shows how they are
     read.
 
-    \b
-    xrextremes atlas era5/*.nc --var swh --periods 10,50,100 -o atlas.nc
+    Most runs need only the common options. The defaults in brackets hold without --auto, and fit
+    each cell's yearly maxima alone.
     """
     from xrextremes.cli.pipeline import make_atlas
 

@@ -45,6 +45,10 @@ class Messages:
             self._warn(str(total))
         click.echo(self._printable(text, sys.stdout))
 
+    def keep_spelling(self, code: str) -> None:
+        """Python that a result shows is not to be turned into the command's options."""
+        self._paths += code.splitlines()
+
     @property
     def warnings(self) -> list[str]:
         return [*self._said, *map(str, Tally.totals(self._tallies))]

@@ -72,7 +72,7 @@ _DURATIONS = _Parsed("1h,24h,...", _list_of(_number_or_file))
 _MAP = _Parsed("number|file[:var]", _number_or_file)
 _VALUES = {"type": _Parsed("name=x[,y...]", _assignment), "multiple": True}
 _CHOICES = {"type": _Parsed("name=x[,y...]", _choices), "multiple": True}
-_COVARIATE = {"metavar": "year|NAME=FILE[:VAR]", "multiple": True}
+_COVARIATE = {"metavar": "year|none|NAME=FILE[:VAR]", "multiple": True}
 _FILE = click.Path(path_type=Path)
 
 
@@ -83,6 +83,13 @@ def _option(flags: str, text: str, **settings: Any) -> click.Option:
 
 
 SECTIONS = {
+    "automatic": [
+        _option(
+            "--auto",
+            "Choose the method from the data, and say why. Any other option overrides its choice.",
+            is_flag=True,
+        ),
+    ],
     "files": [
         _option("-o --output", "The maps: .nc, .csv, .xlsx, .tif or .html.", type=_FILE),
         _option("--save-sample", "Also write the sample, to refit it later.", type=_FILE),
@@ -122,7 +129,10 @@ SECTIONS = {
         _option("--pass-gap", "A longer wait starts a new pass. [10min]", metavar="DURATION"),
     ],
     "sample": [
-        _option("--var", "The variable; wind_speed is made from u and v. [the only one]"),
+        _option(
+            "--var",
+            "The variable; wind_speed is made from u and v. [the only one; all with --auto]",
+        ),
         _option(
             "--sample",
             "What to take from the series. [block-maxima]",
@@ -202,12 +212,16 @@ SECTIONS = {
         _option("--rate", "A covariate of the log rate of peaks.", **_COVARIATE),
         _option("--proportional", "A covariate of location and scale together.", **_COVARIATE),
         _option("--share-shape", "false gives each part of --by its own. [true]", type=bool),
-        _option("--pool", "A dimension to fit as one record, such as member."),
+        _option(
+            "--pool",
+            "A dimension to fit as one record, such as member.",
+            type=_Parsed("dim|none", str, "none"),
+        ),
         _option("--smooth-shape", "Share the shape within this many grid steps.", type=int),
         _option(
             "--smooth",
             "Pool over neighbours: auto, or widths in km, as in shape=300,scale=auto.",
-            type=_Parsed("auto|name=km,...", _widths, "auto"),
+            type=_Parsed("auto|none|name=km,...", _widths, "auto", "none"),
         ),
         _option("--seasons", "Harmonics of the year in a max-stable fit's margins.", type=int),
         _option("--regions", "A map of labels: only equal ones are pooled.", metavar="FILE[:VAR]"),
@@ -259,7 +273,7 @@ SECTIONS = {
             "auto, corrected, profile, delta, log-delta, bootstrap, credible or none. [auto]",
             type=_Parsed("name", str, "none"),
         ),
-        _option("--predictive", "Add levels that allow for their own error.", is_flag=True),
+        _option("--predictive/--no-predictive", "Add levels that allow for their own error."),
         _option("--confidence", "Of the intervals. [0.95]", type=float),
         _option("--annual-probability", "Levels with a chance of 1/period a year.", is_flag=True),
         _option("--counts", "asymptotic, poisson, negative-binomial or auto, for peaks."),
@@ -301,6 +315,8 @@ SECTIONS = {
         _option("--quiet", "Show no progress bar.", is_flag=True),
     ],
 }
+# The help shows these first.
+_COMMON = ("auto", "output", "var", "periods", "observed", "tail", "months", "overwrite")
 ATLAS = [option for section in SECTIONS.values() for option in section]
 VALIDATION = [
     _option("--periods", "Return periods in years. [10,50]", type=_NUMBERS),
@@ -382,9 +398,12 @@ class SectionedCommand(click.Command):
         from xrextremes.models import registry  # slow to import, and only the help needs it here
 
         declared = {"{models}": registry.all_models(), "{methods}": registry.all_methods()}
-        for title, section in SECTIONS.items():
+        common = [x for name in _COMMON for x in ATLAS if x.name == name]
+        others = {title: [x for x in own if x not in common] for title, own in SECTIONS.items()}
+        for title, section in ({"common options": common} | others).items():
             records = [record for x in section if (record := x.get_help_record(ctx))]
             for key, names in declared.items():
                 records = [(flags, text.replace(key, ", ".join(names))) for flags, text in records]
-            with formatter.section(title.capitalize()):
-                formatter.write_dl(records)
+            if records:
+                with formatter.section(title.capitalize()):
+                    formatter.write_dl(records)

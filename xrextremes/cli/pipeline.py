@@ -1,16 +1,19 @@
 """The commands that read a series. `atlas` keeps the results of its three steps tile by tile."""
 
 import contextlib
+import functools
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from xrextremes.accessor import Extremes
+from xrextremes.automatic.contents import for_each
 from xrextremes.cli import side_files
+from xrextremes.cli.choosing import OUTPUTS, SCIENCE, Chooser, by_variable
 from xrextremes.cli.computing import computer
 from xrextremes.cli.exporting import check_export, export, labelled
 from xrextremes.cli.measuring import Measurements, paths_in
@@ -21,6 +24,7 @@ from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.cli.steps import fit_step, reading_options, sample_step
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.commands import flag
+from xrextremes.core.meanings import CALLS
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import FIT, stage_of
@@ -35,6 +39,7 @@ from xrextremes.io.writing.netcdf import write_stored
 from xrextremes.io.writing.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
+from xrextremes.models.years import without_years
 from xrextremes.sampling.tracks import crossovers
 from xrextremes.summaries import summarise
 from xrextremes.summaries.sites import site_lines
@@ -44,27 +49,13 @@ _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, 
 
 def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> str:
     """Run the command, and return its closing summary."""
-    given = settings["files"]
+    is_automatic = bool(settings["automatic"])
     if "prior" in settings["fit"] and settings["fit"].get("method") != "penalized":
         levels = settings["levels"]
-        if levels.get("predictive") or levels.get("interval") == "credible":
+        has_posterior = levels.get("predictive") or levels.get("interval") == "credible"
+        if has_posterior and not is_automatic:
             levels["prior"] = settings["fit"].pop("prior")
-    saved = [given[key] for key in ("save_fit", "save_sample") if key in given]
-    if saved and (
-        settings["sample"].get("sensitivity") or "compare_members" in settings["questions"]
-    ):
-        raise ValueError("--sensitivity and --compare-members save no sample or fit. Give only -o.")
-    for path in saved:
-        check_format(path, "netcdf")
-    kind_of_output(given.get("output", ""))
-    named: dict[str, Path] = {
-        key: given[key] for key in ("output", "save_fit", "save_sample") if key in given
-    }
-    is_for_fit = (settings["fit"] or settings["measurements"]) and "save_fit" not in named
-    if "output" not in named and (
-        not named or is_for_fit or settings["levels"] or settings["questions"]
-    ):
-        raise ValueError("Say where the maps go with -o OUT.nc.")
+    _check_files(settings)
     missions = _missions(files, settings)
     sources = find_sources([x for own in missions.values() for x in own["paths"]] or files)
     inputs = [
@@ -73,12 +64,63 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         *paths_in(settings),
     ]
     inputs += [Path(files[0]).resolve()] * bool(missions)
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def opened() -> xr.Dataset:
+            return stack.enter_context(
+                open_missions(missions) if missions else open_sources(sources, _reading(settings))
+            )
+
+        runs, about = by_variable(opened(), settings) if is_automatic else ({None: settings}, [])
+
+        def run(name: Any) -> str:
+            if len(runs) > 1 and _is_finished(runs[name]):
+                return f"The maps of {name} are finished already."
+            chooser = Chooser(files, about) if is_automatic else None
+            return _run(opened, inputs, runs[name], chooser, messages, len(missions) > 1)
+
+        return "\n\n".join(for_each(runs, run).values())
+
+
+def _is_finished(settings: Settings) -> bool:
+    """Whether a resumed run of several variables had already written this one's outputs."""
+    paths = [x for key in OUTPUTS if (x := settings["files"].get(key))]
+    is_written = all(x.exists() for x in paths) and not Run(paths[0], [], {}).was_started
+    return "resume" in settings["files"] and is_written
+
+
+def _check_files(settings: Settings) -> None:
+    given = settings["files"]
+    saved = [given[key] for key in ("save_fit", "save_sample") if key in given]
+    if saved and (
+        settings["sample"].get("sensitivity") or "compare_members" in settings["questions"]
+    ):
+        raise ValueError("--sensitivity and --compare-members save no sample or fit. Give only -o.")
+    for path in saved:
+        check_format(path, "netcdf")
+    kind_of_output(given.get("output", ""))
+    named = given.keys() & set(OUTPUTS)
+    is_for_fit = (settings["fit"] or settings["measurements"]) and "save_fit" not in named
+    if "output" not in named and (
+        not named or is_for_fit or settings["levels"] or settings["questions"]
+    ):
+        raise ValueError("Say where the maps go with -o OUT.nc.")
+
+
+def _run(
+    opened: Callable[[], xr.Dataset],
+    inputs: Sequence[Path | str],
+    settings: Settings,
+    chooser: Chooser | None,
+    messages: Messages,
+    has_missions: bool,
+) -> str:
+    """One variable, from the input to its outputs."""
+    given = settings["files"]
+    named: dict[str, Path] = {key: given[key] for key in OUTPUTS if key in given}
     resume, overwrite = given.get("resume", False), given.get("overwrite", False)
-    science = {
-        flag(k): v
-        for part in ("reading", "tracks", "sample", "fit", "measurements", "levels", "questions")
-        for k, v in settings[part].items()
-    }
+    science = {flag(k): x for part in ("automatic", *SCIENCE) for k, x in settings[part].items()}
     science |= {flag(key): given[key] for key in ("save_fit", "save_sample") if key in given}
     targets = dict(zip(named, check_outputs(list(named.values()), inputs, True), strict=True))
     with contextlib.ExitStack() as stack:
@@ -87,27 +129,38 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         run = Run(next(iter(targets.values())), inputs, science)
         # A run that was stopped may have written its outputs already.
         check_outputs(list(named.values()), inputs, overwrite or (resume and run.was_started))
-        data = stack.enter_context(
-            open_missions(missions) if missions else open_sources(sources, _reading(settings))
-        )
-        computing = dict(settings["computing"])
+        data, computing = opened(), dict(settings["computing"])
         memory = computing.pop("memory", None)
         where = stack.enter_context(computer(**computing))
         settings = settings | {"computing": {"memory": Budget.of(memory).limit}}
+        if chooser:
+            data, settings = chooser.before_read(data, settings, memory)
         # Building every step costs little, and finds a wrong option before hours of reading.
         trial = sample_step(data, settings)
         has_fit = bool(named.keys() & {"output", "save_fit"})
-        fit = fit_step(trial, settings) if has_fit else trial
+        tried = chooser.provisional(trial, settings) if chooser and has_fit else settings
+        fit = fit_step(trial, tried) if has_fit else trial
         measurements = Measurements.of(data, settings)  # this reads the model at the sites
         fit = measurements.applied(fit, is_trial=True)
         if "output" in named:
-            check_export(maps_step(fit, settings), targets["output"], settings["presentation"])
+            check_export(maps_step(fit, tried), targets["output"], settings["presentation"])
         run.prepare(resume, overwrite)
         with run.keeping_tiles(), messages.kept_in(run.folder):
+            if stage_of(data) is None and not settings["tracks"]:
+                with keeping_summaries(run.folder / "series"):
+                    trial = sample_step(data, settings)
+            cells = min(max(trial["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
+            sample = through_tiles(trial, run.folder / "sample", where.stage("Sampling"), cells)
+            chosen = {}
+            if chooser and has_fit:
+                asked, settings = settings, chooser.after_read(sample, settings)
+                if "drop_years" not in asked["sample"]:
+                    sample = without_years(sample, settings["sample"].get("drop_years"))
+                chosen = chooser.attributes(sample, settings, measurements)
             summary = _execute(
-                data, trial, settings, measurements, run.folder, targets, where.stage, messages
+                sample, chosen, settings, measurements, run.folder, targets, where.stage, messages
             )
-        if len(missions) > 1:
+        if has_missions:
             summary += "\n" + crossovers.table_of(Extremes(data).mission_offsets().compute())
     return summary + "".join(f"\nWrote {path}" for path in named.values())
 
@@ -131,8 +184,8 @@ def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, A
 
 
 def _execute(
-    data: xr.Dataset,
     result: xr.Dataset,
+    chosen: dict[str, str],
     settings: Settings,
     measurements: Measurements,
     folder: Path,
@@ -140,6 +193,8 @@ def _execute(
     stage: Any,
     messages: Messages,
 ) -> str:
+    """From the sample on. The maps get the attributes that say what was `chosen`."""
+
     def described(written: xr.Dataset) -> xr.Dataset:
         command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
         history = "\n".join(filter(None, [written.attrs.get("history"), command]))
@@ -147,11 +202,6 @@ def _execute(
         attrs = {"history": history} | ({"input_warnings": said} if said else {})
         return labelled(written.assign_attrs(attrs), settings["presentation"])
 
-    if stage_of(data) is None and not settings["tracks"]:
-        with keeping_summaries(folder / "series"):
-            result = sample_step(data, settings)
-    cells = min(max(result["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
-    result = through_tiles(result, folder / "sample", stage("Sampling"), cells)
     if "save_sample" in targets:
         write_stored(described(sample_of(result)), targets["save_sample"])
     if set(targets) != {"save_sample"}:
@@ -163,7 +213,10 @@ def _execute(
     if "output" in targets:
         fit = result if stage_of(result) == FIT else None
         result = through_tiles(maps_step(result, settings), folder / "maps", stage("Mapping"))
-        result = export(described(result), targets["output"], settings["presentation"], fit)
+        messages.keep_spelling(chosen.get(CALLS, ""))
+        result = export(
+            described(result).assign_attrs(chosen), targets["output"], settings["presentation"], fit
+        )
     if stage_of(result) == FIT and measurements.calibration is None:  # its summary has them
         of_sites = []
     return "\n".join([summarise(result, False, "synchronous"), *of_sites])

@@ -179,17 +179,21 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     return call(**options, **(settings["computing"] if "memory" in parameters else {}))
 
 
-def fit_step(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
+def fit_options(sample: xr.Dataset, settings: Settings) -> dict[str, Any]:
+    """With the maps and covariates read. None stands for a covariate that was turned off."""
     options = with_maps(settings, "fit", "shape", "regions")
-    if stage_of(sample) not in (SAMPLE, FIT) or (stage_of(sample) == FIT and not options):
+    for role in set(COVARIATE_ROLES) & set(options):
+        texts = [text for text in options[role] if text != "none"]
+        reading = reading_options(settings)
+        options[role] = dict(side_files.read_covariate(x, sample, reading) for x in texts) or None
+    return options
+
+
+def fit_step(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
+    if stage_of(sample) not in (SAMPLE, FIT) or (stage_of(sample) == FIT and not settings["fit"]):
         return sample
-    if stage_of(sample) == FIT and "model" not in options:
+    if stage_of(sample) == FIT and "model" not in settings["fit"]:
         raise ValueError(
             "Refitting a saved fit keeps none of its settings. Give --model, and all others."
         )
-    for role in set(COVARIATE_ROLES) & set(options):
-        options[role] = dict(
-            side_files.read_covariate(text, sample, reading_options(settings))
-            for text in options[role]
-        )
-    return Extremes(sample).fit(**options)
+    return Extremes(sample).fit(**fit_options(sample, settings))

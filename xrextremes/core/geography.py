@@ -95,6 +95,16 @@ def horizontal_dims(dims: tuple[Hashable, ...], coords: Mapping[Any, Any]) -> tu
     return tuple(found)
 
 
+def map_dims(array: Any) -> tuple[Hashable, ...]:
+    """The dimensions along which the cells of a DataArray are known to lie in space."""
+    coords = {name: x for name, x in array.coords.variables.items() if x.dtype.kind in "iuf"}
+    plane = [find_coordinate(kind, coords) for kind in ("y", "x")]
+    for names in (find_positions(coords), () if None in plane else plane):
+        if dims := tuple(dict.fromkeys(dim for name in names for dim in coords[name].dims)):
+            return dims
+    return horizontal_dims(array.dims, array.coords)
+
+
 def on_sphere(latitude: NDArray, longitude: NDArray) -> list[NDArray]:
     """The three axes, in km, of places given in degrees."""
     latitude, longitude = (np.radians(x, dtype=float) for x in (latitude, longitude))

@@ -7,6 +7,8 @@ from xrextremes.core.flags import Caution, Status, name_of
 
 Attributes = Mapping[Any, Any]
 IS_ONE_PLACE = "is_one_place"  # a key that a caller may add to a result's attributes
+# The attributes in which `atlas` says what it chose, and how to get the same maps without it.
+CHOICES, CALLS, COMMAND = "atlas_choices", "atlas_calls", "atlas_command"
 # The words of the upper tail, and those that replace them in the lower one.
 _IN_LOWER_TAIL = {
     "maxima": "minima",
@@ -36,7 +38,7 @@ def _has_mle(attrs: Attributes) -> bool:
     return is_plain and attrs.get("family") not in ("idf", "directional")
 
 
-def _can_smooth(attrs: Attributes) -> bool:
+def can_smooth(attrs: Attributes) -> bool:
     if attrs.get(IS_ONE_PLACE):
         return False
     if attrs.get("sample_kind") == "exceedances":
@@ -148,7 +150,7 @@ _ADVICE: dict[str, list[_Advice]] = {
     "ranks_disagree": [_Advice("use a smaller r")],
     "dropped_shape": [_Advice('leave out the model "auto"')],
     "wide_interval": [
-        _Advice("try smooth=", _can_smooth),
+        _Advice("try smooth=", can_smooth),
         _Advice('try method="penalized"', _has_mle),
         _Advice("use more data"),
     ],
@@ -165,7 +167,7 @@ _ADVICE: dict[str, list[_Advice]] = {
         _Advice(
             "give prior=, such as (0, 0.1) for wind and waves", _lacks("smooth", "smooth_shape")
         ),
-        _Advice("pool with smooth=", _can_smooth),
+        _Advice("pool with smooth=", can_smooth),
         _Advice("design to the return level with a safety factor"),
     ],
     "unstable_threshold": [

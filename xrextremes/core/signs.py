@@ -22,16 +22,27 @@ _FROM_A_DATUM = re.compile(
 )
 
 
+def _words(attrs: Mapping[Any, Any]) -> str:
+    words = " ".join(str(attrs.get(key, "")) for key in ("source_variable", "source_long_name"))
+    return words.replace("_", " ")
+
+
+def _is_signed(attrs: Mapping[Any, Any]) -> bool:
+    return bool(_SIGNED.search(_words(attrs))) or is_temperature(attrs.get("source_units"))
+
+
+def is_amount(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a result's quantity is known to have a true zero, as rain and speeds do."""
+    units = attrs.get("source_units")
+    has_units = units and any(conversion(units, x) for x in _AMOUNT_UNITS)
+    return not _is_signed(attrs) and bool(_AMOUNT.search(_words(attrs)) or has_units)
+
+
 def stops_at_zero(attrs: Mapping[Any, Any]) -> bool:
     """Whether a result's levels can't be negative, in a cell that has no negative extreme.
 
     High extremes that are all positive say so themselves, unless the quantity is known to be
     signed. Low extremes don't: winters without frost don't rule out frost.
     """
-    words = " ".join(str(attrs.get(key, "")) for key in ("source_variable", "source_long_name"))
-    words, units = words.replace("_", " "), attrs.get("source_units")
-    if _SIGNED.search(words) or is_temperature(units):
-        return False
-    if _AMOUNT.search(words) or (units and any(conversion(units, x) for x in _AMOUNT_UNITS)):
-        return True
-    return attrs.get("tail") != "lower" and not _FROM_A_DATUM.search(words)
+    may_be = attrs.get("tail") != "lower" and not _FROM_A_DATUM.search(_words(attrs))
+    return is_amount(attrs) or (may_be and not _is_signed(attrs))

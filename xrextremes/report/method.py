@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.flags import Caution, Status, name_of
 from xrextremes.core.kinds import KINDS
-from xrextremes.core.meanings import changes_made, fact_of
+from xrextremes.core.meanings import CALLS, CHOICES, COMMAND, changes_made, fact_of
 from xrextremes.core.quantities import QUANTITIES
 from xrextremes.models.cautions import stored_bits
 from xrextremes.models.registry import all_models
@@ -20,6 +20,7 @@ from xrextremes.plot.style import STATUS_COLOURS
 
 _CREDITS = ("source", "institution", "references", "license")
 _PRIVATE = ("history", "input_warnings")  # they name the files and options of a run
+_SHOWN_APART = (CHOICES, CALLS, COMMAND)
 _OF_SERIES = ("block", "separation", "sampling_times")
 _STATED = {
     "sample_kind": "Sample",
@@ -178,7 +179,18 @@ def method_rows(maps: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def attribute_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
-    return [(str(k), _without_paths(_text(x))) for k, x in attrs.items() if k not in _PRIVATE]
+    shown = {k: x for k, x in attrs.items() if k not in (*_PRIVATE, *_SHOWN_APART)}
+    return [(str(k), _without_paths(_text(x))) for k, x in shown.items()]
+
+
+def choice_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
+    """The topic and the words of each choice that `atlas` made."""
+    return [line.partition(": ")[::2] for line in str(attrs.get(CHOICES, "")).splitlines()]
+
+
+def recipes(attrs: Mapping[Any, Any]) -> list[str]:
+    """The calls and the command that give the same maps."""
+    return [_without_paths(str(attrs[key])) for key in (CALLS, COMMAND) if key in attrs]
 
 
 def status_counts(status: NDArray, attrs: Mapping[Any, Any]) -> list[Count]:

@@ -79,6 +79,8 @@ def write_report(
         description=description,
         blocks=atlas.blocks,
         method=method.method_rows(maps),
+        choices=method.choice_rows(maps.attrs),
+        recipes=method.recipes(maps.attrs),
         attributes=method.attribute_rows(maps.attrs),
         statuses=method.status_counts(atlas.status, maps.attrs),
         cautions=method.caution_counts(maps["caution"].values, maps.attrs)

@@ -99,6 +99,15 @@ def spread_km(latitude: NDArray, longitude: NDArray) -> float:
     return float(np.hypot(*(ends[1] - ends[0])))
 
 
+def are_tracks(data: xr.Dataset, dim: Hashable) -> bool:
+    """Whether the positions change along a dimension by more than those of one site do."""
+    names = [x for x in find_positions(data.coords) if data[x].dims == (dim,)]
+    positions = [loaded(data.variables[x][:: 1 + data.sizes[dim] // 10**6]).values for x in names]
+    if len(positions) < 2 or not (is_known := ~np.isnan(sum(positions))).any():
+        return False
+    return spread_km(*(x[is_known] for x in positions)) > ONE_SITE_KM
+
+
 def check_one_station(data: xr.Dataset, time: Hashable) -> None:
     label = station_label(data, time)
     for name, x in (

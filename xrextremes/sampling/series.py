@@ -169,6 +169,16 @@ def choose_variable(
         if var not in data.data_vars:
             raise ValueError(f"There is no variable {var!r}. Choose from {list(data.data_vars)}.")
         return var
+    candidates = candidate_variables(data, dim, needs_time)
+    if len(candidates) > 1:
+        raise ValueError(f"Several variables could be meant: {candidates}. Choose one with var=.")
+    return candidates[0]
+
+
+def candidate_variables(
+    data: xr.Dataset, dim: Hashable | None = None, needs_time: bool = True
+) -> list[Hashable]:
+    """Those along `dim` or along time, without bounds and flags. There is at least one."""
     helpers = {
         name
         for variable in data.variables.values()
@@ -197,9 +207,7 @@ def choose_variable(
         raise ValueError(
             f"None of {list(data.data_vars)} has a time axis. {without_time_cure(data)}"
         )
-    if len(candidates) > 1:
-        raise ValueError(f"Several variables could be meant: {candidates}. Choose one with var=.")
-    return candidates[0]
+    return candidates
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import LINKS, place_dims, stage_of
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
+from xrextremes.summaries.choices import choice_lines
 from xrextremes.summaries.sites import site_lines
 from xrextremes.summaries.table import rounded
 from xrextremes.summaries.years import NAMED_YEARS, year_lines
@@ -133,7 +134,7 @@ def summarise(
         lines.append(f"{'Ranges':<{width + 2}}{'min':>11}{'median':>11}{'max':>11}")
         for label, figures in others.items():
             lines.append(f"  {label:<{width}}" + "".join(f"{x:>11.4g}" for x in figures))
-    summary = Summary("\n".join(lines + of_sites))
+    summary = Summary("\n".join(lines + of_sites + choice_lines(result, attrs)))
     summary.status = {code.name.lower(): count for code, count in status.items()}
     summary.caution = {code.name.lower(): count for code, count in caution.items()}
     summary.ranges, summary.flagged_share = ranges, share

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,16 +69,16 @@ def follow_each_other(parts: Sequence[Part], labels: Sequence[Any]) -> bool:
     return all(one[1] < other[0] for one, other in itertools.pairwise(spans))
 
 
+def is_member(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    word = str(name).lower().removeprefix("ensemble_")
+    return word in _NAMES or attrs.get("standard_name") == "realization"
+
+
 def _member_coordinate(part: Part) -> Hashable | None:
     found = [
         name
         for name, x in part.data.coords.variables.items()
-        if x.ndim < 2
-        and "time" not in x.dims
-        and (
-            str(name).lower().removeprefix("ensemble_") in _NAMES
-            or x.attrs.get("standard_name") == "realization"
-        )
+        if x.ndim < 2 and "time" not in x.dims and is_member(name, x.attrs)
     ]
     return min(found, key=lambda x: (x not in part.data.dims, x not in _NAMES), default=None)
 

@@ -1,0 +1,239 @@
+"""The choices that come after the read: members, pooling, faulty years and the kind of level."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from xrextremes.automatic import contents, steps, trends
+from xrextremes.automatic.choices import (
+    Choice,
+    Options,
+    UnsettledError,
+    as_asked,
+    in_prose,
+    options_of,
+)
+from xrextremes.automatic.trials import Trials
+from xrextremes.core.flags import Status
+from xrextremes.core.geography import map_dims
+from xrextremes.core.kinds import MAXIMA, PEAKS
+from xrextremes.core.meanings import with_advice
+from xrextremes.models.options import FitOptions
+from xrextremes.models.pooling.places import places_of
+from xrextremes.models.spec import Spec
+from xrextremes.models.years import LEAP_SLACK, calendar_years
+
+_FEWEST_PLACES = 4  # that are pooled; two, if they are exceedances
+_FURTHEST_KM = 500.0  # from the usual station to its nearest, for the two to be neighbours
+_MEMBERS_RATE, _MEMBERS_SHARE = 0.01, 0.1  # false discovery rate; and cells whose members differ
+_ODD_SHARE = 0.2  # of the cells, that must flag a mild year for it to be left out
+_MOST_ROUNDS = 3  # of leaving out years
+
+
+def _implied(sample: xr.Dataset, given: Options) -> dict[str, Any]:
+    """The options without which some of the `given` ones would be refused."""
+    options: dict[str, Any] = {}
+    if given.get("prior") is not None and "method" not in given:
+        options["method"] = "penalized"
+    if trends.is_asked_for(given):
+        options[trends.roles(sample)[-1]] = steps.YEAR
+    return options
+
+
+def provisional(sample: xr.Dataset, given: Options) -> dict[str, Any]:
+    """Options that make the `given` ones work, found without a read. Else this raises why not."""
+    added = _implied(sample, given)
+    try:
+        steps.rehearse(sample, {**added, **given})
+    except ValueError as error:
+        added |= {} if "smooth" in given else {"smooth": "auto"}
+        if not _works(sample, {**added, **given}):
+            raise error from None
+    return added
+
+
+def _works(sample: xr.Dataset, options: Options) -> bool:
+    try:
+        steps.rehearse(sample, {**_implied(sample, options), **options})
+    except ValueError:
+        return False
+    return True
+
+
+class Rules:
+    """Each rule sees the user's options, and those of the rules before it."""
+
+    def __init__(self, sample: xr.Dataset, given: Options) -> None:
+        self.given, self.spec = given, Spec.of(sample)
+        self.members = contents.member_dim(sample["status"])
+        self.trials, self.choices = Trials(sample, self.members), list[Choice]()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return options_of(self.choices) | dict(self.given)
+
+    def decide(self) -> list[Choice]:
+        for rule in (self._estimator, self._pooling, self._members, self._years, self._trend):
+            self.choices += filter(None, [rule()])
+        joined = [self.options.get(name) for name in ("pool", "ensemble")]
+        self.choices += contents.of_other_dims(self.trials.whole, joined)
+        self.choices.append(self._levels())
+        return self.choices
+
+    def _allows(self, **added: Any) -> bool:
+        """Whether these options combine with the others. On a plain sample, the rules' own do."""
+        is_plain = self.spec.kind in (MAXIMA, PEAKS) and not self.spec.by
+        if is_plain and not steps.has_later_options(self.given):
+            return True
+        return _works(self.trials.whole, self.options | added)
+
+    def _estimator(self) -> Choice | None:
+        if "method" not in _implied(self.trials.whole, self.given):
+            return None
+        words = "The likelihood is penalized, because of the option prior."
+        return Choice("Estimator", words, {"method": "penalized"})
+
+    def _pooling(self) -> Choice:
+        if chosen := as_asked("Pooling", self.given, "smooth", "smooth_shape"):
+            return chosen
+        reason = self._why_alone()
+        if reason is None and not self._allows(smooth="auto"):
+            reason = "pooling doesn't combine with this sample and these options"
+        if reason:
+            return Choice("Pooling", f"Each cell is fitted alone, since {reason}.")
+        words = (
+            "The cells are pooled with their neighbours, since one cell's record hardly fixes its "
+            "tail. Years that were left out in turn chose how widely."
+        )
+        return Choice("Pooling", words, {"smooth": "auto"})
+
+    def _why_alone(self) -> str | None:
+        is_usable = self.trials.is_usable
+        if not map_dims(is_usable):
+            return "there is only one" if is_usable.size == 1 else "the cells have no positions"
+        places = places_of(self.trials.whole)
+        is_usable = is_usable.any([x for x in is_usable.dims if x not in places.dims])
+        points = places.points.values[is_usable.transpose(*places.dims).values]
+        is_placed = np.isfinite(points).all(axis=1)
+        if len(points) < (2 if self.spec.kind.is_series else _FEWEST_PLACES):
+            return "too few places have data to pool them"
+        if is_placed.mean() < 0.5:
+            return "most cells have no position"
+        if len(places.dims) == 1 and places.units == "km" and len(points) < 1000:
+            nearest = np.median(KDTree(points[is_placed]).query(points[is_placed], 2)[0][:, 1])
+            if nearest > _FURTHEST_KM:
+                return f"the places are about {nearest:,.0f} km apart, and so are no neighbours"
+        return None
+
+    def _members(self) -> Choice | None:
+        chosen, dim = as_asked("Members", self.given, "pool", "ensemble"), self.members
+        if chosen or dim is None:
+            return chosen
+        if self.spec.kind.is_series or not self._allows(pool=dim):
+            reason = "this fit can't join them"
+        elif (differing := self._share_that_differs(dim)) > _MEMBERS_SHARE:
+            reason = f"their climates differ in {differing:.0%} of the cells"
+        else:
+            words = (
+                f"The members along {dim} are fitted as one long record, since no test tells their "
+                "climates apart. Weather that they share counts once."
+            )
+            return Choice("Members", words, {"pool": dim})
+        words = (
+            f"The members along {dim} are fitted one by one, since {reason}. The maps give their "
+            "median. The bounds hold the central 80% of the members, and are not a confidence "
+            "interval."
+        )
+        return Choice("Members", words, {"ensemble": dim})
+
+    def _share_that_differs(self, dim: Hashable) -> float:
+        tests = self.trials.sample.ev.compare_members(dim, false_discovery_rate=_MEMBERS_RATE)
+        is_tested = tests["status"] == Status.OK
+        return float((tests["different_climates_rejected"] == 1).sum() / max(is_tested.sum(), 1))
+
+    def _years(self) -> Choice | None:
+        self._check_fitted()
+        if chosen := as_asked("Left out", self.given, "drop_years"):
+            return chosen
+        sentences, dropped = self._unseen_years(), tuple[int, ...]()
+        for _ in range(_MOST_ROUNDS):
+            if not (odd := self._odd_years(dropped)):
+                break
+            dropped = tuple(sorted((*dropped, *odd)))
+        if dropped:
+            sentences.append(
+                f"Across the map, the extremes of {in_prose(dropped)} are far milder than those of "
+                "all other years, as in a year that is incomplete or faulty. They are not used."
+            )
+        options = {"drop_years": dropped} if dropped else {}
+        return Choice("Left out", " ".join(sentences), options) if sentences else None
+
+    def _unseen_years(self) -> list[str]:
+        """The years that the sampler has dropped everywhere, such as part years at the ends."""
+        sample = self.trials.sample
+        if sample.attrs.get("block") != "year" or not sample["n_incomplete"].max():
+            return []
+        extremes, labels = sample["extremes"], calendar_years(sample)
+        is_unseen = extremes.isnull().all([x for x in extremes.dims if x != self.spec.sample_dim])
+        if labels is None or not is_unseen.any():
+            return []
+        years = labels.values[is_unseen.values]
+        if sample.attrs["start_month"] > min(self.spec.months):
+            years = [f"{year}/{(year + 1) % 100:02}" for year in years]
+        return [
+            f"No cell has {sample.attrs['min_coverage']:.0%} of its values in {in_prose(years)}, "
+            f"so {'that year is' if len(years) == 1 else 'those years are'} not used."
+        ]
+
+    def _odd_years(self, dropped: tuple[int, ...]) -> list[int]:
+        """A fit also names years that are merely mild. Each must be flagged without the others."""
+
+        def named_without(years: tuple[int, ...]) -> list[int]:
+            fit = self.trials.fit(self.options | {"drop_years": tuple(sorted(years)) or None})
+            if "smooth" not in fit.attrs or "mild_year" not in fit:
+                return []
+            named = fit["mild_year"].where(fit.ev.flagged("odd_year")).values
+            named = named[~np.isnan(named)]
+            if len(named) <= _ODD_SHARE * (fit["status"] == Status.OK).sum():
+                return []
+            found, counts = np.unique(named, return_counts=True)
+            return [int(x) for x in found[counts > _ODD_SHARE * counts.max()]]
+
+        if calendar_years(self.trials.sample) is None:
+            return []
+        named = named_without(dropped)
+        return [x for x in named if x in named_without((*dropped, *(y for y in named if y != x)))]
+
+    def _check_fitted(self) -> None:
+        years = self.trials.record["record_years"].where(self.trials.is_usable, 0.0)
+        if (pooled := self.options.get("pool")) in years.dims:
+            years = years.sum(pooled)
+        needed = self.options.get("min_years", FitOptions.min_years)
+        if not self.trials.is_usable.any():
+            code = Status(int(self.trials.record["status"].max()))
+            reason = with_advice(code, self.trials.whole.attrs)
+            raise ValueError(f"No cell can be fitted: {reason}.")
+        if (longest := float(years.max())) < needed - LEAP_SLACK:
+            rough = f", or give min_years={int(9 * longest) / 10:g} for a rough look"
+            raise UnsettledError(
+                f"The longest record has {longest:.3g} usable years, and levels to design from "
+                f"need {needed:g}. Add more years{rough * (longest >= 1)}."
+            )
+
+    def _trend(self) -> Choice:
+        return trends.trend(self.trials, self.options, self._allows)
+
+    def _levels(self) -> Choice:
+        if chosen := as_asked("Levels", self.given, "predictive"):
+            return chosen
+        if not self._allows(predictive=True):
+            words = "This fit has no predictive level. The upper bound shows the estimate's error."
+            return Choice("Levels", words)
+        words = (
+            "return_level is the best estimate. predictive_level also allows for the estimate's "
+            "error, and is the one to design to for a target chance of failure."
+        )
+        return Choice("Levels", words, {"predictive": True})

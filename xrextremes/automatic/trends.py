@@ -1,0 +1,118 @@
+"""Whether a map has a trend, by the cautions of a fit without one."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from xrextremes.automatic.choices import Choice, Options, as_asked
+from xrextremes.automatic.steps import YEAR, is_trend
+from xrextremes.automatic.trials import Trials, share
+from xrextremes.core.signs import is_amount
+from xrextremes.models.spec import COVARIATE_ROLES, Spec
+from xrextremes.models.years import calendar_years
+
+_LEAST_SHARE = 1 / 3  # of the cells, in which the extremes must change. Fewer keep their caution
+
+
+def is_asked_for(given: Options) -> bool:
+    """Whether the user wants the levels of some year, and leaves the covariate open."""
+    climates = [given[name] for name in ("at", "reference") if name in given]
+    is_open = not given.keys() & set(COVARIATE_ROLES)
+    return is_open and any(isinstance(x, dict) and set(x) == {YEAR} for x in climates)
+
+
+def roles(sample: xr.Dataset) -> tuple[str, ...]:
+    """What the year may act on, the best first. An amount's extremes all change by one factor."""
+    if Spec.of(sample).kind.over_threshold:
+        return ("rate",)
+    extremes = sample["extremes"]
+    is_scaled = is_amount(sample.attrs) and not extremes.chunks and not (extremes < 0).any()
+    return ("proportional", "location") if is_scaled else ("location",)
+
+
+def _span(sample: xr.Dataset) -> tuple[int, int] | None:
+    """The first and last years of the record."""
+    spec = Spec.of(sample)
+    if spec.kind.is_series:
+        years = [sample.attrs.get(name) for name in ("first_year", "last_year")]
+        return None if None in years else (int(years[0]), int(years[1]))  # type: ignore[arg-type]
+    if (labels := calendar_years(sample)) is None or spec.covariate_dim not in sample.coords:
+        return None
+    is_seen = sample["observed"] > 0 if spec.kind.has_rate else sample["extremes"].notnull()
+    seen = labels.values[is_seen.any([x for x in is_seen.dims if x != spec.covariate_dim]).values]
+    ends_later = int(sample.attrs.get("start_month", 1) > 1)
+    return int(seen.min()), int(min(seen.max() + ends_later, labels.values.max()))
+
+
+def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choice:
+    span = _span(trials.sample)
+    if chosen := as_asked("Trend", options, *COVARIATE_ROLES):
+        return _with_last_year(chosen, options, span)
+    changing = stepping = 0.0
+    if not (is_asked := is_asked_for(options)):
+        steady = trials.fit(options)
+        changing, stepping = share(steady, "trend", "step"), share(steady, "step")
+        if changing < _LEAST_SHARE:
+            return Choice("Trend", _steady_in_words(changing))
+    found = "The extremes change over the record" + _in_cells(trials, changing)
+    at = {"at": {YEAR: span[1]}} if span and "at" not in options else {}
+    role = next((x for x in roles(trials.sample) if span and allows(**{x: YEAR}, **at)), None)
+    if role is None or span is None:
+        why = "this fit takes no trend" if span else "the sample has no years"
+        return Choice("Trend", f"{found}, but {why}. A caution marks that.")
+    added = {role: YEAR} | at
+    if is_asked:
+        return Choice("Trend", "A linear trend is fitted, since a year was asked for.", added)
+    fit = trials.fit({**options, role: YEAR})
+    change = _change(fit, span)
+    is_milder = Spec.of(trials.sample).tail.turn(change) < 0
+    if is_milder and stepping > changing / 2:
+        words = (
+            f"{found}, but by a step to milder years. That may be a change of source or a passing "
+            "spell, so the levels are those of the whole record, with the caution step."
+        )
+        return Choice("Trend", words)
+    units = trials.sample.attrs.get("source_units", "")
+    words = (
+        f"{found}, so a linear trend is fitted. The levels are those of {span[1]}, the record's "
+        f"last year. Since {span[0]}, the typical 10-year level has "
+        f"{'risen' if change > 0 else 'fallen'} by {f'{abs(change):.2g} {units}'.strip()}."
+    )
+    if is_milder:
+        words += " Check that the cause is the climate, before you design to these milder levels."
+    if (left := share(fit, "trend", "step", "dependent_blocks")) >= _LEAST_SHARE:
+        words += (
+            f" A straight line misses part of the change{_in_cells(trials, left)}, and a caution "
+            "marks that. A shorter record, or a covariate such as global warming, may fit better."
+        )
+    return Choice("Trend", words, added)
+
+
+def _in_cells(trials: Trials, part: float) -> str:
+    return f" in {part:.0%} of the cells" * (trials.is_usable.size > 1)
+
+
+def _with_last_year(chosen: Choice, options: Options, span: tuple[int, int] | None) -> Choice:
+    """A trend that the user has asked for needs a year too."""
+    covariates = {name: options[name] for name in COVARIATE_ROLES if options.get(name)}
+    are_years = [is_trend(name, x) or set(x) == {YEAR} for name, x in covariates.items()]
+    if not (span and are_years and all(are_years)) or "at" in options:
+        return chosen
+    words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
+    return Choice(chosen.topic, words, {"at": {YEAR: span[1]}})
+
+
+def _steady_in_words(changing: float) -> str:
+    if not changing:
+        return "The climate is taken as steady, since no test finds a trend."
+    return (
+        f"The climate is taken as steady, since only {max(changing, 0.01):.0%} of the cells show a "
+        "trend or a step. Those cells have a caution."
+    )
+
+
+def _change(fit: xr.Dataset, span: tuple[int, int]) -> float:
+    levels = fit.ev.return_levels(10, interval=None, at={YEAR: list(span)})["return_level"]
+    changes = levels.diff(YEAR).values
+    return float(np.median(changes[~np.isnan(changes)])) if np.isfinite(changes).any() else 0.0
