@@ -30,6 +30,7 @@ _FEWEST_PLACES = 4  # that are pooled; two, if they are exceedances
 _FURTHEST_KM = 500.0  # from the usual station to its nearest, for the two to be neighbours
 _MEMBERS_RATE, _MEMBERS_SHARE = 0.01, 0.1  # false discovery rate; and cells whose members differ
 _ODD_SHARE = 0.2  # of the cells, that must flag a mild year for it to be left out
+_OF_EVERY_FIT = {"min_years", "drop_years", "confidence", "annual_probability"}
 _MOST_ROUNDS = 3  # of leaving out years
 
 
@@ -40,6 +41,8 @@ def _implied(sample: xr.Dataset, given: Options) -> dict[str, Any]:
         options["method"] = "penalized"
     if trends.is_asked_for(given):
         options[trends.roles(sample)[-1]] = steps.YEAR
+    if trends.lacks_year(given):
+        options["at"] = {steps.YEAR: 2000}  # any year serves a rehearsal
     return options
 
 
@@ -80,13 +83,13 @@ class Rules:
             self.choices += filter(None, [rule()])
         joined = [self.options.get(name) for name in ("pool", "ensemble")]
         self.choices += contents.of_other_dims(self.trials.whole, joined)
-        self.choices.append(self._levels())
+        self.choices += filter(None, [self._measurements(), self._levels()])
         return self.choices
 
     def _allows(self, **added: Any) -> bool:
         """Whether these options combine with the others. On a plain sample, the rules' own do."""
         is_plain = self.spec.kind in (MAXIMA, PEAKS) and not self.spec.by
-        if is_plain and not steps.has_later_options(self.given):
+        if is_plain and steps.later_options(self.given) <= _OF_EVERY_FIT:
             return True
         return _works(self.trials.whole, self.options | added)
 
@@ -225,6 +228,12 @@ class Rules:
 
     def _trend(self) -> Choice:
         return trends.trend(self.trials, self.options, self._allows)
+
+    def _measurements(self) -> Choice | None:
+        if not self.given.keys() & {"observed", "calibration"}:
+            return None
+        words = "The levels are calibrated by the measured storms, and the intervals include the"
+        return Choice("Measurements", f"{words} calibration's error.")
 
     def _levels(self) -> Choice:
         if chosen := as_asked("Levels", self.given, "predictive"):

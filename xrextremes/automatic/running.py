@@ -71,7 +71,7 @@ def _of_variable(
     choices = about + sampling_choices(data, given)
     given = options_of(choices) | dict(given)
     sample = steps.through(steps.sampling_calls(given), data)
-    if steps.has_later_options(given):  # so that a mistake shows before the read
+    if sample.chunks and steps.later_options(given):  # so that a mistake shows before the read
         provisional(sample, given)
     calibration = {}
     if "observed" in given:

@@ -44,10 +44,11 @@ def sampling_options(options: Options) -> list[str]:
     return [name for name in options if name in known - elsewhere]
 
 
-def has_later_options(options: Options) -> bool:
-    """Whether any could be refused by the fit or the levels, or could keep out another."""
-    own = {name for call in (fit_call(options), *mapping_calls(options)) for name in call.keywords}
-    return bool(own - {"periods", "min_years"} or options.get("drop_years") is not None)
+def later_options(options: Options) -> set[str]:
+    """The names of those that the fit and the levels take, apart from the periods."""
+    calls = (fit_call(options), *mapping_calls(options))
+    names = {name for call in calls for name in call.keywords} | options.keys() & {"drop_years"}
+    return names - {"periods"}
 
 
 def check_names(options: Options) -> None:

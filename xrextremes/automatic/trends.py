@@ -22,6 +22,13 @@ def is_asked_for(given: Options) -> bool:
     return is_open and any(isinstance(x, dict) and set(x) == {YEAR} for x in climates)
 
 
+def lacks_year(given: Options) -> bool:
+    """Whether the user wants a trend in time, and leaves the year of its levels open."""
+    covariates = {name: given[name] for name in COVARIATE_ROLES if given.get(name)}
+    are_years = [is_trend(name, x) or set(x) == {YEAR} for name, x in covariates.items()]
+    return bool(are_years) and all(are_years) and "at" not in given
+
+
 def roles(sample: xr.Dataset) -> tuple[str, ...]:
     """What the year may act on, the best first. An amount's extremes all change by one factor."""
     if Spec.of(sample).kind.over_threshold:
@@ -48,7 +55,10 @@ def _span(sample: xr.Dataset) -> tuple[int, int] | None:
 def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choice:
     span = _span(trials.sample)
     if chosen := as_asked("Trend", options, *COVARIATE_ROLES):
-        return _with_last_year(chosen, options, span)
+        if not (span and lacks_year(options)):
+            return chosen
+        words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
+        return Choice("Trend", words, {"at": {YEAR: span[1]}})
     changing = stepping = 0.0
     if not (is_asked := is_asked_for(options)):
         steady = trials.fit(options)
@@ -91,16 +101,6 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
 
 def _in_cells(trials: Trials, part: float) -> str:
     return f" in {part:.0%} of the cells" * (trials.is_usable.size > 1)
-
-
-def _with_last_year(chosen: Choice, options: Options, span: tuple[int, int] | None) -> Choice:
-    """A trend that the user has asked for needs a year too."""
-    covariates = {name: options[name] for name in COVARIATE_ROLES if options.get(name)}
-    are_years = [is_trend(name, x) or set(x) == {YEAR} for name, x in covariates.items()]
-    if not (span and are_years and all(are_years)) or "at" in options:
-        return chosen
-    words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
-    return Choice(chosen.topic, words, {"at": {YEAR: span[1]}})
 
 
 def _steady_in_words(changing: float) -> str:

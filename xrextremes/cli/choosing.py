@@ -23,6 +23,7 @@ OUTPUTS = ("output", "save_fit", "save_sample")
 # The sections whose options change a result.
 SCIENCE = ("reading", "tracks", "sample", "fit", "measurements", "levels", "questions")
 _SECTION_OF = {str(option.name): title for title, own in SECTIONS.items() for option in own}
+_TIED = {"observed", "calibration", "interpolate"}
 _OF_INPUT = ("units", "u", "v", "duration_units")  # which the command applies before any call
 
 
@@ -64,6 +65,8 @@ def _given(settings: Settings, sample: xr.Dataset | None = None) -> dict[str, An
     given |= {"periods": PERIODS} | settings["levels"]
     given |= {key: dict(given[key]) for key in ("at", "reference") if key in given}
     given |= {key: x for key, x in settings["questions"].items() if key == "ensemble"}
+    # The files of these options are read elsewhere. The rules only need to know of them.
+    given |= dict.fromkeys(settings["measurements"].keys() & _TIED, xr.Dataset())
     for role in set(COVARIATE_ROLES) & set(given):
         if (texts := settings["fit"][role]) in ([steps.YEAR], ["none"]):
             given[role] = None if texts == ["none"] else steps.YEAR
@@ -109,10 +112,7 @@ class Chooser:
         self, sample: xr.Dataset, settings: Settings, measurements: Measurements
     ) -> dict[str, str]:
         every = {name: x for title in SCIENCE for name, x in settings[title].items()}
-        tied = {key: key for key in ("observed", "calibration", "interpolate") if key in every}
-        options = (
-            _given(settings, sample) | measurements.numbers | dict.fromkeys(tied, xr.Dataset())
-        )
+        options = _given(settings, sample) | measurements.numbers
         options |= {"covariates": xr.Dataset()} if "covariate" in every else {}
         known = {*options, *settings["reading"], "covariate"} - {"reference", "by_month"}
         calls = record.calls(sample, options)
