@@ -1,4 +1,4 @@
-"""Whether a map has a trend, by the cautions of a fit without one."""
+"""Whether a map has a trend: by the cautions of a steady fit, or else by the slopes' test."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,7 @@ from xrextremes.core.signs import is_amount
 from xrextremes.models.spec import COVARIATE_ROLES, Spec
 from xrextremes.models.years import calendar_years
 
+_SIGNIFICANT, _FEW_CELLS = 0.03, 48  # the p-value of a slope, and the cells in which it is tested
 _LEAST_SHARE = 1 / 3  # of the cells, in which the extremes must change. Fewer keep their caution
 
 
@@ -59,35 +60,36 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
             return chosen
         words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
         return Choice("Trend", words, {"at": {YEAR: span[1]}})
-    changing = stepping = 0.0
-    if not (is_asked := is_asked_for(options)):
-        steady = trials.fit(options)
-        changing, stepping = share(steady, "trend", "step"), share(steady, "step")
-        if changing < _LEAST_SHARE:
-            return Choice("Trend", _steady_in_words(changing))
-    found = "The extremes change over the record" + _in_cells(trials, changing)
     at = {"at": {YEAR: span[1]}} if span and "at" not in options else {}
     role = next((x for x in roles(trials.sample) if span and allows(**{x: YEAR}, **at)), None)
+    if role and is_asked_for(options):
+        words = "A linear trend is fitted, since a year was asked for."
+        return Choice("Trend", words, {role: YEAR} | at)
+    steady = trials.fit(options)
+    changing = share(steady, "trend", "step")
+    if role and span and changing < _LEAST_SHARE and _may_hide_trend(steady):
+        significant = _share_with_slope(trials.fit({**options, role: YEAR}, _FEW_CELLS), span)
+        changing = significant if significant >= _LEAST_SHARE else changing
+    if changing < _LEAST_SHARE:
+        return Choice("Trend", _steady_in_words(changing))
+    found = "The extremes change over the record" + _in_cells(trials, changing)
     if role is None or span is None:
         why = "this fit takes no trend" if span else "the sample has no years"
         return Choice("Trend", f"{found}, but {why}. A caution marks that.")
-    added = {role: YEAR} | at
-    if is_asked:
-        return Choice("Trend", "A linear trend is fitted, since a year was asked for.", added)
     fit = trials.fit({**options, role: YEAR})
     change = _change(fit, span)
-    is_milder = Spec.of(trials.sample).tail.turn(change) < 0
-    if is_milder and stepping > changing / 2:
+    is_milder = Spec.of(fit).tail.turn(change) < 0
+    if is_milder and share(steady, "step") > changing / 2:
         words = (
             f"{found}, but by a step to milder years. That may be a change of source or a passing "
             "spell, so the levels are those of the whole record, with the caution step."
         )
         return Choice("Trend", words)
-    units = trials.sample.attrs.get("source_units", "")
+    size = f"{abs(change):.2g} {fit.attrs.get('source_units', '')}".strip()
     words = (
         f"{found}, so a linear trend is fitted. The levels are those of {span[1]}, the record's "
         f"last year. Since {span[0]}, the typical 10-year level has "
-        f"{'risen' if change > 0 else 'fallen'} by {f'{abs(change):.2g} {units}'.strip()}."
+        f"{'risen' if change > 0 else 'fallen'} by {size}."
     )
     if is_milder:
         words += " Check that the cause is the climate, before you design to these milder levels."
@@ -96,7 +98,21 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
             f" A straight line misses part of the change{_in_cells(trials, left)}, and a caution "
             "marks that. A shorter record, or a covariate such as global warming, may fit better."
         )
-    return Choice("Trend", words, added)
+    return Choice("Trend", words, {role: YEAR} | at)
+
+
+def _may_hide_trend(steady: xr.Dataset) -> bool:
+    """A pooled interval is narrow enough to miss by a trend that is too faint for a caution.
+
+    Slow swings would pass the slope's test too, which takes the years as independent.
+    """
+    return "smooth" in steady.attrs and share(steady, "dependent_blocks") < _LEAST_SHARE
+
+
+def _share_with_slope(fit: xr.Dataset, span: tuple[int, int]) -> float:
+    change = fit.ev.level_change(10, reference={YEAR: span[0]}, at={YEAR: span[1]})
+    pvalues = change["pvalue"].values
+    return float(np.sum(pvalues < _SIGNIFICANT) / max(np.isfinite(pvalues).sum(), 1))
 
 
 def _in_cells(trials: Trials, part: float) -> str:
