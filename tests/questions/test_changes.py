@@ -120,3 +120,16 @@ def test_an_ensemble_keeps_each_periods_cautions():
     )
     cautions = maps.ev.ensemble("member").ev.to_table().caution
     assert cautions.str.contains("long period").tolist() == [False, True]
+
+
+def test_a_pooled_proportional_change_does_not_depend_on_the_origin_of_the_years():
+    maxima = synthetic.gev_maxima(16, 40, 0.0, seed=1, location=30, scale=3)
+    sample = (maxima * np.exp(0.003 * (maxima.year - 2000))).ev.as_maxima("year")
+    changes = []
+    for origin in (0, 2000):
+        fit = sample.ev.fit(smooth="auto", proportional={"t": sample.year - origin})
+        climates = {"reference": {"t": 1980 - origin}, "at": {"t": 2018 - origin}}
+        changes.append(fit.ev.level_change(10, **climates))
+    for name in ("level_change_lower", "level_change_upper", "pvalue"):
+        np.testing.assert_allclose(changes[0][name], changes[1][name], rtol=1e-3, atol=1e-9)
+    assert (changes[0].pvalue < 0.001).all()

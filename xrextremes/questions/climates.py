@@ -21,6 +21,7 @@ from xrextremes.models.curve import Curve
 from xrextremes.models.datasets import COVARIATE
 from xrextremes.models.declarations import Setting
 from xrextremes.models.design.covariates import mean_of
+from xrextremes.models.design.formula import Formula
 from xrextremes.models.fitting import record_inputs
 from xrextremes.models.intervals.region import Likelihood, Region
 from xrextremes.models.intervals.zero_mass import levels_with
@@ -70,10 +71,11 @@ class _Climate:
         self, curve: Curve, batch: Arrays, is_reference: Any, interval: IntervalOptions
     ) -> None:
         self._curve, self._interval = curve, interval
-        self._batch = batch | {
-            f"at_{x}": np.where(is_reference, batch[f"reference_{x}"], batch[f"at_{x}"])
-            for x in curve.spec.covariate_names
-        }
+        self._batch = dict(batch)
+        for name in curve.spec.covariate_names:
+            reference, at = batch[f"reference_{name}"], batch[f"at_{name}"]
+            self._batch[f"at_{name}"] = np.where(is_reference, reference, at)
+            self._batch[f"middle_{name}"] = (reference + at) / 2
 
     def period(self, coefficients: NDArray, level: NDArray) -> NDArray:
         return self._curve.period(self._batch | {"coefficients": coefficients}, level)
@@ -99,7 +101,20 @@ class _Climate:
             batch = dataclasses.replace(batch, reduced=reduced)
             return Region(self._curve.family.likelihood(batch))
         reach = np.asarray(self._interval.student(law.freedom))
+        if spec.proportional_covariates:
+            return Region(_normal_between_climates(spec, fitted, reach))
         return Region(Likelihood.normal(fitted["coefficients"], fitted["covariance"], reach))
+
+
+def _normal_between_climates(spec: Spec, batch: Arrays, reach: NDArray) -> Likelihood:
+    """A proportional location is far from normal at a covariate of 0, such as the year 0."""
+    formula, middle = Formula.of(spec), {x: batch[f"middle_{x}"] for x in spec.covariate_names}
+    centred, jacobian = formula.recentred(batch["coefficients"], middle)
+    covariance = jacobian @ batch["covariance"] @ jacobian.swapaxes(1, 2)
+    normal, back = Likelihood.normal(centred, covariance, reach), {k: -x for k, x in middle.items()}
+    return normal._replace(
+        coefficients=lambda x: formula.recentred(normal.coefficients(x), back)[0]
+    )
 
 
 class _TwoClimates:
