@@ -280,3 +280,16 @@ def test_blocks_are_incomplete_on_average_under_the_default_coverage():
     is_kept = np.random.default_rng(0).random(series.shape) < [0.9, 0.7, 0.2]
     fit = series.where(is_kept).ev.block_maxima(min_coverage=0.1).ev.fit(method="pwm")
     assert fit.ev.flagged("incomplete_blocks").values.tolist() == [False, True, True]
+
+
+def test_the_regional_trend_has_a_true_pvalue():
+    """The cells share half of their weather, and the rise is too faint for most cautions."""
+    random, years = np.random.default_rng(0), np.arange(1981, 2021)
+    normal = random.normal(size=(40, 400, 1, 1)) + random.normal(size=(40, 400, 3, 3))
+    coords = {"year": years, "y": range(3), "x": range(3)}
+    steady = xr.DataArray(np.exp(0.2 * normal), coords, ("year", "run", "y", "x"))
+    shares = [
+        float((x.ev.as_maxima("year").ev.fit(smooth="auto").regional_trend_pvalue < 0.05).mean())
+        for x in (steady, steady * np.exp(0.008 * (steady.year - 2000)))
+    ]
+    assert 0.02 < shares[0] < 0.07 and shares[1] > 0.6

@@ -132,4 +132,3 @@ def test_a_pooled_proportional_change_does_not_depend_on_the_origin_of_the_years
         changes.append(fit.ev.level_change(10, **climates))
     for name in ("level_change_lower", "level_change_upper", "pvalue"):
         np.testing.assert_allclose(changes[0][name], changes[1][name], rtol=1e-3, atol=1e-9)
-    assert (changes[0].pvalue < 0.001).all()

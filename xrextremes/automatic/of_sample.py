@@ -40,7 +40,7 @@ def _implied(sample: xr.Dataset, given: Options) -> dict[str, Any]:
     if given.get("prior") is not None and "method" not in given:
         options["method"] = "penalized"
     if trends.is_asked_for(given):
-        options[trends.roles(sample)[-1]] = steps.YEAR
+        options |= trends.forms(sample)[-1]
     if trends.lacks_year(given):
         options["at"] = {steps.YEAR: 2000}  # any year serves a rehearsal
     return options

@@ -1,4 +1,4 @@
-"""Whether a map has a trend: by the cautions of a steady fit, or else by the slopes' test."""
+"""Whether a map has a trend, by the tests of a fit without one."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from xrextremes.core.signs import is_amount
 from xrextremes.models.spec import COVARIATE_ROLES, Spec
 from xrextremes.models.years import calendar_years
 
-_SIGNIFICANT, _FEW_CELLS = 0.03, 48  # the p-value of a slope, and the cells in which it is tested
+_SIGNIFICANT = 0.03  # p-value of the trend around a cell
 _LEAST_SHARE = 1 / 3  # of the cells, in which the extremes must change. Fewer keep their caution
 
 
@@ -30,13 +30,16 @@ def lacks_year(given: Options) -> bool:
     return bool(are_years) and all(are_years) and "at" not in given
 
 
-def roles(sample: xr.Dataset) -> tuple[str, ...]:
-    """What the year may act on, the best first. An amount's extremes all change by one factor."""
-    if Spec.of(sample).kind.over_threshold:
-        return ("rate",)
+def forms(sample: xr.Dataset) -> list[dict[str, str]]:
+    """The options of a trend, the best first and the plainest last.
+
+    All extremes of an amount change by one factor, so their spread changes too.
+    """
     extremes = sample["extremes"]
     is_scaled = is_amount(sample.attrs) and not extremes.chunks and not (extremes < 0).any()
-    return ("proportional", "location") if is_scaled else ("location",)
+    if Spec.of(sample).kind.over_threshold:
+        return [{"scale": YEAR, "rate": YEAR}] * is_scaled + [{"rate": YEAR}]
+    return [{"proportional": YEAR}] * is_scaled + [{"location": YEAR}]
 
 
 def _span(sample: xr.Dataset) -> tuple[int, int] | None:
@@ -61,25 +64,24 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
         return Choice("Trend", words, {"at": {YEAR: span[1]}})
     at = {"at": {YEAR: span[1]}} if span and "at" not in options else {}
-    role = next((x for x in roles(trials.sample) if span and allows(**{x: YEAR}, **at)), None)
-    if role and is_asked_for(options):
+    possible = [form for form in forms(trials.sample) if span and allows(**form, **at)]
+    if possible and is_asked_for(options):
         words = "A linear trend is fitted, since a year was asked for."
-        return Choice("Trend", words, {role: YEAR} | at)
+        return Choice("Trend", words, possible[0] | at)
     steady = trials.fit(options)
     changing = share(steady, "trend", "step")
-    if role and span and changing < _LEAST_SHARE and _may_hide_trend(steady):
-        significant = _share_with_slope(trials.fit({**options, role: YEAR}, _FEW_CELLS), span)
-        changing = significant if significant >= _LEAST_SHARE else changing
+    if (significant := _share_with_slope(steady)) >= _LEAST_SHARE:
+        changing = max(changing, significant)
     if changing < _LEAST_SHARE:
         return Choice("Trend", _steady_in_words(changing))
     found = "The extremes change over the record" + _in_cells(trials, changing)
-    if role is None or span is None:
+    if not possible or span is None:
         why = "this fit takes no trend" if span else "the sample has no years"
         return Choice("Trend", f"{found}, but {why}. A caution marks that.")
-    fit = trials.fit({**options, role: YEAR})
+    fit = trials.fit({**options, **possible[0]})
     change = _change(fit, span)
     is_milder = Spec.of(fit).tail.turn(change) < 0
-    if is_milder and share(steady, "step") > changing / 2:
+    if is_milder and share(steady, "step") > 0.5:
         words = (
             f"{found}, but by a step to milder years. That may be a change of source or a passing "
             "spell, so the levels are those of the whole record, with the caution step."
@@ -98,20 +100,14 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
             f" A straight line misses part of the change{_in_cells(trials, left)}, and a caution "
             "marks that. A shorter record, or a covariate such as global warming, may fit better."
         )
-    return Choice("Trend", words, {role: YEAR} | at)
+    return Choice("Trend", words, possible[0] | at)
 
 
-def _may_hide_trend(steady: xr.Dataset) -> bool:
-    """A pooled interval is narrow enough to miss by a trend that is too faint for a caution.
-
-    Slow swings would pass the slope's test too, which takes the years as independent.
-    """
-    return "smooth" in steady.attrs and share(steady, "dependent_blocks") < _LEAST_SHARE
-
-
-def _share_with_slope(fit: xr.Dataset, span: tuple[int, int]) -> float:
-    change = fit.ev.level_change(10, reference={YEAR: span[0]}, at={YEAR: span[1]})
-    pvalues = change["pvalue"].values
+def _share_with_slope(steady: xr.Dataset) -> float:
+    """A pooled interval is narrow enough to miss by a trend that is too faint for a caution."""
+    if "regional_trend_pvalue" not in steady:
+        return 0.0
+    pvalues = steady["regional_trend_pvalue"].values
     return float(np.sum(pvalues < _SIGNIFICANT) / max(np.isfinite(pvalues).sum(), 1))
 
 

@@ -16,7 +16,6 @@ from xrextremes.core.progress import showing
 from xrextremes.core.results import place_dims
 
 _MOST_WHOLE, _THINNED = 4096, 512  # cells with data: of a map that is tried whole, and else tried
-_FEWEST_PLACES = 16
 
 
 class Trials:
@@ -24,31 +23,23 @@ class Trials:
         self.whole = sample
         self.record = _loaded(sample[["status", "record_years"]])
         self.is_usable = self.record["status"] == Status.OK
-        self._dims = map_dims(sample["status"]) or [x for x in place_dims(sample) if x != members]
-        self.is_thinned = int(self.is_usable.sum()) > _MOST_WHOLE
-        self.sample = _loaded(self._thinned(sample, _THINNED) if self.is_thinned else sample)
+        count = int(self.is_usable.sum())
+        self.is_thinned = count > _MOST_WHOLE
+        if self.is_thinned:
+            dims = map_dims(sample["status"]) or [x for x in place_dims(sample) if x != members]
+            sizes = {dim: sample.sizes[dim] for dim in dims}
+            sample = sample.isel(lattice(sizes, math.prod(sizes.values()) * _THINNED / count))
+        self.sample = _loaded(sample)
         self._fits: list[tuple[dict[str, Any], xr.Dataset]] = []
 
-    def _thinned(self, sample: xr.Dataset, most: int) -> xr.Dataset:
-        """With about so many usable cells, but with enough places to pool."""
-        sizes = {dim: sample.sizes[dim] for dim in self._dims}
-        is_usable = self.is_usable if sample is self.whole else sample["status"] == Status.OK
-        places = int(is_usable.any([x for x in is_usable.dims if x not in sizes]).sum())
-        kept = max(most / max(int(is_usable.sum()), 1), _FEWEST_PLACES / max(places, 1))
-        return sample.isel(lattice(sizes, math.prod(sizes.values()) * kept))
-
-    def fit(self, options: Options, most_cells: int | None = None) -> xr.Dataset:
+    def fit(self, options: Options) -> xr.Dataset:
         """The user's own maps and covariates might not match a thinned map, so it goes without."""
-        own, sample = self._of_fit(options), self.sample
-        if most_cells and (sample["status"] == Status.OK).sum() > 2 * most_cells:
-            sample = self._thinned(sample, most_cells)
-        if self.is_thinned or sample is not self.sample:
+        own = self._of_fit(options)
+        if self.is_thinned:
             own = {k: x for k, x in own.items() if not isinstance(x, Mapping | xr.DataArray)}
             own |= {"smooth": "auto"} if options.get("smooth") else {}
-        if sample is not self.sample:
-            return steps.fitted(sample, own)
         if (found := self._earlier(own)) is None:
-            found = _loaded(steps.fitted(sample, own))
+            found = _loaded(steps.fitted(self.sample, own))
             self._fits.append((own, found))
         return found
 

@@ -54,6 +54,7 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
     "duration_smoothing": ("largest width over which the storms' duration is pooled", None),
     "mild_year": ("year whose extreme is suspiciously mild", None),
     "severe_year": ("year whose extreme is suspiciously severe", None),
+    "regional_trend": ("test for a trend in the cell's wide neighbourhood", "1"),
     "step_year": ("first year after an abrupt change in the map's extremes", None),
     "months_seen": ("months with their share of values, as bits from January's 1", None),
     "shape_allowance": ("error of a shared shape that intervals add to its standard error", "1"),

@@ -56,9 +56,8 @@ def tested(
     years = labels[np.unique(numbers, return_index=True)[1]]
     function = functools.partial(_of_region, years, not np.isnan(starts).any())
     names = ("mild_year", "severe_year", "step_year")
-    found = map_regions(
-        function, sample, places, inputs, floats(*names) | {"caution": FLAGS["caution"]}
-    )
+    wanted = floats(*names, "regional_trend_pvalue") | {"caution": FLAGS["caution"]}
+    found = map_regions(function, sample, places, inputs, wanted)
     found = {name: x.transpose(*fitted["status"].dims) for name, x in found.items()}
     found["caution"] = fitted["caution"] | found["caution"]
     # An odd year bends the fit, so that a cell's own tests then point to other years too.
@@ -79,6 +78,7 @@ def _of_region(
     tested = cells.evenly(_TESTED)
     caution, step_year = np.zeros(len(tested), np.int64), np.full(len(tested), np.nan)
     odd, is_poor = np.zeros((len(tested), len(years))), np.zeros(len(tested), bool)
+    pvalue = np.full(len(tested), np.nan)
     for scale in [_SCALES[0], *(x for x in _SCALES[1:] if cells.extent >= x * cells.spacing)]:
         width, limit = cells.extent / scale, _FALSE_ALARMS * (_SCALES[0] / scale) ** 2
         severity, asymmetry = (_means(cells, given[x], used, width, tested) for x in _SCORES)
@@ -86,6 +86,9 @@ def _of_region(
         odd = np.where(np.abs(departures) > np.abs(odd), departures, odd)
         severity, asymmetry = (np.where(departures == 0, x, np.nan) for x in (severity, asymmetry))
         is_poor |= _is_off_centre(asymmetry, limit)
+        if is_ordered and scale == _SCALES[0]:
+            line = _Regression.of(severity, np.arange(len(years)))
+            pvalue = line.pvalue(line.persistence)
         if is_ordered:  # the widest neighbourhood that sees a change names it
             change, first = _changes(severity, limit)
             step_year = np.where((caution == 0) & (change == Caution.STEP), years[first], step_year)
@@ -95,6 +98,7 @@ def _of_region(
     is_poor &= (caution == 0) & ~odd.any(axis=1)  # those faults bend the fit too
     caution |= caution_where(is_poor, Caution.POOR_FIT)
     results["caution"][used], results["step_year"][used] = caution[nearest], step_year[nearest]
+    results["regional_trend_pvalue"][used] = pvalue[nearest]
     for name, sign in (("mild_year", -1), ("severe_year", 1)):
         if (columns := np.flatnonzero((sign * odd > 0).any(axis=0))).size:
             own = sign * given["severity"][np.ix_(used, columns)]
@@ -150,12 +154,15 @@ class _Regression:
     def unexplained(self) -> NDArray:
         return np.nansum(self.residuals**2, axis=1)
 
-    def is_clear(self, limit: NDArray | float, persistence: NDArray | float = 0.0) -> NDArray:
-        """Whether the slope is large, with a p-value under the limit if years correlate so."""
+    def pvalue(self, persistence: NDArray | float = 0.0) -> NDArray:
+        """Of the slope, if each year correlates so with the next."""
         worth = (1 - persistence) / (1 + persistence)
         score = np.sqrt(worth * self.explained / self.unexplained * (self.count - 2))
-        is_significant = 2 * stdtr(self.count - 2, -score) < limit
-        return is_significant & (self.explained > _LEAST_SHARE * self.count)
+        return 2 * stdtr(self.count - 2, -score)
+
+    def is_clear(self, limit: NDArray | float, persistence: NDArray | float = 0.0) -> NDArray:
+        """Whether the slope is large, with a p-value under the limit."""
+        return (self.pvalue(persistence) < limit) & (self.explained > _LEAST_SHARE * self.count)
 
     @property
     def persistence(self) -> NDArray:
