@@ -19,7 +19,6 @@ from xrextremes.automatic.choices import (
 from xrextremes.automatic.trials import Trials
 from xrextremes.core.flags import Status
 from xrextremes.core.geography import map_dims
-from xrextremes.core.kinds import MAXIMA, PEAKS
 from xrextremes.core.meanings import with_advice
 from xrextremes.models.options import FitOptions
 from xrextremes.models.pooling.places import places_of
@@ -88,9 +87,10 @@ class Rules:
 
     def _allows(self, **added: Any) -> bool:
         """Whether these options combine with the others. On a plain sample, the rules' own do."""
-        is_plain = self.spec.kind in (MAXIMA, PEAKS) and not self.spec.by
+        is_plain = not (self.spec.kind.is_ranked or self.spec.by)
         if is_plain and steps.later_options(self.given) <= _OF_EVERY_FIT:
-            return True
+            needs_pooling = self.spec.kind.is_series and "predictive" in added
+            return not needs_pooling or "smooth" in self.options
         return _works(self.trials.whole, self.options | added)
 
     def _estimator(self) -> Choice | None:

@@ -106,7 +106,7 @@ def held(data: Held, name: Hashable | None, memory: Any) -> Held:
     names = [name] if name in data.data_vars else list(data.data_vars)
     if not all(_is_worth_holding(data[x], memory, len(names)) for x in names):
         return data
-    return data.assign(data[names].persist().data_vars.variables)
+    return data.assign(xr.Dataset({x: data.variables[x] for x in names}).persist().variables)
 
 
 def _is_worth_holding(array: xr.DataArray, memory: Any, count: int = 1) -> bool:

@@ -14,6 +14,7 @@ from xrextremes.core.results import mesh_parts, referenced_names
 ONE_SITE_KM = 50.0  # a mooring's watch circle and its redeployments lie within this
 _KM_PER_DEGREE = 111.2
 _DRIFT_KM = 2.0  # the most that a mooring usually moves between two reports
+_END_ROWS = 100_000  # at each end of a record, which show whether it moves
 _STATION_MARKS = ("cf_role", "instance_dimension", "sample_dimension")
 
 
@@ -102,7 +103,8 @@ def spread_km(latitude: NDArray, longitude: NDArray) -> float:
 def are_tracks(data: xr.Dataset, dim: Hashable) -> bool:
     """Whether the positions change along a dimension by more than those of one site do."""
     names = [x for x in find_positions(data.coords) if data[x].dims == (dim,)]
-    positions = [loaded(data.variables[x][:: 1 + data.sizes[dim] // 10**6]).values for x in names]
+    ends = (slice(_END_ROWS), slice(-_END_ROWS, None))
+    positions = [np.append(*(loaded(data.variables[x][end]).values for end in ends)) for x in names]
     if len(positions) < 2 or not (is_known := ~np.isnan(sum(positions))).any():
         return False
     return spread_km(*(x[is_known] for x in positions)) > ONE_SITE_KM
