@@ -1,4 +1,4 @@
-"""Return levels of real wind at four nodes, and a map on a synthetic grid whose truth is known.
+"""One call maps a synthetic sea whose truth is known, and another fits real wind at four nodes.
 
 Usage: python examples/main_job.py [FOLDER]    writes atlas.nc and atlas.png, to output/ by default
 """
@@ -16,45 +16,48 @@ WIND = Path(__file__).parent / "data" / "merra2_wind.nc"  # its credit is in dat
 
 
 def synthetic_waves(years=45, seed=1):
-    """Monthly maxima whose yearly maximum is a known GEV, and its true 100-year level."""
-    lat = xr.DataArray(np.arange(45, 65, 0.5), dims="lat", attrs={"units": "degrees_north"})
-    lon = xr.DataArray(np.arange(-50, 0, 0.75), dims="lon", attrs={"units": "degrees_east"})
-    storm_track = np.exp(-(((lat - 56 - 0.15 * (lon + 25)) / 6) ** 2) - ((lon + 24) / 20) ** 2)
-    location, scale, shape = 6 + 6 * storm_track, 0.6 + 0.6 * storm_track, 0.12 - 0.4 * storm_track
+    """Monthly maxima in the open Atlantic, and the true 100-year level of their yearly GEV."""
+    lat = xr.DataArray(np.arange(42, 58, 0.5), dims="lat", attrs={"units": "degrees_north"})
+    lon = xr.DataArray(np.arange(-48, -14, 0.75), dims="lon", attrs={"units": "degrees_east"})
+    storm_track = np.exp(-(((lat - 52 - 0.15 * (lon + 28)) / 6) ** 2) - ((lon + 28) / 18) ** 2)
+    location, scale, shape = 6 + 6 * storm_track, 0.6 + 0.6 * storm_track, -0.02 - 0.1 * storm_track
 
     def level(reduced):
         return location + scale * np.expm1(shape * reduced) / shape
 
     time = xr.date_range("1980", periods=12 * years, freq="MS")
-    noise = np.random.default_rng(seed).gumbel(-np.log(12), size=(len(time), len(lat), len(lon)))
-    waves = level(xr.DataArray(noise, {"time": time, "lat": lat, "lon": lon})).rename("hs")
+    storminess = np.exp(2 * np.cos(2 * np.pi * (time.month.values - 1) / 12))  # highest in January
+    share = years * storminess / storminess.sum()  # of a year's storms that each month has
+    noise = np.random.default_rng(seed).gumbel(size=(len(time), len(lat), len(lon)))
+    reduced = xr.DataArray(noise, {"time": time, "lat": lat, "lon": lon})
+    waves = level(reduced + xr.DataArray(np.log(share), dims="time")).rename("hs")
     waves.attrs = {"long_name": "synthetic wave height", "units": "m"}
     return waves.transpose("time", ...), level(-np.log(-np.log(1 - 1 / 100))).drop_attrs()
 
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
-    wind = xr.load_dataset(WIND).wind_speed.ev.block_maxima().ev.fit()
-    print("MERRA-2 wind at 50 m: the 50-year speed and its 95% interval, from 17 annual maxima")
-    levels = wind.ev.return_levels(50).squeeze("return_period")
-    for row in levels.to_dataframe().itertuples():
+    waves, truth = synthetic_waves()
+    maps = waves.chunk(time=120).ev.atlas()
+    maps.ev.to_netcdf(folder / "atlas.nc")
+    print(f"{maps.ev.summary()}\n")
+    century = maps.sel(return_period=100)
+    covered = (century.return_level_lower <= truth) & (truth <= century.return_level_upper)
+    error = abs(century.return_level / truth - 1).mean()
+    print(f"The 100-year level is off by {error:.1%} on average.")
+    print(f"The 95% interval holds the true level in {covered.mean():.1%} of the cells.")
+
+    wind = xr.load_dataset(WIND).wind_speed.ev.atlas([2, 5, 10, 20, 50])
+    print("\nMERRA-2 wind at 50 m: the 50-year speed and its 95% interval, from 17 years of storms")
+    for row in wind.sel(return_period=50).to_dataframe().itertuples():
         interval = f"{row.return_level_lower:.1f} to {row.return_level_upper:.1f}"
         print(f"  node {row.Index}: {row.return_level:.1f} m/s ({interval})")
 
-    waves, truth = synthetic_waves()
-    lazy = waves.chunk(time=120).ev.block_maxima().ev.fit().ev.return_levels([10, 50, 100])
-    lazy.ev.to_netcdf(folder / "atlas.nc")
-    maps = xr.load_dataset(folder / "atlas.nc")
-    print(f"\n{maps.ev.summary()}\n")
-    century = maps.sel(return_period=100)
-    covered = (century.return_level_lower <= truth) & (truth <= century.return_level_upper)
-    print(f"The 95% interval holds the true 100-year level in {covered.mean():.1%} of the cells.")
-
-    figure, axes = plt.subplots(2, 2, figsize=(11, 7), layout="constrained")
+    figure, axes = plt.subplots(2, 2, figsize=(11, 7), layout="compressed")
     maps.ev.plot.level(100, ax=axes[0, 0])
     maps.ev.plot.shape(ax=axes[0, 1])
     maps.ev.plot.width(100, ax=axes[1, 0])
-    wind.sel(node="SE").ev.plot.return_levels(ax=axes[1, 1], max_period=100)
+    wind.sel(node="SE").ev.plot.return_levels(ax=axes[1, 1])
     figure.savefig(folder / "atlas.png", dpi=120)
     print(f"Wrote {folder / 'atlas.nc'} and {folder / 'atlas.png'}")
 

@@ -189,7 +189,8 @@ def example(name, *arguments):
 
 def test_the_main_job(tmp_path):
     printed = example("main_job.py", tmp_path)
-    assert 93.5 < float(re.search(r"level in ([\d.]+)%", printed)[1]) < 96.5
+    assert float(re.search(r"level in ([\d.]+)%", printed)[1]) > 95
+    assert float(re.search(r"off by ([\d.]+)%", printed)[1]) < 2 and "start in July" in printed
     assert sorted(os.listdir(tmp_path)) == ["atlas.nc", "atlas.png"]
 
 
