@@ -23,6 +23,7 @@ NAMES = (
     "pooling",
     "proving_ground",
     "atlas",
+    "atlas_cost",
     "maps",
     "measurements",
     "parts",

@@ -1,4 +1,6 @@
-"""The proving ground through `atlas()`, so that its choices count; and what the call costs."""
+"""The proving ground through `atlas()`, so that its choices count."""
+
+import functools
 
 import numpy as np
 import xarray as xr
@@ -8,7 +10,7 @@ from benchmarks.maps import GROUPS, worst_region
 from tests import sea, weather
 
 PERIOD, SEED = 50, 2027
-SITES, SMALL_MAPS, MAPS, SEAS = 600, 150, 200, 30  # records of each kind
+SITES, SMALL_MAPS, MAPS, SEAS = 600, 120, 150, 30  # records of each kind
 KEPT = ["return_level", "return_level_lower", "return_level_upper", "predictive_level"]
 CHOICES = ["peaks %", "trend %", "year left out %"]
 
@@ -58,14 +60,13 @@ def small_maps(climate, years, count=SMALL_MAPS, side=4):
         yield series.assign_coords(x=("cell", cells % side), y=("cell", cells // side))
 
 
-def steady_series():
-    for title, records in (("One site", sites), ("Maps of 4 × 4 cells", small_maps)):
-        rows = [
-            row(f"{label(name, x)}, {years}", each(records(x, years)), truth_of(x))
-            for name, x in weather.CLIMATES.items()
-            for years in (15, 35)
-        ]
-        table(title, ["climate, years", *HEADER, *CHOICES], rows)
+def steady(title, records):
+    rows = (
+        row(f"{label(name, x)}, {years}", each(records(x, years)), truth_of(x))
+        for name, x in weather.CLIMATES.items()
+        for years in (15, 35)
+    )
+    table(title, ["climate, years", *HEADER, *CHOICES], rows)
 
 
 def changing(series, rise, is_ratio):
@@ -76,13 +77,13 @@ def changing(series, rise, is_ratio):
 
 
 def changing_series():
-    cases = [("heat", 0.7), ("heat", 1.8), ("heat", 4), ("rain", 0.1), ("rain", 0.3)]
-    cases += [("high water", 0.15), ("wind", -0.1)]
+    cases = [("heat", 0.7), ("heat", 1.8), ("heat", 4), ("rain", 0.3), ("high water", 0.15)]
+    cases += [("wind", -0.1)]
     rows = []
     for name, rise in cases:
         climate, is_ratio = weather.CLIMATES[name], name in ("rain", "wind")
         size = f"{rise:+.0%}" if is_ratio else f"{rise:+g}"
-        for kind, records in (("site", sites), ("map", small_maps)):
+        for kind, records in (("site", functools.partial(sites, count=300)), ("map", small_maps)):
             for years in (20, 45):
                 maps = each(changing(x, rise, is_ratio) for x in records(climate, years))
                 case = f"{label(name, climate)} {size}, {kind}, {years}"
@@ -101,7 +102,13 @@ def awkward_series():
     def dead_year(x):
         return x.where((x.time.dt.year != 1990) | x.time.dt.month.isin([12, 1]), 0.0)
 
+    def members(x):
+        return x.isel(cell=slice(4)).drop_vars(["x", "y"]).rename(cell="member")
+
     cases = {
+        "wind, four members at one site": ("wind", members),
+        "rain, four stations": ("rain", lambda x: x.isel(cell=[0, 1, 4, 5])),
+        "waves, 80% lost, a rise of 20%": ("waves", lambda x: lost(0.8)(changing(x, 0.2, True))),
         "waves, a quarter of the days lost": ("waves", lost(0.25)),
         "waves, 45% lost": ("waves", lost(0.45)),
         "waves, 80% lost": ("waves", lost(0.8)),
@@ -111,7 +118,7 @@ def awkward_series():
         "monsoon, summers only": ("monsoon", lambda x: x.where(abs(x.time.dt.month - 7.5) < 3)),
         "rain, ten months of zeros": ("rain", dead_year),
     }
-    rows = []
+    rows, chances = [], []
     for case, (name, spoil) in cases.items():
         climate = weather.CLIMATES[name]
         rows.append(row(case, each(map(spoil, small_maps(climate, 35))), truth_of(climate)))
@@ -119,7 +126,19 @@ def awkward_series():
         bounds = (0, sea.SIDE, 0, sea.SIDE)
         maps = each((own.tracks(SEED + seed) for seed in range(SEAS)), bounds=bounds)
         rows.append(row(f"tracks, {name}", maps, own.level(PERIOD)))
+        chances.append([name, *(true_chance(own, maps[x]) for x in (KEPT[0], KEPT[-1]))])
     table("Awkward records", ["record", *HEADER, *CHOICES], rows)
+    table(
+        "Yearly chance of the 50-year level from tracks, %",
+        ["sea", "fitted", "predictive"],
+        chances,
+    )
+
+
+def true_chance(own, levels):
+    periods = np.geomspace(2, 3000, 15)
+    logs = np.interp(levels, [own.level(x) for x in periods], -np.log(periods))
+    return f"{100 * np.nanmean(np.exp(logs)):.1f}"
 
 
 def large_maps():
@@ -134,7 +153,8 @@ def large_maps():
 
 
 def main():
-    steady_series()
+    steady("One site", sites)
+    steady("Maps of 4 × 4 cells", small_maps)
     changing_series()
     awkward_series()
     large_maps()
