@@ -293,3 +293,17 @@ def test_the_regional_trend_has_a_true_pvalue():
         for x in (steady, steady * np.exp(0.008 * (steady.year - 2000)))
     ]
     assert 0.02 < shares[0] < 0.07 and shares[1] > 0.6
+
+
+def test_a_pooled_trend_suits_stations_with_different_years():
+    """A short record's own slope must not carry its level to the middle of the network's years."""
+    random, years = np.random.default_rng(0), np.arange(1961, 2021)
+    size, first = np.exp(0.2 * random.normal(size=80)), random.choice([1961, 2006], 80)
+    values = size * (random.gumbel(30, 6, (60, 80)) + 0.12 * (years[:, None] - 2020))
+    is_open = (years[:, None] >= first) & (years[:, None] < first + 15)
+    is_open[:, :30] = True
+    coords = {"year": years} | {x: ("station", random.uniform(0, 300, 80)) for x in "xy"}
+    maxima = xr.DataArray(np.where(is_open, values, np.nan), coords, ("year", "station"))
+    fit = maxima.ev.as_maxima("year").ev.fit(smooth="auto", location={"year": maxima.year})
+    level = fit.ev.return_levels(10, at={"year": 2020}).return_level.squeeze()
+    assert abs(level / (size * (30 + 6 * 2.25)) - 1)[30:].mean() < 0.06

@@ -96,7 +96,7 @@ def summaries_of(family: Family, sample: xr.Dataset, spec: Spec) -> Summaries:
 
 def _fit(family: Family, sample: xr.Dataset, spec: Spec, layout: Layout) -> dict[str, xr.Variable]:
     summaries = summaries_of(family, sample, spec)
-    own = own_summaries(family, sample, spec, layout, summaries)
+    own = own_summaries(family, sample, spec, layout, summaries, one_centre=False)
     places = places_of(sample) if spec.smooth else None
     if spec.share_shape:
         own |= with_shared_shape(own, str(spec.by))

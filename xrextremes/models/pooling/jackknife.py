@@ -27,9 +27,18 @@ FURTHEST_HELD = 0.9  # shape; summaries can't express one beyond it
 
 
 def own_summaries(
-    family: Family, sample: xr.Dataset, spec: Spec, layout: Layout, summaries: Summaries
+    family: Family,
+    sample: xr.Dataset,
+    spec: Spec,
+    layout: Layout,
+    summaries: Summaries,
+    one_centre: bool = True,
 ) -> dict[str, xr.Variable]:
-    """The `summary`, its `changes` along `__group__`, and the cell's `weight` and `own_status`."""
+    """The `summary`, its `changes` along `__group__`, and the cell's `weight` and `own_status`.
+
+    Without `one_centre`, each cell's intercepts are at the mean covariates of its own record.
+    Elsewhere they would carry the error of the cell's own slopes, which pooling can't take back.
+    """
     subsets = family.subsets(spec)
     groups = np.arange(subsets.groups or 0)
     if not subsets.groups:
@@ -39,14 +48,20 @@ def own_summaries(
     outputs["changes"] = Output({"parameter": size, "__group__": int(groups.max()) + 1}, np.float32)
     if spec.prior or subsets.groups:
         outputs |= floats("vague", parameter=size, parameter_2=size)
-    summarise = functools.partial(_summarise, family, spec, summaries, groups)
+    summarise = functools.partial(_summarise, family, spec, summaries, groups, one_centre)
     return tail_of(family, spec).map_cells(
         summarise, layout.inputs, outputs, cells_per_task=subsets.cells_per_task
     )
 
 
 def _summarise(
-    family: Family, spec: Spec, summaries: Summaries, groups: NDArray, /, **batch: NDArray
+    family: Family,
+    spec: Spec,
+    summaries: Summaries,
+    groups: NDArray,
+    one_centre: bool,
+    /,
+    **batch: NDArray,
 ) -> Arrays:
     seen, batch = screen(family, spec, batch)
     is_too_far = np.abs(batch["held_shape"]) >= FURTHEST_HELD
@@ -56,7 +71,8 @@ def _summarise(
         found = subsets.estimate(spec, seen, batch)
         every = summaries.of_coefficients(found["coefficients"])
     else:
-        every, found = _jackknife(subsets, spec, summaries, groups, batch)
+        centres = _centres(subsets.formula, spec, batch, one_centre)
+        every, found = _jackknife(subsets, spec, summaries, groups, centres, batch)
     is_sound = np.isfinite(every).all(axis=(1, 2)) & (every[..., SCALE] > 0).all(axis=1)
     status = first_failure(found["status"], (~is_sound, Status.NO_MAXIMUM))
     return found | {
@@ -67,19 +83,39 @@ def _summarise(
     }
 
 
+def _centres(formula: Formula, spec: Spec, batch: Arrays, one_centre: bool) -> NDArray:
+    """The (cells, terms) covariates at which the intercepts are."""
+    centres = np.zeros((len(batch["status"]), len(formula.terms)))
+    for k, term in enumerate(formula.terms):
+        if term.covariate in spec.covariate_names:
+            covariate = batch[f"{COVARIATE}{term.covariate}"]
+            if not one_centre:
+                covariate = np.where(_is_seen(spec, batch), covariate, np.nan)
+            centres[:, k] = mean_of(covariate)
+    return centres
+
+
+def _is_seen(spec: Spec, batch: Arrays) -> NDArray:
+    """(cells, blocks), or (cells, years) of peaks."""
+    if spec.kind.has_rate:
+        return batch["observed"] > 0
+    return ~np.isnan(batch["extremes"]).reshape(*batch["extremes"].shape[:2], -1).all(axis=2)
+
+
 def _jackknife(
-    subsets: Subsets, spec: Spec, summaries: Summaries, groups: NDArray, batch: Arrays
+    subsets: Subsets,
+    spec: Spec,
+    summaries: Summaries,
+    groups: NDArray,
+    centres: NDArray,
+    batch: Arrays,
 ) -> tuple[NDArray, Arrays]:
     """The (cells, 1 + groups, terms) summaries of all years, and then without each group.
 
     The arrays beside them are each cell's `status` and `weight`, the covariates at which its
     intercepts are (`centres`), and the covariance that a prior adds (`vague`).
     """
-    formula, cells = subsets.formula, len(batch["status"])
-    centres = np.zeros((cells, len(formula.terms)))
-    for k, term in enumerate(formula.terms):
-        if term.covariate in spec.covariate_names:
-            centres[:, k] = mean_of(batch[f"{COVARIATE}{term.covariate}"])
+    formula = subsets.formula
     weight = batch["n_blocks"] / design_effect_in(batch)
     found = {"status": batch["status"], "weight": weight, "centres": centres}
     every, at_centres = list[NDArray](), by_covariate(formula, centres)
