@@ -227,3 +227,13 @@ def test_levels_of_one_year_say_so(tmp_path):
     for text in (title, maps.return_level_upper.long_name, maps.ev.summary()):
         assert "heat in the climate of 2020" in text
     assert maps.ev.to_table().climate_of.tolist() == ["2020"]
+
+
+def test_a_trend_far_beyond_a_record_is_flagged():
+    coords = {"year": np.arange(1981, 2021), "station": ["open", "closed"]}
+    maxima = xr.DataArray(np.random.default_rng(0).gumbel(size=(40, 2)), coords)
+    maxima = maxima.where((maxima.station == "open") | (maxima.year < 2005))
+    fit = maxima.ev.as_maxima("year").ev.fit(location={"year": maxima.year})
+    maps = fit.ev.return_levels(10, at={"year": [1950, 2010, 2020, 2050]})
+    flagged = maps.ev.flagged("extrapolated_trend").transpose("station", "year")
+    assert flagged.values.tolist() == [[True, False, False, True], [True, False, True, True]]

@@ -75,6 +75,7 @@ class Caution(enum.IntFlag):
     FAR_FROM_SITES = 2**40
     OUTSIDE_COVARIATES = 2**41
     ODD_SITE = 2**42
+    EXTRAPOLATED_TREND = 2**43
 
 
 class TailType(enum.IntEnum):

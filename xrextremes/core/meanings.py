@@ -110,6 +110,7 @@ _FACTS: dict[str, str] = {
     "far_from_sites": "the cell is far from every site that was measured",
     "outside_covariates": "a covariate lies outside the range of the sites that were measured",
     "odd_site": "the nearest measured site disagrees with the other sites",
+    "extrapolated_trend": "the year of the levels lies far outside the cell's own record",
     "incomplete_blocks": "the blocks lack much of their time, so their {maxima} are too {low}",
 }
 _WITH_COVARIATE = [

@@ -17,6 +17,7 @@ from xrextremes.core.units import in_units
 from xrextremes.models import cautions, datasets, fitting, registry, zeros
 from xrextremes.models.curve import Curve, has_coefficients, level_outputs, levels_of
 from xrextremes.models.declarations import Setting
+from xrextremes.models.design.covariates import with_extrapolation
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.adjustment import adjustment_inputs
 from xrextremes.models.intervals.levels import IntervalMethod
@@ -72,6 +73,7 @@ def return_levels(
     elif spec.has_durations and not family.joined_dim:
         variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = cautions.any_along(variables["caution"], *setting.within_cell)
+    variables["caution"] = with_extrapolation(variables["caution"], fit, spec, setting)
     variables |= datasets.observed_extreme(fit, spec)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)
     attrs["predictive_method"] = posterior_name if interval.predictive else None

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import Arrays, Input
-from xrextremes.core.flags import Status
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status
 from xrextremes.core.results import Grid, inputs_of
 from xrextremes.models import datasets
 from xrextremes.models.datasets import COVARIATE, COVARIATE_MONTH
@@ -20,6 +20,7 @@ from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.spec import Spec
 
 MAX_COVARIATES = 20
+_FURTHEST_TREND = 0.5  # share of a record's length, by which a trend may be carried beyond it
 
 
 def coefficients_of(formula: Formula) -> tuple[Parameter, ...]:
@@ -120,6 +121,24 @@ def climate(fit: xr.Dataset, spec: Spec, argument: str, values: Any) -> Setting:
         else:
             coords |= grid.other_labels(value)
     return Setting(inputs, coords, attrs)
+
+
+def with_extrapolation(
+    caution: xr.Variable, fit: xr.Dataset, spec: Spec, setting: Setting
+) -> xr.Variable:
+    """Flag a trend in time that is carried far beyond a cell's record, as at a closed station."""
+    if "at_year" not in setting.inputs or spec.kind.is_series or spec.is_interpolated:
+        return caution
+    dim = spec.covariate_dim
+    is_seen = fit["observed"] > 0 if spec.kind.has_rate else fit["extremes"].notnull()
+    seen = is_seen.variable.any([x for x in is_seen.dims if x not in (dim, *fit["status"].dims)])
+    years = fit.variables[f"{COVARIATE}year"]
+    first, last = years.where(seen, np.inf).min(dim), years.where(seen, -np.inf).max(dim)
+    reach, at = _FURTHEST_TREND * (last - first).clip(0), setting.inputs["at_year"].variable
+    is_far = ((at > last + reach) | (at < first - reach)) & (fit.variables["status"] == Status.OK)
+    is_far = is_far.any([x for x in is_far.dims if x not in caution.dims])
+    bits = caution | is_far.astype(CAUTION_TYPE) * int(Caution.EXTRAPOLATED_TREND)
+    return caution.copy(data=bits.transpose(*caution.dims).data)
 
 
 def values_in(spec: Spec, argument: str, batch: Arrays) -> dict[str, NDArray]:
