@@ -164,7 +164,7 @@ def test_a_trend_gives_the_levels_of_the_last_year():
     maps = rising(maxima(), 4).ev.atlas(50)
     assert maps.at_year == 2020 and "2020" in maps.return_level.long_name
     assert_allclose(maps.return_level.mean(), gumbel_level(50), atol=0.5)
-    assert not maps.ev.flagged("trend").any() and "risen by 4" in choices(maps)["Trend"]
+    assert not maps.ev.flagged("trend").any() and "changes by +4" in choices(maps)["Trend"]
 
 
 def test_a_trend_of_rain_is_proportional():
@@ -281,3 +281,45 @@ def test_real_records(data):
     assert atlas("stations/colorado_daily_rain_64stations_1990-2019.nc").months == "4 5 6 7 8 9 10"
     britain = xrextremes.open(data / "grids/ukcp_local_hourly_rain_annmax.nc")
     assert "2020,2060" in britain.isel(x=slice(20), y=slice(20)).ev.atlas(50).atlas_command
+
+
+def test_options_that_an_engineer_would_try_first():
+    waves = series()
+    assert waves.ev.atlas(50, model="gumbel").shape_rule == "fixed"
+    assert maxima().ev.atlas(50, model="gev").smooth == "auto"
+    assert "overall_level" in waves.ev.atlas(50, by="season")
+    assert (series(years=10).resample(time="MS").max().ev.atlas(10).status == 0).all()
+
+
+def test_years_of_zeros_are_left_out_unless_zeros_are_usual():
+    record = maxima()
+    dead = record.where(record.year < 2012, 0.0)
+    assert_allclose(dead.ev.atlas(50).return_level, record[:31].ev.atlas(50).return_level)
+    snow = record.where((record.year != 2000) & (record > 28), 0.0)
+    assert "Left out" not in choices(snow.ev.atlas(50))
+
+
+def test_a_step_to_milder_years_in_half_of_the_map_gets_no_trend():
+    record = maxima(side=6)
+    mixed = rising(record, 6).where(record.lat < 53, record - 5 * (record.year > 2000))
+    assert "at_year" not in mixed.ev.atlas(10).attrs
+
+
+def test_minima_are_asked_about():
+    with pytest.raises(ValueError, match='Give tail="lower"'):
+        maxima(name="tasmin").ev.atlas()
+    assert "extreme highs" in choices(series("heat", name="tasmin").ev.atlas(10))["Tail"]
+    assert maxima(name="rain_10_min").ev.atlas(10).attrs["tail"] == "upper"
+
+
+def test_a_speed_from_components_is_an_amount():
+    wind = rising(maxima(), 6)
+    maps = xr.Dataset({"u10": 0.6 * wind, "v10": 0.8 * wind}).ev.atlas(10)
+    assert "proportional_year" in maps
+
+
+def test_a_change_of_time_step_is_named():
+    daily = series()[:, 0, 0]
+    finer = daily.sel(time=slice("2001", None)).resample(time="6h").ffill()
+    joined = xr.concat([daily.sel(time=slice("2000")), finer], "time")
+    assert "from 24h to 6h" in choices(joined.ev.atlas(10))["Time step"]

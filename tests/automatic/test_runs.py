@@ -152,6 +152,12 @@ def test_the_command_calibrates():
     assert "Measurements: " in maps.atlas_choices and "--observed buoy.nc" in maps.atlas_command
 
 
+def test_the_command_maps_a_change_up_to_the_last_year():
+    rising(maxima(), 4).rename("heat").to_netcdf("in.nc")
+    run("atlas in.nc --auto --reference year=1981 -o out.nc")
+    np.testing.assert_allclose(written("out.nc").level_change.mean(), 4, atol=0.6)
+
+
 def test_the_command_refuses_what_is_no_map():
     series().to_netcdf("in.nc")
     assert "leave out --auto" in run("atlas in.nc --auto --sensitivity -o out.nc", fails=True)
@@ -164,7 +170,7 @@ def test_the_report_states_the_choices(tmp_path):
     page = (tmp_path / "out.html").read_text("utf-8")
     for text in (
         "in the climate of 2020</h1>",
-        "a linear trend is fitted",
+        "so a linear trend is fitted",
         "atlas in.nc --var heat",
     ):
         assert text in page

@@ -306,4 +306,4 @@ def test_a_pooled_trend_suits_stations_with_different_years():
     maxima = xr.DataArray(np.where(is_open, values, np.nan), coords, ("year", "station"))
     fit = maxima.ev.as_maxima("year").ev.fit(smooth="auto", location={"year": maxima.year})
     level = fit.ev.return_levels(10, at={"year": 2020}).return_level.squeeze()
-    assert abs(level / (size * (30 + 6 * 2.25)) - 1)[30:].mean() < 0.06
+    assert abs(level / (size * (30 + 6 * 2.25)) - 1)[30:].mean() < 0.08

@@ -30,6 +30,7 @@ _FURTHEST_KM = 500.0  # from the usual station to its nearest, for the two to be
 _MEMBERS_RATE, _MEMBERS_SHARE = 0.01, 0.1  # false discovery rate; and cells whose members differ
 _ODD_SHARE = 0.2  # of the cells, that must flag a mild year for it to be left out
 _OF_EVERY_FIT = {"min_years", "drop_years", "confidence", "annual_probability"}
+_STRAY_ZEROS = 0.002  # share of the maxima: with more zeros, a year of them may be real
 _MOST_ROUNDS = 3  # of leaving out years
 
 
@@ -40,7 +41,7 @@ def _implied(sample: xr.Dataset, given: Options) -> dict[str, Any]:
         options["method"] = "penalized"
     if trends.is_asked_for(given):
         options |= trends.forms(sample)[-1]
-    if trends.lacks_year(given):
+    if trends.lacks_year({**options, **given}):
         options["at"] = {steps.YEAR: 2000}  # any year serves a rehearsal
     return options
 
@@ -161,7 +162,7 @@ class Rules:
         self._check_fitted()
         if chosen := as_asked("Left out", self.given, "drop_years"):
             return chosen
-        sentences, dropped = self._unseen_years(), tuple[int, ...]()
+        sentences, dropped = self._unseen_years(), self._zero_years()
         for _ in range(_MOST_ROUNDS):
             if not (odd := self._odd_years(dropped)):
                 break
@@ -190,6 +191,20 @@ class Rules:
             f"No cell has {sample.attrs['min_coverage']:.0%} of its values in {in_prose(years)}, "
             f"so {'that year is' if len(years) == 1 else 'those years are'} not used."
         ]
+
+    def _zero_years(self) -> tuple[int, ...]:
+        """Years that are 0 across a map with no other zeros. A fit would take them as dry years."""
+        sample = self.trials.sample
+        is_tested = self.options.get("smooth") and not self.spec.kind.over_threshold
+        if not is_tested or self.spec.per_year != 1 or (labels := calendar_years(sample)) is None:
+            return ()
+        extremes = sample["extremes"].transpose(self.spec.sample_dim, ...).values
+        extremes = extremes.reshape(len(labels), -1)
+        zeros, present = (extremes == 0).sum(axis=1), (~np.isnan(extremes)).sum(axis=1)
+        is_dead = (zeros == present) & (present >= _FEWEST_PLACES)
+        if zeros[~is_dead].sum() > _STRAY_ZEROS * present[~is_dead].sum() or is_dead.mean() > 0.5:
+            return ()
+        return tuple(int(year) for year in labels.values[is_dead])
 
     def _odd_years(self, dropped: tuple[int, ...]) -> list[int]:
         """A fit also names years that are merely mild. Each must be flagged without the others."""

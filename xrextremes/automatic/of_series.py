@@ -1,6 +1,7 @@
 """The choices that come before the read: what the data are, and how to take their extremes."""
 
 import dataclasses
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -25,7 +26,8 @@ from xrextremes.core.geography import map_dims
 from xrextremes.core.results import SAMPLE, stage_of
 from xrextremes.core.units import hours_in
 from xrextremes.models.cautions import ADVISED
-from xrextremes.models.registry import all_models
+from xrextremes.models.options import FitOptions
+from xrextremes.models.registry import FAMILIES
 from xrextremes.sampling import places
 from xrextremes.sampling.maxima import BlockOptions, plan_maxima
 from xrextremes.sampling.plans import carry_out_together
@@ -37,6 +39,7 @@ _LEAST_YEARLY = 2 / 3  # share of the years that have a value, in dated maxima
 _SPARSE = 0.5  # share of its values, under which a month hides too many storm peaks
 _NEARLY_WHOLE = 1 - BlockOptions.min_coverage
 _YEARS = (1000, 3000)  # between which plain numbers are taken as years
+_MINIMA = re.compile(r"(?i)minim|(\bt|tas|^|[a-z]_)min\b|\btnn\b")
 _KINDS = {
     "block-maxima": kinds.MAXIMA,
     "peaks": kinds.PEAKS,
@@ -91,8 +94,9 @@ def _sample(given: Options, suitable: tuple[str, ...], words: str, **options: ob
     """The first suitable sample that takes the user's options. `words` describe the very first."""
     named = sampling_options({**given, **options})
     needs = {name: own for name, own in _NEEDS.items() if given.get(name)}
-    if model := all_models().get(given.get("model", "")):
-        needs["model"] = model.samples
+    models = [x for own in FAMILIES.values() for x in own.models if x.name == given.get("model")]
+    if models:
+        needs["model"] = tuple(kind for model in models for kind in model.samples)
 
     def obstacles(kind: str) -> list[str]:
         unknown = [name for name in named if name not in parameters_of(SAMPLERS[kind])]
@@ -154,6 +158,11 @@ def _listed_maxima(array: xr.DataArray, dim: Hashable, given: Options) -> list[C
     words = f"The data have one value a year, so each is taken as its year's {_highest(given)}."
     if "per_year" in given:
         words = "The values are taken as the extremes of blocks, because of the option per_year."
+    if "tail" not in given and _may_be_minima(array):
+        raise UnsettledError(
+            f'By its name, {array.name!r} holds minima. Give tail="lower" for levels of extreme '
+            'lows, or tail="upper" for highs.'
+        )
     options: dict[str, object] = {"dim": dim}
     if "duration" in array.dims and hours_in(array["duration"].attrs.get("units")):
         options["duration_dim"] = "duration"
@@ -174,6 +183,11 @@ def _listed_maxima(array: xr.DataArray, dim: Hashable, given: Options) -> list[C
         chosen = as_asked("Ranks", given, "r") or Choice("Ranks", words)
         choices.append(dataclasses.replace(chosen, options={"rank_dim": ranks, "r": 1}))
     return choices
+
+
+def _may_be_minima(array: xr.DataArray) -> bool:
+    words = f"{array.name} {array.attrs.get('long_name', '')}"
+    return bool(_MINIMA.search(words)) and "max" not in words.lower()
 
 
 def _listed_peaks(given: Options) -> Choice:
@@ -248,24 +262,55 @@ def _of_series(probe: Probe, given: Options, members: int) -> list[Choice]:
     if axis and axis.is_list:
         return [_listed_peaks(given)]
     season = as_asked("Season", given, "months") or (None if is_whole else seasons.season(probe))
-    choices = [season] if season else []
+    remarks = [*filter(None, [season, _tail(probe, given)])]
     if axis and np.isnan(axis.step):
-        return [_exceedances(given, "The times are irregular"), *choices]
-    months = arguments.months((options_of(choices) | dict(given)).get("months"))
-    year = as_asked("Year", given, "start_month")
-    if year is None and (season is None or len(months or ()) == 12):
-        year = seasons.year_start(probe, given.get("tail") == "lower")
+        return [_exceedances(given, "The times are irregular"), *remarks]
+    months = arguments.months((options_of(remarks) | dict(given)).get("months"))
     years, is_sparse = _coverage(probe, months) if is_open else (probe.span, False)
+    years = int(years + _NEARLY_WHOLE)
+    year = as_asked("Year", given, "start_month")
+    if year is None and (season is None or len(months or ()) == 12) and not _is_by_season(given):
+        is_short = years * members < given.get("min_years", FitOptions.min_years) + 1
+        year = seasons.year_start(probe, given.get("tail") == "lower", is_short)
     if is_sparse:
         reason = "Most months lack most of their values, as in a satellite product"
         sample = _exceedances(given, reason, _OF_REGULAR)
     else:
-        # A later start turns two half years into none.
-        start = options_of(filter(None, [year])).get("start_month", 1)
-        lost = start != 1 and start != probe.month[0] % 12 + 1
-        sample = _of_regular(probe, given, max(int(years + _NEARLY_WHOLE) - lost, 0), members)
+        # Years that start within the record's own years turn its two ends into part years.
+        start = (options_of(filter(None, [year])) | dict(given)).get("start_month", 1)
+        is_split = start != 1 or ({1, 12} <= set(months or ()) and len(months or ()) < 12)
+        is_split &= probe.month[0] % 12 == 0
+        sample = _of_regular(probe, given, max(years - is_split, 0), members)
     has_years = "start_month" in parameters_of(SAMPLERS[sample.options["sample"]])
-    return [sample, *choices, *filter(None, [year if has_years else None])]
+    return [sample, *remarks, *filter(None, [year if has_years else None, _step(probe)])]
+
+
+def _is_by_season(given: Options) -> bool:
+    """Then the sampler starts the year with a season."""
+    return isinstance(by := given.get("by"), str) and by == "season"
+
+
+def _tail(probe: Probe, given: Options) -> Choice | None:
+    if "tail" in given or not _may_be_minima(probe.series):
+        return None
+    words = 'The levels are those of extreme highs. For extreme lows, set the tail to "lower".'
+    return Choice("Tail", words)
+
+
+def _step(probe: Probe) -> Choice | None:
+    if probe.has_all_rows or len(probe.seconds) < 100:
+        return None
+    years = probe.month // 12
+    ends = (years <= years[0] + 1, years >= years[-1] - 1)
+    first, last = (float(np.median(np.diff(probe.seconds[x]))) for x in ends)
+    if not abs(np.log(first / last)) > np.log(1.5) or max(first, last) > _LONGEST_STORM_STEP:
+        return None
+    words = (
+        f"The usual step changes from {arguments.describe_duration(first)} to "
+        f"{arguments.describe_duration(last)} over the record. A finer step catches higher peaks, "
+        "which can pass for a trend. Nothing corrects for that."
+    )
+    return Choice("Time step", words)
 
 
 def _coverage(probe: Probe, months: object) -> tuple[float, bool]:
@@ -282,15 +327,17 @@ def _coverage(probe: Probe, months: object) -> tuple[float, bool]:
 
 
 def _of_regular(probe: Probe, given: Options, years: int, members: int) -> Choice:
-    record = f"about {years} complete years" + f" in each of {members} members" * (members > 1)
+    whole = f"{BlockOptions.min_coverage:.0%} of their values"
+    record = f"the usual cell has about {years} years with {whole}"
+    record += f" in each of {members} members" * (members > 1)
     maxima = f"The {_highest(given)} of each year is taken"
     if probe.step > _LONGEST_STORM_STEP:
         words = f"{maxima}, since the time step is too long to tell storms apart."
         return _sample(given, _OF_REGULAR, words)
     if years * members >= ADVISED:
-        return _sample(given, _OF_REGULAR, f"{maxima}, since the record has {record}.")
+        return _sample(given, _OF_REGULAR, f"{maxima}, since {record}.")
     words = (
-        f"The peaks of 2 to 4 storms a year are taken, since the record has {record}, and yearly "
-        f"extremes need {ADVISED}."
+        f"Peaks beyond a threshold are taken, 2 to 4 a year, since {record}, and "
+        f"yearly extremes need {ADVISED}."
     )
     return _sample(given, ("peaks", *_OF_REGULAR), words)

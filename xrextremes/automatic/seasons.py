@@ -41,8 +41,14 @@ def season(probe: Probe) -> Choice | None:
     )
 
 
-def year_start(probe: Probe, is_lower: bool) -> Choice:
+def year_start(probe: Probe, is_lower: bool, is_short: bool) -> Choice:
     """One month for the whole map. It spares the region whose season it would cut most."""
+    if is_short:
+        first = int(probe.month[0] % 12) + 1
+        words = (
+            f"Years start in {month_name(first)}, as the record does, since it has none to spare."
+        )
+        return Choice("Year", words, {"start_month": first} if first > 1 else {})
     shares = _shares_of_extremes(probe, is_lower)
     if not len(shares):
         return Choice("Year", "Years start in January, since the extremes show no season.")

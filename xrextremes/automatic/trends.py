@@ -13,6 +13,7 @@ from xrextremes.models.spec import COVARIATE_ROLES, Spec
 from xrextremes.models.years import calendar_years
 
 _SIGNIFICANT = 0.03  # p-value of the trend around a cell
+_OF_HISTORY = ("trend", "step", "dependent_blocks")
 _LEAST_SHARE = 1 / 3  # of the cells, in which the extremes must change. Fewer keep their caution
 
 
@@ -59,6 +60,8 @@ def _span(sample: xr.Dataset) -> tuple[int, int] | None:
 def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choice:
     span = _span(trials.sample)
     if chosen := as_asked("Trend", options, *COVARIATE_ROLES):
+        if not any(options.get(name) for name in COVARIATE_ROLES):
+            return Choice("Trend", f"No trend is fitted. {chosen.words}")
         if not (span and lacks_year(options)):
             return chosen
         words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
@@ -66,7 +69,7 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
     at = {"at": {YEAR: span[1]}} if span and "at" not in options else {}
     possible = [form for form in forms(trials.sample) if span and allows(**form, **at)]
     if possible and is_asked_for(options):
-        words = "A linear trend is fitted, since a year was asked for."
+        words = f"{_described(possible[0]).capitalize()} is fitted, since a year was asked for."
         return Choice("Trend", words, possible[0] | at)
     steady = trials.fit(options)
     changing = share(steady, "trend", "step")
@@ -74,33 +77,41 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         changing = max(changing, significant)
     if changing < _LEAST_SHARE:
         return Choice("Trend", _steady_in_words(changing))
-    found = "The extremes change over the record" + _in_cells(trials, changing)
+    found = "The extremes change over the record"
+    if trials.is_usable.size > 1:
+        found = f"Tests find a change over the record in or around {changing:.0%} of the cells"
     if not possible or span is None:
-        why = "this fit takes no trend" if span else "the sample has no years"
-        return Choice("Trend", f"{found}, but {why}. A caution marks that.")
+        why = "this fit takes no trend" if span else "the sample's labels are not years or dates"
+        return Choice("Trend", f"{found}, but {why}. Where it is clear, it has a caution.")
     fit = trials.fit({**options, **possible[0]})
-    change = _change(fit, span)
-    is_milder = Spec.of(fit).tail.turn(change) < 0
-    if is_milder and share(steady, "step") > 0.5:
+    changes = _changes(fit, span)
+    is_milder = Spec.of(fit).tail.turn(changes) < 0
+    if (steady.ev.flagged("step") & is_milder).sum() >= _LEAST_SHARE * max(int(changes.count()), 1):
         words = (
-            f"{found}, but by a step to milder years. That may be a change of source or a passing "
-            "spell, so the levels are those of the whole record, with the caution step."
+            f"{found}, but much of it is a step to milder years. That may be a change of source or "
+            "a passing spell, so the levels are those of the whole record, with the caution step."
         )
         return Choice("Trend", words)
-    size = f"{abs(change):.2g} {fit.attrs.get('source_units', '')}".strip()
     words = (
-        f"{found}, so a linear trend is fitted. The levels are those of {span[1]}, the record's "
-        f"last year. Since {span[0]}, the typical 10-year level has "
-        f"{'risen' if change > 0 else 'fallen'} by {size}."
+        f"{found}, so {_described(possible[0])} is fitted. The levels are those of {span[1]}, the "
+        f"record's last year. {_change_in_words(changes, fit.attrs.get('source_units', ''))}"
     )
-    if is_milder:
-        words += " Check that the cause is the climate, before you design to these milder levels."
-    if (left := share(fit, "trend", "step", "dependent_blocks")) >= _LEAST_SHARE:
+    if is_milder.sum() >= _LEAST_SHARE * max(int(changes.count()), 1):
+        words += " Where the levels have grown milder, check that the cause is the climate."
+    if left := [x for x in _OF_HISTORY if share(fit, x) >= _LEAST_SHARE]:
         words += (
-            f" A straight line misses part of the change{_in_cells(trials, left)}, and a caution "
-            "marks that. A shorter record, or a covariate such as global warming, may fit better."
+            f" That trend misses part of the change, as the caution {left[0]} shows. A shorter "
+            "record, or a covariate such as global warming, may fit better."
         )
     return Choice("Trend", words, possible[0] | at)
+
+
+def _described(form: Options) -> str:
+    if "rate" in form:
+        return (
+            "a trend in how often " + "and how far " * ("scale" in form) + "the threshold is passed"
+        )
+    return "a linear trend" if "location" in form else "a trend of a fixed percentage a year"
 
 
 def _share_with_slope(steady: xr.Dataset) -> float:
@@ -109,10 +120,6 @@ def _share_with_slope(steady: xr.Dataset) -> float:
         return 0.0
     pvalues = steady["regional_trend_pvalue"].values
     return float(np.sum(pvalues < _SIGNIFICANT) / max(np.isfinite(pvalues).sum(), 1))
-
-
-def _in_cells(trials: Trials, part: float) -> str:
-    return f" in {part:.0%} of the cells" * (trials.is_usable.size > 1)
 
 
 def _steady_in_words(changing: float) -> str:
@@ -124,7 +131,17 @@ def _steady_in_words(changing: float) -> str:
     )
 
 
-def _change(fit: xr.Dataset, span: tuple[int, int]) -> float:
-    levels = fit.ev.return_levels(10, interval=None, at={YEAR: list(span)})["return_level"]
-    changes = levels.diff(YEAR).values
-    return float(np.median(changes[~np.isnan(changes)])) if np.isfinite(changes).any() else 0.0
+def _changes(fit: xr.Dataset, span: tuple[int, int]) -> xr.DataArray:
+    """Of each cell's 10-year level, over the record."""
+    first, last = (
+        fit.ev.return_levels(10, interval=None, at={YEAR: year})["return_level"] for year in span
+    )
+    return (last - first).squeeze("return_period", drop=True)
+
+
+def _change_in_words(changes: xr.DataArray, units: str) -> str:
+    if not changes.count():
+        return ""
+    low, usual, high = (f"{x:+.2g}" for x in np.nanquantile(changes, [0.1, 0.5, 0.9]))
+    words = f"Over the record, the 10-year level changes by {usual} {units}".strip()
+    return words + f" in the usual cell, and by {low} to {high} in most" * (low != high) + "."

@@ -24,7 +24,8 @@ _FROM_A_DATUM = re.compile(
 
 def _words(attrs: Mapping[Any, Any]) -> str:
     words = " ".join(str(attrs.get(key, "")) for key in ("source_variable", "source_long_name"))
-    return words.replace("_", " ")
+    # The components that a speed was made from are signed, but the speed is not.
+    return re.sub(r"speed from .*", "speed", words).replace("_", " ")
 
 
 def _is_signed(attrs: Mapping[Any, Any]) -> bool:
