@@ -13,25 +13,22 @@ from xrextremes.automatic.choices import (
     Options,
     UnsettledError,
     as_asked,
-    in_prose,
     options_of,
 )
 from xrextremes.automatic.trials import Trials
+from xrextremes.automatic.years import left_out
 from xrextremes.core.flags import Status
 from xrextremes.core.geography import map_dims
 from xrextremes.core.meanings import with_advice
 from xrextremes.models.options import FitOptions
 from xrextremes.models.pooling.places import places_of
 from xrextremes.models.spec import Spec
-from xrextremes.models.years import LEAP_SLACK, calendar_years
+from xrextremes.models.years import LEAP_SLACK
 
 _FEWEST_PLACES = 4  # that are pooled; two, if they are exceedances
 _FURTHEST_KM = 500.0  # from the usual station to its nearest, for the two to be neighbours
 _MEMBERS_RATE, _MEMBERS_SHARE = 0.01, 0.1  # false discovery rate; and cells whose members differ
-_ODD_SHARE = 0.2  # of the cells, that must flag a mild year for it to be left out
 _OF_EVERY_FIT = {"min_years", "drop_years", "confidence", "annual_probability"}
-_STRAY_ZEROS = 0.002  # share of the maxima: with more zeros, a year of them may be real
-_MOST_ROUNDS = 3  # of leaving out years
 
 
 def _implied(sample: xr.Dataset, given: Options) -> dict[str, Any]:
@@ -160,70 +157,7 @@ class Rules:
 
     def _years(self) -> Choice | None:
         self._check_fitted()
-        if chosen := as_asked("Left out", self.given, "drop_years"):
-            return chosen
-        sentences, dropped = self._unseen_years(), self._zero_years()
-        for _ in range(_MOST_ROUNDS):
-            if not (odd := self._odd_years(dropped)):
-                break
-            dropped = tuple(sorted((*dropped, *odd)))
-        if dropped:
-            sentences.append(
-                f"Across the map, the extremes of {in_prose(dropped)} are far milder than those of "
-                "all other years, as in a year that is incomplete or faulty. They are not used."
-            )
-        options = {"drop_years": dropped} if dropped else {}
-        return Choice("Left out", " ".join(sentences), options) if sentences else None
-
-    def _unseen_years(self) -> list[str]:
-        """The years that the sampler has dropped everywhere, such as part years at the ends."""
-        sample = self.trials.sample
-        if sample.attrs.get("block") != "year" or not sample["n_incomplete"].max():
-            return []
-        extremes, labels = sample["extremes"], calendar_years(sample)
-        is_unseen = extremes.isnull().all([x for x in extremes.dims if x != self.spec.sample_dim])
-        if labels is None or not is_unseen.any():
-            return []
-        years = labels.values[is_unseen.values]
-        if sample.attrs["start_month"] > min(self.spec.months):
-            years = [f"{year}/{(year + 1) % 100:02}" for year in years]
-        return [
-            f"No cell has {sample.attrs['min_coverage']:.0%} of its values in {in_prose(years)}, "
-            f"so {'that year is' if len(years) == 1 else 'those years are'} not used."
-        ]
-
-    def _zero_years(self) -> tuple[int, ...]:
-        """Years that are 0 across a map with no other zeros. A fit would take them as dry years."""
-        sample = self.trials.sample
-        is_tested = self.options.get("smooth") and not self.spec.kind.over_threshold
-        if not is_tested or self.spec.per_year != 1 or (labels := calendar_years(sample)) is None:
-            return ()
-        extremes = sample["extremes"].transpose(self.spec.sample_dim, ...).values
-        extremes = extremes.reshape(len(labels), -1)
-        zeros, present = (extremes == 0).sum(axis=1), (~np.isnan(extremes)).sum(axis=1)
-        is_dead = (zeros == present) & (present >= _FEWEST_PLACES)
-        if zeros[~is_dead].sum() > _STRAY_ZEROS * present[~is_dead].sum() or is_dead.mean() > 0.5:
-            return ()
-        return tuple(int(year) for year in labels.values[is_dead])
-
-    def _odd_years(self, dropped: tuple[int, ...]) -> list[int]:
-        """A fit also names years that are merely mild. Each must be flagged without the others."""
-
-        def named_without(years: tuple[int, ...]) -> list[int]:
-            fit = self.trials.fit(self.options | {"drop_years": tuple(sorted(years)) or None})
-            if "smooth" not in fit.attrs or "mild_year" not in fit:
-                return []
-            named = fit["mild_year"].where(fit.ev.flagged("odd_year")).values
-            named = named[~np.isnan(named)]
-            if len(named) <= _ODD_SHARE * (fit["status"] == Status.OK).sum():
-                return []
-            found, counts = np.unique(named, return_counts=True)
-            return [int(x) for x in found[counts > _ODD_SHARE * counts.max()]]
-
-        if calendar_years(self.trials.sample) is None:
-            return []
-        named = named_without(dropped)
-        return [x for x in named if x in named_without((*dropped, *(y for y in named if y != x)))]
+        return as_asked("Left out", self.given, "drop_years") or left_out(self.trials, self.options)
 
     def _check_fitted(self) -> None:
         years = self.trials.record["record_years"].where(self.trials.is_usable, 0.0)

@@ -7,8 +7,8 @@ import xarray as xr
 
 from xrextremes.automatic import contents, record, steps
 from xrextremes.automatic.choices import Choice, Data, Options, options_of
+from xrextremes.automatic.of_input import sampling_choices
 from xrextremes.automatic.of_sample import Rules, provisional
-from xrextremes.automatic.of_series import sampling_choices
 from xrextremes.automatic.probe import held
 from xrextremes.core import arguments
 from xrextremes.core.commands import SAMPLERS

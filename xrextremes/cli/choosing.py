@@ -9,8 +9,8 @@ import xarray as xr
 
 from xrextremes.automatic import contents, record, steps
 from xrextremes.automatic.choices import Choice, Options, options_of
+from xrextremes.automatic.of_input import sampling_choices
 from xrextremes.automatic.of_sample import Rules, provisional
-from xrextremes.automatic.of_series import sampling_choices
 from xrextremes.automatic.probe import held
 from xrextremes.cli.measuring import Measurements
 from xrextremes.cli.options import SECTIONS, Settings

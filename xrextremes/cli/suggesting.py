@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xrextremes.automatic.choices import UnsettledError, options_of
 from xrextremes.automatic.contents import are_columns_cells
-from xrextremes.automatic.of_series import sampling_choices
+from xrextremes.automatic.of_input import sampling_choices
 from xrextremes.cli.choosing import merged
 from xrextremes.cli.options import SECTIONS, Settings
 from xrextremes.cli.steps import sample_step
