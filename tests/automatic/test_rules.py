@@ -287,6 +287,7 @@ def test_options_that_an_engineer_would_try_first():
     waves = series()
     assert waves.ev.atlas(50, model="gumbel").shape_rule == "fixed"
     assert maxima().ev.atlas(50, model="gev").smooth == "auto"
+    assert waves.ev.atlas([1, 10]).return_level.notnull().all()
     assert "overall_level" in waves.ev.atlas(50, by="season")
     assert (series(years=10).resample(time="MS").max().ev.atlas(10).status == 0).all()
 

@@ -50,7 +50,7 @@ def of_series(probe: Probe, given: Options, members: int) -> list[Choice]:
     years = int(years + _NEARLY_WHOLE)
     year = as_asked("Year", given, "start_month")
     if year is None and (season is None or len(months or ()) == 12) and not _is_by_season(given):
-        is_short = years * members < given.get("min_years", FitOptions.min_years) + 1
+        is_short = (probe.span + _NEARLY_WHOLE) * members < given.get("min_years", FitOptions.min_years) + 1
         year = seasons.year_start(probe, given.get("tail") == "lower", is_short)
     if is_sparse:
         reason = "Most months lack most of their values, as in a satellite product"
@@ -114,6 +114,9 @@ def _of_regular(probe: Probe, given: Options, years: int, members: int) -> Choic
     if probe.step > _LONGEST_STORM_STEP:
         words = f"{maxima}, since the time step is too long to tell storms apart."
         return sample_choice(given, _OF_REGULAR, words)
+    if min(given.get("periods", [np.inf])) <= 1:
+        words = "Peaks beyond a threshold are taken, since yearly extremes have no 1-year level."
+        return sample_choice(given, ("peaks", *_OF_REGULAR), words)
     if years * members >= ADVISED:
         return sample_choice(given, _OF_REGULAR, f"{maxima}, since {record}.")
     words = (

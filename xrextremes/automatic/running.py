@@ -71,7 +71,8 @@ def _of_variable(
     choices = about + sampling_choices(data, given)
     given = options_of(choices) | dict(given)
     sample = steps.through(steps.sampling_calls(given), data)
-    if sample.chunks and steps.later_options(given):  # so that a mistake shows before the read
+    # A mistake is to show before the read.
+    if sample.chunks and (steps.later_options(given) or min(given["periods"]) <= 1):
         provisional(sample, given)
     calibration = {}
     if "observed" in given:
