@@ -12,7 +12,7 @@ from xrextremes.core.signs import is_amount
 from xrextremes.models.spec import COVARIATE_ROLES, Spec
 from xrextremes.models.years import calendar_years
 
-_SIGNIFICANT = 0.03  # p-value of the trend around a cell
+_SIGNIFICANT = 0.02  # p-value of the trend around a cell
 _OF_HISTORY = ("trend", "step", "dependent_blocks")
 _LEAST_SHARE = 1 / 3  # of the cells, in which the extremes must change. Fewer keep their caution
 
