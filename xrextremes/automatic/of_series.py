@@ -50,7 +50,9 @@ def of_series(probe: Probe, given: Options, members: int) -> list[Choice]:
     years = int(years + _NEARLY_WHOLE)
     year = as_asked("Year", given, "start_month")
     if year is None and (season is None or len(months or ()) == 12) and not _is_by_season(given):
-        is_short = (probe.span + _NEARLY_WHOLE) * members < given.get("min_years", FitOptions.min_years) + 1
+        is_short = (probe.span + _NEARLY_WHOLE) * members < given.get(
+            "min_years", FitOptions.min_years
+        ) + 1
         year = seasons.year_start(probe, given.get("tail") == "lower", is_short)
     if is_sparse:
         reason = "Most months lack most of their values, as in a satellite product"
