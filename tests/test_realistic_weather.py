@@ -212,3 +212,9 @@ def test_too_few_harmonics_are_flagged_and_rejected(rose):
     assert share(fit, Caution.PARTS_DISAGREE) == pytest.approx(is_misfit, abs=0.05)
     for test in (tests.harmonics_rejected, tests.anderson_darling_rejected):
         assert test.any("direction").mean().item() == pytest.approx(is_misfit, abs=0.05)
+
+
+def test_peaks_of_a_few_very_uneven_years_are_not_taken_as_independent():
+    snow = weather.CLIMATES["snow"]
+    maps = snow.series(5, 15, 300).ev.peaks().ev.return_levels(50, annual_probability=True)
+    assert (maps.return_level_lower > snow.level(50)).mean() < 0.04

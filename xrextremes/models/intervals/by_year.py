@@ -19,6 +19,7 @@ from xrextremes.models.years import year_positions
 LEFT_OUT = 0.35
 _UNEVEN_YEARS = 0.02  # p-value of the dispersion of the counts
 _FEWEST_YEARS = 19.5  # for that test, and the variance between years, to mean much
+_VERY_UNEVEN = 1e-6  # the p-value that a shorter record needs
 
 
 def block_derivatives(extremes: NDArray, parameters: NDArray) -> tuple[NDArray, NDArray]:
@@ -33,8 +34,8 @@ def block_derivatives(extremes: NDArray, parameters: NDArray) -> tuple[NDArray, 
 def peak_derivatives(batch: LevelBatch) -> tuple[NDArray, NDArray] | None:
     """Of each year's Poisson process, in the cells whose yearly counts show that years differ."""
     fitted, parameters = batch.fitted, batch.law.parameters
-    is_uneven = (fitted["dispersion_pvalue"] < _UNEVEN_YEARS) & (design_effect_in(fitted) == 1)
-    is_uneven &= fitted["record_years"] > _FEWEST_YEARS
+    limit = np.where(fitted["record_years"] > _FEWEST_YEARS, _UNEVEN_YEARS, _VERY_UNEVEN)
+    is_uneven = (fitted["dispersion_pvalue"] < limit) & (design_effect_in(fitted) == 1)
     if not len(cells := np.flatnonzero(is_uneven)):
         return None
     location, scale, shape = parameters[cells].T[..., None]
