@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xrextremes
-from tests.formats.write import ANSWERS, KINDS, TIED
+from tests.formats.write import ANSWERS, KINDS, TIED, rising_wind
 from xrextremes.core.version import FORMAT
 
 ERRORS = re.compile("_(lower|upper|width|se)$|tail_type|predictive")
@@ -66,3 +66,14 @@ def test_stored_calibrations_and_their_fits_keep_working(version, name):
     names = [x for x in maps if "caution" not in x and x != "crs"]
     assert stored.ev.summary().status["ok"] > 0
     xr.testing.assert_allclose(again[names], maps[names], rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", range(3, FORMAT + 1))
+def test_a_stored_atlas_states_its_choices_and_its_calls_still_give_it(version):
+    stored = xrextremes.open(FOLDER / str(version) / "atlas.nc").compute()
+    summary = str(stored.ev.summary())
+    assert "Trend: " in summary and f"in the climate of {stored.attrs['at_year']:g}" in summary
+    program = {"data": rising_wind()}
+    exec(stored.attrs["atlas_calls"], program)
+    names = [x for x in stored if "caution" not in x and x != "crs"]
+    xr.testing.assert_allclose(program["maps"][names], stored[names], rtol=1e-4, atol=1e-6)

@@ -64,6 +64,13 @@ TIED = {
     "interpolated": (lambda: maxima().ev.fit().ev.interpolate({"a": (50.5, -4.5)}), lambda x: x),
 }
 
+
+def rising_wind():
+    """The input of the stored atlas."""
+    wind = source(40).wind
+    return wind.copy(data=wind * (1 + (wind.time.dt.year - 1990) / 100))
+
+
 if __name__ == "__main__":
     folder = recipes.STORED
     folder.mkdir(exist_ok=True)
@@ -82,3 +89,5 @@ if __name__ == "__main__":
     for name, answer in ANSWERS.items():
         if not (folder / f"{name}.nc").exists():
             answer().assign_attrs(source="synthetic").ev.to_netcdf(folder / f"{name}.nc")
+    if not (folder / "atlas.nc").exists():
+        rising_wind().ev.atlas().assign_attrs(source="synthetic").ev.to_netcdf(folder / "atlas.nc")
