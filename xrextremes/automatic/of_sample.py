@@ -107,7 +107,7 @@ class Rules:
             return Choice("Pooling", f"Each cell is fitted alone, since {reason}.")
         words = (
             "The cells are pooled with their neighbours, since one cell's record hardly fixes its "
-            "tail. Years that were left out in turn chose how widely."
+            "tail. Cross-validation over the years chose the distances."
         )
         return Choice("Pooling", words, {"smooth": "auto"})
 

@@ -79,7 +79,7 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         return Choice("Trend", _steady_in_words(changing))
     found = "The extremes change over the record"
     if trials.is_usable.size > 1:
-        found = f"Tests find a change over the record in or around {changing:.0%} of the cells"
+        found = f"In {changing:.0%} of the cells, the local or regional extremes change over time"
     if not possible or span is None:
         why = "this fit takes no trend" if span else "the sample's labels are not years or dates"
         return Choice("Trend", f"{found}, but {why}. Where it is clear, it has a caution.")
