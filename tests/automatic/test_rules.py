@@ -186,6 +186,12 @@ def test_steady_maps_seldom_get_a_trend():
     assert sum("at_year" in maxima(side=3, seed=k).ev.atlas(10).attrs for k in range(60)) <= 2
 
 
+def test_a_single_site_is_warned_of_faint_trends():
+    record = maxima()
+    assert "can hide a faint trend" in choices(record.isel(lat=0, lon=0).ev.atlas(10))["Trend"]
+    assert "can hide" not in choices(record.ev.atlas(10))["Trend"]
+
+
 def test_each_choice_can_be_overridden():
     waves, warming = series(), rising(maxima(), 4)
     plain = waves.ev.atlas(50, start_month=1, smooth=None, predictive=False)

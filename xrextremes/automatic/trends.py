@@ -76,7 +76,7 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
     if (significant := _share_with_slope(steady)) >= _LEAST_SHARE:
         changing = max(changing, significant)
     if changing < _LEAST_SHARE:
-        return Choice("Trend", _steady_in_words(changing))
+        return Choice("Trend", _steady_in_words(changing, trials.is_usable.size))
     found = "The extremes change over the record"
     if trials.is_usable.size > 1:
         found = f"In {changing:.0%} of the cells, the local or regional extremes change over time"
@@ -122,9 +122,10 @@ def _share_with_slope(steady: xr.Dataset) -> float:
     return float(np.sum(pvalues < _SIGNIFICANT) / max(np.isfinite(pvalues).sum(), 1))
 
 
-def _steady_in_words(changing: float) -> str:
+def _steady_in_words(changing: float, cells: int) -> str:
     if not changing:
-        return "The climate is taken as steady, since no test finds a trend."
+        hint = " One site can hide a faint trend, so ask for a trend if the climate is changing."
+        return "The climate is taken as steady, since no test finds a trend." + hint * (cells == 1)
     return (
         f"The climate is taken as steady, since only {max(changing, 0.01):.0%} of the cells show a "
         "trend or a step. Those cells have a caution."
