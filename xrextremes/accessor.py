@@ -213,7 +213,7 @@ class Extremes:
         --------
         >>> import numpy as np, xarray as xr, xrextremes
         >>> time = xr.date_range("1981", "2020-12-31")
-        >>> winter = 1 + 0.3 * np.cos(2 * np.pi * time.dayofyear.values / 365)
+        >>> winter = 1 + 0.3 * np.cos(2 * np.pi * time.day_of_year.values / 365)
         >>> speeds = winter * np.random.default_rng(1).gumbel(8, 2, len(time))
         >>> maps = xr.DataArray(speeds, {"time": time}).ev.atlas(50)
         >>> print(maps.attrs["atlas_calls"])
