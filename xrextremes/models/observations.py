@@ -51,6 +51,11 @@ def parts_as_cells(values: NDArray) -> NDArray:
     return np.moveaxis(values, -1, 1).reshape(-1, *values.shape[1:-1])
 
 
+def present_blocks(extremes: NDArray) -> NDArray:
+    """(cells, blocks): whether a block has a value at any rank or part."""
+    return ~np.isnan(extremes).reshape(*extremes.shape[:2], -1).all(axis=2)
+
+
 def last_of_block(ranked: NDArray) -> NDArray:
     """1 at the smallest value of each block, for (..., rank) arrays that descend and end in NaN."""
     present = ~np.isnan(ranked)

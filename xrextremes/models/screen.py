@@ -14,6 +14,7 @@ from xrextremes.models.observations import (
     design_effect_in,
     observe,
     parts_as_cells,
+    present_blocks,
 )
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import LEAP_SLACK
@@ -45,7 +46,7 @@ def screen(family: Family, spec: Spec, batch: Arrays) -> tuple[Observations, Arr
         return values.reshape(len(extremes), -1)
 
     count = by_cell(seen.size).sum(axis=1)
-    fitted_blocks = _present(extremes).sum(axis=1) if family.joined_dim else seen.blocks
+    fitted_blocks = present_blocks(extremes).sum(axis=1) if family.joined_dim else seen.blocks
     blocks = fitted_blocks + batch.get("zero_blocks", 0)
     years = blocks / spec.per_year / effect
     if kind.over_threshold:
@@ -75,7 +76,7 @@ def screen(family: Family, spec: Spec, batch: Arrays) -> tuple[Observations, Arr
         | caution_where(by_cell(_has_ties(spec, seen)).any(axis=1), Caution.TIES)
     )
     if spec.per_year > 1:
-        present = _present(extremes)
+        present = present_blocks(extremes)
         span = present.shape[1] - present.argmax(axis=1) - present[:, ::-1].argmax(axis=1)
         caution |= caution_where(blocks < PARTIAL * span, Caution.PARTIAL_YEARS)
     return seen, batch | {
@@ -86,10 +87,6 @@ def screen(family: Family, spec: Spec, batch: Arrays) -> tuple[Observations, Arr
         "status": status,
         "caution": caution,
     }
-
-
-def _present(extremes: NDArray) -> NDArray:
-    return ~np.isnan(extremes).reshape(*extremes.shape[:2], -1).all(axis=2)
 
 
 def _is_degenerate(spec: Spec, seen: Observations) -> NDArray:

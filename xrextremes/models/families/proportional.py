@@ -29,7 +29,7 @@ from xrextremes.models.intervals.levels import LevelBatch, Levels
 from xrextremes.models.intervals.likelihood import region_reach, takes_years_whole, with_uncorrected
 from xrextremes.models.intervals.region import Derivatives, Likelihood
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
-from xrextremes.models.observations import Observations, last_of_block
+from xrextremes.models.observations import Observations, last_of_block, present_blocks
 from xrextremes.models.spec import Spec
 
 
@@ -97,7 +97,7 @@ class Proportional(linear.Linear):
     def estimate(self, spec: Spec, seen: Observations, batch: Arrays) -> Arrays:
         formula, held = Formula.of(spec), batch["held_shape"]
         size, slopes = len(formula.terms), Formula(formula.terms[INTERCEPTS:], log_scale=True)
-        present = ~np.isnan(batch["extremes"]).reshape(*batch["extremes"].shape[:2], -1).all(axis=2)
+        present = present_blocks(batch["extremes"])
         status = first_failure(
             batch["status"],
             (seen.blocks < FEWEST_EXTREMES + 2 * len(slopes.terms), Status.TOO_SHORT),

@@ -16,7 +16,7 @@ from xrextremes.models.design.formula import Formula
 from xrextremes.models.estimators import prior_covariance, prior_of
 from xrextremes.models.family import Family, tail_of
 from xrextremes.models.laws import SCALE
-from xrextremes.models.observations import design_effect_in, observations_of
+from xrextremes.models.observations import design_effect_in, observations_of, present_blocks
 from xrextremes.models.pooling.summaries import Summaries
 from xrextremes.models.screen import screen
 from xrextremes.models.spec import Spec
@@ -97,9 +97,7 @@ def _centres(formula: Formula, spec: Spec, batch: Arrays, one_centre: bool) -> N
 
 def _is_seen(spec: Spec, batch: Arrays) -> NDArray:
     """(cells, blocks), or (cells, years) of peaks."""
-    if spec.kind.has_rate:
-        return batch["observed"] > 0
-    return ~np.isnan(batch["extremes"]).reshape(*batch["extremes"].shape[:2], -1).all(axis=2)
+    return batch["observed"] > 0 if spec.kind.has_rate else present_blocks(batch["extremes"])
 
 
 def _jackknife(
