@@ -10,7 +10,7 @@ from xrextremes.automatic.steps import YEAR, is_trend
 from xrextremes.automatic.trials import Trials, share
 from xrextremes.core.signs import is_amount
 from xrextremes.models.spec import COVARIATE_ROLES, Spec
-from xrextremes.models.years import calendar_years
+from xrextremes.models.years import calendar_years, is_seen
 
 _SIGNIFICANT = 0.02  # p-value of the trend around a cell
 _OF_HISTORY = ("trend", "step", "dependent_blocks")
@@ -51,8 +51,7 @@ def _span(sample: xr.Dataset) -> tuple[int, int] | None:
         return None if None in years else (int(years[0]), int(years[1]))  # type: ignore[arg-type]
     if (labels := calendar_years(sample)) is None or spec.covariate_dim not in sample.coords:
         return None
-    is_seen = sample["observed"] > 0 if spec.kind.has_rate else sample["extremes"].notnull()
-    seen = labels.values[is_seen.any([x for x in is_seen.dims if x != spec.covariate_dim]).values]
+    seen = labels.values[is_seen(sample, spec).values]
     ends_later = int(sample.attrs.get("start_month", 1) > 1)
     return int(seen.min()), int(min(seen.max() + ends_later, labels.values.max()))
 

@@ -1,5 +1,6 @@
 """The one way to find the year of a block or a peak."""
 
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,15 @@ def calendar_years(sample: xr.Dataset) -> xr.DataArray | None:
     """The year in which each block starts. Labels that are numbers are taken as years."""
     labels = _labels(sample)
     return labels.dt.year if labels is not None and holds_dates(labels) else labels
+
+
+def is_seen(sample: xr.Dataset, spec: Spec, kept: Collection[Hashable] = ()) -> xr.Variable:
+    """Whether each block, or each year of peaks, was observed anywhere along the other dimensions.
+
+    The `kept` dimensions stay, such as those of the cells.
+    """
+    seen = sample["observed"] > 0 if spec.kind.has_rate else sample["extremes"].notnull()
+    return seen.variable.any([x for x in seen.dims if x not in (spec.covariate_dim, *kept)])
 
 
 def year_covariate(sample: xr.Dataset) -> xr.DataArray:

@@ -18,6 +18,7 @@ from xrextremes.models.design.formula import DIRECTION, Formula
 from xrextremes.models.design.standardising import centre_and_spread, is_singular
 from xrextremes.models.laws import LOCATION, SCALE, SHAPE
 from xrextremes.models.spec import Spec
+from xrextremes.models.years import is_seen
 
 MAX_COVARIATES = 20
 _FURTHEST_TREND = 0.5  # share of a record's length, by which a trend may be carried beyond it
@@ -129,9 +130,7 @@ def with_extrapolation(
     """Flag a trend in time that is carried far beyond a cell's record, as at a closed station."""
     if "at_year" not in setting.inputs or spec.kind.is_series or spec.is_interpolated:
         return caution
-    dim = spec.covariate_dim
-    is_seen = fit["observed"] > 0 if spec.kind.has_rate else fit["extremes"].notnull()
-    seen = is_seen.variable.any([x for x in is_seen.dims if x not in (dim, *fit["status"].dims)])
+    dim, seen = spec.covariate_dim, is_seen(fit, spec, fit["status"].dims)
     years = fit.variables[f"{COVARIATE}year"]
     first, last = years.where(seen, np.inf).min(dim), years.where(seen, -np.inf).max(dim)
     reach, at = _FURTHEST_TREND * (last - first).clip(0), setting.inputs["at_year"].variable
