@@ -66,10 +66,14 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         words = f"{chosen.words} The levels are those of {span[1]}, the record's last year."
         return Choice("Trend", words, {"at": {YEAR: span[1]}})
     at = {"at": {YEAR: span[1]}} if span and "at" not in options else {}
-    possible = [form for form in forms(trials.sample) if span and allows(**form, **at)]
-    if possible and is_asked_for(options):
-        words = f"{_described(possible[0]).capitalize()} is fitted, since a year was asked for."
-        return Choice("Trend", words, possible[0] | at)
+
+    def best_form() -> dict[str, str] | None:
+        """Each form may cost a rehearsal, which a steady map doesn't need."""
+        return next((x for x in forms(trials.sample) if span and allows(**x, **at)), None)
+
+    if is_asked_for(options) and (form := best_form()):
+        words = f"{_described(form).capitalize()} is fitted, since a year was asked for."
+        return Choice("Trend", words, form | at)
     steady = trials.fit(options)
     changing = share(steady, "trend", "step")
     if (significant := _share_with_slope(steady)) >= _LEAST_SHARE:
@@ -79,10 +83,10 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
     found = "The extremes change over the record"
     if trials.is_usable.size > 1:
         found = f"In {changing:.0%} of the cells, the local or regional extremes change over time"
-    if not possible or span is None:
+    if span is None or not (form := best_form()):
         why = "this fit takes no trend" if span else "the sample's labels are not years or dates"
         return Choice("Trend", f"{found}, but {why}. Where it is clear, it has a caution.")
-    fit = trials.fit({**options, **possible[0]})
+    fit = trials.fit({**options, **form})
     changes = _changes(fit, span)
     is_milder = Spec.of(fit).tail.turn(changes) < 0
     if (steady.ev.flagged("step") & is_milder).sum() >= _LEAST_SHARE * max(int(changes.count()), 1):
@@ -92,7 +96,7 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         )
         return Choice("Trend", words)
     words = (
-        f"{found}, so {_described(possible[0])} is fitted. The levels are those of {span[1]}, the "
+        f"{found}, so {_described(form)} is fitted. The levels are those of {span[1]}, the "
         f"record's last year. {_change_in_words(changes, fit.attrs.get('source_units', ''))}"
     )
     if is_milder.sum() >= _LEAST_SHARE * max(int(changes.count()), 1):
@@ -102,7 +106,7 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
             f" That trend misses part of the change, as the caution {left[0]} shows. A shorter "
             "record, or a covariate such as global warming, may fit better."
         )
-    return Choice("Trend", words, possible[0] | at)
+    return Choice("Trend", words, form | at)
 
 
 def _described(form: Options) -> str:
