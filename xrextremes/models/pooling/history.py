@@ -86,11 +86,11 @@ def _of_region(
         odd = np.where(np.abs(departures) > np.abs(odd), departures, odd)
         severity, asymmetry = (np.where(departures == 0, x, np.nan) for x in (severity, asymmetry))
         is_poor |= _is_off_centre(asymmetry, limit)
-        if is_ordered and scale == _SCALES[0]:
-            line = _Regression.of(severity, np.arange(len(years)))
-            pvalue = line.pvalue(line.persistence)
         if is_ordered:  # the widest neighbourhood that sees a change names it
-            change, first = _changes(severity, limit)
+            straight = _Regression.of(severity, np.arange(len(years)))
+            if scale == _SCALES[0]:
+                pvalue = straight.pvalue(straight.persistence)
+            change, first = _changes(severity, straight, limit)
             step_year = np.where((caution == 0) & (change == Caution.STEP), years[first], step_year)
             caution = np.where(caution == 0, change, caution)
     nearest = cells.nearest(tested)
@@ -197,11 +197,11 @@ def _odd_years(series: NDArray, is_ordered: bool, limit: float) -> NDArray:
     return odd
 
 
-def _changes(series: NDArray, limit: float) -> tuple[NDArray, NDArray]:
+def _changes(series: NDArray, straight: _Regression, limit: float) -> tuple[NDArray, NDArray]:
     """The caution for a step, a trend or slow swings; and the first year after the best step."""
     steps, centred = np.arange(series.shape[1]), _centred(series)
     # Warming speeds up, so a trend may be a straight line or a cubic.
-    straight, cubic = (_Regression.of(series, steps**power) for power in (1, 3))
+    cubic = _Regression.of(series, steps**3)
     power = np.where(cubic.explained > straight.explained, 3, 1)
     line = _Regression.of(series, steps ** power[:, None])
     count, before = line.count[:, None], np.cumsum(~np.isnan(series), axis=1)
