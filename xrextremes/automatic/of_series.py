@@ -1,15 +1,12 @@
 """The choices for a series: its season, its years, and which of its values to fit."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 
 from xrextremes.automatic import seasons
-from xrextremes.automatic.choices import (
-    Choice,
-    Options,
-    as_asked,
-    options_of,
-)
+from xrextremes.automatic.choices import Choice, Options, as_asked, options_of
 from xrextremes.automatic.of_lists import listed_peaks
 from xrextremes.automatic.probe import Probe
 from xrextremes.automatic.samples import (
@@ -50,21 +47,24 @@ def of_series(probe: Probe, given: Options, members: int) -> list[Choice]:
     years = int(years + _NEARLY_WHOLE)
     year = as_asked("Year", given, "start_month")
     if year is None and (season is None or len(months or ()) == 12) and not _is_by_season(given):
-        is_short = (probe.span + _NEARLY_WHOLE) * members < given.get(
-            "min_years", FitOptions.min_years
-        ) + 1
+        fewest = given.get("min_years", FitOptions.min_years)
+        is_short = (probe.span + _NEARLY_WHOLE) * members < fewest + 1
         year = seasons.year_start(probe, given.get("tail") == "lower", is_short)
     if is_sparse:
         reason = "Most months lack most of their values, as in a satellite product"
         sample = exceedances_choice(given, reason, _OF_REGULAR)
     else:
-        # Years that start within the record's own years turn its two ends into part years.
         start = (options_of(filter(None, [year])) | dict(given)).get("start_month", 1)
-        is_split = start != 1 or ({1, 12} <= set(months or ()) and len(months or ()) < 12)
-        is_split &= probe.month[0] % 12 == 0
-        sample = _of_regular(probe, given, max(years - is_split, 0), members)
+        years = max(years - _loses_a_year(probe, start, months or ()), 0)
+        sample = _of_regular(probe, given, years, members)
     has_years = "start_month" in parameters_of(SAMPLERS[sample.options["sample"]])
     return [sample, *remarks, *filter(None, [year if has_years else None, _step(probe)])]
+
+
+def _loses_a_year(probe: Probe, start_month: int, months: Collection[int]) -> bool:
+    """Years that span New Year turn both ends of a record of calendar years into part years."""
+    is_winter = {1, 12} <= set(months) and len(months) < 12
+    return bool((start_month != 1 or is_winter) and probe.month[0] % 12 == 0)
 
 
 def _is_by_season(given: Options) -> bool:
