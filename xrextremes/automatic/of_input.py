@@ -5,17 +5,11 @@ import dataclasses
 import xarray as xr
 
 from xrextremes.automatic import contents
-from xrextremes.automatic.choices import (
-    Choice,
-    Data,
-    Options,
-)
+from xrextremes.automatic.choices import Choice, Data, Options
 from xrextremes.automatic.of_lists import has_one_a_year, listed_maxima, listed_peaks, of_undated
 from xrextremes.automatic.of_series import of_series
 from xrextremes.automatic.probe import Probe
-from xrextremes.automatic.samples import (
-    exceedances_choice,
-)
+from xrextremes.automatic.samples import exceedances_choice
 from xrextremes.automatic.steps import parameters_of, sampling_options
 from xrextremes.core import arguments, kinds
 from xrextremes.core.calendars import holds_dates

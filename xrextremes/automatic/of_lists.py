@@ -7,18 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.automatic import contents
-from xrextremes.automatic.choices import (
-    Choice,
-    Options,
-    UnsettledError,
-    as_asked,
-)
+from xrextremes.automatic.choices import Choice, Options, UnsettledError, as_asked
 from xrextremes.automatic.probe import Probe
-from xrextremes.automatic.samples import (
-    extreme_word,
-    may_be_minima,
-    sample_choice,
-)
+from xrextremes.automatic.samples import extreme_word, may_be_minima, sample_choice
 from xrextremes.core.geography import map_dims
 from xrextremes.core.units import hours_in
 from xrextremes.sampling.series import Source

@@ -8,13 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xrextremes.automatic import contents, steps, trends
-from xrextremes.automatic.choices import (
-    Choice,
-    Options,
-    UnsettledError,
-    as_asked,
-    options_of,
-)
+from xrextremes.automatic.choices import Choice, Options, UnsettledError, as_asked, options_of
 from xrextremes.automatic.trials import Trials
 from xrextremes.automatic.years import left_out
 from xrextremes.core.flags import Status

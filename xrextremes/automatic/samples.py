@@ -4,11 +4,7 @@ import re
 
 import xarray as xr
 
-from xrextremes.automatic.choices import (
-    Choice,
-    Options,
-    in_prose,
-)
+from xrextremes.automatic.choices import Choice, Options, in_prose
 from xrextremes.automatic.steps import parameters_of, sampling_options
 from xrextremes.core import kinds
 from xrextremes.core.commands import SAMPLERS
