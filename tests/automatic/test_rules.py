@@ -89,7 +89,7 @@ def test_tracks_are_binned():
     assert_same(maps, fit.ev.return_levels(50, predictive=True))
     assert_same(tracks.ev.bin_tracks(resolution=3).ev.atlas(50), maps)
     many = tracks.assign(dict.fromkeys("abcd", tracks.hs))
-    with pytest.raises(ValueError, match="many variables: hs, a, b, c, d"):
+    with pytest.raises(ValueError, match=r"many variables: hs, a, b, c, d\. Give var="):
         many.ev.atlas()
 
 
