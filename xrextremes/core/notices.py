@@ -13,7 +13,7 @@ class InputWarning(UserWarning):
 
 
 class CostWarning(UserWarning):
-    """A computation will take more than it might."""
+    """What a computation will take, where that may be more than the user expects."""
 
 
 class OutOfRange(NamedTuple):
@@ -66,6 +66,15 @@ def notify(notice: str | Tally) -> None:
         sys.modules["distributed"].warn(warning)
     else:
         warnings.warn(warning, stacklevel=2)
+
+
+def mention_cost(text: str) -> None:
+    warnings.warn(text, CostWarning, stacklevel=2)
+
+
+def describe_size(count: float) -> str:
+    """Of so many bytes."""
+    return f"{count / 1e9:,.1f} GB" if count >= 0.99e8 else f"{count / 1e6:.2g} MB"
 
 
 def on_worker() -> bool:

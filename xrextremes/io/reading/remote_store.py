@@ -1,0 +1,70 @@
+"""A `Remote` as a store that the zarr library reads. Importing this needs that library."""
+
+import asyncio
+import contextvars
+import functools
+import os
+from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NoReturn
+
+from zarr.abc.store import Store, SuffixByteRequest
+
+from xrextremes.core.notices import notify
+from xrextremes.io.reading.remote import Remote, is_metadata
+
+_MOST_REQUESTS = 32  # under way in one process
+
+
+@functools.cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """Apart from zarr's own, which would decode nothing while they waited for a server."""
+    return ThreadPoolExecutor(_MOST_REQUESTS, "xrextremes-request")
+
+
+async def _in_thread(request: Callable[..., Any], *arguments: Any) -> Any:
+    run = contextvars.copy_context().run
+    return await asyncio.wrap_future(_threads(os.getpid()).submit(run, request, *arguments))
+
+
+class RemoteStore(Store):
+    supports_listing = True
+    supports_writes = supports_deletes = supports_partial_writes = False
+
+    def __init__(self, remote: Remote) -> None:
+        super().__init__(read_only=True)
+        self._remote, self._has_warned = remote, False
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RemoteStore) and self._remote is other._remote
+
+    def __repr__(self) -> str:
+        return repr(self._remote)
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        start = getattr(byte_range, "start", getattr(byte_range, "offset", None))
+        if isinstance(byte_range, SuffixByteRequest):
+            start = -byte_range.suffix
+        data = await _in_thread(self._remote.fetch, key, start, getattr(byte_range, "end", None))
+        if data is None and not (is_metadata(key) or self._has_warned):
+            self._has_warned = True
+            notify(
+                f"{self} lacks some chunks, such as {key}. They are read as the array's fill "
+                "value, since Zarr need not store a chunk that holds nothing else."
+            )
+        return None if data is None else prototype.buffer.from_bytes(data)
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
+        return await asyncio.gather(*(self.get(key, prototype, own) for key, own in key_ranges))
+
+    async def exists(self, key: str) -> bool:
+        return await _in_thread(self._remote.fetch, key) is not None
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for name in await _in_thread(self._remote.names_in, prefix):
+            yield name
+
+    def _not_offered(self, *arguments: Any) -> NoReturn:
+        raise NotImplementedError("A remote store is only read, and only one folder at a time.")
+
+    set = set_partial_values = delete = list = list_prefix = _not_offered  # type: ignore[assignment]
