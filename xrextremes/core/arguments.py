@@ -72,6 +72,18 @@ def number_list(name: str, values: Any, low: float = -math.inf, high: float = ma
     return result
 
 
+def bounds(value: Any) -> tuple[float, float, float, float]:
+    """West, east, south and north. Across the date line or the first meridian, east gains 360."""
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 4:
+        raise ValueError(f"bounds must be (west, east, south, north) in degrees, not {value!r}.")
+    west, east = (number("bounds", x, -360, 720, closed=True) for x in value[:2])
+    south, north = (number("bounds", x, -90, 90, closed=True) for x in value[2:])
+    east += 360 * math.ceil(max(west - east, 0) / 360)
+    if south > north or east - west > 360:
+        raise ValueError(f"bounds={value} must be (west, east, south, north), at most 360° wide.")
+    return west, east, south, north
+
+
 def seconds(name: str, value: Any) -> float:
     """The length of a positive duration."""
     hint = (

@@ -74,17 +74,10 @@ def lay_out(
         south, north = _snap(latitude.min(), min(latitude.max(), 90 - 1e-6), steps[0])
         west, east = _occupied_arc(longitude, steps[1])
     else:
-        if not isinstance(bounds, tuple | list) or len(bounds) != 4:
-            raise ValueError(
-                f"bounds must be (west, east, south, north) in degrees, not {bounds!r}."
-            )
-        west, east = (arguments.number("bounds", x, -360, 720, closed=True) for x in bounds[:2])
-        south, north = (arguments.number("bounds", x, -90, 90, closed=True) for x in bounds[2:])
-        east += 360 * (east <= west)  # across the date line
-        if south >= north or east - west > 360:
-            raise ValueError(
-                f"bounds={bounds} must be (west, east, south, north), at most 360° wide."
-            )
+        west, east, south, north = arguments.bounds(bounds)
+        east += 360 * (east == west)  # all the way round
+        if south == north:
+            raise ValueError(f"bounds={bounds} holds no box. Put north above south.")
     rows = math.ceil((north - south) / steps[0] - 1e-9)
     columns = math.ceil((east - west) / steps[1] - 1e-9)
     if rows * columns > MAX_BOXES:
