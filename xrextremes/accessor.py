@@ -6,9 +6,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import datetime
     import os
     from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+    import numpy as np
     import pandas as pd
     import xarray as xr
 
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
         summaries,
     )
     from xrextremes.core.arguments import Duration, Numbers
+
+    Date = str | int | datetime.date | np.datetime64
 else:
 
     class _Layer:
@@ -57,6 +61,10 @@ def open(
     where: Mapping[str, Any] | None = None,
     quality: Mapping[str, Any] | None = None,
     sheet: str | Iterable[str] | None = None,
+    bounds: tuple[float, float, float, float] | None = None,
+    start: Date | None = None,
+    end: Date | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open downloaded files as one lazy, well-chunked Dataset along `time`.
 
@@ -90,6 +98,16 @@ def open(
         value, the series that the flag is about become NaN.
     sheet
         The sheets of a workbook to read, by name or by a pattern such as "*".
+    bounds
+        The region to keep, as (west, east, south, north) in degrees, edges included. It may cross
+        the first meridian or the date line, as (-10, 5, 50, 62) and (170, -170, -50, -30) do.
+    start, end
+        The first and the last date to keep, such as "1991" and "2020-06". Each includes all the
+        time that it names. Chunks and files outside the region and the dates are not read.
+    storage_options
+        For a URL: the options of its fsspec file system, such as {"anon": True} or {"headers":
+        {"Authorization": ...}}. They reach no message and no output. A warning says how many
+        requests the read will take, and a passing fault of the server is retried.
     """
     return io.open_files(
         paths,
@@ -103,6 +121,10 @@ def open(
         where=where,
         quality=quality,
         sheet=sheet,
+        bounds=bounds,
+        start=start,
+        end=end,
+        storage_options=storage_options,
     )
 
 
@@ -117,7 +139,7 @@ def open_missions(missions: Mapping[str, Mapping[str, Any]] | str | os.PathLike[
         The good values of each flag, as in {"swh_flag": [1, 2]}. Other points become NaN.
     slope, offset
         Its calibration: the values become slope · var + offset. See `.ev.mission_offsets`.
-    fill_values, valid_range, overlap
+    fill_values, valid_range, overlap, start, end
         As for `open`.
     """
     return io.open_missions(missions)

@@ -15,6 +15,7 @@ from xrextremes.automatic.choices import Choice, Options
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.commands import as_words
 from xrextremes.core.meanings import CALLS, CHOICES, COMMAND
+from xrextremes.core.secrets import public_url
 from xrextremes.models.spec import Spec
 from xrextremes.models.years import ALL_YEARS
 
@@ -28,7 +29,7 @@ def attributes(choices: Iterable[Choice], calls: Iterable[str], command: str) ->
 
 
 def command(files: Sequence[str], options: Options) -> str:
-    named = shlex.join(files) if 0 < len(files) <= _MOST_FILES else "FILES"
+    named = shlex.join(map(public_url, files)) if 0 < len(files) <= _MOST_FILES else "FILES"
     names = sorted(options, key=lambda name: (name != "var", _step_of(name)))
     shown = {x: options[x] for x in names if not _is_default(x, options[x], options)}
     return " ".join(["xrextremes atlas", named, *as_words(shown), "-o maps.nc"])

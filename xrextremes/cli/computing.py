@@ -7,6 +7,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import dask
+import dask.threaded
 from dask.base import get_scheduler
 
 from xrextremes.core.memory import active_client
@@ -18,6 +20,15 @@ from xrextremes.io.writing.tiles import Compute
 class Computer:
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
+
+    @contextlib.contextmanager
+    def drained(self) -> Iterator[None]:
+        """For calls that compute by themselves. Their tasks have all ended when this does."""
+        if dask.config.get("scheduler", None):
+            yield
+            return
+        with draining(dask.threaded.get) as scheduler, dask.config.set(scheduler=scheduler):
+            yield
 
     def stage(self, title: str) -> Compute:
         return functools.partial(self._compute, title)

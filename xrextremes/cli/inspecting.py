@@ -17,7 +17,7 @@ from xrextremes.core.arguments import describe_duration
 from xrextremes.core.calendars import DAY, HOUR, Calendar, holds_dates, to_seconds
 from xrextremes.core.geography import find_positions
 from xrextremes.core.grid_mappings import PlacementError, mapping_names
-from xrextremes.core.notices import InputWarning, Tally, listing
+from xrextremes.core.notices import CostWarning, InputWarning, Tally, listing
 from xrextremes.core.projection import degrees_of, placement_of, plane_of, with_marked_axes
 from xrextremes.core.results import stage_of
 from xrextremes.io.reading import detection
@@ -44,14 +44,15 @@ def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Sett
     options = ReadOptions.of(variables or None, **reading_options(settings))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
-        sources = find_sources(files)
+        sources = find_sources(files, **settings["access"])
         with open_sources(sources, options) as data:
-            sections = {"Files": [_files(sources)]}
+            costs = [str(x.message) for x in caught if isinstance(x.message, CostWarning)]
+            sections = {"Files": [_files(sources), *costs]}
             if (stage := stage_of(data)) is None:
                 if not variables:  # `open` names only the flags of series that were chosen
                     mention_flags(data, list(data.data_vars), options)
                 data = _as_sampled(data, variables)
-                probes = probe_series(data, _MOST_VARIABLES)
+                probes = probe_series(data, _MOST_VARIABLES, is_remote=bool(costs))
                 sections |= _sections(data, probes)
             else:
                 probes, sections["Result"] = {}, [f"A saved {stage}, along {dict(data.sizes)}."]

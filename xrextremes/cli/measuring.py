@@ -16,7 +16,8 @@ from xrextremes.core.commands import flag
 from xrextremes.core.results import FIT, stage_of
 from xrextremes.io.locks import locked_output
 from xrextremes.io.reading.missions import open_missions
-from xrextremes.io.reading.opening import open_files
+from xrextremes.io.reading.opening import open_files, open_sources
+from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.sources import find_sources
 from xrextremes.io.writing.destinations import check_format
 from xrextremes.io.writing.netcdf import write_stored
@@ -24,6 +25,7 @@ from xrextremes.summaries import summarise
 
 _NUMBERS = ("factor", "factor_se", "offset", "offset_se")
 _OF_ANY_FILE = ("fill_values", "valid_range", "overlap")
+_OF_MODEL = ("bounds", "start", "end")
 
 
 @dataclass(frozen=True)
@@ -133,10 +135,13 @@ def calibrate(files: Sequence[str], settings: Settings) -> str:
     outputs = [given["output"]] if "output" in given else []
     for path in outputs:
         check_format(path, "netcdf")
-    inputs = [*(x.origin for x in find_sources(files)), *paths_in(settings)]
+    sources = find_sources(files, **settings["access"])
+    inputs = [*(x.origin for x in sources), *paths_in(settings)]
     targets = check_outputs(outputs, inputs, given.get("overwrite", False))
-    with open_files(files, **{k: x for k, x in reading.items() if k in _OF_ANY_FILE}) as data:
-        result = _calibration(data, settings, reading).compute()
+    of_model = {k: x for k, x in reading.items() if k in (*_OF_ANY_FILE, *_OF_MODEL)}
+    of_sites = {k: x for k, x in reading.items() if k not in _OF_MODEL}
+    with open_sources(sources, ReadOptions.of(**of_model)) as data:
+        result = _calibration(data, settings, of_sites).compute()
     for target in targets:
         with locked_output(target):
             write_stored(result, target)

@@ -31,6 +31,7 @@ class Messages:
         self._catching.__enter__()
         self._show_other = warnings.showwarning
         warnings.simplefilter("always", InputWarning)
+        warnings.simplefilter("always", CostWarning)
         warnings.showwarning = self._show
         return self
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from xrextremes.cli import credentials
 from xrextremes.core.commands import SAMPLERS, assignment, flag
 
 _WORDS = {"none": None, "auto": "auto", "true": True, "false": False}
@@ -108,6 +109,9 @@ SECTIONS = {
         _option("--max-distance", "From a site to its cell, in km. [5 cells]", type=float),
     ],
     "reading": [
+        _option("--bounds", "The region to read: west,east,south,north.", type=_NUMBERS),
+        _option("--start", "The first date to read, such as 1991 or 1991-07-01.", metavar="DATE"),
+        _option("--end", "The last date to read. 2020 includes all of that year.", metavar="DATE"),
         _option(
             "--fill-value", "An undeclared value to read as missing.", type=float, multiple=True
         ),
@@ -120,11 +124,18 @@ SECTIONS = {
         _option("--quality", "Keep the values whose flag is one of these.", **_CHOICES),
         _option("--sheet", "Of a workbook; * for all. [the one with data]", multiple=True),
     ],
+    "access": [
+        _option(
+            credentials.FLAG,
+            f"For a URL: fsspec's options, such as a token. [${credentials.VARIABLE}]",
+            type=credentials.StorageOptions(),
+            envvar=credentials.VARIABLE,
+        ),
+    ],
     "tracks": [
         _option("--tracks", "Bin along-track points, then take their exceedances.", is_flag=True),
         _option("--resolution", "Grid step, or latitude,longitude steps. [1.5]", type=_DEGREES),
         _option("--box", "Size of each box. [the step]", type=_DEGREES),
-        _option("--bounds", "West,east,south,north.", type=_NUMBERS),
         _option("--spike", "Remove points this far from their neighbours.", type=float),
         _option("--pass-gap", "A longer wait starts a new pass. [10min]", metavar="DURATION"),
     ],
@@ -318,6 +329,7 @@ SECTIONS = {
 # The help shows these first.
 _COMMON = ("auto", "output", "var", "periods", "observed", "tail", "months", "overwrite")
 ATLAS = [option for section in SECTIONS.values() for option in section]
+_OPENING = [*SECTIONS["reading"], *SECTIONS["access"]]
 VALIDATION = [
     _option("--periods", "Return periods in years. [10,50]", type=_NUMBERS),
     _option(
@@ -327,16 +339,16 @@ VALIDATION = [
     ),
     _option("--folds", "Leave out every so many years in turn. [5]", type=int),
     _option("--forward", "Score only the ten years that follow those fitted.", is_flag=True),
-    *SECTIONS["reading"],
+    *_OPENING,
     *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
 ]
 CALIBRATION = [
     _option("-o --output", "Save the calibration as NetCDF, for --calibration.", type=_FILE),
     _option("--overwrite", "Replace the output if it exists.", is_flag=True),
     *(x for x in ATLAS if x.name in ("observed", "covariate", "var", "units", "tail", "u", "v")),
-    *SECTIONS["reading"],
+    *_OPENING,
 ]
-INSPECTION = [_option("--var", "Show only this variable.", multiple=True), *SECTIONS["reading"]]
+INSPECTION = [_option("--var", "Show only this variable.", multiple=True), *_OPENING]
 EXPORT = [
     _option("-o --output", "A name in .nc, .csv, .xlsx, .tif or .html.", type=_FILE, required=True),
     _option("--overwrite", "Replace the output if it exists.", is_flag=True),

@@ -1,8 +1,8 @@
 """The commands that read a series. `atlas` keeps the results of its three steps tile by tile."""
 
 import contextlib
+import dataclasses
 import functools
-import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,6 +15,7 @@ from xrextremes.automatic.contents import for_each
 from xrextremes.cli import side_files
 from xrextremes.cli.choosing import OUTPUTS, SCIENCE, Chooser, by_variable
 from xrextremes.cli.computing import computer
+from xrextremes.cli.credentials import public_command
 from xrextremes.cli.exporting import check_export, export, labelled
 from xrextremes.cli.measuring import Measurements, paths_in
 from xrextremes.cli.messages import Messages
@@ -30,9 +31,11 @@ from xrextremes.core.progress import showing
 from xrextremes.core.results import FIT, stage_of
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
+from xrextremes.io.reading.downloads import Downloads
 from xrextremes.io.reading.missions import open_missions, read_missions
 from xrextremes.io.reading.opening import open_sources
 from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.remote import Remote
 from xrextremes.io.reading.sources import find_sources
 from xrextremes.io.writing.destinations import check_format, kind_of_output
 from xrextremes.io.writing.netcdf import write_stored
@@ -40,6 +43,7 @@ from xrextremes.io.writing.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.models.years import without_years
+from xrextremes.sampling.places import are_tracks
 from xrextremes.sampling.tracks import crossovers
 from xrextremes.summaries import summarise
 from xrextremes.summaries.sites import site_lines
@@ -57,7 +61,13 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
             levels["prior"] = settings["fit"].pop("prior")
     _check_files(settings)
     missions = _missions(files, settings)
-    sources = find_sources([x for own in missions.values() for x in own["paths"]] or files)
+    if settings["tracks"].get("tracks"):
+        settings = _with_bounds_of_boxes(settings)
+    paths = [x for own in missions.values() for x in own["paths"]] or files
+    sources, reading = find_sources(paths, **settings["access"]), _reading(settings)
+    # Tracks may only be recognised once they are open.
+    selection = dataclasses.replace(reading.selection, spares_tracks=True)
+    reading = dataclasses.replace(reading, selection=selection)
     inputs = [
         *dict.fromkeys(x.origin for x in sources),
         *_side_paths(settings),
@@ -69,7 +79,7 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
         @functools.cache
         def opened() -> xr.Dataset:
             return stack.enter_context(
-                open_missions(missions) if missions else open_sources(sources, _reading(settings))
+                open_missions(missions) if missions else open_sources(sources, reading)
             )
 
         runs, about = by_variable(opened(), settings) if is_automatic else ({None: settings}, [])
@@ -78,9 +88,19 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
             if len(runs) > 1 and _is_finished(runs[name]):
                 return f"The maps of {name} are finished already."
             chooser = Chooser(files, about) if is_automatic else None
-            return _run(opened, inputs, runs[name], chooser, messages, len(missions) > 1)
+            has_missions = len(missions) > 1
+            return _run(
+                opened, reading.downloads, inputs, runs[name], chooser, messages, has_missions
+            )
 
         return "\n\n".join(for_each(runs, run).values())
+
+
+def _with_bounds_of_boxes(settings: Settings) -> Settings:
+    """A box of tracks may reach beyond --bounds, so those go to the binning and not the reading."""
+    reading = dict(settings["reading"])
+    of_boxes = {"bounds": reading.pop("bounds")} if "bounds" in reading else {}
+    return settings | {"reading": reading, "tracks": settings["tracks"] | of_boxes}
 
 
 def _is_finished(settings: Settings) -> bool:
@@ -110,7 +130,8 @@ def _check_files(settings: Settings) -> None:
 
 def _run(
     opened: Callable[[], xr.Dataset],
-    inputs: Sequence[Path | str],
+    downloads: Downloads,
+    inputs: Sequence[Path | Remote],
     settings: Settings,
     chooser: Chooser | None,
     messages: Messages,
@@ -133,8 +154,21 @@ def _run(
         memory = computing.pop("memory", None)
         where = stack.enter_context(computer(**computing))
         settings = settings | {"computing": {"memory": Budget.of(memory).limit}}
+        if "bounds" in settings["reading"] and are_tracks(data, "time"):
+            settings = _with_bounds_of_boxes(settings)
+
+        @functools.cache
+        def start() -> None:
+            run.prepare(resume, overwrite)
+            stack.enter_context(run.keeping_tiles())
+            stack.enter_context(messages.kept_in(run.folder))
+
+        if downloads.costs:  # even the first look at a remote series is worth keeping
+            start()
+            downloads.keep_in(run.folder / "downloads")
         if chooser:
-            data, settings = chooser.before_read(data, settings, memory)
+            with where.drained():
+                data, settings = chooser.before_read(data, settings, memory)
         # Building every step costs little, and finds a wrong option before hours of reading.
         trial = sample_step(data, settings)
         has_fit = bool(named.keys() & {"output", "save_fit"})
@@ -144,22 +178,21 @@ def _run(
         fit = measurements.applied(fit, is_trial=True)
         if "output" in named:
             check_export(maps_step(fit, tried), targets["output"], settings["presentation"])
-        run.prepare(resume, overwrite)
-        with run.keeping_tiles(), messages.kept_in(run.folder):
-            if stage_of(data) is None and not settings["tracks"]:
-                with keeping_summaries(run.folder / "series"):
-                    trial = sample_step(data, settings)
-            cells = min(max(trial["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
-            sample = through_tiles(trial, run.folder / "sample", where.stage("Sampling"), cells)
-            chosen = {}
-            if chooser and has_fit:
-                asked, settings = settings, chooser.after_read(sample, settings)
-                if "drop_years" not in asked["sample"]:
-                    sample = without_years(sample, settings["sample"].get("drop_years"))
-                chosen = chooser.attributes(sample, settings, measurements)
-            summary = _execute(
-                sample, chosen, settings, measurements, run.folder, targets, where.stage, messages
-            )
+        start()
+        if stage_of(data) is None and not settings["tracks"]:
+            with keeping_summaries(run.folder / "series"):
+                trial = sample_step(data, settings)
+        cells = min(max(trial["status"].size // _TILES, _TILE_CELLS[0]), _TILE_CELLS[1])
+        sample = through_tiles(trial, run.folder / "sample", where.stage("Sampling"), cells)
+        chosen = {}
+        if chooser and has_fit:
+            asked, settings = settings, chooser.after_read(sample, settings)
+            if "drop_years" not in asked["sample"]:
+                sample = without_years(sample, settings["sample"].get("drop_years"))
+            chosen = chooser.attributes(sample, settings, measurements)
+        summary = _execute(
+            sample, chosen, settings, measurements, run.folder, targets, where.stage, messages
+        )
         if has_missions:
             summary += "\n" + crossovers.table_of(Extremes(data).mission_offsets().compute())
     return summary + "".join(f"\nWrote {path}" for path in named.values())
@@ -167,7 +200,7 @@ def _run(
 
 def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -> str:
     """Run `xrextremes validate`, and return its table."""
-    with open_sources(find_sources(files), _reading(settings)) as data:
+    with open_sources(find_sources(files, **settings["access"]), _reading(settings)) as data:
         scores = Extremes(sample_step(data, settings)).validate(**options)
         with showing("Scoring", None) as bar:
             return table_of(bar.load(scores))
@@ -177,7 +210,7 @@ def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, A
     """Those of a TOML file, which stands for --tracks too; or none."""
     if len(files) > 1 or not files[0].lower().endswith(".toml"):
         return {}
-    if given := list(settings["reading"]):
+    if given := [name for name in settings["reading"] if name != "bounds"]:
         raise ValueError(f"Each mission has its own {flag(given[0])}. Give it in {files[0]}.")
     settings["tracks"]["tracks"] = True
     return read_missions(files[0])
@@ -196,7 +229,7 @@ def _execute(
     """From the sample on. The maps get the attributes that say what was `chosen`."""
 
     def described(written: xr.Dataset) -> xr.Dataset:
-        command = shlex.join(["xrextremes", *sys.argv[1:]]) if "atlas" in sys.argv else None
+        command = public_command(sys.argv[1:]) if "atlas" in sys.argv else None
         history = "\n".join(filter(None, [written.attrs.get("history"), command]))
         said = "\n".join(filter(None, [written.attrs.get("input_warnings"), *messages.warnings]))
         attrs = {"history": history} | ({"input_warnings": said} if said else {})

@@ -8,18 +8,16 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import fsspec
-
 from xrextremes.core.checkpoints import FullDiskError, explaining_full_disk, replacing
 from xrextremes.core.version import __version__
-from xrextremes.io.reading.detection import ZARR_MARKERS
+from xrextremes.io.reading.remote import Remote, RemoteError
 from xrextremes.io.writing.destinations import check_target
 
 _MANIFEST = "run.json"
 
 
 def check_outputs(
-    outputs: Sequence[Path], inputs: Sequence[Path | str], overwrite: bool
+    outputs: Sequence[Path], inputs: Sequence[Path | Remote], overwrite: bool
 ) -> list[Path]:
     targets = [path.expanduser().resolve() for path in outputs]
     if len(set(targets)) < len(targets):
@@ -35,10 +33,9 @@ def check_outputs(
     return [check_target(path, overwrite, "--overwrite") for path in outputs]
 
 
-def _fingerprint(path: Path | str) -> str:
-    if isinstance(path, str):  # a URL, whose store may have more files than can be listed
-        store = fsspec.get_mapper(path)
-        return hashlib.sha256(b"".join(store.get(x, b"") for x in ZARR_MARKERS)).hexdigest()
+def _fingerprint(path: Path | Remote) -> str:
+    if isinstance(path, Remote):  # which may have more files than can be listed
+        return hashlib.sha256(b"".join(path.markers())).hexdigest()
     files = sorted(item for item in path.rglob("*") if item.is_file()) if path.is_dir() else [path]
     facts = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     return hashlib.sha256(repr(facts).encode()).hexdigest()
@@ -48,7 +45,7 @@ class Run:
     """The folder beside an output that holds finished tiles until the output is written."""
 
     def __init__(
-        self, output: Path, inputs: Sequence[Path | str], settings: dict[str, Any]
+        self, output: Path, inputs: Sequence[Path | Remote], settings: dict[str, Any]
     ) -> None:
         self.folder = output.with_name(output.name + ".tiles")
         manifest = {
@@ -105,8 +102,8 @@ class Run:
         except BaseException as error:
             if not any(self.folder.rglob("*.npz")):  # nothing to resume from
                 shutil.rmtree(self.folder, ignore_errors=True)
-            elif isinstance(error, FullDiskError):
-                raise FullDiskError(f"{error} Then go on with --resume.") from error
+            elif isinstance(error, FullDiskError | RemoteError):
+                raise type(error)(f"{error} Then go on with --resume.") from error
             raise
         # The manifest goes last, so that a kill just now still leaves a run that can be resumed.
         for tiles in [x for x in self.folder.iterdir() if x.is_dir()]:

@@ -19,7 +19,8 @@ from xrextremes.cli.steps import sample_step
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
 from xrextremes.core.commands import as_words
 from xrextremes.core.results import FIT, SAMPLE, referenced_names, stage_of
-from xrextremes.io.reading.probing import Probe
+from xrextremes.core.secrets import public_url
+from xrextremes.io.reading.probing import NOT_READ, Probe
 from xrextremes.sampling import columns
 from xrextremes.sampling.time.axis import read_axis
 
@@ -42,6 +43,7 @@ def suggested_command(
     files: Sequence[str], data: xr.Dataset, probes: dict[Hashable, Probe], settings: Settings
 ) -> str:
     """With a line above it that says what it assumes; or the reason why there is none."""
+    files = [public_url(x) for x in files]
     if (stage := stage_of(data)) not in (None, SAMPLE, FIT):
         return f"To hand these maps over:\n  xrextremes report {shlex.join(files)} -o report.html"
     try:
@@ -56,7 +58,8 @@ def _options(
     data: xr.Dataset, probes: dict[Hashable, Probe], reading: Options
 ) -> tuple[Options, str]:
     """Those that --auto would ask for, and a remark on them."""
-    if not (usable := [name for name, x in probes.items() if x.coverage or x.fill_values]):
+    usable = [k for k, x in probes.items() if x.coverage or x.fill_values or x.problem == NOT_READ]
+    if not usable:
         raise _NoCommandError("There are no values to fit.")
     name = _likely_variable(data, usable)
     chosen = {} if _stands_for_all_columns(data, name) else {"var": name}
@@ -93,7 +96,7 @@ def _stands_for_all_columns(data: xr.Dataset, name: Hashable) -> bool:
 def _answers(data: xr.Dataset, chosen: Options, probe: Probe) -> tuple[Options, str]:
     """A guess at what the data leave unsettled. This raises what the command would."""
     is_dated = probe.dim in data.coords and holds_dates(data[probe.dim])
-    if probe.fill_values:  # the series can't be read until the command has declared them
+    if probe.fill_values or probe.problem:  # the series can't be read yet, or only at a cost
         return {}, ""
     try:
         with warnings.catch_warnings():

@@ -4,7 +4,7 @@ import contextlib
 import importlib.util
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import netCDF4
@@ -17,8 +17,10 @@ from xrextremes.io.reading.dates import has_time_units
 from xrextremes.io.reading.grib import GridError, open_grib
 from xrextremes.io.reading.inflating import STORED_AS
 from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.remote import Remote, RemoteError
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.tables import read_table
+from xrextremes.io.reading.versions import VERSION, ChangedInputError, Version
 
 _EXTRAS = {detection.ZARR: "zarr", detection.GRIB: "grib"}
 _RAW: dict[str, Any] = dict.fromkeys(
@@ -38,11 +40,14 @@ def open_source(
         raise ImportError(f"{source} needs the {extra} extra: pip install 'xrextremes[{extra}]'.")
     try:
         if source.kind == detection.GRIB:
-            return [stack.enter_context(data) for data in open_grib(source)]
+            version = _version(source)
+            return [stack.enter_context(_marked(data, version)) for data in open_grib(source)]
         opener = _zarr_groups if source.kind == detection.ZARR else _netcdf_groups
         groups = {path: stack.enter_context(data) for path, data in opener(source)}
     except Exception as error:  # each backend has errors of its own
-        if isinstance(error, PermissionError | GridError | Warning):
+        if isinstance(
+            error, PermissionError | RemoteError | ChangedInputError | GridError | Warning
+        ):
             raise
         raise OSError(
             f"{source} can't be read ({str(error)[:200]}). It may be truncated or damaged: "
@@ -62,10 +67,23 @@ def open_source(
     return [root]
 
 
+def _version(source: Source, is_held: bool = False) -> Version:
+    """Of the file itself, or of the archive that holds it."""
+    assert isinstance(source.origin, Path)
+    return Version.of(source.label, source.origin, is_held)
+
+
+def _marked(data: xr.Dataset, version: Version) -> xr.Dataset:
+    for variable in data.variables.values():
+        variable.encoding[VERSION] = version
+    return data
+
+
 def _netcdf_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
+    version = _version(source, is_held=True)
     # The library is not thread-safe, so opening and closing take the readers' lock too.
     manager: Any = xr.backends.CachingFileManager(
-        _without_chunk_cache, source, mode="r", lock=NETCDF4_PYTHON_LOCK
+        _without_chunk_cache, source, version, mode="r", lock=NETCDF4_PYTHON_LOCK
     )
     with NETCDF4_PYTHON_LOCK:
         paths = [group.path for group in _walk(manager.acquire(needs_lock=False))]
@@ -75,7 +93,7 @@ def _netcdf_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
         for name, variable in data.variables.items():
             if variable.encoding.get("zlib"):
                 variable.encoding[STORED_AS] = f"{path.rstrip('/')}/{name}"
-        yield path, data
+        yield path, _marked(data, version)
 
 
 def _walk(group: netCDF4.Dataset) -> Iterator[netCDF4.Dataset]:
@@ -84,7 +102,8 @@ def _walk(group: netCDF4.Dataset) -> Iterator[netCDF4.Dataset]:
         yield from _walk(child)
 
 
-def _without_chunk_cache(source: Source, mode: str) -> Any:
+def _without_chunk_cache(source: Source, version: Version, mode: str) -> Any:
+    version.check_path()  # xarray closes files when too many are open, and each worker opens anew
     file = netCDF4.Dataset(source.local(), "r")
     disable_chunk_cache(file)
     return file
@@ -101,14 +120,29 @@ def disable_chunk_cache(file: netCDF4.Dataset) -> None:
 
 
 def _zarr_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
-    if not isinstance(source.origin, str):  # consolidated metadata may be out of date
-        store, consolidated = str(source.local()), False
-    else:  # but a web server can't list a store without it
-        import zarr
+    if isinstance(source.origin, Remote):
+        yield from _remote_groups(source.origin).items()
+        return
+    folder = source.local()
+    # Consolidated metadata may be out of date.
+    groups = xr.open_groups(str(folder), engine="zarr", consolidated=False, **_RAW)
+    for path, data in groups.items():
+        for name, variable in data.variables.items():
+            own = [folder / path.lstrip("/") / str(name) / x for x in ("zarr.json", ".zarray")]
+            if not source.members and (metadata := next(filter(Path.exists, own), None)):
+                variable.encoding[VERSION] = Version.of(source.label, metadata)
+        yield path, data
 
-        store = source.origin
-        consolidated = zarr.open_group(store, mode="r").metadata.consolidated_metadata is not None
-    yield from xr.open_groups(store, engine="zarr", consolidated=consolidated, **_RAW).items()
+
+def _remote_groups(remote: Remote) -> dict[str, xr.Dataset]:
+    import zarr
+
+    from xrextremes.io.reading.remote_store import RemoteStore
+
+    store: Any = RemoteStore(remote)
+    # A web server can't list a store that lacks consolidated metadata.
+    consolidated = zarr.open_group(store, mode="r").metadata.consolidated_metadata is not None
+    return xr.open_groups(store, engine="zarr", consolidated=consolidated, **_RAW)
 
 
 def _holds_series(data: xr.Dataset) -> bool:

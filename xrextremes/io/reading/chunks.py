@@ -1,6 +1,7 @@
 """Reading a file's variables in chunks, so that a bad value or a damaged chunk names its file."""
 
 import contextlib
+import functools
 import uuid
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -11,13 +12,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.chunking import reading_chunks
 from xrextremes.core.notices import Tally, notify, on_worker
 from xrextremes.io.reading.decoding import PACKING, Decoder
 from xrextremes.io.reading.detection import NETCDF
+from xrextremes.io.reading.downloads import Downloads
 from xrextremes.io.reading.inflating import STORED_AS, inflated
 from xrextremes.io.reading.options import ReadOptions
+from xrextremes.io.reading.pieces import TAKEN, Taken
+from xrextremes.io.reading.remote import Remote, RemoteError, giving_up_together
 from xrextremes.io.reading.sources import Source
+from xrextremes.io.reading.versions import VERSION, ChangedInputError
 
 
 class FillValueError(ValueError):
@@ -55,7 +59,9 @@ def decoded(
             f"({decoder.declared}). It is ignored."
         )
     tally = options.findings.tallies.setdefault(str(name), Tally(str(name)))
-    reader = _Reader(source, str(name), variable, decoder, tally)
+    has_server = isinstance(source.origin, Remote) and source.origin.has_server
+    downloads = options.downloads if has_server else None
+    reader = _Reader(source, str(name), variable, decoder, tally, downloads)
     if is_eager:
         with contextlib.suppress(FillValueError):  # which is raised only if the series is used
             return _like(variable, reader[...], decoder)
@@ -79,23 +85,33 @@ def _like(variable: xr.Variable, data: Any, decoder: Decoder) -> xr.Variable:
     attrs = {key: value for key, value in variable.attrs.items() if key not in PACKING}
     packing = {key: value for key, value in variable.attrs.items() if key in PACKING}
     encoding = variable.encoding | packing | {"packing_step": decoder.step}
-    encoding.pop(STORED_AS, None)
+    of_whole = ("chunks", "shards", "preferred_chunks") if TAKEN in encoding else ()
+    for key in (STORED_AS, TAKEN, VERSION, *of_whole):
+        encoding.pop(key, None)
     return xr.Variable(variable.dims, data, attrs, encoding)
 
 
 def _lazy(reader: "_Reader") -> xr.Variable:
-    like = reader.variable.copy(
-        deep=False, data=np.broadcast_to(np.empty((), reader.dtype), reader.shape)
-    )
+    taken, is_remote = Taken.of(reader.variable), reader.downloads is not None
+    chunks = taken.task_chunks(reader.dtype, is_remote)
+    if reader.downloads is not None:
+        selected = reader.variable.size * reader.variable.dtype.itemsize
+        reader.downloads.add(reader.name, *taken.download_cost(chunks), selected)
     # A key of its own for each opening: no date or size proves that a file or store is unchanged.
     lazy = dask.array.from_array(
         reader,
-        tuple(reading_chunks(like).values()),
+        chunks,
         name=f"read-{uuid.uuid4().hex}",
         fancy=False,
+        getitem=_whole_piece if is_remote else None,
         meta=np.empty((0,) * reader.ndim, reader.dtype),
     )
     return _like(reader.variable, lazy, reader.decoder)
+
+
+def _whole_piece(reader: "_Reader", key: Any) -> NDArray:
+    """Dask would narrow its own getter to a later selection, and such a piece can't be kept."""
+    return reader[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +121,7 @@ class _Reader:
     variable: xr.Variable
     decoder: Decoder
     tally: Tally | None  # None for labels, which are not checked
+    downloads: Downloads | None = None  # of a remote series
 
     @property
     def path(self) -> str:
@@ -123,17 +140,39 @@ class _Reader:
         return self.decoder.dtype
 
     def stored(self, key: Any) -> NDArray:
+        read = functools.partial(self._checked_read, key)
+        if self.downloads is None:
+            return read()
+        return self.downloads.piece(f"{self.path} {self.name} {key}", read)
+
+    def _checked_read(self, key: Any) -> NDArray:
+        is_box = isinstance(key, tuple) and all(isinstance(x, slice) for x in key)
+        version = self.variable.encoding.get(VERSION)
         try:
-            if (name := self.variable.encoding.get(STORED_AS)) is not None:
-                values = inflated(self.source.local(), name, self.shape, key)
-                if values is not None:
-                    return values
-            return self.variable[key].values
+            with giving_up_together():
+                if is_box and len(key) == self.ndim:
+                    return Taken.of(self.variable).read(key, self._box)
+                return self.variable[key].values
+        except (RemoteError, ChangedInputError, Warning):
+            raise
         except Exception as error:  # each library has errors of its own
             raise OSError(
                 f"{self.name!r} in {self.path} can't be read ({error}). The file may be damaged: "
                 "download it again."
             ) from error
+        finally:
+            if version is not None:  # a change is also the likeliest cause of an error
+                version.check_read()
+
+    def _box(self, box: tuple[slice, ...]) -> NDArray:
+        whole = Taken.of(self.variable).whole
+        name, version = whole.encoding.get(STORED_AS), whole.encoding.get(VERSION)
+        # Inflating goes by the path. The library still has the old file, if another took its place.
+        if name is not None and version is not None and version.is_current:
+            values = inflated(self.source.local(), name, whole.shape, box)
+            if values is not None and version.is_current:
+                return values
+        return whole[box].values
 
     def __getitem__(self, key: Any) -> NDArray:
         values, outside, suspect = self.decoder.decode(self.stored(key))

@@ -13,7 +13,7 @@ from xrextremes.core import arguments
 from xrextremes.core.units import same_units
 from xrextremes.io.reading.opening import open_files
 
-_READING = ("quality", "fill_values", "valid_range", "overlap")
+_READING = ("quality", "fill_values", "valid_range", "overlap", "start", "end")
 _KEYS = ("paths", "var", "slope", "offset", *_READING)
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xrextremes.core.chunking import reading_chunks, split_chunks
 from xrextremes.core.notices import listing, notify
-from xrextremes.core.results import check_format
+from xrextremes.core.results import check_format, stage_of
 from xrextremes.io.reading.backends import open_source
 from xrextremes.io.reading.common_form import Part, parts_of, time_axes, with_values
 from xrextremes.io.reading.detection import TABLE, is_workbook
@@ -22,6 +22,7 @@ from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.quality import with_good_values
 from xrextremes.io.reading.sources import Source, find_sources
 from xrextremes.io.reading.tables import NoRowsError, element_names, sheets_of
+from xrextremes.io.reading.versions import with_checked_reads
 from xrextremes.sampling.columns import ELEMENT
 from xrextremes.sampling.components import find_speeds, speed_of
 
@@ -29,9 +30,11 @@ _RESULT_CHUNK_BYTES = 32 * 2**20
 Opened = list[tuple[Source, xr.Dataset]]
 
 
-def open_files(paths: Any, variables: Any = None, **options: Any) -> xr.Dataset:
+def open_files(
+    paths: Any, variables: Any = None, storage_options: Any = None, **options: Any
+) -> xr.Dataset:
     checked = ReadOptions.of(variables, **options)
-    return open_sources(find_sources(paths), checked)
+    return open_sources(find_sources(paths, storage_options), checked)
 
 
 def open_sources(sources: Sequence[Source], options: ReadOptions) -> xr.Dataset:
@@ -46,6 +49,15 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> xr.Dataset:
                 f"{sources[0]} is a saved result, so quality= and station= can't apply. Leave them "
                 "out."
             )
+        elif options.selection.period:
+            raise ValueError(
+                f"{sources[0]} is a saved result, so start= and end= can't apply. Choose its years "
+                "with .sel(), or with --drop-years."
+            )
+        if options.selection:
+            axes = {} if stage_of(result) else time_axes(result)
+            result = options.selection.of_joined(result, axes)
+        options.downloads.announce()
         result.set_close(stack.pop_all().close)
     return result
 
@@ -132,13 +144,16 @@ def _stored_result(opened: Opened) -> xr.Dataset | None:
                 raise ValueError(
                     f"{source} holds an xrextremes result. Open it alone, without other files."
                 )
-            return _chunked_result(xr.decode_cf(data, decode_timedelta=False))
+            return with_checked_reads(_chunked_result(xr.decode_cf(data, decode_timedelta=False)))
     return None
 
 
 def _series(opened: Opened, unused: list[Source], options: ReadOptions) -> xr.Dataset:
     variables = options.variables
     opened = [(source, with_labels(source, data, options.station)) for source, data in opened]
+    if options.selection:
+        cut = options.selection.of_files([(data, time_axes(data)) for _, data in opened])
+        opened = [(x, data) for (x, _), data in zip(opened, cut, strict=True) if data is not None]
     axes = [time_axes(data) for _, data in opened]
     series = {
         name: data.variables[name].attrs

@@ -8,6 +8,10 @@ import numpy as np
 
 from xrextremes.core import arguments
 from xrextremes.core.notices import Tally, listing, notify
+from xrextremes.io.reading.downloads import Downloads
+from xrextremes.io.reading.periods import Period
+from xrextremes.io.reading.regions import Region
+from xrextremes.io.reading.selection import Selection
 
 OVERLAP_RULES = ("error", "first", "last")
 BY_FILE = "file"  # as `station`: each file is one station
@@ -51,8 +55,10 @@ class ReadOptions:
     where: Choices = field(default_factory=dict)
     quality: Choices = field(default_factory=dict)
     sheets: tuple[str, ...] = ()
+    selection: Selection = field(default_factory=Selection)
     is_side_file: bool = False  # such as a covariate, which shares the options of the series
     findings: Findings = field(default_factory=Findings, compare=False)
+    downloads: Downloads = field(default_factory=Downloads, compare=False)
 
     @classmethod
     def of(
@@ -68,6 +74,9 @@ class ReadOptions:
         where: Any = None,
         quality: Any = None,
         sheet: Any = None,
+        bounds: Any = None,
+        start: Any = None,
+        end: Any = None,
     ) -> "ReadOptions":
         sheets = () if sheet is None else _listed(sheet)
         for name, text in (
@@ -92,6 +101,7 @@ class ReadOptions:
             _choices("where", where, '{"ELEMENT": "PRCP"}'),
             _choices("quality", quality, '{"flag": [1, 2]}'),
             sheets,
+            Selection(Region.of(bounds), Period.of(start, end)),
         )
 
 

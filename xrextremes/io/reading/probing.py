@@ -13,6 +13,7 @@ from xrextremes.io.reading.common_form import time_axes
 
 _MOST_VALUES = 10**8  # of all series together
 _FEWEST_PIECES = 4
+NOT_READ = "no values were asked of the server."
 
 
 @dataclass
@@ -29,8 +30,8 @@ class Probe:
     problem: str = ""
 
 
-def probe_series(data: xr.Dataset, most: int) -> dict[Hashable, Probe]:
-    """Of the first so many series."""
+def probe_series(data: xr.Dataset, most: int, is_remote: bool = False) -> dict[Hashable, Probe]:
+    """Of the first so many series. Nothing is asked of a server, which may count the requests."""
     dims = {
         name: data[axis].dims[0]
         for axis, names in time_axes(data).items()
@@ -44,6 +45,8 @@ def probe_series(data: xr.Dataset, most: int) -> dict[Hashable, Probe]:
             if x.dtype.kind in "iuf" and (own := [dim for dim in x.dims if dim not in places]):
                 dims[name] = own[0]
     chosen = list(dims)[:most]
+    if is_remote:
+        return {name: Probe(dims[name], problem=NOT_READ) for name in chosen}
     return {
         name: _probe(data.variables[name], dims[name], _MOST_VALUES // len(chosen))
         for name in chosen

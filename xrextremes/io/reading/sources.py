@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ from typing import Any
 import fsspec
 
 from xrextremes.core.notices import listing, notify
+from xrextremes.core.secrets import is_url
 from xrextremes.io.reading import detection
 from xrextremes.io.reading.archives import unpacked
 from xrextremes.io.reading.detection import ARCHIVE, TABLE, ZARR
+from xrextremes.io.reading.remote import Remote
 
 # A file with one of these endings is meant as data, so it is an error if it isn't.
 _DATA_SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grib2", ".grb", ".grb2", ".zarr", ".zip", ".gz")
@@ -31,7 +33,7 @@ class Source:
 
     label: str
     kind: str | None  # its format
-    origin: Path | str  # a path, which is an archive's if there are `members`; or a URL
+    origin: Path | Remote  # a path is an archive's if there are `members`
     members: tuple[str, ...] = ()  # the way to it through nested archives
     sheet: str | None = None  # of a workbook
 
@@ -40,29 +42,34 @@ class Source:
 
     def local(self) -> Path:
         """Where this process can read it."""
-        path = Path(self.origin)
+        path = self.origin
+        assert isinstance(path, Path)
         for member in self.members:
             path = unpacked(path, self.label) / member
         return path
 
 
-def find_sources(paths: Any) -> list[Source]:
+def find_sources(paths: Any, storage_options: Any = None) -> list[Source]:
     """Everything that these names, folders, patterns and URLs stand for, once each."""
     is_one = isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable)
     given = [paths] if is_one else list(paths)
     if not given or not all(isinstance(item, str | os.PathLike) for item in given):
+        shown = [x for x in given if not isinstance(x, str)][:1] or [paths]  # text may be a secret
         raise TypeError(
-            f"paths must be a path, a glob pattern or a list of them, not {paths!r:.80}."
+            f"paths must be a path, a glob pattern or a list of them, not {shown[0]!r:.80}."
         )
-    found = {(x.origin, x.members): x for item in given for x in _matches(os.fspath(item))}
+    if not isinstance(storage_options, Mapping | None):
+        raise TypeError("storage_options must be a mapping of the options that fsspec takes.")
+    matches = (x for item in given for x in _matches(os.fspath(item), storage_options or {}))
+    found = {(str(x.origin), x.members): x for x in matches}
     return sorted(found.values(), key=lambda source: Path(source.label))
 
 
-def _matches(text: str) -> list[Source]:
+def _matches(text: str, storage_options: Mapping[str, Any]) -> list[Source]:
     if text.startswith("file://"):
         text = fsspec.core.strip_protocol(text)
-    elif re.match(r"[\w+]{2,}(://|::)", text):
-        return _remote_stores(text)
+    elif is_url(text):
+        return _remote_stores(Remote(text, storage_options))
     path = Path(text).expanduser()
     paths = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))
     if not paths:
@@ -175,21 +182,11 @@ def _contents(parent: Source, depth: int = 0) -> tuple[list[Source], list[str]]:
     return data or workbooks, others + [source.label for source in workbooks if data]
 
 
-def _remote_stores(url: str) -> list[Source]:
-    try:
-        system, path = fsspec.core.url_to_fs(url)
-        urls = [url]
-        if "*" in path and "::" not in url:
-            urls = sorted(map(system.unstrip_protocol, system.glob(path)))
-        stores = [fsspec.get_mapper(x) for x in urls]
-        are_stores = [any(marker in x for marker in detection.ZARR_MARKERS) for x in stores]
-    except ImportError as error:
-        raise ImportError(f"{url} needs a package that fsspec lacks: {error}") from error
-    except Exception as error:  # each file system has errors of its own
-        raise OSError(f"{url} can't be reached ({error}). Check the address.") from error
-    if not urls or not all(are_stores):
+def _remote_stores(pattern: Remote) -> list[Source]:
+    stores = pattern.matches()
+    if not stores or not all(store.markers() for store in stores):
         raise FileNotFoundError(
-            f"There is no Zarr store at {url}. Check the address and the credentials. Other "
+            f"There is no Zarr store at {pattern}. Check the address and the credentials. Other "
             "formats must be downloaded first."
         )
-    return [Source(x, ZARR, x) for x in urls]
+    return [Source(str(store), ZARR, store) for store in stores]
