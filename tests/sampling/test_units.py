@@ -42,6 +42,12 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning:xrextremes")
         ("kN/m2", "hPa", 10, 0),
         ("degrees Celsius", "K", 1, 273.15),
         ("10s deg", "degrees true", 10, 0),
+        ("degC/day", "degF/h", 1.8 / 24, 0),
+        ("mm/year", "mm/month", 1 / 12, 0),
+        ("degrees/s", "degree/min", 60, 0),
+        ("degrees_west", "degrees_east", -1, 0),
+        ("arcsec", "degree", 1 / 3600, 0),
+        ("footcandle", "lumen m-2", 0.3048**-2, 0),
     ],
 )
 def test_spellings(source, target, slope, offset):
@@ -61,6 +67,10 @@ def test_spellings(source, target, slope, offset):
         ("kg", "m3"),
         ("Bft", "m/s"),
         ("mm*10", "mm"),
+        ("arcsec", "%"),
+        ("cycles/s", "Hz"),
+        ("grade", "degree"),
+        ("km200", "mm200"),
     ],
 )
 def test_what_udunits_would_misread_is_refused(source, target):

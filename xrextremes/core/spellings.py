@@ -1,7 +1,7 @@
-"""Units as the field spells them, in the words of UDUNITS.
+"""Units as the field spells them, in the words of `units.txt`.
 
-UDUNITS can parse far more than it understands: "mph" is a milliphot to it, "C" a coulomb and
-"ms-1" a rate per millisecond. So it is only given words that are listed here, or spelled out.
+A library of units parses far more than it understands: "mph" is a milliphot to UDUNITS, and "ms-1"
+a rate per millisecond. So a word is only looked up if it is listed here, or spelled out.
 """
 
 import re

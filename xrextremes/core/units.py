@@ -3,17 +3,21 @@
 import functools
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.definitions import Definition, definition_of
 from xrextremes.core.spellings import Term, terms_of
 
-_ANGLE = re.compile(r"degree|\w*radians?")
-_PER_WATER_DENSITY = " 0.001 m3 kg-1"
+_PER_WATER_DENSITY = [Term(0.001, "", 1), Term(1, "m", 3), Term(1, "kg", -1)]
+# As in UDUNITS. A column called "m2020" has no unit for its name.
+_HIGHEST_POWER = 255
 # What a difference of temperatures is called, by each attribute.
 _DIFFERENCES = {
     "name": r"anom|^(ssta|[de]tr|[hcg]dd|delta.*)$",
@@ -32,46 +36,46 @@ def plain_units(units: Any) -> str:
 
 
 @functools.cache
-def _parsed(text: str, times: str = "") -> Any:
-    """The UDUNITS unit without its `_size`, or None for text whose meaning is not certain."""
-    import cf_units
-
+def _parsed(text: str, is_water: bool = False) -> Definition | None:
+    """What a unit measures, or None for text whose meaning is not certain."""
     if not (terms := terms_of(text)):
         return None
-    try:
-        with cf_units.suppress_errors():
-            unit = cf_units.Unit((" ".join(str(x) for x in terms if x.word) or "1") + times)
-    except ValueError:
+    if is_water:
+        terms += _PER_WATER_DENSITY
+    words = [term for term in terms if term.word]
+    if any(term.word == "percent" for term in words[1:]):  # "water (%)" names a column
         return None
-    return unit if unit.is_udunits() else None
-
-
-def _size(text: str) -> float:
-    """The plain number in a unit. UDUNITS would apply that of "0.1 degC" to the origin too."""
-    return math.prod(term.size**term.power for term in terms_of(text) or () if not term.word)
-
-
-def _angles_in(text: str) -> int:
-    """UDUNITS takes an angle for a plain number, and so would turn per cent into degrees."""
-    return sum(term.power for term in terms_of(text) or () if _ANGLE.fullmatch(term.word))
+    is_alone = len(words) == 1 and words[0].power == 1
+    size, zero, dimensions = Fraction(1), Fraction(0), Counter[str]()
+    for term in terms:
+        if abs(term.power) > _HIGHEST_POWER or math.isinf(term.size):
+            return None
+        size *= Fraction(str(term.size)) ** term.power
+        if not term.word:
+            continue
+        if (word := definition_of(term.word)) is None:
+            return None
+        size *= word.size**term.power
+        dimensions.update({key: x * term.power for key, x in word.dimensions.items()})
+        if is_alone:  # in "degC/day", a temperature is a difference
+            zero = word.zero
+    return Definition(size, zero, {key: x for key, x in dimensions.items() if x})
 
 
 def _factor(
-    source: Any, target: Any, source_times: str = "", target_times: str = ""
+    source: Any, target: Any, is_source_water: bool = False, is_target_water: bool = False
 ) -> tuple[float, float] | None:
-    """The slope and offset that turn `source` units into `target` ones, each `times` another."""
+    """The slope and offset that turn `source` units into `target` ones. Water counts by volume."""
     source, target = str(source), str(target)
     if source == target:
         return 1.0, 0.0
-    one, other = _parsed(source, source_times), _parsed(target, target_times)
+    one, other = _parsed(source, is_source_water), _parsed(target, is_target_water)
     if one is None or other is None:
         return (1.0, 0.0) if plain_units(source).lower() == plain_units(target).lower() else None
-    if not one.is_convertible(other) or _angles_in(source) != _angles_in(target):
+    slope, offset = one.size / other.size, (one.zero - other.zero) / other.size
+    if one.dimensions != other.dimensions or not 1e-300 < abs(slope) < 1e300:
         return None
-    zero, unit, two = one.convert(np.arange(3.0), other)
-    is_linear = np.isclose(two - unit, unit - zero, atol=0)  # it converts to the reciprocal too
-    slope = float(unit - zero) * _size(source) / _size(target)
-    return (slope, float(zero) / _size(target)) if is_linear else None
+    return float(slope), float(offset)
 
 
 def is_unit(text: str) -> bool:
@@ -96,7 +100,7 @@ def conversion(source: Any, target: Any) -> tuple[float, float] | None:
     is_per_area = [Term(1, "m", -2) in (terms_of(str(x)) or ()) for x in (source, target)]
     if is_per_area[0] == is_per_area[1]:
         return None
-    return _factor(source, target, *(_PER_WATER_DENSITY * x for x in is_per_area))
+    return _factor(source, target, *is_per_area)
 
 
 def is_temperature(units: Any) -> bool:
@@ -156,7 +160,8 @@ def dequantified(value: Any) -> Any:
 
 def _text_of(unit: Any) -> str:
     text = plain_units(f"{unit:~C}").replace("°", "deg") or "1"
-    return {"deg": "degree", "kn": "knot"}.get(text, text)
+    # Pint's symbol for a knot depends on its version.
+    return name if (name := f"{unit:C}") in ("degree", "knot") else text
 
 
 def in_units(name: str, value: Any, data_units: str | None) -> Any:
