@@ -42,6 +42,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning:xrextremes")
         ("kN/m2", "hPa", 10, 0),
         ("degrees Celsius", "K", 1, 273.15),
         ("10s deg", "degrees true", 10, 0),
+        ("Megawatts", "MW", 1, 0),
+        ("Meters", "mmeter", 1000, 0),
         ("degC/day", "degF/h", 1.8 / 24, 0),
         ("mm/year", "mm/month", 1 / 12, 0),
         ("degrees/s", "degree/min", 60, 0),
@@ -70,6 +72,9 @@ def test_spellings(source, target, slope, offset):
         ("arcsec", "%"),
         ("cycles/s", "Hz"),
         ("grade", "degree"),
+        ("MWatt", "W"),
+        ("Mtonnes", "kg"),
+        ("Pgram", "kg"),
         ("km200", "mm200"),
     ],
 )

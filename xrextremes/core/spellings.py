@@ -65,6 +65,8 @@ _SYMBOL = re.compile(
     r"(?!nm)[nuµμmcdhkMGT]?(m|g|s|S|Pa|W|Wh|J|N|Hz|mol|[Ll]|bar|Bq)|atm|psi|pp[mb]v?|yd|acre"
 )
 _SPELLED_OUT = re.compile(r"[A-Za-z_]{5,}|watt|gram|yard|week")
+# In lower case, the mega of "MWatt" would be a milli, and the peta of "Pgram" a pico.
+_CAPITAL_PREFIX = re.compile(r"[MPZY](?i:watt|joule|newton|pascal|hertz|ton|gram|lit|mol|met)")
 _TERM = re.compile(
     r"(?P<size>10[-+]\d+|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)?\s*"
     r"(?:(?P<word>[^\W\d]+|%)(?P<power>[-+]?\d+)?)?(?:[\s*]+|\.(?!\d))?"
@@ -139,4 +141,5 @@ def _meaning(word: str) -> str | None:
         return _WORDS[word.lower()]
     if _SYMBOL.fullmatch(word):
         return word
-    return word.lower() if _SPELLED_OUT.fullmatch(word) else None
+    is_certain = _SPELLED_OUT.fullmatch(word) and not _CAPITAL_PREFIX.match(word)
+    return word.lower() if is_certain else None
