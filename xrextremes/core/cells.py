@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike, NDArray
 
-from xrextremes.core.chunking import as_chunked, split_chunks
+from xrextremes.core.chunking import as_chunked, regular_chunks, split_chunks
 from xrextremes.core.flags import CAUTION_TYPE
 
 Arrays = dict[str, NDArray]
@@ -164,7 +164,7 @@ def _run_lazily(
         next((array.chunks[axis] for array in lazy if array.shape[axis] == size), (size,))
         for axis, size in enumerate(shape)
     )
-    chunks = split_chunks(chunks, limit)
+    chunks = regular_chunks(split_chunks(chunks, limit))
     cell_axes = tuple(range(ndim))
     operands: list[Any] = []
     for position, array in enumerate(arrays):

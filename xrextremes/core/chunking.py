@@ -29,13 +29,54 @@ def split_chunks(chunks: Sequence[tuple[int, ...]], limit: int) -> Chunks:
     result = list(chunks)
     for axis, sizes in enumerate(chunks):
         others = math.prod(max(other) for index, other in enumerate(result) if index != axis)
-        longest = max(1, limit // max(others, 1))
-        pieces: list[int] = []
-        for size in sizes:
-            even = -(-size // -(-size // longest)) if size else 1
-            pieces += [min(even, size - start) for start in range(0, max(size, 1), even)]
-        result[axis] = tuple(pieces)
+        result[axis] = _split_axis(sizes, max(1, limit // max(others, 1)))
     return tuple(result)
+
+
+def _split_axis(sizes: tuple[int, ...], longest: int) -> tuple[int, ...]:
+    """A length that divides the chunks keeps them regular, and is worth twice as many pieces."""
+    if max(sizes) <= longest:
+        return sizes
+
+    def even(size: int) -> int:
+        return math.ceil(size / math.ceil(size / longest)) if size else 1
+
+    shared, shortest = math.gcd(*sizes[:-1]), math.ceil(even(max(sizes)) / 2)
+    lengths = range(min(longest, shared), shortest - 1, -1)
+    divisor = next((length for length in lengths if shared % length == 0), None)
+    return tuple(piece for size in sizes for piece in _pieces(size, divisor or even(size)))
+
+
+def _pieces(size: int, length: int) -> tuple[int, ...]:
+    return tuple(min(length, size - start) for start in range(0, max(size, 1), length))
+
+
+def regular_chunks(chunks: Sequence[tuple[int, ...]]) -> Chunks:
+    """Chunks that Zarr can store, no larger than these: equal along each axis, but for the last."""
+    return tuple(_pieces(sum(sizes), max(*sizes, 1)) for sizes in chunks)
+
+
+def portable(dataset: xr.Dataset) -> xr.Dataset:
+    """The same values, in a form that `to_zarr` and all of Dask's calls on a Dataset accept."""
+    if all(variable.chunks is None for variable in dataset.variables.values()):
+        return dataset
+    dataset = dataset.copy()
+    lazy = [x for x in dataset.variables.values() if x.chunks is not None]
+    for variable in lazy:
+        for key in ("chunks", "shards"):  # those of the store that a coordinate came from
+            variable.encoding.pop(key, None)
+        variable.data = variable.data.rechunk(regular_chunks(variable.data.chunks), method="tasks")
+    # Dask fuses away a variable that another is made from, unless a last layer sets it apart.
+    layers = dataset.__dask_graph__().dependencies
+    inputs = set().union(*layers.values())
+    for variable in lazy:
+        while variable.data.name in inputs:
+            variable.data = variable.data.map_blocks(_keep, meta=variable.data, token="keep")
+    return dataset
+
+
+def _keep(block: Any) -> Any:
+    return block
 
 
 def reading_chunks(variable: xr.Variable) -> dict[Hashable, int]:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xrextremes.core import arguments, matching, variables
 from xrextremes.core.cells import Input
+from xrextremes.core.chunking import portable
 from xrextremes.core.meanings import climate_year
 from xrextremes.core.selections import check_selection
 from xrextremes.core.units import dequantified
@@ -169,7 +170,7 @@ class Grid:
             "xrextremes_version": __version__,
         }
         result.attrs = {key: value for key, value in merged.items() if value is not None}
-        return result
+        return portable(result)
 
     @staticmethod
     def _describe(name: str, variable: xr.Variable, attrs: Mapping[str, Any]) -> xr.Variable:
