@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from xrextremes.core import arguments
+from xrextremes.core.chunking import portable
 from xrextremes.core.flags import Status
 from xrextremes.core.geography import find_positions, on_sphere
 from xrextremes.core.integrity import verified
@@ -107,7 +108,8 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
         }
 
     # Only the cells within reach of a place are computed.
-    near = placed[np.unique(np.concatenate(tree.query_ball_point(points, reach))).astype(int)]
+    to_place, _ = KDTree(points).query(tree.data, distance_upper_bound=1.001 * reach + 1e-6)
+    near = placed[to_place <= reach]
     status = result.variables["status"].isel(picked(near)).compute()
     is_fitted = (status == Status.OK).any([dim for dim in status.dims if dim != "__site__"])
     usable = near[np.broadcast_to(is_fitted.values, near.shape)]
@@ -124,9 +126,10 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
     taken = {"site", "distance"} & set(found.coords)
     found = found.rename({name: f"cell_{name}" for name in taken}).rename(__site__="site")
     described = {"long_name": "distance from the place to its cell", "units": "km"}
-    return found.assign_coords(
+    found = found.assign_coords(
         site=("site", list(places), {"long_name": "place"}), distance=("site", distance, described)
     )
+    return portable(found)
 
 
 def _without_topology(result: xr.Dataset) -> xr.Dataset:
