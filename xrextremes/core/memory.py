@@ -5,8 +5,8 @@ import math
 import mmap
 import sys
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -18,9 +18,21 @@ from xrextremes.core import arguments
 
 _PROCESS_BYTES = 0.5e9  # Python, its libraries and the compiler
 _WORKER_SHARE = 0.85  # of its limit: above this a worker stops working
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+# By the controller's name, which version 2 leaves empty.
+_GROUP_LIMITS = {"": ("memory.max", "memory.high"), "memory": ("memory.limit_in_bytes",)}
+_STACK_BYTES, _ARENA_BYTES = 8 * 2**20, 64 * 2**20  # that each thread reserves
 _OWN_PAGES = 2**20  # bytes
 _AWAITED_THREADS = 64  # of a cluster whose workers have not arrived yet
+
+
+class _Ulimit(NamedTuple):
+    """A limit on what a process maps, which is more than the memory that it uses."""
+
+    size: float = math.inf
+    unused: float = 0.0  # of that size: libraries, and what threads reserve
+    command: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,26 +43,30 @@ class Budget:
     threads: int
     workers: int  # 0 without a cluster
     is_given: bool
+    ulimit: _Ulimit = _Ulimit()  # noqa: RUF009
 
     @classmethod
     def of(cls, memory: Any = None) -> "Budget":
         """That of the active cluster or else of this machine, unless `memory` is given."""
         threads, workers = dask.config.get("num_workers", None) or CPU_COUNT, 0
-        limit = _machine_memory()
+        ulimit = _tightest_ulimit(threads)
+        limit = min(_machine_memory(), ulimit.size)
         if (client := active_client()) is not None:
             found = client.run_on_scheduler(_workers_of)
-            workers = len(found) or 1
+            workers, ulimit = len(found) or 1, _Ulimit()
             threads = sum(own for own, _ in found) or _AWAITED_THREADS
             limit = sum(own or limit / workers for _, own in found) or math.inf
         if memory is not None and memory != math.inf:
             given = arguments.byte_count("memory", memory)
-            return cls(min(given, limit) if workers else given, threads, workers, True)
-        return cls(memory or limit, threads, workers, False)
+            return cls(min(given, limit) if workers else given, threads, workers, True, ulimit)
+        return cls(memory or limit, threads, workers, False, ulimit)
 
     def limit_for(self, data_bytes: float) -> float:
         """The limit under which this much data fits."""
         if not self.workers:
-            return data_bytes + _PROCESS_BYTES
+            needed = data_bytes + _PROCESS_BYTES
+            mapped = needed + self.ulimit.unused
+            return mapped if mapped > self.ulimit.size else needed
         return (data_bytes + self.workers * _PROCESS_BYTES / 2) / _WORKER_SHARE
 
 
@@ -90,7 +106,36 @@ def active_client() -> Any:
 
 def _machine_memory() -> float:
     limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
+    for path in _group_limit_files():
         with contextlib.suppress(OSError, ValueError):  # none, or "max"
-            limits.append(int(Path(path).read_text()))
+            limits.append(int(path.read_text()))
     return min(limits)
+
+
+def _group_limit_files() -> list[Path]:
+    """Of this process's control group and all above it. A container sees its own at the top."""
+    groups = dict.fromkeys(_GROUP_LIMITS, "/")
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    files = []
+    for controller, names in _GROUP_LIMITS.items():
+        own = PurePosixPath(groups[controller].lstrip("/"))
+        files += [_GROUPS / controller / x / name for x in (own, *own.parents) for name in names]
+    return files
+
+
+def _tightest_ulimit(threads: int) -> _Ulimit:
+    if sys.platform != "linux":  # no other system enforces them
+        return _Ulimit()
+    import resource
+
+    used, found = psutil.Process().memory_info(), [_Ulimit()]
+    for kind, command, mapped, per_thread in (
+        (resource.RLIMIT_AS, "ulimit -v", used.vms, _STACK_BYTES + _ARENA_BYTES),
+        (resource.RLIMIT_DATA, "ulimit -d", used.data, _STACK_BYTES),
+    ):
+        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            found.append(_Ulimit(size, max(mapped - used.rss, 0) + threads * per_thread, command))
+    return min(found, key=lambda x: x.size - x.unused)

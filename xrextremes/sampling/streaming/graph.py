@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xrextremes.core.checkpoints import summary_folder
-from xrextremes.core.chunking import split_chunks
+from xrextremes.core.chunking import regular_chunks, split_chunks
 from xrextremes.core.memory import Budget
 from xrextremes.sampling.streaming import tasks
 from xrextremes.sampling.streaming.pacing import Needs, Pace
@@ -109,7 +109,18 @@ class Graph:
             working=ends
             + (1 + self._slack) * summary(run)
             + max(gathered + summary(piece), summary(run)),
+            borders=self._border_bytes(),
         )
+
+    def _border_bytes(self) -> int:
+        """A result's regular chunks may cross the source's tiles, which are read row by row."""
+        cells = 0
+        for axis, regular in enumerate(regular_chunks(self.chunks)):
+            overhang = max(np.cumsum(self._cells[axis][:-1]) % max(regular[0], 1), default=0)
+            across = [*map(max, self._cells[:axis]), *map(sum, self._cells[axis + 1 :])]
+            cells += int(overhang) * math.prod(across)
+        outputs = (x for reducer in self._job.reducers for x in reducer.outputs.values())
+        return cells * sum(math.prod(x.core.values()) * np.dtype(x.dtype).itemsize for x in outputs)
 
     @functools.cached_property
     def _tiles(self) -> dict[Index, list[_Tile]]:

@@ -27,6 +27,7 @@ class Needs:
     folded: float  # the summaries of all runs so far
     unfolded: float  # what one run returns
     working: float  # what it needs meanwhile, apart from making a chunk
+    borders: float  # in all: results that wait for the next tile, to share a chunk with it
 
     def _running(self, pace: Pace, threads: int) -> int:
         return min(threads, pace.lanes * min(pace.window, self.runs))
@@ -38,7 +39,7 @@ class Needs:
         kept = (pace.lanes * self.folded + waiting * self.unfolded) * (self.runs > 1)
         # A thread either reads a run, or merges, finishes and fits one tile of the result.
         busy = max(2 * self.chunk + share * self.working, 3 * self.folded / self.result_tiles)
-        return share * kept + running * busy
+        return share * kept + running * busy + self.borders
 
     def pace(self, budget: Budget, is_free: bool) -> Pace:
         """The fastest that fits. Only a limit that the user gave can refuse a job."""
@@ -59,9 +60,10 @@ class Needs:
 
         least = min(limits.values())
         if least > budget.limit:
+            setting = budget.ulimit.command if least > budget.ulimit.size else "memory="
             problem = (
                 f"Sampling this series needs at least {_size(least)} of memory, and the limit is "
-                f"{_size(budget.limit)}. Raise memory=, or give the series smaller chunks: each "
+                f"{_size(budget.limit)}. Raise {setting}, or give the series smaller chunks: each "
                 f"has {_size(self.chunk)}."
                 + " Its chunks share their tasks, so it can't be read in bands: save it first."
                 * (not is_free)
