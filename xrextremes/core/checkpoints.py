@@ -34,6 +34,10 @@ class FullDiskError(OSError):
     """No room to write."""
 
 
+def is_full_disk(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in _NO_ROOM
+
+
 @contextlib.contextmanager
 def explaining_full_disk(what: str, cure: str = "Free some space there.") -> Iterator[None]:
     try:
@@ -51,20 +55,31 @@ def partial_name(path: Path) -> Path:
 
 
 @contextlib.contextmanager
+def revealing_cause(path: Path) -> Iterator[None]:
+    """The NetCDF library hides why it could not write. Writing more lets the system say."""
+    try:
+        yield
+    except (RuntimeError, PermissionError):
+        with path.open("ab") as file:
+            file.write(bytes(2**22))
+        raise
+
+
+def flush_to_disk(path: Path) -> None:
+    """Some file systems only tell now that they are full."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to. What is written takes `path`'s place whole, or not at all."""
     partial = partial_name(path)
     try:
         with explaining_full_disk(f"{path} can't be written"):
-            try:
+            with revealing_cause(partial):
                 yield partial
-            except (RuntimeError, PermissionError):
-                # The NetCDF library hides why it could not write. Writing more lets the system say.
-                with partial.open("ab") as file:
-                    file.write(bytes(2**22))
-                raise
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
+            flush_to_disk(partial)
             os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)

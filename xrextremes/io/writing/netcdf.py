@@ -7,6 +7,7 @@ them and none can be left behind.
 import contextlib
 import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,18 @@ from xarray.backends.common import ArrayWriter
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core import arguments
-from xrextremes.core.checkpoints import partial_name, replacing
+from xrextremes.core.checkpoints import (
+    explaining_full_disk,
+    partial_name,
+    replacing,
+    revealing_cause,
+)
 from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
 from xrextremes.core.threads import draining
-from xrextremes.io.locks import locked_output
+from xrextremes.io.locks import has_locks, locked_output, scratch
 from xrextremes.io.reading.backends import disable_chunk_cache
 from xrextremes.io.writing.conventions import conforming
 from xrextremes.io.writing.destinations import check_format, check_target
@@ -82,8 +88,7 @@ def _write(result: xr.Dataset, target: Path, scheduler: Any, **options: Any) -> 
     """
     result = conforming(result)
     with replacing(target) as partial, contextlib.ExitStack() as stack:
-        store = xr.backends.NetCDF4DataStore.open(str(partial), "w", lock=NETCDF4_PYTHON_LOCK)
-        stack.callback(store.close)
+        store = stack.enter_context(_creating(partial))
         writer = ArrayWriter()
         result.dump_to_store(store, writer=writer)
         file = store.ds
@@ -96,6 +101,39 @@ def _write(result: xr.Dataset, target: Path, scheduler: Any, **options: Any) -> 
                 file["status"].set_auto_mask(False)
                 status = file["status"][...]
             warn_if_unfitted(status, result.attrs)
+
+
+@contextlib.contextmanager
+def _creating(path: Path) -> Iterator[Any]:
+    """HDF5 insists on a lock of its own. Where there are none, it writes under TMPDIR instead."""
+    if (store := _try_creating(path)) is not None:
+        with contextlib.closing(store):
+            yield store
+        return
+    staged = scratch() / path.name
+    try:
+        with explaining_full_disk(f"{staged} can't be written"), revealing_cause(staged):
+            if (store := _try_creating(staged)) is None:
+                raise OSError(
+                    f"The NetCDF library needs file locks, and neither {path.parent} nor "
+                    f"{staged.parents[1]} has them. Point TMPDIR at a local disk, or set the "
+                    "environment variable HDF5_USE_FILE_LOCKING=FALSE before you start."
+                )
+            with contextlib.closing(store):
+                yield store
+        shutil.copyfile(staged, path)
+    finally:
+        staged.unlink(missing_ok=True)
+
+
+def _try_creating(path: Path) -> Any:
+    """A store, or None for want of locks."""
+    try:
+        return xr.backends.NetCDF4DataStore.open(str(path), "w", lock=NETCDF4_PYTHON_LOCK)
+    except PermissionError:
+        if has_locks(path.parent):
+            raise
+        return None
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:
