@@ -35,9 +35,12 @@ class Bar:
         return {} if self._meter.disable else {"callbacks": [(None, None, None, advance, None)]}
 
     def load(self, dataset: xr.Dataset, scheduler: Any = None) -> xr.Dataset:
-        """By its arrays: given a Dataset, Dask can fuse away a variable that another one needs."""
-        loaded = dataset.copy()
-        lazy = [x for x in loaded.variables.values() if x.chunks is not None]
+        return self.load_all(dataset, scheduler=scheduler)[0]
+
+    def load_all(self, *datasets: xr.Dataset, scheduler: Any = None) -> list[xr.Dataset]:
+        """By their arrays, since a variable that was added to a result makes it not `portable`."""
+        loaded = [dataset.copy() for dataset in datasets]
+        lazy = [x for own in loaded for x in own.variables.values() if x.chunks is not None]
         values = self.compute([x.data for x in lazy], scheduler)
         for variable, own in zip(lazy, values, strict=True):
             variable.data = own

@@ -26,6 +26,7 @@ from xrextremes.plot import labels, style
 from xrextremes.plot.fields import range_on, status_codes
 from xrextremes.plot.layout import ONE_CELL, PARTS, grid_edges, layout_of, station_names, stretch
 from xrextremes.report import packing
+from xrextremes.report.observed import RANK
 
 PERIOD = "return_period"
 _EXACT = ("status", "n_extremes", "n_members")
@@ -123,20 +124,22 @@ class Atlas:
         parts = np.moveaxis(values, leading.index(PERIOD), 0) if PERIOD in leading else [values]
         return [range_on(QUANTITIES[name].scale, part) for part in parts]
 
-    def _pack_observed(self, points: list[tuple[xr.Variable, xr.Variable]]) -> int:
-        for k, point in enumerate(points):
-            for kind, variable in zip(("period", "level"), point, strict=True):
+    def _pack_observed(self, points: xr.Dataset) -> None:
+        for k in range(points.sizes.get(RANK, 0)):
+            for kind in ("period", "level"):
+                variable = points.variables[kind].isel({RANK: k})
                 leading = tuple(dim for dim in self.selectors if dim in variable.dims)
                 values = self.layout.arranged(variable, leading)
                 digits = self.arrays[self.level]["digits"] if kind == "level" else 3
                 self._pack(f"observed {kind} {k}", values, digits, leading)
-        return len(points)
 
-    def description(self, observed: list[tuple[xr.Variable, xr.Variable]]) -> dict[str, Any]:
+    def description(self, observed: xr.Dataset) -> dict[str, Any]:
         maps, has_periods = self.maps, PERIOD in self.selectors
         for name in dict.fromkeys([self.level, "interval_width", *_EXACT, *self.details]):
             if self._has(name):
                 self._pack_with_bounds(name)
+        self._pack_observed(observed)
+        count = observed.sizes.get(RANK, 0)
         has_interval = f"{self.level}_lower" in self.arrays
         return {
             "cells": self.cells,
@@ -145,10 +148,10 @@ class Atlas:
             "selectors": [self._selector(dim) for dim in self.selectors],
             "periodSelector": self.selectors.index(PERIOD) if has_periods else None,
             "periods": maps[PERIOD].values.astype(float).tolist() if has_periods else [],
-            "observed": self._pack_observed(observed),
+            "observed": count,
             "observedLabel": "Observed"
             + ", adjusted to this climate" * any(x.startswith("at_") for x in maps.attrs)
-            if len(observed) > 1
+            if count > 1
             else "Most extreme observed",
             "units": maps[self.level].attrs.get("units", ""),
             "periodLabel": labels.period_label(maps.attrs),

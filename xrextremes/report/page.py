@@ -14,9 +14,11 @@ from xrextremes.core import arguments
 from xrextremes.core.checkpoints import replacing
 from xrextremes.core.extras import from_extra
 from xrextremes.core.flags import Status
+from xrextremes.core.progress import showing
 from xrextremes.core.quantities import QUANTITIES, main_quantity
 from xrextremes.core.version import __version__
 from xrextremes.io.locks import locked_output
+from xrextremes.io.sites import read_places
 from xrextremes.io.writing.destinations import check_format, check_target
 from xrextremes.plot.fields import result_of
 from xrextremes.report import method, overlays
@@ -44,17 +46,29 @@ def to_html(
 ) -> None:
     check_format(path, "page")
     target = check_target(path, arguments.flag("overwrite", overwrite))
-    main_quantity(maps, "A report")
+    for module in ("jinja2", "matplotlib"):
+        from_extra(module)
+    shown, level = _arranged(maps)
+    places = None if sites is None else read_places(sites)
     with locked_output(target):
-        write_report(maps.compute(), target, fit, sites)  # type: ignore[arg-type]
+        # Computed together, the maps and the observed extremes share one read of the series.
+        with showing("Computing", None) as bar:
+            shown, observed = bar.load_all(shown, observed_points(shown, fit))
+        _write_page(shown, level, observed, places, target)
 
 
 def write_report(
     maps: xr.Dataset, target: Path, fit: xr.Dataset | None = None, sites: Any = None
 ) -> None:
-    """Write the page whole or not at all. The caller holds the lock."""
-    jinja2, level = from_extra("jinja2"), main_quantity(maps, "A report")
-    maps = result_of(maps, "A report")
+    """For maps that are stored, which are read one at a time. The caller holds the lock."""
+    maps, level = _arranged(maps)
+    _write_page(maps, level, observed_points(maps, fit).compute(), sites, target)
+
+
+def _arranged(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, str]:
+    """The maps, along rising periods, and the name of the main one."""
+    level = main_quantity(data, "A report")
+    maps = result_of(data, "A report")
     if "{}" in QUANTITIES[level].words and PERIOD not in maps.coords:
         raise ValueError(f"These maps have lost the coordinate {PERIOD}. Don't drop it.")
     if PERIOD in maps.dims and not maps.indexes[PERIOD].is_monotonic_increasing:
@@ -63,9 +77,14 @@ def write_report(
         period = maps.variables[PERIOD].set_dims(PERIOD)
         maps = maps.drop_vars(PERIOD).assign_coords({PERIOD: period})
         maps[level] = maps.variables[level].set_dims((PERIOD, *maps[level].dims))
+    return maps, level
 
-    atlas = Atlas(maps, level)
-    description = atlas.description(observed_points(maps, fit))
+
+def _write_page(
+    maps: xr.Dataset, level: str, observed: xr.Dataset, sites: Any, target: Path
+) -> None:
+    jinja2, atlas = from_extra("jinja2"), Atlas(maps, level)
+    description = atlas.description(observed)
     description |= overlays.coast_of(atlas.layout) | overlays.places_on(atlas, sites)
     script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
