@@ -14,7 +14,7 @@ from xrextremes.io.sites import at_sites, read_places
 from xrextremes.io.writing.destinations import kind_of_output
 from xrextremes.io.writing.geotiff import raster_of, write_geotiff
 from xrextremes.io.writing.netcdf import write_stored
-from xrextremes.io.writing.spreadsheets import write_table
+from xrextremes.io.writing.spreadsheets import check_rows, write_table
 from xrextremes.summaries.table import table_of
 
 
@@ -26,14 +26,21 @@ def check_export(
     if "max_distance" in given and ("sites" not in given or kind == "page"):
         raise ValueError("--max-distance only applies with --sites, and not to a report.")
     if "sites" in given:
-        read_places(given["sites"])
-        if kind == "raster" or (degrees_of(maps) is None and plane_of(maps) is None):
+        places, positions = read_places(given["sites"]), degrees_of(maps) or plane_of(maps)
+        if kind == "raster" or positions is None:
             raise ValueError(
                 "--sites needs cells with positions, and an output that is no GeoTIFF."
             )
+        # Any cells stand in for the sites' own, which are only known once they are computed.
+        first = xr.Variable("__site__", [0] * len(places))
+        maps = maps.isel({dim: first for axis in positions for dim in axis.dims})
+        if "__site__" in maps.dims:
+            maps = maps.drop_vars("site", errors="ignore").rename(__site__="site")
     main_quantity(maps, "A report" if kind == "page" else f"Writing {target.name}")
     if kind == "raster":
         raster_of(maps)
+    elif kind == "table":
+        check_rows(maps, target)
     needs = {".xlsx": ("openpyxl", "excel"), "raster": ("rasterio", "gis"), "page": ("jinja2",)}
     if own := needs.get(kind) or needs.get(target.suffix.lower()):
         from_extra(*own)
@@ -61,6 +68,7 @@ def export(
     if "sites" in given:
         maps = at_sites(maps, given["sites"], given.get("max_distance"))
     if kind == "table":
+        check_rows(maps.assign(status=maps["status"].variable.compute()), target)
         write_table(table_of(maps), target)
     elif kind == "raster":
         raster, crs, dims = raster_of(maps)

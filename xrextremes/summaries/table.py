@@ -1,5 +1,6 @@
 """Maps as a table for people: a row for each level, rounded, with its cautions in words."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -26,6 +27,22 @@ def tabulated(result: xr.Dataset) -> xr.Dataset:
     shown = [x for x in quantities_in(result) if x != "interval_width"]
     names = [name + end for name in shown for end in ENDS[: 1 if name == "shape" else None]]
     return verified(result)[[x for x in (*names, *_ALSO, *_FLAGS) if x in result.data_vars]]
+
+
+def _rows_of(result: xr.Dataset) -> xr.Dataset:
+    return tabulated(result).drop_vars(mapping_names(result), errors="ignore")
+
+
+def row_range(result: xr.Dataset) -> tuple[int, int]:
+    """The fewest and the most rows of `table_of`. A lazy `status` hides which cells are empty."""
+    status, most = result.variables["status"], math.prod(_rows_of(result).sizes.values())
+    if "site" in result.dims or not most:
+        return most, most
+    if status.chunks is not None:
+        return most // status.size, most
+    filled = int((status.fillna(Status.NO_DATA) != Status.NO_DATA).sum())
+    rows = most // status.size * filled or most
+    return rows, rows
 
 
 def rounded(name: str, *values: NDArray) -> list[NDArray]:
@@ -64,7 +81,7 @@ def _dimensions(result: xr.Dataset) -> list[Hashable]:
 def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.DataFrame:
     main = main_quantity(data, call)
     assert isinstance(data, xr.Dataset)
-    result = tabulated(data).drop_vars(mapping_names(data), errors="ignore").compute()
+    result = _rows_of(data).compute()
     result = result.drop_vars(
         [k for k, x in result.coords.items() if "cf_role" in x.attrs and not x.ndim]
     )

@@ -13,7 +13,7 @@ from xrextremes.core.quantities import main_quantity
 from xrextremes.io.locks import locked_output
 from xrextremes.io.writing.destinations import check_format, check_target
 from xrextremes.io.writing.geotiff import raster_of, write_geotiff
-from xrextremes.io.writing.spreadsheets import write_table
+from xrextremes.io.writing.spreadsheets import check_rows, write_table
 from xrextremes.summaries.table import table_of, tabulated
 
 Data = xr.Dataset | xr.DataArray
@@ -22,15 +22,23 @@ Data = xr.Dataset | xr.DataArray
 def to_table(data: Data, path: str | os.PathLike[str] | None, overwrite: bool) -> pd.DataFrame:
     main_quantity(data, "to_table()")
     assert isinstance(data, xr.Dataset)
-    target = None if path is None else _checked(path, "table", overwrite)
-    if target is not None and target.suffix.lower() == ".xlsx":
+    if path is None:
+        return table_of(_computed(data))
+    target = _checked(path, "table", overwrite)
+    if target.suffix.lower() == ".xlsx":
         from_extra("openpyxl", "excel")
-    with showing("Computing", None) as bar:
-        table = table_of(bar.load(tabulated(data)))
-    if target is not None:
-        with locked_output(target):
-            write_table(table, target)
+    with locked_output(target):
+        check_rows(data, target)
+        maps = _computed(data)
+        check_rows(maps, target)
+        table = table_of(maps)
+        write_table(table, target)
     return table
+
+
+def _computed(maps: xr.Dataset) -> xr.Dataset:
+    with showing("Computing", None) as bar:
+        return bar.load(tabulated(maps))
 
 
 def to_geotiff(data: Data, path: str | os.PathLike[str], overwrite: bool) -> None:

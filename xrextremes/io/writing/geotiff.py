@@ -1,6 +1,7 @@
 """Writing maps as a GeoTIFF: a named band for each map, north up, with its CRS."""
 
-import os
+import math
+import uuid
 from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.checkpoints import replacing
+from xrextremes.core.checkpoints import flush_to_disk, replacing
 from xrextremes.core.extras import from_extra
 from xrextremes.core.geography import horizontal_dims, is_coordinate
 from xrextremes.core.integrity import verified, warn_if_unfitted
@@ -44,6 +45,9 @@ def raster_of(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, Any, tuple[H
     maps = maps.sortby(dims[1]).sortby(dims[0], ascending=False)
     for dim in dims:
         _check_even(dim, maps[dim].values)
+    sizes = ([size for dim, size in x.sizes.items() if dim not in dims] for x in maps.values())
+    if (count := sum(map(math.prod, sizes))) > _MOST_BANDS:
+        raise ValueError(f"{count:,} bands are too many for a GeoTIFF. Select some first.")
     return maps, placement.crs, dims
 
 
@@ -97,10 +101,8 @@ def _edge_and_step(centres: NDArray) -> tuple[float, float]:
 
 def write_geotiff(maps: xr.Dataset, crs: Any, dims: tuple[Hashable, ...], target: Path) -> None:
     """From what `raster_of` gives, once it is computed."""
-    rasterio, bands = from_extra("rasterio", "gis"), dict(_bands(maps, dims))
+    rasterio, bands = from_extra("rasterio", "gis"), list(_bands(maps, dims))
     warn_if_unfitted(maps["status"], maps.attrs)
-    if len(bands) > _MOST_BANDS:
-        raise ValueError(f"{len(bands):,} bands are too many for a GeoTIFF. Select some first.")
     (top, down), (left, across) = (_edge_and_step(maps[dim].values) for dim in dims)
     settings = {
         "driver": "GTiff",
@@ -115,14 +117,26 @@ def write_geotiff(maps: xr.Dataset, crs: Any, dims: tuple[Hashable, ...], target
         "interleave": "band",
         "BIGTIFF": "IF_SAFER",
     }
-    with replacing(target) as partial:
-        with rasterio.open(partial, "w", **settings) as file:
+    # GDAL doesn't report every write that fails, so it writes to memory and Python to the disk.
+    # It keeps a CRS that GeoTIFF can't hold, such as a rotated pole, in a second file.
+    folder, beside = uuid.uuid4().hex, Path(f"{target}.aux.xml")
+    with (
+        rasterio.MemoryFile(dirname=folder, filename="maps.tif") as raster,
+        rasterio.MemoryFile(dirname=folder, filename="maps.tif.aux.xml") as auxiliary,
+    ):
+        with raster.open(**settings) as file:
             file.update_tags(**{str(k): str(x) for k, x in maps.attrs.items() if k != "history"})
-            for k, (name, band) in enumerate(bands.items(), 1):
+            for k, (name, band) in enumerate(bands, 1):
                 file.write(band.values.astype(float), k)
                 file.set_band_description(k, name)
                 file.set_band_unit(k, str(band.attrs.get("units", "")))
                 file.update_tags(k, **{str(key): str(x) for key, x in band.attrs.items()})
-        # GDAL keeps a CRS that GeoTIFF can't hold, such as a rotated pole, in a second file.
-        new, old = (Path(f"{x}.aux.xml") for x in (partial, target))
-        os.replace(new, old) if new.exists() else old.unlink(missing_ok=True)
+        text = auxiliary.read()
+        with replacing(target) as partial:
+            partial.write_bytes(raster.getbuffer())
+            if text:  # neither file is replaced until both are safe
+                flush_to_disk(partial)
+                with replacing(beside) as second:
+                    second.write_bytes(text)
+    if not text:
+        beside.unlink(missing_ok=True)

@@ -1,20 +1,53 @@
 """Writing a table as CSV or for Excel, so that no name is taken for a number or a formula."""
 
+import contextlib
 import csv
+import os
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from xrextremes.core.checkpoints import replacing
+from xrextremes.core.checkpoints import FullDiskError, is_full_disk, replacing
 from xrextremes.core.extras import from_extra
+from xrextremes.core.notices import CostWarning
+from xrextremes.summaries.table import row_range
 
 _EXCEL_ROWS = 2**20 - 1
+_SHEET_END = b"</worksheet>"
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+def check_rows(maps: xr.Dataset, target: Path) -> None:
+    """Refuse a table that is too long for its format, or warn if only computing it can tell."""
+    if target.suffix.lower() != ".xlsx":
+        return
+    fewest, most = row_range(maps)
+    if fewest <= _EXCEL_ROWS < most and maps["status"].encoding:  # stored, and so cheap to read
+        fewest, most = row_range(maps.assign(status=maps["status"].variable.compute()))
+    if fewest > _EXCEL_ROWS:
+        raise ValueError(
+            f"{'At least ' * (fewest < most)}{fewest:,} rows are too many for Excel, which holds "
+            f"{_EXCEL_ROWS:,}. Pick sites(), or write CSV."
+        )
+    if most > _EXCEL_ROWS:
+        warnings.warn(
+            f"This table has up to {most:,} rows, and Excel holds {_EXCEL_ROWS:,}. It will be "
+            f"refused once it is computed, unless {100 - 100 * _EXCEL_ROWS // most}% of the cells "
+            "have no data. To be safe, pick sites(), or write CSV.",
+            CostWarning,
+            stacklevel=4,
+        )
+
+
 def write_table(table: pd.DataFrame, target: Path) -> None:
+    """The caller has called `check_rows` on the computed maps."""
     with replacing(target) as partial:
         if target.suffix.lower() == ".xlsx":
             _write_excel(table, partial)
@@ -30,8 +63,6 @@ def _as_text(value: Any) -> Any:
 
 def _write_excel(table: pd.DataFrame, path: Path) -> None:
     openpyxl = from_extra("openpyxl", "excel")
-    if len(table) > _EXCEL_ROWS:
-        raise ValueError(f"{len(table):,} rows are too many for Excel. Pick sites(), or write CSV.")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("levels")
     sheet.freeze_panes = "A2"
@@ -49,6 +80,33 @@ def _write_excel(table: pd.DataFrame, path: Path) -> None:
         own.data_type = "s"
         return own
 
-    for row in (table.columns, *table.itertuples(index=False)):
-        sheet.append([cell(value) for value in row])
+    with _spooling(sheet):
+        for row in (table.columns, *table.itertuples(index=False)):
+            sheet.append([cell(value) for value in row])
+        sheet.close()
     book.save(path)
+    # lxml, which openpyxl uses if it is there, doesn't report that its last write failed.
+    with zipfile.ZipFile(path) as saved, saved.open(sheet.path.lstrip("/")) as text:
+        text.seek(-len(_SHEET_END), os.SEEK_END)
+        if text.read() != _SHEET_END:
+            raise _no_room_to_spool()
+
+
+@contextlib.contextmanager
+def _spooling(sheet: Any) -> Iterator[None]:
+    """The rows first go to a file under TMPDIR, at several times the workbook's size."""
+    try:
+        yield
+    except Exception as error:
+        with contextlib.suppress(Exception):  # or it would complain again when it is collected
+            sheet.close()
+        if is_full_disk(error) or type(error).__name__ == "SerialisationError":  # lxml's
+            raise _no_room_to_spool() from error
+        raise
+
+
+def _no_room_to_spool() -> FullDiskError:
+    return FullDiskError(
+        f"The workbook's rows can't be written to {tempfile.gettempdir()}: the disk is full or a "
+        "limit is reached. Free some space there, point TMPDIR at a larger disk, or write CSV."
+    )
