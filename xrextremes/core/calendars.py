@@ -1,5 +1,6 @@
 """Times of any CF calendar as float seconds since 1970, and back."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ HOUR = 3600.0
 BLOCK_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 EPOCH_UNITS = "seconds since 1970-01-01"
 _NUMPY = "proleptic_gregorian"
+_GREGORIAN = ("standard", "gregorian", _NUMPY)
 _FEBRUARY = {"noleap": 28.0, "365_day": 28.0, "all_leap": 29.0, "366_day": 29.0}
 
 
@@ -51,6 +53,20 @@ class Calendar:
     @classmethod
     def of(cls, times: NDArray) -> "Calendar":
         return cls(times.flat[0].calendar, True) if times.dtype == object else cls()
+
+    def is_like(self, other: "Calendar") -> bool:
+        """The Gregorian calendars only differ before 1582."""
+        return self.name == other.name or {self.name, other.name} <= set(_GREGORIAN)
+
+    def text_of(self, seconds: float) -> str:
+        """As in "2020-02-30T06:00:00"."""
+        return cftime.num2date(round(seconds), EPOCH_UNITS, self.name).isoformat()
+
+    def seconds_of(self, text: str) -> float:
+        """The inverse of `text_of`."""
+        year, month, day, *clock = map(int, re.findall(r"^-?\d+|\d+", text))
+        start = self.month_starts(np.array([12 * year + month - 1]))[0]
+        return float(start + (day - 1) * DAY + np.dot(clock, [HOUR, 60, 1]))
 
     @property
     def month_days(self) -> NDArray:

@@ -42,6 +42,10 @@ def _kind(dim: Hashable, coords: Mapping[Any, Any]) -> str | None:
     return next((kind for kind in _AXES if is_coordinate(kind, dim, attrs)), None)
 
 
+def is_station(dim: Hashable, coords: Mapping[Any, Any]) -> bool:
+    return _kind(dim, coords) == "station"
+
+
 def with_names_of(sizes: Sizes, cells: xr.Dataset, value: xr.DataArray) -> xr.DataArray:
     """With `latitude` as `lat`, and so on. Labels will show whether the cells are the same."""
     lacking = [x for x, own in cells.coords.items() if own.ndim < 2 and x not in value.dims]

@@ -39,6 +39,7 @@ def speed_and_direction(
     if direction is None:
         return _from_components(data, options, components)
     angles = _pick(data, "direction", direction)
+    options = dataclasses.replace(options, direction=angles.name)
     if isinstance(data, xr.Dataset):
         others = data.drop_vars([angles.name], errors="ignore") if options.var is None else data
         options = dataclasses.replace(options, var=choose_variable(others, options.var))

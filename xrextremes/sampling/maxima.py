@@ -57,7 +57,7 @@ def block_maxima(data: Data, options: SeriesOptions, asked: BlockOptions) -> xr.
         )
     else:
         series, parts = read_in_parts(data, options, asked.by, asked.sectors, asked.start_month)
-        plan = _plan_parts(series, parts, asked.min_coverage)
+        plan = plan_parts(series, parts, asked.min_coverage)
     return match_source(series, plan.carry_out(series))
 
 
@@ -106,7 +106,7 @@ class _Highest:
         return summary
 
 
-def _plan_parts(series: Series, parts: Undivided, min_coverage: float) -> Plan[xr.Dataset]:
+def plan_parts(series: Series, parts: Undivided, min_coverage: float) -> Plan[xr.Dataset]:
     reducers, years = parts.surveys(series, min_coverage), parts.years
     if isinstance(parts, Sectors):
         reducers.append(parts.each(_Highest(years.of_row, series.dtype)))
@@ -169,7 +169,7 @@ def block_sample(
         SAMPLE,
         variables,
         {series.dim: xr.Variable(series.dim, starts, described), **(coords or {})},
-        **{"sample_kind": MAXIMA.name} | attrs,
+        **{"sample_kind": MAXIMA.name} | attrs | series.axis.attrs,
         sample_dim=str(series.dim),
         block=blocks.name,
         blocks_per_year=blocks.per_year,

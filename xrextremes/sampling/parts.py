@@ -254,9 +254,7 @@ def read_in_parts(
         if sectors is not None:
             raise ValueError("sectors= only applies when by= is a direction. Leave it out.")
         series = read_series(data, options)
-        if is_calendar:
-            return series, _Calendar.of(series, by, start_month)
-        return series, Undivided(cut_blocks(series.axis, "year", start_month))
+        return series, divided(series, by, None, start_month, None)
     names = [*data.coords, *(data.data_vars if isinstance(data, xr.Dataset) else ())]
     if isinstance(by, str) and by == "direction" and by not in names:
         by = None  # from the components
@@ -267,4 +265,14 @@ def read_in_parts(
         )
     data, options, degrees = speed_and_direction(data, options, by, (None, None))
     series = read_series(data, options)
-    return series, Sectors.of(cut_blocks(series.axis, "year", start_month), sectors, degrees)
+    return series, divided(series, None, sectors, start_month, degrees)
+
+
+def divided(
+    series: Series, by: Any, sectors: Any, start_month: int | None, degrees: xr.Variable | None
+) -> Undivided:
+    """Into sectors if there are `degrees`, and else by month or season, or not at all."""
+    if degrees is None and by is not None:
+        return _Calendar.of(series, by, start_month)
+    years = cut_blocks(series.axis, "year", start_month)
+    return Undivided(years) if degrees is None else Sectors.of(years, sectors, degrees)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -60,7 +61,8 @@ class Threshold:
     @property
     def attrs(self) -> dict[str, Any]:
         if self.level is not None:
-            return {"threshold_rule": "given"}
+            number = float(self.level) if isinstance(self.level, numbers.Real) else None
+            return {"threshold_rule": "given", "given_threshold": number}
         if self.quantile is not None and self.most_above == math.inf:
             return {"threshold_rule": "quantile", "threshold_quantile": self.quantile.values[()]}
         if self.events_per_year is not None:
@@ -91,15 +93,20 @@ def _capacity(
         above = int(min(share * rows, rule.most_above)) + 2
     if given is not None:
         capacity = arguments.whole_number("capacity", given, 1, MAX_CAPACITY)
-    elif rule.level is None and rule.quantile is None:
-        most = 2 * rule.events_per_year if rule.events_per_year else AUTOMATIC_RATES[1]
-        capacity = math.ceil(most * years) + 20
-    elif separation:
-        capacity = max(2000, math.ceil(60 * years))
     else:
-        capacity = max(2000, rows // 10) if rule.quantile is None else above
+        capacity = usual_capacity(rule, separation, rows, years, above)
     room = capacity * _PEAKS_PER_CLUSTER if separation else capacity + 1
     return min(capacity, possible, above), min(room, possible, above)
+
+
+def usual_capacity(rule: Threshold, separation: float, rows: int, years: float, above: int) -> int:
+    """`above` is the most values that can lie over the threshold."""
+    if rule.level is None and rule.quantile is None:
+        most = 2 * rule.events_per_year if rule.events_per_year else AUTOMATIC_RATES[1]
+        return math.ceil(most * years) + 20
+    if separation:
+        return max(2000, math.ceil(60 * years))
+    return max(2000, rows // 10) if rule.quantile is None else above
 
 
 class Events(NamedTuple):
@@ -216,7 +223,8 @@ def plan_peaks(
             coords | (ladder or {}),
             sample_kind=PEAKS.name,
             separation=arguments.describe_duration(reach) if reach else "none",
-            **attrs,
+            given_capacity=capacity,
+            **attrs | series.axis.attrs,
         )
 
     return Plan(plan.reducers, build, plan.reach, plan.companion, plan.floor)
@@ -276,7 +284,7 @@ def _select(
     if events_per_year is not None:
         low, high = 0.9 * events_per_year, 1.1 * events_per_year
     missed = ~failed & (not is_given) & ((count < low * years - 1) | (count > high * years + 1))
-    is_partial = 2 * (observed > PARTIAL * year).sum(axis=1) < (observed > 0).sum(axis=1)
+    is_partial = are_mostly_partial(observed / year)
     return {
         "extremes": maxima,
         "event_index": when,
@@ -291,6 +299,11 @@ def _select(
         | caution_where(missed, Caution.RATE_OFF_TARGET)
         | caution_where(~failed & is_partial, Caution.PARTIAL_YEARS),
     }
+
+
+def are_mostly_partial(observed: NDArray) -> NDArray:
+    """From the share of each year that each cell has observed."""
+    return 2 * (observed > PARTIAL).sum(axis=1) < (observed > 0).sum(axis=1)
 
 
 def _choose_threshold(

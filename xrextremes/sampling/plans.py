@@ -54,7 +54,7 @@ class _Prefixed:
 
 
 def carry_out_together(series: Series, plans: Sequence[Plan[Result]]) -> list[Result]:
-    """In one read, for plans without a companion or a floor. Equal reducers run once."""
+    """In one read, for plans with the same companion and floor. Equal reducers run once."""
     distinct: dict[str, _Prefixed] = {}
     used = [
         [
@@ -63,7 +63,9 @@ def carry_out_together(series: Series, plans: Sequence[Plan[Result]]) -> list[Re
         ]
         for plan in plans
     ]
-    found = reduce_series(series, list(distinct.values()), reach=max(x.reach for x in plans))
+    needs = {"companion": plans[0].companion, "floor": plans[0].floor}
+    reach = max(x.reach for x in plans)
+    found = reduce_series(series, list(distinct.values()), reach=reach, **needs)
     return [
         plan.build({name: found[x.prefix + name] for x in own for name in x.reducer.outputs})
         for plan, own in zip(plans, used, strict=True)

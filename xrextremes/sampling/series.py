@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class SeriesOptions:
     jitter: float | None = None
     seed: int | None = None
     is_speed: bool = False  # whatever it is called
+    direction: Hashable | None = None  # the name of the variable that it is divided by
     memory: float | str | None = None
 
 
@@ -59,6 +60,7 @@ class Source:
     jitter: float
     seed: int
     is_speed: bool
+    draws_before: int = 0  # of the jitter, for the earlier part of the record
 
     @property
     def array(self) -> xr.DataArray:
@@ -84,7 +86,8 @@ class Source:
         """The jitter of each row. All cells share it, so no selection or chunking changes it."""
         if not self.jitter:
             return None
-        return self.jitter * (np.random.default_rng(self.seed).random(count) - 0.5)
+        draws = np.random.default_rng(self.seed).random(self.draws_before + count)
+        return self.jitter * (draws[self.draws_before :] - 0.5)
 
 
 def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -> Source:
@@ -123,6 +126,7 @@ def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -
         "source_variable": None if label is None else str(label),
         "source_long_name": _text(variable.attrs.get("long_name")),
         "source_units": _text(variable.attrs.get("units")),
+        "direction_variable": _text(options.direction),
         "tail": options.tail,
         "jitter": jitter or None,
         "jitter_seed": seed if jitter else None,
@@ -224,6 +228,12 @@ class Series:
     @property
     def dtype(self) -> np.dtype:
         return self.source.dtype
+
+    def at(self, is_kept: NDArray) -> "Series":
+        """With only some of the axis' rows."""
+        axis = self.axis
+        axis = replace(axis, seconds=axis.seconds[is_kept], weights=axis.weights[is_kept])
+        return replace(self, axis=axis, rows=self.rows[is_kept])
 
 
 def read_series(

@@ -25,8 +25,6 @@ from xrextremes.io.reading.stations import CHUNK_VALUES, on_times
 from xrextremes.sampling.components import LEVEL
 from xrextremes.sampling.time.bounds import SPAN
 
-_SAME_CALENDAR = {"gregorian": "standard", "proleptic_gregorian": "standard"}
-
 
 def join(parts: Sequence[Part], options: ReadOptions) -> xr.Dataset:
     parts = _with_moorings_fixed(_in_one_calendar(parts))
@@ -45,8 +43,8 @@ def join(parts: Sequence[Part], options: ReadOptions) -> xr.Dataset:
 def _calendar(part: Part) -> str:
     if not holds_dates(part.data["time"]):
         return "years without dates"
-    name = Calendar.of(part.data["time"].values).name
-    return _SAME_CALENDAR.get(name, name)
+    calendar = Calendar.of(part.data["time"].values)
+    return "standard" if calendar.is_like(Calendar()) else calendar.name
 
 
 def _in_one_calendar(parts: Sequence[Part]) -> list[Part]:
@@ -54,7 +52,8 @@ def _in_one_calendar(parts: Sequence[Part]) -> list[Part]:
         if _calendar(part) != _calendar(parts[0]):
             raise ValueError(
                 f"The calendars differ: {parts[0].source} has {_calendar(parts[0])} and "
-                f"{part.source} has {_calendar(part)}. Open them separately."
+                f"{part.source} has {_calendar(part)}. Open them separately. If they are members of "
+                "an ensemble, sample each, and join the samples with xrextremes.join_members()."
             )
     # Files that go beyond 2262 come as cftime, and in either of the Gregorian calendars.
     calendars = [Calendar.of(part.data["time"].values) for part in parts]

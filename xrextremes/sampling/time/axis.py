@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.arguments import describe_duration
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
 from xrextremes.sampling.time.bounds import shares_seen
 from xrextremes.sampling.time.seasons import Season
@@ -60,6 +61,14 @@ def without_time_cure(data: xr.DataArray | xr.Dataset) -> str:
     )
 
 
+class Earlier(NamedTuple):
+    """The part of a record that has been sampled already."""
+
+    first: float  # the time of its first row
+    rows: int
+    seconds: float  # of the season
+
+
 @dataclass(frozen=True)
 class TimeAxis:
     """Ascending times, all within the season."""
@@ -68,6 +77,21 @@ class TimeAxis:
     weights: NDArray  # seconds that each row stands for, rounded so that sums of them are exact
     step: float  # NaN if the times are irregular
     season: Season
+    origin: float | None = None  # of blocks of a fixed length, if not the first row's midnight
+    earlier: Earlier | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a sample records of the whole record's times, so that it can be extended."""
+        first, rows, _ = self.earlier or Earlier(self.seconds[0], 0, 0.0)
+        is_detected = not (self.season.is_chosen or self.season.is_whole_year)
+        return {
+            "sampled_from": self.calendar.text_of(first),
+            "sampled_until": self.calendar.text_of(self.seconds[-1]),
+            "sampled_step": describe_duration(round(self.step, 3)),
+            "sampled_rows": rows + len(self.seconds),
+            "season_days": self.season.text if is_detected else None,
+        }
 
     @property
     def calendar(self) -> Calendar:

@@ -83,7 +83,9 @@ def _month_edges(axis: TimeAxis, span: int, start_month: int) -> NDArray:
 def _duration_edges(axis: TimeAxis, length: float, start_month: int) -> NDArray:
     """Blocks run on from the record's first midnight, or afresh from each season's."""
     if axis.season.is_whole_year:
-        return np.arange(axis.seconds[0] // DAY * DAY, axis.seconds[-1] + 2 * length, length)
+        origin = axis.seconds[0] // DAY * DAY if axis.origin is None else axis.origin
+        origin += min((axis.seconds[0] - origin) // length, 0) * length
+        return np.arange(origin, axis.seconds[-1] + 2 * length, length)
     if length > axis.season.length + DAY:
         raise ValueError('The block is longer than the season. Use block="year" for whole seasons.')
     years = _month_edges(axis, 12, start_month)

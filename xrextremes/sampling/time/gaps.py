@@ -26,6 +26,7 @@ class Gaps:
     expected: NDArray  # seconds in each block
     least_coverage: float  # of a block that is used
     has_break: bool  # rows that are absent every year, in what may be meant as a whole year
+    earlier: float = 0.0  # seconds of the record that were sampled before, and count as seen
 
     @classmethod
     def of(cls, axis: TimeAxis, blocks: Blocks, least_coverage: float) -> "Gaps":
@@ -39,6 +40,7 @@ class Gaps:
             blocks.expected,
             least_coverage,
             has_break,
+            axis.earlier.seconds if axis.earlier else 0.0,
         )
 
     def _is_used(self, observed: NDArray) -> NDArray:
@@ -49,8 +51,9 @@ class Gaps:
         if not self.in_season.any():
             return np.empty(0, int)
         used = self._is_used(observed)
-        seen, whole = ((x * used).sum(axis=1) for x in (observed, self.expected))
-        return np.flatnonzero(seen < (1 - _LEAST_MISSING + self.has_break) * whole)
+        seen, whole = ((x * used).sum(axis=1) + self.earlier for x in (observed, self.expected))
+        is_break = self.has_break and not self.earlier  # which the earlier part has been tested for
+        return np.flatnonzero(seen < (1 - _LEAST_MISSING + is_break) * whole)
 
     def caution(self, observed: NDArray, when: NDArray, seen: NDArray) -> NDArray:
         """From each block's slot of its maximum, and its bit for each slot with a value."""

@@ -1,5 +1,6 @@
 """The part of the year that a record is about: all of it, chosen months, or what a file holds."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,23 @@ class Season:
         season = days.reshape(12, 31)
         season[1, 28:] |= season[1, 27]  # a record without a leap year still means all February
         return cls(calendar, season, is_chosen=False)
+
+    @classmethod
+    def of_text(cls, calendar: Calendar, text: str) -> "Season":
+        days = np.zeros(12 * 31, bool)
+        for fields in re.findall(r"(\d+)-(\d+)/(\d+)-(\d+)", text):
+            first, last = (
+                31 * int(month) + int(day) - 32 for month, day in (fields[:2], fields[2:])
+            )
+            days[first : last + 1] = True
+        return cls(calendar, days.reshape(12, 31), is_chosen=False)
+
+    @property
+    def text(self) -> str:
+        """Its runs of days, as in "01-01/03-15 11-15/12-31"."""
+        edges = np.flatnonzero(np.diff(self.days.ravel(), prepend=False, append=False))
+        runs = edges.reshape(-1, 2) - [0, 1]
+        return " ".join("/".join(f"{x // 31 + 1:02}-{x % 31 + 1:02}" for x in run) for run in runs)
 
     @property
     def months(self) -> NDArray:
