@@ -484,6 +484,52 @@ class Extremes:
             min_coverage,
         )
 
+    def extend(
+        self,
+        series: xr.DataArray | xr.Dataset,
+        *,
+        var: Hashable | None = None,
+        dim: Hashable | None = None,
+        direction: xr.DataArray | str | None = None,
+        capacity: int | None = None,
+        memory: float | str | None = None,
+    ) -> xr.Dataset:
+        """Add later data to a sample of maxima, the r largest or peaks.
+
+        The new data are sampled with the sample's own options, and peaks over its own threshold.
+        A partial last year is sampled again, so the series must hold that year from its start.
+        Storms and durations also need the days before the first year that is sampled. If the
+        series starts too late, the error gives the date that it needs.
+
+        Parameters
+        ----------
+        series
+            The later data. They may overlap the sample by any length, and may have more cells.
+            Of the overlap, only the sample's last year or block is read, and replaced.
+        var, dim, memory
+            As in the samplers. `var` is the sample's own variable by default.
+        direction
+            For a sample by direction, if the series has it under another name than before.
+        capacity
+            For peaks, the most that a cell can hold from now on.
+
+        Returns
+        -------
+        xarray.Dataset
+            The sample of the whole record. It keeps the cautions of both parts.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xrextremes
+        >>> time = xr.date_range("1981", "2020-12-31")
+        >>> wind = xr.DataArray(np.random.default_rng(1).gumbel(8, 2, len(time)), {"time": time})
+        >>> sample = wind.sel(time=slice(None, "2019-06")).ev.peaks(18)
+        >>> longer = sample.ev.extend(wind.sel(time=slice("2018-12", None)))
+        >>> longer.extremes.equals(wind.ev.peaks(18).extremes)
+        True
+        """
+        return sampling.extend(self._data, series, var, dim, direction, capacity, memory)
+
     def bin_tracks(
         self,
         var: Hashable | None = None,

@@ -3,6 +3,7 @@
 from xrextremes.sampling.choices import sensitivity
 from xrextremes.sampling.defaults import as_exceedances, default_fit, reported_fit
 from xrextremes.sampling.exceedances import exceedances_over
+from xrextremes.sampling.extension import extend
 from xrextremes.sampling.ladders import threshold_ladder
 from xrextremes.sampling.largest import directional, r_largest
 from xrextremes.sampling.listed_maxima import as_maxima
@@ -26,6 +27,7 @@ __all__ = [
     "default_fit",
     "directional",
     "exceedances_over",
+    "extend",
     "mission_offsets",
     "parent_weibull",
     "peaks_over",

@@ -1,0 +1,174 @@
+"""Joining a sample of peaks to that of later data, over the same threshold."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xrextremes.core import arguments
+from xrextremes.core.calendars import to_seconds
+from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats, map_cells
+from xrextremes.core.chunking import loaded
+from xrextremes.core.flags import Caution, Status, caution_where, first_failure
+from xrextremes.core.results import SAMPLE, Grid, inputs_of, optional_inputs
+from xrextremes.core.tails import Tail
+from xrextremes.models import cautions
+from xrextremes.sampling import peaks
+from xrextremes.sampling.extension.junction import Junction, joined_status, observing, within
+from xrextremes.sampling.extension.parts import on_parts_of, parts_like
+from xrextremes.sampling.extension.saved import Saved
+from xrextremes.sampling.highest import most_peaks
+from xrextremes.sampling.parts import Undivided
+from xrextremes.sampling.plans import carry_out_together
+from xrextremes.sampling.series import Series
+from xrextremes.sampling.streaming.reducers import Span
+
+_OF_BOTH = ("extremes", "event_time", "event_year", "observed", "status")
+
+
+def _capacity(saved: Saved, series: Series, given: int | None) -> int:
+    """As sampling the whole record would give. A threshold that was set by a rate keeps the rate."""
+    attrs, axis, earlier = saved.attrs, series.axis, series.axis.earlier
+    assert earlier is not None
+    rows, separation = earlier.rows + len(axis.seconds), saved.look_back
+    possible = most_peaks(
+        np.linspace(earlier.first, axis.seconds[-1], rows), Span(0, rows), separation
+    )
+    if given is not None:
+        return min(arguments.whole_number("capacity", given, 1, peaks.MAX_CAPACITY), possible)
+    if "given_capacity" in attrs:
+        return min(int(attrs["given_capacity"]), possible)
+    rule = peaks.Threshold(level=0.0)
+    if attrs["threshold_rule"] in ("automatic", "events_per_year"):
+        rule = peaks.Threshold(
+            events_per_year=attrs.get("events_per_year", peaks.AUTOMATIC_RATES[1])
+        )
+    years = axis.years + earlier.seconds / axis.season.length
+    usual = peaks.usual_capacity(rule, separation, rows, years, rows)
+    return max(min(usual, possible), int(attrs["capacity"]))
+
+
+def _threshold(saved: Saved) -> xr.Variable:
+    """A cell without a result has lost its threshold, unless all cells were given the same."""
+    threshold = saved.sample.variables["threshold"]
+    return threshold.fillna(saved.attrs.get("given_threshold", np.nan))
+
+
+def _rule(saved: Saved, parts: Undivided) -> peaks.Threshold:
+    level = xr.DataArray(_threshold(saved)).drop_attrs()
+    if (by := saved.attrs.get("by")) is not None:
+        level = level.assign_coords({by: saved.sample[by].values})
+        level = level.reindex({by: parts.coords[by].values})
+    return peaks.Threshold(level)
+
+
+def joined(
+    saved: Saved,
+    junction: Junction,
+    series: Series,
+    degrees: xr.Variable | None,
+    given_capacity: int | None,
+) -> xr.Dataset:
+    old, parts = saved.sample, parts_like(saved, series, degrees)
+    saved.check_units(series.source.attrs["source_units"])
+    capacity = _capacity(saved, series, given_capacity)
+    # One more storm may have its peak in the rows before the junction.
+    plan = peaks.plan_peaks(series, parts, _rule(saved, parts), saved.separation, capacity + 1)
+    later, before = (
+        junction.rows(series, *x) for x in ((junction.time, np.inf), (-np.inf, junction.time))
+    )
+    samples = carry_out_together(series, [observing(plan, later), within(plan, before)])
+    new, earlier = (on_parts_of(old, x, series.dim) for x in samples)
+    calendar = series.axis.calendar
+    first_year = calendar.month_and_day(np.array([junction.time]))[0][0] // 12
+    kept, taken = old["year"].values < first_year, new["year"].values >= first_year
+    between = np.arange(first_year - len(junction.unobserved), first_year)
+    years = np.concatenate([old["year"].values[kept], between, new["year"].values[taken]])
+    inputs = {f"old_{k}": x for k, x in inputs_of(old, *_OF_BOTH).items()}
+    inputs |= {f"old_{k}": x for k, x in optional_inputs(old, "caution").items()}
+    inputs |= {"threshold": Input(_threshold(saved))}
+    inputs |= {f"new_{k}": x for k, x in inputs_of(new, *_OF_BOTH, "caution").items()}
+    inputs["storms_before"] = Input(earlier.variables["n_extremes"])
+    events, dtype = {"event": capacity}, np.result_type(old["extremes"].dtype, series.dtype)
+    settings = (junction.time, capacity, series.source.tail, kept, len(between), taken)
+    variables = map_cells(
+        functools.partial(_join, *settings),
+        inputs,
+        {
+            "extremes": Output(events, dtype),
+            "observed": Output({"year": len(years)}),
+            "n_extremes": Output(dtype=np.int32),
+            **floats("threshold", "rate", "record_years"),
+            **FLAGS,
+            "event_time": Output(events),
+            "event_year": Output(events, np.int32),
+        },
+    )
+    ends = np.array([saved.starts.min(), series.axis.seconds[-1]])
+    variables["event_time"] = peaks.event_dates(calendar, ends, variables["event_time"])
+    coords = {"year": years.astype(np.int32)}
+    if "year_coverage" in old.coords:
+        earlier_shares = loaded(old.variables["year_coverage"]).values[kept]
+        shares = earlier_shares, 0 * between, new["year_coverage"].values[taken]
+        coords["year_coverage"] = xr.Variable("year", np.concatenate(shares))  # type: ignore[assignment]
+    attrs = series.axis.attrs | {"capacity": capacity}
+    attrs |= {} if given_capacity is None else {"given_capacity": given_capacity}
+    return Grid.of(old).result(SAMPLE, variables, coords, **attrs)
+
+
+def _join(
+    time: float,
+    capacity: int,
+    tail: Tail,
+    kept: NDArray,
+    between: int,
+    taken: NDArray,
+    /,
+    **batch: NDArray,
+) -> Arrays:
+    """`kept` and `taken` choose the old and the new years, and `between` lie between them."""
+    old, new = batch["old_extremes"], batch["new_extremes"]
+    old_times, new_times = to_seconds(batch["old_event_time"]), to_seconds(batch["new_event_time"])
+    is_old, is_new = (old_times < time) & ~np.isnan(old), new_times >= time
+    cells = np.arange(len(old))
+    last, first = np.where(is_old, old_times, -np.inf).argmax(axis=1), is_new.argmax(axis=1)
+    # A storm that spans the junction is listed twice if each part has its peak on its own side.
+    spans = (batch["storms_before"] > 0) & ~(new_times < time).any(axis=1)
+    peaks_later = ((old_times >= time) & (old_times <= new_times[cells, first, None])).any(axis=1)
+    is_twice = spans & ~peaks_later & is_old.any(axis=1) & is_new.any(axis=1)
+    is_higher = tail.turn(new[cells, first]) > tail.turn(old[cells, last])
+    is_old[cells, last] &= ~(is_twice & is_higher)
+    is_new[cells, first] &= ~(is_twice & ~is_higher)
+
+    is_used = np.concatenate([is_old, is_new], axis=1)
+    status = joined_status(batch["old_status"], batch["new_status"])
+    status = first_failure(status, (is_used.sum(axis=1) > capacity, Status.OVERFLOW))
+    failed = status != Status.OK
+    is_used[failed] = False
+    cell, place = np.nonzero(is_used)
+    slot = is_used.cumsum(axis=1)[cell, place] - 1
+
+    def events(one: NDArray, other: NDArray, blank: float) -> NDArray:
+        listed = np.full((len(old), capacity), blank)
+        listed[cell, slot] = np.concatenate([one, other], axis=1)[cell, place]
+        return listed
+
+    years = batch["old_observed"][:, kept], np.zeros((len(old), between))
+    observed = np.concatenate([*years, batch["new_observed"][:, taken]], axis=1)
+    count, length = is_used.sum(axis=1), observed.sum(axis=1)
+    caution = cautions.of_sample({"caution": batch.get("old_caution", 0)}) | batch["new_caution"]
+    is_partial = ~failed & peaks.are_mostly_partial(observed)
+    return {
+        "extremes": events(old, new, np.nan),
+        "event_time": events(old_times, new_times, np.nan),
+        "event_year": events(batch["old_event_year"], batch["new_event_year"], -1),
+        "observed": observed,
+        "n_extremes": count,
+        "threshold": np.where(failed, np.nan, batch["threshold"]),
+        "rate": np.where(failed, np.nan, count / length),
+        "record_years": length,
+        "status": status,
+        "caution": caution & ~np.int64(Caution.PARTIAL_YEARS)
+        | caution_where(is_partial, Caution.PARTIAL_YEARS),
+    }
