@@ -8,6 +8,7 @@ import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,8 +95,15 @@ def save_arrays(path: Path, arrays: Mapping[str, NDArray]) -> None:
 
 def load_arrays(path: Path, *names: str) -> dict[str, NDArray]:
     """The named arrays, or all. The archive's checksums catch a damaged file."""
+
+    def read(stored: Any, name: str) -> Any:
+        try:
+            return stored[name]
+        except SystemError:  # some versions of Python fail if two threads parse a header at once
+            return stored[name]
+
     try:
         with np.load(path) as stored:
-            return {name: stored[name] for name in names or stored.files}
+            return {name: read(stored, name) for name in names or stored.files}
     except (EOFError, ValueError, zipfile.BadZipFile) as error:
         raise OSError(f"{path} is damaged ({error}). Delete it, and resume.") from error
