@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.calendars import DAY, holds_dates, to_seconds
+from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
 from xrextremes.core.cells import Arrays
 from xrextremes.core.chunking import loaded
 from xrextremes.models.spec import Spec
@@ -80,7 +80,7 @@ def block_starts(sample: xr.Dataset, spec: Spec) -> NDArray:
         is_ordered &= not spec.is_pooled
         return np.arange(count) / spec.per_year if is_ordered else np.full(count, np.nan)
     if holds_dates(labels):
-        return to_seconds(labels.values) / (365.25 * DAY)
+        return to_seconds(labels.values) / (Calendar.of(labels.values).month_days.sum() * DAY)
     return np.unique(labels.values, return_inverse=True)[1] / spec.per_year
 
 
