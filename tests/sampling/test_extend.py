@@ -277,6 +277,7 @@ def test_samples_of_earlier_releases_can_be_extended(version, name):
         (lambda x: x[:20].ev.as_maxima("time"), None, "declared from a list"),
         (lambda x: x.ev.block_maxima().ev.fit(pool="cell"), None, "pooled, joined or adjusted"),
         (lambda x: x.ev.block_maxima(by="month").sel(month=1), None, "lost its dimension 'month'"),
+        (lambda x: x.ev.peaks(by=(30 * x).drop_attrs()), None, "where its directions came from"),
         (None, lambda x: x.assign_attrs(units="knots"), "in 'm s-1', and the series in 'knots'"),
         (None, lambda x: x.convert_calendar("noleap"), "the series the noleap one"),
         (None, lambda x: x[:, 3:], "does not match the data along 'cell'"),

@@ -54,6 +54,11 @@ class Calendar:
     def of(cls, times: NDArray) -> "Calendar":
         return cls(times.flat[0].calendar, True) if times.dtype == object else cls()
 
+    @classmethod
+    def named(cls, name: str | None) -> "Calendar":
+        """By a result's attribute."""
+        return cls() if name in (None, _NUMPY) else cls(str(name), True)
+
     def is_like(self, other: "Calendar") -> bool:
         """The Gregorian calendars only differ before 1582."""
         return self.name == other.name or {self.name, other.name} <= set(_GREGORIAN)

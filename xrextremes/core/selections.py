@@ -2,12 +2,16 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xrextremes.core.calendars import holds_dates
+from xrextremes.core.cells import FLAGS, Arrays, Input, map_cells
+from xrextremes.core.flags import CAUTION_TYPE
+from xrextremes.core.joins import check_join
 from xrextremes.core.kinds import kind_of
 
 NO_RECORD = "so its cells have no record of their own. Use the fit of the stations"
-_PER_CELL = ("status", "n_extremes", "record_years", "n_incomplete", "caution")
+_PER_CELL = ("status", "n_extremes", "record_years", "n_incomplete")
 
 
 def record_size(result: xr.Dataset) -> int:
@@ -35,11 +39,17 @@ def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Datas
         if not refitting or dim == "event":
             raise ValueError(
                 f"where() or concat() has added {spread} to this {stage}'s per-cell variables. Use "
-                ".sel() instead, or select in the series and sample it again."
+                ".sel() instead, or select in the series and sample it again. Later data are added "
+                "by .ev.extend()."
             )
         result = result.assign(
             {name: result[name].max(spread) for name in _PER_CELL if name in result}
         )
+        if "caution" in result and set(spread) <= set(result["caution"].dims):
+            bits = {"bits": Input(result.variables["caution"], tuple(spread))}
+            result = result.assign(map_cells(_any_caution, bits, {"caution": FLAGS["caution"]}))
+    if stage == "sample":
+        result = check_join(result, bool(spread))
     if not refitting and record_size(result) != result.attrs.get(
         "fitted_size", record_size(result)
     ):
@@ -55,6 +65,11 @@ def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Datas
     if "block" in result.attrs and dim in result.coords and holds_dates(result[dim]):
         _check_season(result[dim], result.attrs["blocks_per_year"], stage)
     return result
+
+
+def _any_caution(bits: NDArray) -> Arrays:
+    whole = np.nan_to_num(bits).astype(CAUTION_TYPE).reshape(len(bits), -1)
+    return {"caution": np.bitwise_or.reduce(whole, axis=1)}
 
 
 def _check_season(starts: xr.DataArray, per_year: float, stage: str) -> None:

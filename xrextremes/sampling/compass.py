@@ -14,6 +14,7 @@ from xrextremes.sampling.plain import plain_array, with_plain_types
 from xrextremes.sampling.series import Data, SeriesOptions, choose_variable
 from xrextremes.sampling.time.axis import find_time
 
+FROM_COMPONENTS = "u and v"  # in place of the name of a variable of directions
 _TOWARDS = re.compile(r"_to_direction|^direction_of_.*velocity")
 
 
@@ -39,7 +40,8 @@ def speed_and_direction(
     if direction is None:
         return _from_components(data, options, components)
     angles = _pick(data, "direction", direction)
-    options = dataclasses.replace(options, direction=angles.name)
+    if isinstance(direction, str):  # an array may have kept the name of what it was made from
+        options = dataclasses.replace(options, direction=direction)
     if isinstance(data, xr.Dataset):
         others = data.drop_vars([angles.name], errors="ignore") if options.var is None else data
         options = dataclasses.replace(options, var=choose_variable(others, options.var))
@@ -68,7 +70,7 @@ def _from_components(
 ) -> tuple[Data, SeriesOptions, xr.Variable]:
     if all(component is None for component in components) and isinstance(data, xr.Dataset):
         if len(pairs := find_components(data)) == 1:
-            components = pairs[0]
+            components, options = pairs[0], dataclasses.replace(options, direction=FROM_COMPONENTS)
     elif components[0] is None and isinstance(data, xr.DataArray):
         components = (data, components[1])
     if any(component is None for component in components):

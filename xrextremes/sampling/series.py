@@ -45,7 +45,7 @@ class SeriesOptions:
     jitter: float | None = None
     seed: int | None = None
     is_speed: bool = False  # whatever it is called
-    direction: Hashable | None = None  # the name of the variable that it is divided by
+    direction: Hashable | None = None  # the variable that the directions came from
     memory: float | str | None = None
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from xrextremes.core.notices import notify
-from xrextremes.sampling.compass import speed_and_direction
+from xrextremes.sampling.compass import FROM_COMPONENTS, speed_and_direction
 from xrextremes.sampling.extension import blocks, storms
 from xrextremes.sampling.extension.cells import on_cells_of
 from xrextremes.sampling.extension.junction import Junction
@@ -60,8 +60,14 @@ def _read(
     if options.var is None and isinstance(data, xr.Dataset) and name in data.data_vars:
         options = dataclasses.replace(options, var=name)
     if saved.has_directions:
-        if direction is None and saved.attrs.get("direction_variable") in names:
-            direction = saved.attrs["direction_variable"]
+        direction = saved.attrs.get("direction_variable") if direction is None else direction
+        if direction is None:
+            raise ValueError(
+                "The sample doesn't record where its directions came from. Give direction= as a "
+                'DataArray, as a name, or as "direction" to take it from u and v.'
+            )
+        if isinstance(direction, str) and direction in {FROM_COMPONENTS, "direction"} - {*names}:
+            direction = None
         data, options, degrees = speed_and_direction(data, options, direction, (None, None))
     elif direction is not None:
         raise ValueError("This sample is not by direction. Leave out direction=.")

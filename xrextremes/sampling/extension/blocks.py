@@ -62,10 +62,10 @@ def joined(
     between = junction.unobserved
     labels = np.concatenate([saved.starts[kept], between, starts[taken]])
     inputs = {f"old_{k}": x for k, x in inputs_of(old, "extremes", "status").items()}
-    inputs |= {f"old_{k}": x for k, x in optional_inputs(old, "caution", "n_incomplete").items()}
+    inputs |= optional_inputs(old, "caution", "n_incomplete")
     core = inputs["old_extremes"].core
-    inputs |= {name: Input(new.variables[name]) for name in ("status", "caution", "n_incomplete")}
-    inputs["extremes"] = Input(new.variables["extremes"], core)
+    inputs |= {f"new_{x}": Input(new.variables[x]) for x in ("status", "caution", "n_incomplete")}
+    inputs["new_extremes"] = Input(new.variables["extremes"], core)
     inputs["shared_extremes"] = Input(shared.variables["extremes"], core)
     inputs["shared_incomplete"] = Input(shared.variables["n_incomplete"])
     sizes = {x: old.sizes[x] for x in core} | {dim: len(labels)}
@@ -94,18 +94,18 @@ def _join(
     **batch: NDArray,
 ) -> Arrays:
     """`again` has the places of the blocks that are replaced, among those and in the new part."""
-    old, new = batch["old_extremes"], batch["extremes"]
-    status = joined_status(batch["old_status"], batch["status"])
+    old, new = batch["old_extremes"], batch["new_extremes"]
+    status = joined_status(batch["old_status"], batch["new_status"])
     parts = [old[:, kept], np.full((len(old), between, *old.shape[2:]), np.nan), new[:, taken]]
     extremes = np.concatenate(parts if calms is None else _with_one_rule(parts, calms), axis=1)
     extremes[status != Status.OK] = np.nan
     lacked = _are_empty(old[:, ~kept][:, again[0]])
     were_seen = (lacked & ~_are_empty(batch["shared_extremes"][:, again[1]])).sum(axis=1)
     replaced = np.minimum(lacked.sum(axis=1), batch["shared_incomplete"] + were_seen)
-    earlier = np.maximum(batch.get("old_n_incomplete", 0) - replaced, 0)
+    earlier = np.maximum(batch.get("n_incomplete", 0) - replaced, 0)
     return counted(extremes, status, per_year) | {
-        "n_incomplete": earlier + batch["n_incomplete"],
-        "caution": cautions.of_sample({"caution": batch.get("old_caution", 0)}) | batch["caution"],
+        "n_incomplete": earlier + batch["new_n_incomplete"],
+        "caution": cautions.of_sample(batch) | batch["new_caution"],
     }
 
 

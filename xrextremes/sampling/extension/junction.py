@@ -102,12 +102,12 @@ class Junction:
             rows = round(before / series.axis.step)
         earlier = Earlier(min(_first_row(saved), seconds[0]), int(rows), before)
         # Maxima of durations are jittered by block, and all other values by row.
-        blocks = np.count_nonzero(self.starts <= seconds[0]) - 1
+        blocks = int(np.count_nonzero(self.starts <= seconds[0])) - 1
         draws = max(blocks, 0) if "duration_statistic" in saved.attrs else earlier.rows
         return dataclasses.replace(
             series,
             axis=dataclasses.replace(series.axis, origin=origin, earlier=earlier),
-            source=dataclasses.replace(series.source, draws_before=int(draws)),
+            source=dataclasses.replace(series.source, draws_before=draws),
         )
 
     def rows(self, series: Series, start: float, stop: float) -> Span:

@@ -95,8 +95,7 @@ class Saved:
 
     @property
     def calendar(self) -> Calendar:
-        name = self.attrs.get("calendar", Calendar.name)
-        return Calendar(name, uses_cftime=name != Calendar.name)
+        return Calendar.named(self.attrs.get("calendar"))
 
     @property
     def season(self) -> Season:
@@ -113,7 +112,7 @@ class Saved:
         return np.round(to_seconds(self.sample[self.attrs["sample_dim"]].values), 3)
 
     def blocks_until(self, last: float) -> NDArray:
-        """The start of each block from the sample's first, and of those in the year after `last`."""
+        """The start of each block, from the sample's first to well after `last`."""
         origin = self.starts.min()
         ends = np.array([origin, max(last, self.starts.max()) + 2 * _LONGEST_YEAR])
         axis = TimeAxis(ends, np.ones(2), 0.0, self.season, origin=origin)
@@ -145,7 +144,7 @@ class Saved:
 
     @property
     def look_ahead(self) -> float:
-        """The seconds after it. A later, higher value can turn one of the r largest into no peak."""
+        """The seconds after a block, in which a higher value takes a peak from the r largest."""
         return self.look_back if self.kind.is_ranked else 0.0
 
     def describe(self, seconds: float) -> str:

@@ -28,7 +28,7 @@ _OF_BOTH = ("extremes", "event_time", "event_year", "observed", "status")
 
 
 def _capacity(saved: Saved, series: Series, given: int | None) -> int:
-    """As sampling the whole record would give. A threshold that was set by a rate keeps the rate."""
+    """As for the whole record, with the rate that the threshold was chosen for, if any."""
     attrs, axis, earlier = saved.attrs, series.axis, series.axis.earlier
     assert earlier is not None
     rows, separation = earlier.rows + len(axis.seconds), saved.look_back
@@ -86,7 +86,7 @@ def joined(
     between = np.arange(first_year - len(junction.unobserved), first_year)
     years = np.concatenate([old["year"].values[kept], between, new["year"].values[taken]])
     inputs = {f"old_{k}": x for k, x in inputs_of(old, *_OF_BOTH).items()}
-    inputs |= {f"old_{k}": x for k, x in optional_inputs(old, "caution").items()}
+    inputs |= optional_inputs(old, "caution")
     inputs |= {"threshold": Input(_threshold(saved))}
     inputs |= {f"new_{k}": x for k, x in inputs_of(new, *_OF_BOTH, "caution").items()}
     inputs["storms_before"] = Input(earlier.variables["n_extremes"])
@@ -157,7 +157,7 @@ def _join(
     years = batch["old_observed"][:, kept], np.zeros((len(old), between))
     observed = np.concatenate([*years, batch["new_observed"][:, taken]], axis=1)
     count, length = is_used.sum(axis=1), observed.sum(axis=1)
-    caution = cautions.of_sample({"caution": batch.get("old_caution", 0)}) | batch["new_caution"]
+    caution = cautions.of_sample(batch) | batch["new_caution"]
     is_partial = ~failed & peaks.are_mostly_partial(observed)
     return {
         "extremes": events(old, new, np.nan),
