@@ -9,6 +9,7 @@ from xrextremes.sampling.largest import directional, r_largest
 from xrextremes.sampling.listed_maxima import as_maxima
 from xrextremes.sampling.listed_peaks import as_peaks
 from xrextremes.sampling.maxima import BlockOptions, block_maxima
+from xrextremes.sampling.members import join_members
 from xrextremes.sampling.parent import parent_weibull
 from xrextremes.sampling.peaks import Threshold, peaks_over
 from xrextremes.sampling.series import SeriesOptions
@@ -28,6 +29,7 @@ __all__ = [
     "directional",
     "exceedances_over",
     "extend",
+    "join_members",
     "mission_offsets",
     "parent_weibull",
     "peaks_over",

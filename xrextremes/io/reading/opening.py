@@ -11,7 +11,7 @@ import xarray as xr
 
 from xrextremes.core.chunking import reading_chunks, split_chunks
 from xrextremes.core.notices import listing, notify
-from xrextremes.core.results import check_format, stage_of
+from xrextremes.core.results import SAMPLE, check_format, stage_of
 from xrextremes.io.reading.backends import open_source
 from xrextremes.io.reading.common_form import Part, parts_of, time_axes, with_values
 from xrextremes.io.reading.detection import TABLE, is_workbook
@@ -25,6 +25,7 @@ from xrextremes.io.reading.tables import NoRowsError, element_names, sheets_of
 from xrextremes.io.reading.versions import with_checked_reads
 from xrextremes.sampling.columns import ELEMENT
 from xrextremes.sampling.components import find_speeds, speed_of
+from xrextremes.sampling.members import join_members
 
 _RESULT_CHUNK_BYTES = 32 * 2**20
 Opened = list[tuple[Source, xr.Dataset]]
@@ -139,6 +140,12 @@ def _names_by_element(data: xr.Dataset) -> dict[str, str]:
 def _stored_result(opened: Opened) -> xr.Dataset | None:
     for source, data in opened:
         check_format(data.attrs, str(source))
+    if opened[1:] and all(stage_of(data) == SAMPLE for _, data in opened):
+        names = [Path(source.label).stem for source, _ in opened]
+        names = names if len(set(names)) == len(names) else [x.label for x, _ in opened]
+        samples = [_stored_result([one]) for one in opened]
+        return join_members(dict(zip(names, samples, strict=True)), "member")
+    for source, data in opened:
         if "xrextremes_stage" in data.attrs:
             if len(opened) > 1:
                 raise ValueError(
