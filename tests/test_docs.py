@@ -106,7 +106,7 @@ def test_the_api_page_has_every_public_signature():
     from xrextremes.plot import Plots
 
     page = " ".join((ROOT / "docs/api.md").read_text("utf-8").split())
-    public = [("open", xrextremes.open), ("open_missions", xrextremes.open_missions)]
+    public = [(name, getattr(xrextremes, name)) for name in xrextremes.__all__[1:]]
     public += [
         (name, x)
         for owner in (Extremes, Plots)

@@ -72,7 +72,7 @@ def test_importing_loads_nothing_slow():
     assert not {"numba", "scipy", "dask", "matplotlib", "netCDF4"} & set(
         python(script).stdout.split()
     )
-    assert xrextremes.__all__ == ["__version__", "open", "open_missions"]
+    assert xrextremes.__all__ == ["__version__", "join_members", "open", "open_missions"]
 
 
 def test_the_cache_is_used_lean_and_never_stale(tmp_path):

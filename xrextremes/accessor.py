@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from xrextremes.core.provenance import recorded
+
 if TYPE_CHECKING:
     import datetime
     import os
@@ -48,6 +50,7 @@ else:
     automatic, measurements = _Layer("automatic"), _Layer("measurements")
 
 
+@recorded
 def open(
     paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     *,
@@ -71,7 +74,8 @@ def open(
     `paths` are NetCDF, GRIB, CSV or Excel files, Zarr stores or their URLs, archives, folders or
     glob patterns, in any order. They may overlap where their values agree. ERA5's `expver` is
     merged, members and stations become a dimension, along-track files are joined end to end, and
-    u and v components also give a `wind_speed`. A saved sample, fit or map opens as it is.
+    u and v components also give a `wind_speed`. A saved sample, fit or map opens as it is, and
+    several saved samples open as the members of an ensemble, named after their files.
 
     Files that disagree or are truncated raise an error that names them. Whatever is left out,
     masked or changed gets a warning.
@@ -128,6 +132,7 @@ def open(
     )
 
 
+@recorded
 def open_missions(missions: Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]) -> xr.Dataset:
     """Open the tracks of several missions as one variable `value`, with each point's `mission`.
 
@@ -143,6 +148,42 @@ def open_missions(missions: Mapping[str, Mapping[str, Any]] | str | os.PathLike[
         As for `open`.
     """
     return io.open_missions(missions)
+
+
+@recorded
+def join_members(
+    samples: Mapping[Any, xr.Dataset] | Sequence[xr.Dataset], dim: Hashable = "member"
+) -> xr.Dataset:
+    """Put the samples of an ensemble's members side by side, whatever their calendars and years.
+
+    Each member is sampled in its own calendar, so no day is added or dropped. If the calendars
+    differ, the result has Gregorian dates, each of which keeps its year and its month.
+
+    Parameters
+    ----------
+    samples
+        Maxima, the r largest or peaks of the same cells, taken with the same options. The keys of
+        a mapping name the members, and those of a list are numbered from 0.
+    dim
+        The name of the members' dimension.
+
+    Returns
+    -------
+    xarray.Dataset
+        One sample, for `fit`, `fit(pool=dim)` and `compare_members`.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xrextremes
+    >>> def maxima(calendar):
+    ...     time = xr.date_range("1981", "2010-12-30", calendar=calendar)
+    ...     values = np.random.default_rng(len(time)).gumbel(8, 2, len(time))
+    ...     return xr.DataArray(values, {"time": time}).ev.block_maxima()
+    >>> both = xrextremes.join_members({"A": maxima("noleap"), "B": maxima("360_day")})
+    >>> dict(both.extremes.sizes)
+    {'member': 2, 'time': 30}
+    """
+    return sampling.join_members(samples, dim)
 
 
 class Extremes:
@@ -183,6 +224,7 @@ class Extremes:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
+    @recorded
     def atlas(
         self,
         periods: Numbers = (10, 50, 100),
@@ -245,6 +287,7 @@ class Extremes:
         """
         return automatic.atlas(self._data, periods, var, progress, options | {"observed": observed})
 
+    @recorded
     def block_maxima(
         self,
         block: Duration = "year",
@@ -296,6 +339,7 @@ class Extremes:
         )
         return sampling.block_maxima(self._data, options, blocks)
 
+    @recorded
     def as_maxima(
         self,
         dim: Hashable,
@@ -324,6 +368,7 @@ class Extremes:
             self._data, options, per_year, rank_dim, r, duration_dim, fixed_interval_correction
         )
 
+    @recorded
     def r_largest(
         self,
         r: int,
@@ -352,6 +397,7 @@ class Extremes:
             self._data, options, r, separation, block, start_month, min_coverage
         )
 
+    @recorded
     def peaks(
         self,
         threshold: float | xr.DataArray | None = None,
@@ -392,6 +438,7 @@ class Extremes:
             self._data, options, rule, separation, capacity, start_month, by=by, sectors=sectors
         )
 
+    @recorded
     def as_peaks(
         self,
         threshold: float | xr.DataArray,
@@ -412,6 +459,7 @@ class Extremes:
         options = sampling.SeriesOptions(var=var, dim=dim, tail=tail, jitter=jitter, seed=seed)
         return sampling.as_peaks(self._data, options, threshold, years)
 
+    @recorded
     def exceedances(
         self,
         threshold: float | xr.DataArray | None = None,
@@ -440,6 +488,7 @@ class Extremes:
         rule = sampling.Threshold.checked(threshold, quantile)
         return sampling.exceedances_over(self._data, options, rule, capacity)
 
+    @recorded
     def directional(
         self,
         direction: xr.DataArray | str | None = None,
@@ -484,6 +533,7 @@ class Extremes:
             min_coverage,
         )
 
+    @recorded
     def extend(
         self,
         series: xr.DataArray | xr.Dataset,
@@ -530,6 +580,7 @@ class Extremes:
         """
         return sampling.extend(self._data, series, var, dim, direction, capacity, memory)
 
+    @recorded
     def bin_tracks(
         self,
         var: Hashable | None = None,
@@ -566,6 +617,7 @@ class Extremes:
             self._data, var, resolution, box, bounds, statistic, quality, spike, pass_gap
         )
 
+    @recorded
     def mission_offsets(
         self, var: Hashable | None = None, *, distance: float = 50, lag: Duration = "1h"
     ) -> xr.Dataset:
@@ -576,6 +628,7 @@ class Extremes:
         """
         return sampling.mission_offsets(self._data, var, distance, lag)
 
+    @recorded
     def fit(
         self,
         model: str | None = None,
@@ -687,6 +740,7 @@ class Extremes:
         )
         return sampling.reported_fit(self._data, options)
 
+    @recorded
     def calibration(
         self,
         observed: xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | str | os.PathLike[str],
@@ -731,6 +785,7 @@ class Extremes:
         """
         return measurements.calibration(self._data, observed, covariates, var, tail)
 
+    @recorded
     def adjust(
         self,
         calibration: xr.Dataset | None = None,
@@ -774,6 +829,7 @@ class Extremes:
         }
         return measurements.adjust(self._data, calibration, **numbers)
 
+    @recorded
     def interpolate(
         self,
         target: xr.DataArray
@@ -819,6 +875,7 @@ class Extremes:
         """
         return measurements.interpolate(self._data, target, covariates)
 
+    @recorded
     def return_levels(
         self,
         periods: Numbers,
@@ -918,6 +975,7 @@ class Extremes:
         )
         return models.return_period(self._data, level, options)
 
+    @recorded
     def event(
         self,
         level: Numbers | xr.DataArray,
@@ -946,6 +1004,7 @@ class Extremes:
         )
         return questions.event(self._data, level, options, reference, confidence)
 
+    @recorded
     def level_change(
         self,
         periods: Numbers,
@@ -972,6 +1031,7 @@ class Extremes:
             self._data, periods, reference, options, confidence, false_discovery_rate
         )
 
+    @recorded
     def ensemble(self, dim: Hashable, *, share: float = 0.8) -> xr.Dataset:
         """The median of maps over members that were fitted one by one, such as climate models.
 
@@ -981,6 +1041,7 @@ class Extremes:
         """
         return questions.ensemble(self._data, dim, share)
 
+    @recorded
     def compare_members(self, dim: Hashable, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """Test a sample's members before `fit(pool=dim)`.
 
@@ -990,6 +1051,7 @@ class Extremes:
         """
         return questions.compare_members(self._data, dim, false_discovery_rate)
 
+    @recorded
     def validate(
         self,
         periods: Numbers = (10, 50),
@@ -1015,6 +1077,7 @@ class Extremes:
         """
         return diagnostics.validate(self._data, periods, methods, folds, forward)
 
+    @recorded
     def sensitivity(
         self,
         periods: Numbers,
@@ -1054,6 +1117,7 @@ class Extremes:
             self._data, options, periods, choices, separation, blocks, confidence, of_fit
         )
 
+    @recorded
     def goodness_of_fit(self, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """The Anderson-Darling test of a fit, a Mann-Kendall test for trend, and `aic` and `bic`.
 
@@ -1064,6 +1128,7 @@ class Extremes:
         """
         return diagnostics.goodness_of_fit(self._data, false_discovery_rate)
 
+    @recorded
     def compare(self, simpler_fit: xr.Dataset, *, false_discovery_rate: float = 0.05) -> xr.Dataset:
         """The likelihood-ratio test of this fit against a special case of it, on the same sample.
 
@@ -1072,6 +1137,7 @@ class Extremes:
         """
         return diagnostics.compare(self._data, simpler_fit, false_discovery_rate)
 
+    @recorded
     def mean_excess(
         self,
         thresholds: Numbers | None = None,
@@ -1100,6 +1166,7 @@ class Extremes:
         )
         return diagnostics.mean_excess(ladder, confidence)
 
+    @recorded
     def threshold_stability(
         self,
         thresholds: Numbers | None = None,
@@ -1127,6 +1194,7 @@ class Extremes:
         )
         return diagnostics.threshold_stability(ladder, self._data, confidence)
 
+    @recorded
     def extremal_index(
         self,
         threshold: float | xr.DataArray | None = None,
@@ -1150,6 +1218,7 @@ class Extremes:
         )
         return diagnostics.extremal_index(sample, method, separation)
 
+    @recorded
     def parent_weibull(
         self,
         *,
@@ -1167,6 +1236,7 @@ class Extremes:
             self._data, sampling.SeriesOptions(var=var, dim=dim, months=months, memory=memory)
         )
 
+    @recorded
     def storm_statistics(
         self,
         levels: Numbers,
@@ -1192,6 +1262,7 @@ class Extremes:
         """
         return diagnostics.simulate(self._data, times, seed)
 
+    @recorded
     def angular_dependence(self) -> xr.Dataset:
         """How a directional fit's yearly maxima go together: de Haan's process on the circle.
 
@@ -1200,6 +1271,7 @@ class Extremes:
         """
         return questions.angular_dependence(self._data)
 
+    @recorded
     def design_levels(self, periods: Numbers, *, estimation_error: bool = True) -> xr.Dataset:
         """Levels by direction whose chance of being exceeded from any is 1/period a year.
 
@@ -1244,6 +1316,7 @@ class Extremes:
         """
         io.write_netcdf(self._data, path, overwrite, progress)
 
+    @recorded
     def sites(
         self,
         places: Mapping[str, tuple[float, float]] | pd.DataFrame | str | os.PathLike[str],

@@ -1,10 +1,7 @@
 """What maps keep of how they were made: the choices, and the calls and command that repeat them."""
 
-import json
-import numbers
-import os
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +10,7 @@ import xarray as xr
 from xrextremes.automatic import steps
 from xrextremes.automatic.choices import Choice, Options
 from xrextremes.core.calendars import holds_dates
-from xrextremes.core.commands import as_words
+from xrextremes.core.commands import as_code, as_words, plain_value
 from xrextremes.core.meanings import CALLS, CHOICES, COMMAND
 from xrextremes.core.secrets import public_url
 from xrextremes.models.spec import Spec
@@ -54,29 +51,19 @@ def _is_default(name: str, value: Any, options: Options) -> bool:
 def command_options(options: Options) -> dict[str, Any]:
     """Options as Python gives them, in the forms of `as_words`."""
     names = {"covariates": "covariate"}
-    return {names.get(name, name): _plain(value) for name, value in options.items()}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
-        return {key: _plain(x) for key, x in value.items()}
-    if isinstance(value, np.generic):
-        return value.item()
-    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
-        return tuple(map(_plain, value))
-    return value
+    return {names.get(name, name): plain_value(value) for name, value in options.items()}
 
 
 def calls(sample: xr.Dataset, options: Options) -> list[str]:
     """Python that starts from `data`. An option that holds data stands under its own name."""
-    years, dim = _years_code(sample), _code("", Spec.of(sample).covariate_dim)
+    years, dim = _years_code(sample), as_code("", Spec.of(sample).covariate_dim)
 
     def chained(own: list[steps.Call]) -> str:
         return "".join(f".ev.{call.name}({_arguments(call, years)})" for call in own)
 
     lines = [f"sample = data{chained(steps.sampling_calls(options))}"]
     if (dropped := options.get("drop_years")) is not None and np.size(dropped):
-        listed = _code("", np.atleast_1d(dropped))
+        listed = as_code("", np.atleast_1d(dropped))
         lines.append(f"sample = sample.isel({{{dim}: ~{years}.isin({listed})}})")
     if options.get("observed") is not None:
         lines.append(f"calibration = data{chained([steps.calibration_call(options)])}")
@@ -95,31 +82,16 @@ def _years_code(sample: xr.Dataset) -> str:
     spec = Spec.of(sample)
     if spec.kind.is_series:
         return f'xr.DataArray(range{ALL_YEARS}, {{"year": range{ALL_YEARS}}})'
-    labels = f"sample[{_code('', spec.covariate_dim)}]"
+    labels = f"sample[{as_code('', spec.covariate_dim)}]"
     return labels + ".dt.year" * holds_dates(sample[spec.covariate_dim])
 
 
 def _arguments(call: steps.Call, years: str) -> str:
     words: list[str] = []
     for name, value in call.keywords.items():
-        code = f'{{"year": {years}}}' if steps.is_trend(name, value) else _code(name, value)
+        code = f'{{"year": {years}}}' if steps.is_trend(name, value) else as_code(name, value)
         if name == _FIRST.get(call.name):
             words.insert(0, code)
         elif name != "memory":
             words.append(f"{name}={code}")
     return ", ".join(words)
-
-
-def _code(name: str, value: Any) -> str:
-    value = _plain(value)
-    if isinstance(value, str | os.PathLike):
-        return json.dumps(os.fspath(value), ensure_ascii=False)
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_code('', k)}: {_code(k, x)}" for k, x in value.items()) + "}"
-    if isinstance(value, tuple):
-        return "[" + ", ".join(_code(name, x) for x in value) + "]"
-    if value is None or isinstance(value, bool):
-        return str(value)
-    if isinstance(value, numbers.Real):
-        return f"{value:.15g}" if np.isfinite(float(value)) else f'float("{value}")'
-    return name

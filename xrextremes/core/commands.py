@@ -1,10 +1,17 @@
-"""How the command spells the accessor's options."""
+"""How the command and Python spell the accessor's options."""
 
+import datetime
+import json
 import numbers
 import os
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xrextremes.core.secrets import public_url
 
 # The choices of --sample, and the accessor's call for each.
 SAMPLERS = {
@@ -66,3 +73,31 @@ def _text(value: Any) -> str:
     if isinstance(value, numbers.Real):
         return f"{value:.15g}"
     return str(value) if isinstance(value, str | os.PathLike) else "FILE"
+
+
+def plain_value(value: Any) -> Any:
+    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
+        return {key: plain_value(x) for key, x in value.items()}
+    if isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64):
+        return str(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
+        return tuple(map(plain_value, value))
+    return value
+
+
+def as_code(name: str, value: Any) -> str:
+    """Data stand under the option's name, and a URL loses its credentials."""
+    value = plain_value(value)
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(public_url(os.fspath(value)), ensure_ascii=False)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{as_code('', k)}: {as_code(k, x)}" for k, x in value.items()) + "}"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(as_code(name, x) for x in value) + "]"
+    if value is None or isinstance(value, bool):
+        return str(value)
+    if isinstance(value, numbers.Real):
+        return f"{value:.15g}" if np.isfinite(float(value)) else f'float("{value}")'
+    return name

@@ -1,11 +1,15 @@
 """Saying what was done to the input that the user didn't ask for."""
 
+import contextlib
+import contextvars
 import math
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+_NOTED: contextvars.ContextVar[tuple[list[str], ...]] = contextvars.ContextVar("noted", default=())
 
 
 class InputWarning(UserWarning):
@@ -62,10 +66,23 @@ class Tally:
 def notify(notice: str | Tally) -> None:
     """Warn the user. From a cluster's worker, the warning travels to the client."""
     warning = InputWarning(notice)
+    for noted in _NOTED.get() if isinstance(notice, str) else ():
+        noted.append(str(notice))
     if on_worker():
         sys.modules["distributed"].warn(warning)
     else:
         warnings.warn(warning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def noting() -> Iterator[list[str]]:
+    """The warnings about the input that this thread gives meanwhile."""
+    noted: list[str] = []
+    token = _NOTED.set((*_NOTED.get(), noted))
+    try:
+        yield noted
+    finally:
+        _NOTED.reset(token)
 
 
 def mention_cost(text: str) -> None:
