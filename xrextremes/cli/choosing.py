@@ -24,7 +24,13 @@ OUTPUTS = ("output", "save_fit", "save_sample")
 SCIENCE = ("reading", "tracks", "sample", "fit", "measurements", "levels", "questions")
 _SECTION_OF = {str(option.name): title for title, own in SECTIONS.items() for option in own}
 _TIED = {"observed", "calibration", "interpolate"}
-_OF_INPUT = ("units", "u", "v", "duration_units")  # which the command applies before any call
+_OF_INPUT = (
+    "units",
+    "u",
+    "v",
+    "duration_units",
+    "extend",
+)  # which the command applies before any call
 
 
 def merged(settings: Settings, options: Options) -> Settings:
@@ -39,7 +45,7 @@ def merged(settings: Settings, options: Options) -> Settings:
 
 def by_variable(data: xr.Dataset, settings: Settings) -> tuple[dict[Any, Settings], list[Choice]]:
     """The settings of each variable's run. With several, each output ends in a variable's name."""
-    if settings["sample"].keys() & {"var", "u", "v"}:
+    if settings["sample"].keys() & {"var", "u", "v", "extend"}:
         return {None: settings}, []
     names, about = contents.variables_to_map(data)
     if len(names) < 2:
@@ -87,6 +93,10 @@ class Chooser:
             x for x in ("sensitivity", "compare_members") if x in settings[_SECTION_OF[x]]
         ]:
             raise ValueError(f"{flag(refused[0])} compares methods, so leave out --auto.")
+        if "extend" in settings["sample"]:
+            words = "A saved sample is extended by the input, with the sample's own options."
+            self.choices = self.choices + [Choice("Sample", words)]
+            return data, settings
         series, var = data, None
         if not stage_of(data):
             data = held(data, settings["sample"].get("var"), memory)

@@ -107,9 +107,9 @@ def _covariates(settings: Settings) -> dict[str, xr.DataArray]:
 
 
 def _calibration(data: xr.Dataset, settings: Settings, reading: dict[str, Any]) -> xr.Dataset:
-    if stage_of(data) or settings["tracks"]:
+    if stage_of(data) or settings["tracks"] or "extend" in settings["sample"]:
         raise ValueError(
-            "--observed needs the model's series. For a saved sample or fit, run `xrextremes "
+            "--observed needs the model's whole series. For a saved sample or fit, run `xrextremes "
             "calibrate` on the series, and give its file as --calibration."
         )
     paths, name = _observed_files(settings["measurements"]["observed"])

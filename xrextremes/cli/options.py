@@ -149,6 +149,11 @@ SECTIONS = {
             "What to take from the series. [block-maxima]",
             type=click.Choice(list(SAMPLERS)),
         ),
+        _option(
+            "--extend",
+            "Add FILES to this saved sample, with its options. Earlier years are not read.",
+            type=_FILE,
+        ),
         _option("--units", "Convert the variable to these, or state them if it has none."),
         _option("--dim", "The time dimension, or the one that maxima lie along."),
         _option("--tail", "upper, or lower for minima. [upper]"),

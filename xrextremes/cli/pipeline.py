@@ -22,12 +22,19 @@ from xrextremes.cli.messages import Messages
 from xrextremes.cli.options import Settings
 from xrextremes.cli.questions import maps_step
 from xrextremes.cli.runs import Run, check_outputs
-from xrextremes.cli.steps import fit_step, reading_options, sample_step
+from xrextremes.cli.steps import (
+    fit_step,
+    reading_options,
+    sample_step,
+    saved_sample,
+    with_variable_of_saved,
+)
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.commands import flag
 from xrextremes.core.meanings import CALLS
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
+from xrextremes.core.provenance import HISTORY, WARNINGS, with_lines
 from xrextremes.core.results import FIT, stage_of
 from xrextremes.diagnostics.validation import table_of
 from xrextremes.io.locks import locked_output
@@ -43,6 +50,8 @@ from xrextremes.io.writing.tiles import through_tiles
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.models.years import without_years
+from xrextremes.sampling.extension.junction import first_useful_time
+from xrextremes.sampling.extension.saved import Saved
 from xrextremes.sampling.places import are_tracks
 from xrextremes.sampling.tracks import crossovers
 from xrextremes.summaries import summarise
@@ -54,6 +63,7 @@ _TILES, _TILE_CELLS = 32, (64, 32768)  # enough tiles that a kill loses little, 
 def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> str:
     """Run the command, and return its closing summary."""
     is_automatic = bool(settings["automatic"])
+    settings = with_variable_of_saved(settings)
     if "prior" in settings["fit"] and settings["fit"].get("method") != "penalized":
         levels = settings["levels"]
         has_posterior = levels.get("predictive") or levels.get("interval") == "credible"
@@ -230,9 +240,9 @@ def _execute(
 
     def described(written: xr.Dataset) -> xr.Dataset:
         command = public_command(sys.argv[1:]) if "atlas" in sys.argv else None
-        history = "\n".join(filter(None, [written.attrs.get("history"), command]))
-        said = "\n".join(filter(None, [written.attrs.get("input_warnings"), *messages.warnings]))
-        attrs = {"history": history} | ({"input_warnings": said} if said else {})
+        history = with_lines(written.attrs.get(HISTORY), [command])
+        said = with_lines(written.attrs.get(WARNINGS), messages.warnings)
+        attrs = {HISTORY: history} | ({WARNINGS: said} if said else {})
         return labelled(written.assign_attrs(attrs), settings["presentation"])
 
     if "save_sample" in targets:
@@ -256,7 +266,12 @@ def _execute(
 
 
 def _reading(settings: Settings) -> ReadOptions:
-    return ReadOptions.of(_variables(settings), **reading_options(settings))
+    options, variables = reading_options(settings), _variables(settings)
+    if "extend" in settings["sample"]:  # which says what has to be read
+        saved = Saved.of(saved_sample(settings))
+        options.setdefault("start", first_useful_time(saved))
+        variables = None if saved.has_directions else variables
+    return ReadOptions.of(variables, **options)
 
 
 def _variables(settings: Settings) -> list[str] | None:
@@ -282,7 +297,7 @@ def _side_paths(settings: Settings) -> list[Path]:
     texts.append(settings["questions"].get("event"))
     paths = [
         x
-        for part in ("questions", "presentation")
+        for part in ("sample", "questions", "presentation")
         for x in settings[part].values()
         if isinstance(x, Path)
     ]

@@ -12,11 +12,13 @@ from xrextremes.core.commands import SAMPLERS, flag
 from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, SAMPLE, stage_of
 from xrextremes.core.units import conversion, is_difference
+from xrextremes.io.reading.opening import open_files
 from xrextremes.models.registry import FAMILIES
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.models.years import without_years
 from xrextremes.sampling.columns import station_columns
 from xrextremes.sampling.components import origin_of, speed_of
+from xrextremes.sampling.extension.saved import Saved
 from xrextremes.sampling.series import choose_variable
 
 PERIODS = (10, 50, 100)
@@ -124,7 +126,39 @@ def series_step(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Any]:
     return data.drop_vars(_angles(options), errors="ignore"), options.get("var")
 
 
+def saved_sample(settings: Settings) -> xr.Dataset:
+    """The one that --extend names."""
+    return open_files(settings["sample"]["extend"])
+
+
+def with_variable_of_saved(settings: Settings) -> Settings:
+    """An archive may have hundreds of variables, of which --extend needs the sample's own."""
+    options = settings["sample"]
+    if "extend" not in options or options.keys() & {"var", "u", "v"}:
+        return settings
+    name = saved_sample(settings).attrs.get("source_variable")
+    is_of_file = name not in (None, "speed", "value")  # those are made, from components or columns
+    return settings | {"sample": options | {"var": name}} if is_of_file else settings
+
+
+def _extended(data: xr.Dataset, settings: Settings) -> xr.Dataset:
+    options, saved = dict(settings["sample"]), saved_sample(settings)
+    if Saved.of(saved).has_directions:
+        options.setdefault("by", options.pop("direction", "direction" if "u" in options else None))
+    data = _with_speed(data, options)
+    if "units" in options:
+        is_summed = saved.attrs.get("duration_statistic") == "sum"
+        data = _in_units(data, options | dict.fromkeys(["durations"] * is_summed), options["units"])
+    taken = {"extend", "units", "drop_years", "seed", "var", "dim", "by", "capacity"}
+    if unused := [flag(key) for key in (*options, *settings["tracks"]) if key not in taken]:
+        raise ValueError(f"--extend keeps the sample's own options, so leave out {unused[0]}.")
+    own = {key: options[key] for key in ("var", "dim", "capacity") if key in options}
+    return Extremes(saved).extend(data, direction=options.get("by"), **own, **settings["computing"])
+
+
 def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
+    if "extend" in settings["sample"]:
+        return _extended(data, settings)
     options, binning = (
         with_maps(settings, "sample", "threshold", "years"),
         dict(settings["tracks"]),
