@@ -17,6 +17,13 @@ def written(path):
     return xr.load_dataset(path).drop_vars("crs", errors="ignore")
 
 
+def without_history(result):
+    """For results that are to be identical, although other calls have made them."""
+    result = result.copy()
+    del result.attrs["history"]
+    return result
+
+
 def source(years=16):
     wind = synthetic.wind_grid(years=years, shape=(3, 4))
     wind[:, 0, 0] = float("nan")

@@ -10,8 +10,8 @@ from click.testing import CliRunner
 
 import xrextremes
 from tests import synthetic
+from tests.recipes import without_history
 from xrextremes.cli import exporting, main, pipeline
-from xrextremes.core.notices import CostWarning
 from xrextremes.io.writing import geotiff, spreadsheets
 
 PERIODS = [10, 50, 100]
@@ -89,7 +89,7 @@ def test_a_table_that_cant_fit_is_refused_first(fit, wind, reads, excel_holds, t
     maps, target = levels(fit), tmp_path / "a.xlsx"
     sites, known = maps.ev.sites(places_in(wind)), maps.assign(status=maps.status.compute())
     reads.clear()
-    for result, room, words in ((maps, 2, "At least 3"), (sites, 8, "9"), (known, 23, "24")):
+    for result, room, words in ((maps, 35, "36"), (sites, 8, "9"), (known, 23, "24")):
         excel_holds(room)
         with pytest.raises(ValueError, match=f"^{words} rows are too many for Excel.*CSV"):
             result.ev.to_table(target)
@@ -101,15 +101,14 @@ def test_a_table_that_cant_fit_is_refused_first(fit, wind, reads, excel_holds, t
     assert not reads and not any(tmp_path.iterdir())
 
 
-def test_empty_cells_may_let_a_table_fit(fit, reads, excel_holds, tmp_path):
+def test_empty_cells_let_a_table_fit_once_they_are_known(fit, reads, excel_holds, tmp_path):
     excel_holds(24)
-    with pytest.warns(CostWarning, match="up to 36 rows.*unless 34% of the cells") as said:
+    with pytest.raises(ValueError, match=r"^36 rows are too many.*compute the maps"):
         levels(fit).ev.to_table(tmp_path / "a.xlsx")
-    assert len(pd.read_excel(tmp_path / "a.xlsx")) == 24 and sorted(reads) == [0, 1]
-    assert [x.filename for x in said if x.category is CostWarning] == [__file__]
+    assert not reads
+    levels(fit).compute().ev.to_table(tmp_path / "a.xlsx")
+    assert len(pd.read_excel(tmp_path / "a.xlsx")) == 24
     excel_holds(23)
-    with pytest.warns(CostWarning), pytest.raises(ValueError, match=r"^24 rows are too many"):
-        levels(fit).ev.to_table(tmp_path / "a.xlsx")
     assert len(levels(fit).ev.to_table(tmp_path / "a.csv")) == 24
 
 
@@ -123,16 +122,12 @@ def test_stored_maps_are_judged_by_their_status(fit, excel_holds, tmp_path):
             exporting.check_export(maps, tmp_path / "a.xlsx", {})
 
 
-@pytest.mark.filterwarnings("always::xrextremes.core.notices.CostWarning")
 def test_the_command_says_so_before_it_reads(wind, excel_holds, tmp_path, monkeypatch):
     wind.to_netcdf(tmp_path / "in.nc")
     command = f"atlas {tmp_path}/in.nc --interval delta --quiet -o {tmp_path}/a.xlsx --overwrite"
-    excel_holds(23)
-    output = CliRunner().invoke(main, command).output
-    assert output.index("up to 36 rows") < output.index("24 rows are too many")
-    excel_holds(2)
+    excel_holds(35)
     monkeypatch.setattr(pipeline, "through_tiles", lambda *given: pytest.fail("It was computed"))
-    assert "At least 3 rows are too many" in CliRunner().invoke(main, command).output
+    assert "36 rows are too many" in CliRunner().invoke(main, command).output
 
 
 def test_a_wide_reach_lists_each_cell_once():
@@ -148,5 +143,5 @@ def test_a_wide_reach_lists_each_cell_once():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    xr.testing.assert_identical(found, expected)
+    xr.testing.assert_identical(*map(without_history, (found, expected)))
     assert peak < 300 * 100**2  # bytes: not even one for each pair of a place and a cell

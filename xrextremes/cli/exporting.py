@@ -68,7 +68,6 @@ def export(
     if "sites" in given:
         maps = at_sites(maps, given["sites"], given.get("max_distance"))
     if kind == "table":
-        check_rows(maps.assign(status=maps["status"].variable.compute()), target)
         write_table(table_of(maps), target)
     elif kind == "raster":
         raster, crs, dims = raster_of(maps)

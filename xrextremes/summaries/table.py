@@ -33,16 +33,13 @@ def _rows_of(result: xr.Dataset) -> xr.Dataset:
     return tabulated(result).drop_vars(mapping_names(result), errors="ignore")
 
 
-def row_range(result: xr.Dataset) -> tuple[int, int]:
-    """The fewest and the most rows of `table_of`. A lazy `status` hides which cells are empty."""
-    status, most = result.variables["status"], math.prod(_rows_of(result).sizes.values())
-    if "site" in result.dims or not most:
-        return most, most
-    if status.chunks is not None:
-        return most // status.size, most
+def most_rows(result: xr.Dataset) -> int:
+    """Of `table_of`. While `status` is lazy, the cells that may turn out empty count too."""
+    status, rows = result.variables["status"], math.prod(_rows_of(result).sizes.values())
+    if "site" in result.dims or status.chunks is not None or not rows:
+        return rows
     filled = int((status.fillna(Status.NO_DATA) != Status.NO_DATA).sum())
-    rows = most // status.size * filled or most
-    return rows, rows
+    return rows // status.size * filled or rows
 
 
 def rounded(name: str, *values: NDArray) -> list[NDArray]:

@@ -29,9 +29,7 @@ def to_table(data: Data, path: str | os.PathLike[str] | None, overwrite: bool) -
         from_extra("openpyxl", "excel")
     with locked_output(target):
         check_rows(data, target)
-        maps = _computed(data)
-        check_rows(maps, target)
-        table = table_of(maps)
+        table = table_of(_computed(data))
         write_table(table, target)
     return table
 

@@ -4,7 +4,6 @@ import contextlib
 import csv
 import os
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,8 +15,7 @@ import xarray as xr
 
 from xrextremes.core.checkpoints import FullDiskError, is_full_disk, replacing
 from xrextremes.core.extras import from_extra
-from xrextremes.core.notices import CostWarning
-from xrextremes.summaries.table import row_range
+from xrextremes.summaries.table import most_rows
 
 _EXCEL_ROWS = 2**20 - 1
 _SHEET_END = b"</worksheet>"
@@ -25,29 +23,24 @@ _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def check_rows(maps: xr.Dataset, target: Path) -> None:
-    """Refuse a table that is too long for its format, or warn if only computing it can tell."""
-    if target.suffix.lower() != ".xlsx":
+    """Refuse a table that is too long for its format. No series is read to find out."""
+    if target.suffix.lower() != ".xlsx" or most_rows(maps) <= _EXCEL_ROWS:
         return
-    fewest, most = row_range(maps)
-    if fewest <= _EXCEL_ROWS < most and maps["status"].encoding:  # stored, and so cheap to read
-        fewest, most = row_range(maps.assign(status=maps["status"].variable.compute()))
-    if fewest > _EXCEL_ROWS:
-        raise ValueError(
-            f"{'At least ' * (fewest < most)}{fewest:,} rows are too many for Excel, which holds "
-            f"{_EXCEL_ROWS:,}. Pick sites(), or write CSV."
-        )
-    if most > _EXCEL_ROWS:
-        warnings.warn(
-            f"This table has up to {most:,} rows, and Excel holds {_EXCEL_ROWS:,}. It will be "
-            f"refused once it is computed, unless {100 - 100 * _EXCEL_ROWS // most}% of the cells "
-            "have no data. To be safe, pick sites(), or write CSV.",
-            CostWarning,
-            stacklevel=4,
-        )
+    if maps["status"].encoding:  # stored, and so cheap to read
+        maps = maps.assign(status=maps["status"].variable.compute())
+    if (rows := most_rows(maps)) > _EXCEL_ROWS:
+        problem = f"{rows:,} rows are too many for Excel, which holds {_EXCEL_ROWS:,}."
+        cure = "Pick sites(), or write CSV."
+        if maps["status"].chunks is not None and "site" not in maps.dims:
+            cure += (
+                " Cells without data get no row: if there are many, compute the maps or save them "
+                "as NetCDF, and then write the table."
+            )
+        raise ValueError(f"{problem} {cure}")
 
 
 def write_table(table: pd.DataFrame, target: Path) -> None:
-    """The caller has called `check_rows` on the computed maps."""
+    """The caller has called `check_rows`."""
     with replacing(target) as partial:
         if target.suffix.lower() == ".xlsx":
             _write_excel(table, partial)
