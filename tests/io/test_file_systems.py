@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xrextremes
 from tests import recipes
 from xrextremes.io import locks
 from xrextremes.io.writing import netcdf
@@ -205,3 +206,16 @@ def test_netcdf_goes_by_way_of_tmpdir(maps, lockless, tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"needs file locks.*HDF5_USE_FILE_LOCKING=FALSE"):
         write(maps, output / "a.nc")
     assert contents(output) == before and list(before) == ["a.nc"] and not contents(scratch)
+
+
+def test_a_file_that_cannot_be_opened_for_want_of_locks_is_not_called_damaged(
+    maps, tmp_path, monkeypatch
+):
+    def refuse(*arguments):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    maps.ev.to_netcdf(tmp_path / "a.nc")
+    monkeypatch.setattr("fcntl.flock", refuse)
+    monkeypatch.setattr("netCDF4.Dataset", refuse)
+    with pytest.raises(OSError, match=r"has no locks\. Set .* HDF5_USE_FILE_LOCKING=FALSE"):
+        xrextremes.open(tmp_path / "a.nc")

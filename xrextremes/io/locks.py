@@ -23,17 +23,20 @@ _RENEWAL, _LAPSE = 20.0, 300.0  # seconds after which a lease is renewed, and el
 _SCRATCH = "xrextremes-unpacked-"
 
 
-def has_locks(folder: Path) -> bool:
-    """Some network and cluster file systems have none, and each says so with another error."""
+def has_locks(path: Path) -> bool:
+    """Of a folder that can be written to, or of a file.
+
+    Some network and cluster file systems have none, and each says so with another error.
+    """
     if sys.platform == "win32":
         return True
     import fcntl
 
-    with tempfile.TemporaryFile(dir=folder) as probe:
+    with path.open("rb") if path.is_file() else tempfile.TemporaryFile(dir=path) as probe:
         try:
-            fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            return False
+            fcntl.flock(probe.fileno(), fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)  # another holds the lock
     return True
 
 

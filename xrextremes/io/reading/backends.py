@@ -12,6 +12,7 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core.notices import listing, notify
+from xrextremes.io.locks import has_locks
 from xrextremes.io.reading import detection
 from xrextremes.io.reading.dates import has_time_units
 from xrextremes.io.reading.grib import GridError, open_grib
@@ -49,10 +50,13 @@ def open_source(
             error, PermissionError | RemoteError | ChangedInputError | GridError | Warning
         ):
             raise
-        raise OSError(
-            f"{source} can't be read ({str(error)[:200]}). It may be truncated or damaged: "
-            "download it again."
-        ) from error
+        cure = "It may be truncated or damaged: download it again."
+        if source.kind == detection.NETCDF and not has_locks(source.local()):
+            cure = (
+                "Its file system has no locks. Set the environment variable "
+                "HDF5_USE_FILE_LOCKING=FALSE before you start."
+            )
+        raise OSError(f"{source} can't be read ({str(error)[:200]}). {cure}") from error
     root = groups.pop("/")
     groups = {path: data for path, data in groups.items() if data.variables}
     if not groups:
