@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from tests import weather
+from tests.recipes import without_history
 from xrextremes.core.flags import Caution
 from xrextremes.core.units import accumulated
 
@@ -101,7 +102,7 @@ def test_durations_in_any_units():
     for labels in (minutes, pd.to_timedelta(HOURS, "h"), [f"{x:g}h" for x in HOURS]):
         backwards = totals.assign_coords(duration=labels)[:, ::-1].rename(duration="d")
         found = backwards.ev.as_maxima("year", duration_dim="d")
-        xr.testing.assert_identical(found, declared(totals))
+        xr.testing.assert_identical(without_history(found), without_history(declared(totals)))
     minutes.attrs = {"long_name": "duration in minutes"}
     with pytest.warns(UserWarning, match="taken as hours"):
         declared(totals.assign_coords(duration=minutes))

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from tests import recipes, synthetic, weather
 from tests.map_weather import ORDINARY
+from tests.recipes import without_history
 from xrextremes.cli import main
 from xrextremes.core.flags import Caution
 from xrextremes.models.pooling.averaging import Neighbourhood
@@ -272,5 +273,5 @@ def test_names_that_a_release_took_give_the_same_maps_under_their_true_names():
     with pytest.warns(UserWarning, match='is "log-delta" and not "credible"'):
         fit = sample.ev.fit(smooth="auto", method="jackknife")
         maps = fit.ev.return_levels(50, interval="credible", predictive=True)
-    xr.testing.assert_identical(maps, expected)
+    xr.testing.assert_identical(without_history(maps), without_history(expected))
     assert (maps.method, maps.interval, maps.predictive_method) == ("pwm", "log-delta", "log-delta")

@@ -4,6 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests import synthetic
+from tests.recipes import without_history
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +43,7 @@ def test_start_month_and_minima(wind):
 def test_a_season_is_recognised_and_stays_whole(wind):
     winters = wind.sel(time=wind.time.dt.month.isin([12, 1, 2]))
     found, told = winters.ev.block_maxima(), wind.ev.block_maxima(months=[1, 2, 12])
-    xr.testing.assert_identical(found, told)
+    xr.testing.assert_identical(without_history(found), without_history(told))
     assert_array_equal(
         found.extremes.sel(time="1995")[0], wind.sel(time=slice("1995-12", "1996-02")).max("time")
     )
@@ -166,8 +167,8 @@ def test_only_the_largest_of_listed_ranks_are_kept():
     np.testing.assert_array_equal(two.extremes, -np.sort(-values)[:, :2])
     for tail, highest in (("upper", listed.max), ("lower", listed.min)):
         xr.testing.assert_identical(
-            listed.ev.as_maxima("year", rank_dim="order", r=1, tail=tail),
-            highest("order").ev.as_maxima("year", tail=tail),
+            without_history(listed.ev.as_maxima("year", rank_dim="order", r=1, tail=tail)),
+            without_history(highest("order").ev.as_maxima("year", tail=tail)),
         )
     with pytest.raises(ValueError, match="r= only applies with rank_dim="):
         listed.ev.as_maxima("year", r=2)

@@ -39,6 +39,8 @@ def recorded(function: Call) -> Call:
         given = signature.bind(*positional, **keywords).arguments
         data = given["self"]._data if "self" in given else None
         record = _record_of(data) if data is not None else {HISTORY: [], WARNINGS: []}
+        if function.__name__ == "fit" and _is_plain_fit("".join(record[HISTORY][-1:])):
+            record[HISTORY].pop()  # of which a new fit keeps nothing
         for name, argument in _data_in(given):
             own = _record_of(argument)
             record[HISTORY] += [f"# {name}: {line}" for line in own[HISTORY]]
@@ -50,6 +52,10 @@ def recorded(function: Call) -> Call:
         return _with_record(result, record, notices)
 
     return cast(Call, call)
+
+
+def _is_plain_fit(line: str) -> bool:
+    return line.startswith(".ev.fit(") and "pool=" not in line
 
 
 def _listed(value: Any) -> Any:
