@@ -169,7 +169,7 @@ def block_sample(
         SAMPLE,
         variables,
         {series.dim: xr.Variable(series.dim, starts, described), **(coords or {})},
-        **{"sample_kind": MAXIMA.name} | attrs | series.axis.attrs,
+        **{"sample_kind": MAXIMA.name} | attrs | series.attrs,
         sample_dim=str(series.dim),
         block=blocks.name,
         blocks_per_year=blocks.per_year,

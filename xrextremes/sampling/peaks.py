@@ -224,7 +224,7 @@ def plan_peaks(
             sample_kind=PEAKS.name,
             separation=arguments.describe_duration(reach) if reach else "none",
             given_capacity=capacity,
-            **attrs | series.axis.attrs,
+            **attrs | series.attrs,
         )
 
     return Plan(plan.reducers, build, plan.reach, plan.companion, plan.floor)

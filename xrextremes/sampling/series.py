@@ -229,6 +229,11 @@ class Series:
     def dtype(self) -> np.dtype:
         return self.source.dtype
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """For a sample, so that later data can be added. Their jitter goes on from the last row."""
+        return self.axis.attrs | {"sampled_rows": self.axis.rows if self.source.jitter else None}
+
     def at(self, is_kept: NDArray) -> "Series":
         """With only some of the axis' rows."""
         axis = self.axis

@@ -52,8 +52,8 @@ def _in_one_calendar(parts: Sequence[Part]) -> list[Part]:
         if _calendar(part) != _calendar(parts[0]):
             raise ValueError(
                 f"The calendars differ: {parts[0].source} has {_calendar(parts[0])} and "
-                f"{part.source} has {_calendar(part)}. Open them separately. If they are members of "
-                "an ensemble, sample each, and join the samples with xrextremes.join_members()."
+                f"{part.source} has {_calendar(part)}. Open them separately. If they are members "
+                "of an ensemble, sample each, and join the samples with xrextremes.join_members()."
             )
     # Files that go beyond 2262 come as cftime, and in either of the Gregorian calendars.
     calendars = [Calendar.of(part.data["time"].values) for part in parts]

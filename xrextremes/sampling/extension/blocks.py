@@ -80,7 +80,7 @@ def joined(
     )
     coords = {x: old.variables[x] for x in core if x != dim}
     coords[dim] = xr.Variable(dim, series.axis.calendar.times(labels), old[dim].attrs)
-    return Grid.of(old).result(SAMPLE, variables, coords, **series.axis.attrs)
+    return Grid.of(old).result(SAMPLE, variables, coords, **series.attrs)
 
 
 def _join(

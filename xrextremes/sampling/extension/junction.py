@@ -95,12 +95,14 @@ class Junction:
         saved = self.saved
         series = series.at(series.axis.seconds >= self.time - saved.look_back)
         seconds, origin = series.axis.seconds, saved.starts.min()
-        before = max(np.diff(saved.season.elapsed(np.array([origin, self.time])))[0], 0.0)
+        first = min(_first_row(saved), seconds[0])
+        elapsed = saved.season.elapsed(np.array([origin, self.time, first, seconds[0]]))
+        before, unread = np.maximum(elapsed[1::2] - elapsed[::2], 0.0)
         if "sampled_rows" in saved.attrs:
             rows = max(saved.attrs["sampled_rows"] - np.count_nonzero(seconds <= saved.reached), 0)
         else:
-            rows = round(before / series.axis.step)
-        earlier = Earlier(min(_first_row(saved), seconds[0]), int(rows), before)
+            rows = round(unread / series.axis.step)
+        earlier = Earlier(first, int(rows), before)
         # Maxima of durations are jittered by block, and all other values by row.
         blocks = int(np.count_nonzero(self.starts <= seconds[0])) - 1
         draws = max(blocks, 0) if "duration_statistic" in saved.attrs else earlier.rows

@@ -31,7 +31,7 @@ def _capacity(saved: Saved, series: Series, given: int | None) -> int:
     """As for the whole record, with the rate that the threshold was chosen for, if any."""
     attrs, axis, earlier = saved.attrs, series.axis, series.axis.earlier
     assert earlier is not None
-    rows, separation = earlier.rows + len(axis.seconds), saved.look_back
+    rows, separation = axis.rows, saved.look_back
     possible = most_peaks(
         np.linspace(earlier.first, axis.seconds[-1], rows), Span(0, rows), separation
     )
@@ -44,7 +44,7 @@ def _capacity(saved: Saved, series: Series, given: int | None) -> int:
         rule = peaks.Threshold(
             events_per_year=attrs.get("events_per_year", peaks.AUTOMATIC_RATES[1])
         )
-    years = axis.years + earlier.seconds / axis.season.length
+    years = axis.years + earlier.rows * axis.step / axis.season.length
     usual = peaks.usual_capacity(rule, separation, rows, years, rows)
     return max(min(usual, possible), int(attrs["capacity"]))
 
@@ -112,7 +112,7 @@ def joined(
         earlier_shares = loaded(old.variables["year_coverage"]).values[kept]
         shares = earlier_shares, 0 * between, new["year_coverage"].values[taken]
         coords["year_coverage"] = xr.Variable("year", np.concatenate(shares))  # type: ignore[assignment]
-    attrs = series.axis.attrs | {"capacity": capacity}
+    attrs = series.attrs | {"capacity": capacity}
     attrs |= {} if given_capacity is None else {"given_capacity": given_capacity}
     return Grid.of(old).result(SAMPLE, variables, coords, **attrs)
 

@@ -68,7 +68,9 @@ def match_source(series: Series, result: xr.Dataset) -> xr.Dataset:
 
 def _ordered(series: Series, variable: xr.Variable, chunks: Chunks | None) -> Any:
     """The rows that the axis keeps, in its order, as a Dask array."""
-    is_whole = np.array_equal(series.rows, np.arange(variable.sizes[series.dim]))
+    rows: Any = series.rows
+    if (np.diff(rows) == 1).all():  # a slice keeps the source's own chunks
+        rows = slice(rows[0], rows[-1] + 1)
     if variable.chunks is None:
         # Slices of an unloaded file are read one by one, so it may be larger than memory.
         # A fresh token spares hashing an array in memory.
@@ -76,5 +78,5 @@ def _ordered(series: Series, variable: xr.Variable, chunks: Chunks | None) -> An
         variable = unloaded.chunk(reading_chunks(variable), token=uuid.uuid4().hex).variables[
             "series"
         ]
-    array = (variable if is_whole else variable.isel({series.dim: series.rows})).data
+    array = variable.isel({series.dim: rows}).data
     return array if chunks is None else array.rechunk(chunks)

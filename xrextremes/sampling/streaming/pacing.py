@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 
 from xrextremes.core.memory import Budget
-from xrextremes.core.notices import CostWarning
+from xrextremes.core.notices import CostWarning, describe_size
 
 
 @dataclass(frozen=True)
@@ -62,29 +62,30 @@ class Needs:
         if least > budget.limit:
             setting = budget.ulimit.command if least > budget.ulimit.size else "memory="
             problem = (
-                f"Sampling this series needs at least {_size(least)} of memory, and the limit is "
-                f"{_size(budget.limit)}. Raise {setting}, or give the series smaller chunks: each "
-                f"has {_size(self.chunk)}."
+                f"Sampling this series needs at least {describe_size(least)} of memory, and the "
+                f"limit is {describe_size(budget.limit)}. Raise {setting}, or give the series "
+                f"smaller chunks: each has {describe_size(self.chunk)}."
                 + " Its chunks share their tasks, so it can't be read in bands: save it first."
                 * (not is_free)
             )
             if budget.is_given:
                 raise ValueError(problem)
-            warnings.warn(problem, CostWarning, stacklevel=7)
+            warnings.warn(problem, CostWarning, stacklevel=8)
         best = min(every, key=slowness)
         pace = min((x for x in every if limits[x] <= max(least, budget.limit)), key=slowness)
         costs = [
             f"works through {pace.bands} bands of cells, and so reads the series "
-            f"({_size(self.series)}) {pace.bands} times"
+            f"({describe_size(self.series)}) {pace.bands} times"
         ] * (pace.bands > 1)
         if (running := self._running(pace, threads)) < self._running(best, threads):
             costs.append(f"reads on {running} of {threads} threads")
         if costs and least <= budget.limit:
             warnings.warn(
-                f"To stay within {_size(budget.limit)} of memory, sampling {', and '.join(costs)}. "
-                f"With {_size(limits[best])} it would read once, at full speed.",
+                f"To stay within {describe_size(budget.limit)} of memory, sampling "
+                f"{', and '.join(costs)}. With {describe_size(limits[best])} it would read once, "
+                "at full speed.",
                 CostWarning,
-                stacklevel=7,
+                stacklevel=8,
             )
         return pace
 
@@ -92,7 +93,3 @@ class Needs:
 def _ladder(most: int) -> list[int]:
     """Every small number up to `most`, and larger ones a fifth apart."""
     return sorted({min(most, round(1.2**k)) for k in range(int(math.log(most, 1.2)) + 2)})
-
-
-def _size(count: float) -> str:
-    return f"{count / 1e9:,.1f} GB" if count >= 1e8 else f"{count / 1e6:.2g} MB"

@@ -81,16 +81,21 @@ class TimeAxis:
     earlier: Earlier | None = None
 
     @property
+    def rows(self) -> int:
+        """Of the whole record."""
+        return len(self.seconds) + (self.earlier.rows if self.earlier else 0)
+
+    @property
     def attrs(self) -> dict[str, Any]:
         """What a sample records of the whole record's times, so that it can be extended."""
-        first, rows, _ = self.earlier or Earlier(self.seconds[0], 0, 0.0)
-        is_detected = not (self.season.is_chosen or self.season.is_whole_year)
+        first = self.earlier.first if self.earlier else self.seconds[0]
+        has_whole_months = self.season.days[self.season.months - 1].all()
         return {
+            "calendar": self.calendar.name,
             "sampled_from": self.calendar.text_of(first),
             "sampled_until": self.calendar.text_of(self.seconds[-1]),
             "sampled_step": describe_duration(round(self.step, 3)),
-            "sampled_rows": rows + len(self.seconds),
-            "season_days": self.season.text if is_detected else None,
+            "season_days": None if has_whole_months else self.season.text,
         }
 
     @property
