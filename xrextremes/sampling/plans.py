@@ -10,7 +10,7 @@ from dask.base import tokenize
 from xrextremes.core.cells import Arrays, Output
 from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming import reduce_series
-from xrextremes.sampling.streaming.reducers import Piece, Reducer, Span
+from xrextremes.sampling.streaming.reducers import Reducer, Wrapper
 
 Found = Mapping[str, xr.Variable]
 Result = TypeVar("Result")
@@ -32,22 +32,12 @@ class Plan(Generic[Result]):
 
 
 @dataclass(frozen=True)
-class _Prefixed:
-    reducer: Reducer
+class _Prefixed(Wrapper):
     prefix: str
 
     @property
     def outputs(self) -> Mapping[str, Output]:
         return {self.prefix + name: output for name, output in self.reducer.outputs.items()}
-
-    def bytes_per_cell(self, span: Span) -> int:
-        return self.reducer.bytes_per_cell(span)
-
-    def summarise(self, piece: Piece) -> Arrays:
-        return self.reducer.summarise(piece)
-
-    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
-        return self.reducer.merge(parts, spans)
 
     def finish(self, summary: Arrays) -> Arrays:
         return {self.prefix + name: x for name, x in self.reducer.finish(summary).items()}

@@ -1,7 +1,6 @@
 """The start of the block from which a sample is taken anew, and the rows that this needs."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY
-from xrextremes.core.cells import Arrays, Output
+from xrextremes.core.cells import Arrays
 from xrextremes.core.flags import Status
 from xrextremes.core.notices import notify
 from xrextremes.sampling.extension.saved import Saved
 from xrextremes.sampling.plans import Plan
 from xrextremes.sampling.series import Series
-from xrextremes.sampling.streaming.reducers import Piece, Reducer, Span
+from xrextremes.sampling.streaming.reducers import Piece, Span, Wrapper
 from xrextremes.sampling.survey import Survey
 from xrextremes.sampling.time.axis import Earlier
 
@@ -112,7 +111,8 @@ class Junction:
             source=dataclasses.replace(series.source, draws_before=draws),
         )
 
-    def rows(self, series: Series, start: float, stop: float) -> Span:
+    @staticmethod
+    def rows(series: Series, start: float, stop: float) -> Span:
         return Span(*np.searchsorted(series.axis.seconds, [start, stop]).tolist())
 
     @property
@@ -135,18 +135,10 @@ def _why(saved: Saved) -> str:
 
 
 @dataclass(frozen=True)
-class _Within:
+class _Within(Wrapper):
     """A reducer that sees the values outside some rows as NaN."""
 
-    reducer: Reducer
     rows: Span
-
-    @property
-    def outputs(self) -> Mapping[str, Output]:
-        return self.reducer.outputs
-
-    def bytes_per_cell(self, span: Span) -> int:
-        return self.reducer.bytes_per_cell(span)
 
     def summarise(self, piece: Piece) -> Arrays:
         held = np.arange(*piece.held)[:, None]
@@ -155,12 +147,6 @@ class _Within:
             values, raw = (np.where(is_seen, x, nothing) for x in (piece.values, piece.raw))
             piece = dataclasses.replace(piece, values=values, raw=raw)
         return self.reducer.summarise(piece)
-
-    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
-        return self.reducer.merge(parts, spans)
-
-    def finish(self, summary: Arrays) -> Arrays:
-        return self.reducer.finish(summary)
 
 
 def within(plan: Plan[xr.Dataset], rows: Span, only: Any = object) -> Plan[xr.Dataset]:

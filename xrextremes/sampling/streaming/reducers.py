@@ -48,3 +48,26 @@ class Reducer(Protocol):
 
     def finish(self, summary: Arrays) -> Arrays:
         """The outputs, from the summary of all rows."""
+
+
+@dataclass(frozen=True)
+class Wrapper:
+    """A reducer that does as another does. A subclass changes some of that."""
+
+    reducer: Reducer
+
+    @property
+    def outputs(self) -> Mapping[str, Output]:
+        return self.reducer.outputs
+
+    def bytes_per_cell(self, span: Span) -> int:
+        return self.reducer.bytes_per_cell(span)
+
+    def summarise(self, piece: Piece) -> Arrays:
+        return self.reducer.summarise(piece)
+
+    def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
+        return self.reducer.merge(parts, spans)
+
+    def finish(self, summary: Arrays) -> Arrays:
+        return self.reducer.finish(summary)
