@@ -252,3 +252,10 @@ def test_inspect_gives_the_cost_and_asks_for_no_values(server, tmp_path, monkeyp
 def test_storage_options_that_are_no_json_are_not_repeated(monkeypatch):
     done = command(monkeypatch, "inspect", "a.nc", "--storage-options", f"{{token: {TOKEN}}}")
     assert done.exit_code == 2 and "JSON object" in done.output and TOKEN not in done.output
+
+
+def test_a_url_in_any_option_loses_its_secret(wind, tmp_path, monkeypatch):
+    wind[:800].to_netcdf(tmp_path / "a.nc")
+    url = f"http://me:{TOKEN}@127.0.0.1/u.nc?sig={TOKEN}"
+    words = ["atlas", tmp_path / "a.nc", "--sample", "peaks", "--threshold", url, "-o", "a.nc"]
+    assert "no file 'http://HIDDEN@127.0.0.1/u.nc?HIDDEN'." in command(monkeypatch, *words).output

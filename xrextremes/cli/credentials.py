@@ -34,7 +34,7 @@ class StorageOptions(click.ParamType):
 def public_command(words: Sequence[str]) -> str:
     shown = []
     for before, word in zip(["", *words], words, strict=False):
-        flag, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
-        is_secret = FLAG in (before, flag) and value
-        shown.append(flag + equals + (HIDDEN if is_secret else public_url(value)))
+        if word.startswith(f"{FLAG}="):
+            word = f"{FLAG}={HIDDEN}"
+        shown.append(HIDDEN if before == FLAG else public_url(word))
     return shlex.join(["xrextremes", *shown])

@@ -12,6 +12,7 @@ import click
 
 from xrextremes.cli.options import respell
 from xrextremes.core.notices import CostWarning, InputWarning, Tally
+from xrextremes.core.secrets import public_url
 
 _KEPT = "warnings.json"
 
@@ -94,4 +95,5 @@ class Messages:
 
     def _printable(self, text: str, stream: Any) -> str:
         encoding = getattr(stream, "encoding", None) or "utf-8"
-        return respell(text, self._paths).encode(encoding, "backslashreplace").decode(encoding)
+        text = respell(public_url(text), self._paths)
+        return text.encode(encoding, "backslashreplace").decode(encoding)

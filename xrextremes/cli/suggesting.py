@@ -19,7 +19,6 @@ from xrextremes.cli.steps import sample_step
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
 from xrextremes.core.commands import as_words
 from xrextremes.core.results import FIT, SAMPLE, referenced_names, stage_of
-from xrextremes.core.secrets import public_url
 from xrextremes.io.reading.probing import NOT_READ, Probe
 from xrextremes.sampling import columns
 from xrextremes.sampling.time.axis import read_axis
@@ -43,7 +42,6 @@ def suggested_command(
     files: Sequence[str], data: xr.Dataset, probes: dict[Hashable, Probe], settings: Settings
 ) -> str:
     """With a line above it that says what it assumes; or the reason why there is none."""
-    files = [public_url(x) for x in files]
     if (stage := stage_of(data)) not in (None, SAMPLE, FIT):
         return f"To hand these maps over:\n  xrextremes report {shlex.join(files)} -o report.html"
     try:

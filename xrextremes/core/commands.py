@@ -72,7 +72,7 @@ def _text(value: Any) -> str:
         return ",".join(map(_text, value))
     if isinstance(value, numbers.Real):
         return f"{value:.15g}"
-    return str(value) if isinstance(value, str | os.PathLike) else "FILE"
+    return public_url(str(value)) if isinstance(value, str | os.PathLike) else "FILE"
 
 
 def plain_value(value: Any) -> Any:

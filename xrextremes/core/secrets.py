@@ -9,7 +9,7 @@ HIDDEN = "HIDDEN"
 _URL = re.compile(r"[\w+]{2,}(://|::)")
 # Azure's addresses have a container before the @, and no secret.
 _LOGIN = re.compile(r"(?<=://)(?<!abfs://)(?<!abfss://)(?<!az://)([^/]*:.*|[^/]*)(?=@)")
-_QUERY = re.compile(r"(?<=\?).+")
+_QUERY = re.compile(r"""(?<=\?)[^'"]*[^'".,]""")
 _SHORTEST = 4  # letters of a secret
 
 
@@ -18,12 +18,12 @@ def is_url(text: str) -> bool:
 
 
 def public_url(text: str) -> str:
-    """A URL without its login and its query, which may be a signature. Other text stays as it is.
+    """Each URL in the text without its login and its query, which may be a signature.
 
     >>> public_url("https://me:token@example.org/era5.zarr?sig=abc")
     'https://HIDDEN@example.org/era5.zarr?HIDDEN'
     """
-    return _LOGIN.sub(HIDDEN, _QUERY.sub(HIDDEN, text)) if is_url(text) else text
+    return re.sub(r"://\S+", lambda x: _LOGIN.sub(HIDDEN, _QUERY.sub(HIDDEN, x[0])), text)
 
 
 def without_secrets(message: str, url: str, options: Mapping[str, Any]) -> str:
