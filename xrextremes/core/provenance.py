@@ -22,7 +22,7 @@ Record = dict[str, list[str]]  # the lines of each attribute
 HISTORY, WARNINGS = "history", "input_warnings"
 _IN_ENCODING = "xrextremes_record"
 _NO_EFFECT = ("self", "memory", "progress")
-_MOST_PATHS = 20
+_MOST_PATHS, _MOST_LETTERS = 20, 300  # of one argument; a longer one stands under its name
 
 
 def recorded(function: Call) -> Call:
@@ -105,15 +105,20 @@ def _data_in(arguments: Mapping[Any, Any]) -> Iterable[tuple[Any, Data]]:
 
 def _arguments(signature: inspect.Signature, given: Mapping[str, Any]) -> str:
     """Those that differ from their defaults."""
+
+    def code(name: str, value: Any) -> str:
+        text = HIDDEN if name == "storage_options" else as_code(name, value)
+        return text if len(text) <= _MOST_LETTERS else name
+
     words = []
     for name, value in given.items():
         parameter = signature.parameters[name]
         if parameter.kind == parameter.VAR_KEYWORD:
-            words += [f"{k}={as_code(k, x)}" for k, x in value.items() if k not in _NO_EFFECT]
+            words += [f"{k}={code(k, x)}" for k, x in value.items() if k not in _NO_EFFECT]
         elif parameter.default is parameter.empty and name not in _NO_EFFECT:
-            words.append(_paths(value) if name == "paths" else as_code(name, value))
+            words.append(_paths(value) if name == "paths" else code(name, value))
         elif name not in _NO_EFFECT and as_code(name, value) != as_code("", parameter.default):
-            words.append(f"{name}={HIDDEN if name == 'storage_options' else as_code(name, value)}")
+            words.append(f"{name}={code(name, value)}")
     return ", ".join(words)
 
 
