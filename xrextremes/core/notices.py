@@ -85,10 +85,6 @@ def noting() -> Iterator[list[str]]:
         _NOTED.reset(token)
 
 
-def mention_cost(text: str) -> None:
-    warnings.warn(text, CostWarning, stacklevel=2)
-
-
 def describe_size(count: float) -> str:
     """Of so many bytes."""
     return f"{count / 1e9:,.1f} GB" if count >= 0.99e8 else f"{count / 1e6:.2g} MB"

@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xrextremes.core.checkpoints import load_arrays, save_arrays
-from xrextremes.core.notices import describe_size, listing, mention_cost
+from xrextremes.core.notices import CostWarning, describe_size, listing
 
 _DISK_SHARE = 0.5  # of the free space, which the kept pieces may take
 
@@ -41,7 +42,7 @@ class Downloads:
                 f" Only the variables that are used are read, and one takes at most {requests:,} "
                 f"for {describe_size(sent_bytes)}."
             )
-        mention_cost(text)
+        warnings.warn(text, CostWarning, stacklevel=6)
 
     def keep_in(self, folder: Path) -> None:
         """Unless the disk is too small for the selection. `folder` need not exist yet."""
