@@ -41,7 +41,7 @@ def open_source(
         raise ImportError(f"{source} needs the {extra} extra: pip install 'xrextremes[{extra}]'.")
     try:
         if source.kind == detection.GRIB:
-            version = _version(source)
+            version = None if source.members else _version(source)  # an unpacked copy is our own
             return [stack.enter_context(_marked(data, version)) for data in open_grib(source)]
         opener = _zarr_groups if source.kind == detection.ZARR else _netcdf_groups
         groups = {path: stack.enter_context(data) for path, data in opener(source)}
@@ -77,7 +77,7 @@ def _version(source: Source, is_held: bool = False) -> Version:
     return Version.of(source.label, source.origin, is_held)
 
 
-def _marked(data: xr.Dataset, version: Version) -> xr.Dataset:
+def _marked(data: xr.Dataset, version: Version | None) -> xr.Dataset:
     for variable in data.variables.values():
         variable.encoding[VERSION] = version
     return data

@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from xrextremes.core.chunking import reading_chunks, split_chunks
+from xrextremes.core.chunking import portable, reading_chunks, split_chunks
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import SAMPLE, check_format, stage_of
 from xrextremes.io.reading.backends import open_source
@@ -55,9 +55,10 @@ def open_sources(sources: Sequence[Source], options: ReadOptions) -> xr.Dataset:
                 f"{sources[0]} is a saved result, so start= and end= can't apply. Choose its years "
                 "with .sel(), or with --drop-years."
             )
-        if options.selection:
-            axes = {} if stage_of(result) else time_axes(result)
-            result = options.selection.of_joined(result, axes)
+        if options.selection and stage_of(result):
+            result = portable(options.selection.of_joined(result, {}))
+        elif options.selection:
+            result = options.selection.of_joined(result, time_axes(result))
         options.downloads.announce()
         result.set_close(stack.pop_all().close)
     return result
