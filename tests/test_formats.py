@@ -7,7 +7,15 @@ import pytest
 import xarray as xr
 
 import xrextremes
-from tests.formats.write import ANSWERS, KINDS, TIED, rising_wind
+from tests.formats.write import (
+    ANSWERS,
+    KINDS,
+    TIED,
+    growing_sample,
+    joined_members,
+    rising_wind,
+    source,
+)
 from xrextremes.core.version import FORMAT
 
 ERRORS = re.compile("_(lower|upper|width|se)$|tail_type|predictive")
@@ -77,3 +85,17 @@ def test_a_stored_atlas_states_its_choices_and_its_calls_still_give_it(version):
     exec(stored.attrs["atlas_calls"], program)
     names = [x for x in stored if "caution" not in x and x != "crs"]
     xr.testing.assert_allclose(program["maps"][names], stored[names], rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("version", range(3, FORMAT + 1))
+def test_a_stored_sample_can_still_be_extended(version):
+    stored, data = xrextremes.open(FOLDER / str(version) / "growing.nc"), source()
+    longer = stored.ev.extend(data.sel(time=slice("2000-12-30", None)))
+    xr.testing.assert_allclose(longer.extremes, growing_sample(data).extremes)
+
+
+@pytest.mark.parametrize("version", range(3, FORMAT + 1))
+def test_stored_members_of_two_calendars_can_still_be_pooled(version):
+    samples = xrextremes.open(FOLDER / str(version) / "calendars.nc"), joined_members()
+    maps = [x.ev.fit(pool="member").ev.return_levels(50, interval="delta") for x in samples]
+    xr.testing.assert_allclose(*(x.return_level_upper for x in maps), rtol=1e-4)

@@ -3,6 +3,7 @@
 Run `python -m tests.formats.write` for a new format or kind. It never replaces a file.
 """
 
+import xrextremes
 from tests import recipes, synthetic
 
 KINDS = recipes.RECIPES | {
@@ -71,6 +72,18 @@ def rising_wind():
     return wind.copy(data=wind * (1 + (wind.time.dt.year - 1990) / 100))
 
 
+def growing_sample(data):
+    """It has every attribute that `extend` needs of peaks."""
+    options = {"by": "direction", "sectors": 3, "capacity": 400, "jitter": 0.1, "seed": 2}
+    return recipes.peaks(data, threshold=16.0, **options)
+
+
+def joined_members():
+    wind = source().wind
+    models = {"A": wind, "B": wind[::-1].assign_coords(time=wind.time).convert_calendar("noleap")}
+    return xrextremes.join_members({name: x.ev.peaks() for name, x in models.items()})
+
+
 if __name__ == "__main__":
     folder = recipes.STORED
     folder.mkdir(exist_ok=True)
@@ -91,3 +104,10 @@ if __name__ == "__main__":
             answer().assign_attrs(source="synthetic").ev.to_netcdf(folder / f"{name}.nc")
     if not (folder / "atlas.nc").exists():
         rising_wind().ev.atlas().assign_attrs(source="synthetic").ev.to_netcdf(folder / "atlas.nc")
+    samples = {
+        "growing": lambda: growing_sample(source().sel(time=slice("2001-06"))),
+        "calendars": joined_members,
+    }
+    for name, make in samples.items():
+        if not (folder / f"{name}.nc").exists():
+            make().assign_attrs(source="synthetic").ev.to_netcdf(folder / f"{name}.nc")
