@@ -13,6 +13,7 @@ from scipy import signal
 
 import xrextremes
 from tests import recipes
+from xrextremes.core.flags import Caution
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sample is kept as it is")
 
@@ -230,6 +231,20 @@ def test_a_partial_new_year_raises_no_caution_of_its_own(name):
     data = weather(years=(1980, 2008), cells=200).isel(cell=slice(5, None))
     found = sampled(name, until(data, "2007")).ev.extend(until(data, "2008-05"))
     assert not found.caution.any()
+
+
+def test_new_gaps_in_the_stormy_season_are_flagged_but_the_usual_ones_are_not_tested_again():
+    wind = weather(years=(1980, 2008), cells=60).wind[:, 5:]
+    month, year = wind.time.dt.month, wind.time.dt.year
+    wind = wind * (1 + 0.5 * np.cos(np.pi * (month - 1) / 6))
+
+    def flagged(series, end):
+        old = until(series, end).ev.peaks(20.0)
+        return [x.caution & Caution.SEASONAL_GAPS > 0 for x in (old, old.ev.extend(series))]
+
+    before, after = flagged(wind.where((year < 2000) | ~month.isin([1, 2, 3])), "1999")
+    assert not before.any() and after.mean() > 0.5
+    xr.testing.assert_equal(*flagged(wind.where(month.isin(range(3, 10))), "2005"))
 
 
 def test_a_fit_is_extended_as_its_sample():

@@ -23,6 +23,7 @@ from xrextremes.sampling.parts import Undivided
 from xrextremes.sampling.plans import carry_out_together
 from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming.reducers import Span
+from xrextremes.sampling.time.gaps import LEAST_MISSING
 
 _OF_BOTH = ("extremes", "event_time", "event_year", "observed", "status")
 
@@ -157,7 +158,9 @@ def _join(
     years = batch["old_observed"][:, kept], np.zeros((len(old), between))
     observed = np.concatenate([*years, batch["new_observed"][:, taken]], axis=1)
     count, length = is_used.sum(axis=1), observed.sum(axis=1)
-    caution = cautions.of_sample(batch) | batch["new_caution"]
+    is_same = ~_has_other_gaps(years[0], batch["new_observed"][:, taken])
+    caution = batch["new_caution"] & ~caution_where(is_same, Caution.SEASONAL_GAPS)
+    caution |= cautions.of_sample(batch)
     is_partial = ~failed & peaks.are_mostly_partial(observed)
     return {
         "extremes": events(old, new, np.nan),
@@ -172,3 +175,13 @@ def _join(
         "caution": caution & ~np.int64(Caution.PARTIAL_YEARS)
         | caution_where(is_partial, Caution.PARTIAL_YEARS),
     }
+
+
+def _has_other_gaps(old: NDArray, new: NDArray) -> NDArray:
+    """A test of a few years is mostly chance, so it counts only if they lack more than the old do.
+
+    Both arrays hold the share of each year that was observed.
+    """
+    old_years, new_years = ((x > 0).sum(axis=1) for x in (old, new))
+    lacking = old.sum(axis=1) / old_years * new_years - new.sum(axis=1)
+    return (new_years >= old_years) | (lacking > LEAST_MISSING * (old_years + new_years))

@@ -14,7 +14,7 @@ from xrextremes.sampling.time.blocks import Blocks
 SLOTS = 36  # parts of a year
 _SLOT = 366 * DAY / SLOTS
 _MOST_OF_YEAR = 235 * DAY  # a file with a shorter season was surely cut to it
-_LEAST_MISSING = 0.04  # share of the time, under which no gap can matter
+LEAST_MISSING = 0.04  # share of the time, under which no gap can matter
 _REACH = 2.0  # slots, over which the rate of extremes is smoothed
 _FEWEST, _MOST = 0.86, 1.25  # extremes seen, over those that the observed time stands for
 
@@ -53,7 +53,7 @@ class Gaps:
         used = self._is_used(observed)
         seen, whole = ((x * used).sum(axis=1) + self.earlier for x in (observed, self.expected))
         is_break = self.has_break and not self.earlier  # which the earlier part has been tested for
-        return np.flatnonzero(seen < (1 - _LEAST_MISSING + is_break) * whole)
+        return np.flatnonzero(seen < (1 - LEAST_MISSING + is_break) * whole)
 
     def caution(self, observed: NDArray, when: NDArray, seen: NDArray) -> NDArray:
         """From each block's slot of its maximum, and its bit for each slot with a value."""
