@@ -1,5 +1,6 @@
 """Joining a sample of maxima or of the r largest to that of later data."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -17,9 +18,9 @@ from xrextremes.sampling.extension.parts import on_parts_of, parts_like
 from xrextremes.sampling.extension.saved import Saved
 from xrextremes.sampling.largest import plan_largest
 from xrextremes.sampling.maxima import COUNTS, BlockOptions, counted, plan_maxima, plan_parts
-from xrextremes.sampling.plans import Plan, carry_out_together
+from xrextremes.sampling.plans import Found, Plan, carry_out_together
 from xrextremes.sampling.series import Series
-from xrextremes.sampling.time.blocks import cut_blocks
+from xrextremes.sampling.time.blocks import BLOCK, cut_blocks
 
 
 def _plan(saved: Saved, series: Series, degrees: xr.Variable | None) -> Plan[xr.Dataset]:
@@ -48,13 +49,23 @@ def _plan(saved: Saved, series: Series, degrees: xr.Variable | None) -> Plan[xr.
     return plan_maxima(series, asked)
 
 
+def _with_gaps(plan: Plan[xr.Dataset], seconds: float) -> Plan[xr.Dataset]:
+    """The sample also says which cells have observed less than so many seconds."""
+
+    def build(found: Found) -> xr.Dataset:
+        return plan.build(found).assign(has_gaps=found["observed"].sum(BLOCK) < seconds - 1)
+
+    return dataclasses.replace(plan, build=build)
+
+
 def joined(
     saved: Saved, junction: Junction, series: Series, degrees: xr.Variable | None
 ) -> xr.Dataset:
     plan, old, dim = _plan(saved, series, degrees), saved.sample, saved.attrs["sample_dim"]
-    # The rows that both have show which of the blocks to be replaced were counted as incomplete.
-    spans = [junction.rows(series, junction.time, stop) for stop in (np.inf, saved.last + 0.5)]
-    samples = carry_out_together(series, [observing(plan, rows) for rows in spans])
+    # The rows that both parts have show what the blocks to be replaced were made of.
+    later, both = (junction.rows(series, junction.time, x) for x in (np.inf, junction.old_end))
+    of_both = _with_gaps(observing(plan, both), series.axis.weights[slice(*both)].sum())
+    samples = carry_out_together(series, [observing(plan, later), of_both])
     saved.check_units(samples[0].attrs.get("source_units"))
     new, shared = (on_parts_of(old, x, series.dim) for x in samples)
     starts = np.round(to_seconds(new[dim].values), 3)
@@ -68,12 +79,13 @@ def joined(
     inputs["new_extremes"] = Input(new.variables["extremes"], core)
     inputs["shared_extremes"] = Input(shared.variables["extremes"], core)
     inputs["shared_incomplete"] = Input(shared.variables["n_incomplete"])
+    inputs["has_gaps"] = Input(shared.variables["has_gaps"])
     sizes = {x: old.sizes[x] for x in core} | {dim: len(labels)}
     dtype = np.result_type(old["extremes"].dtype, series.dtype)
     again = np.intersect1d(saved.starts[~kept], starts, return_indices=True)[1:]
-    calms = series.source.tail if saved.attrs.get("by") == "direction" else None
+    settings = (old.blocks_per_year, series.source.tail, saved.attrs.get("by") == "direction")
     variables = map_cells(
-        functools.partial(_join, kept, len(between), taken, again, old.blocks_per_year, calms),
+        functools.partial(_join, kept, len(between), taken, again, *settings),
         inputs,
         {"extremes": Output(sizes, dtype), **COUNTS, "n_incomplete": Output(dtype=np.int32)}
         | FLAGS,
@@ -89,24 +101,36 @@ def _join(
     taken: NDArray,
     again: tuple[NDArray, NDArray],
     per_year: float,
-    calms: Tail | None,
+    tail: Tail,
+    has_calms: bool,
     /,
     **batch: NDArray,
 ) -> Arrays:
     """`again` has the places of the blocks that are replaced, among those and in the new part."""
-    old, new = batch["old_extremes"], batch["new_extremes"]
+    old, new = batch["old_extremes"], batch["new_extremes"].astype(float)
+    before, after = old[:, ~kept][:, again[0]], new[:, again[1]]
+    # A gap in the new data must not take away a storm that the sample has.
+    is_lost = _highest(tail.turn(before)) > _highest(tail.turn(after))
+    is_lost &= batch["has_gaps"][:, None]
+    new[:, again[1]] = np.where(
+        is_lost.reshape(is_lost.shape + (1,) * (old.ndim - 2)), before, after
+    )
     status = joined_status(batch["old_status"], batch["new_status"])
     parts = [old[:, kept], np.full((len(old), between, *old.shape[2:]), np.nan), new[:, taken]]
-    extremes = np.concatenate(parts if calms is None else _with_one_rule(parts, calms), axis=1)
+    extremes = np.concatenate(_with_one_rule(parts, tail) if has_calms else parts, axis=1)
     extremes[status != Status.OK] = np.nan
-    lacked = _are_empty(old[:, ~kept][:, again[0]])
+    lacked, restored = _are_empty(before), (is_lost & _are_empty(after)).sum(axis=1)
     were_seen = (lacked & ~_are_empty(batch["shared_extremes"][:, again[1]])).sum(axis=1)
     replaced = np.minimum(lacked.sum(axis=1), batch["shared_incomplete"] + were_seen)
     earlier = np.maximum(batch.get("n_incomplete", 0) - replaced, 0)
     return counted(extremes, status, per_year) | {
-        "n_incomplete": earlier + batch["new_n_incomplete"],
+        "n_incomplete": earlier + np.maximum(batch["new_n_incomplete"] - restored, 0),
         "caution": cautions.of_sample(batch) | batch["new_caution"],
     }
+
+
+def _highest(extremes: NDArray) -> NDArray:
+    return np.fmax.reduce(extremes, axis=tuple(range(2, extremes.ndim)), initial=-np.inf)
 
 
 def _are_empty(extremes: NDArray) -> NDArray:

@@ -116,6 +116,11 @@ class Junction:
         return Span(*np.searchsorted(series.axis.seconds, [start, stop]).tolist())
 
     @property
+    def old_end(self) -> float:
+        """Just after the sample's last row."""
+        return self.saved.last + 0.5
+
+    @property
     def unobserved(self) -> NDArray:
         """The starts of the blocks between the sample and the series."""
         return self.starts[(self.starts >= self.saved.stop) & (self.starts < self.time)]

@@ -1,6 +1,7 @@
 """Joining a sample of peaks to that of later data, over the same threshold."""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -76,11 +77,11 @@ def joined(
     capacity = _capacity(saved, series, given_capacity)
     # One more storm may have its peak in the rows before the junction.
     plan = peaks.plan_peaks(series, parts, _rule(saved, parts), saved.separation, capacity + 1)
-    later, before = (
-        junction.rows(series, *x) for x in ((junction.time, np.inf), (-np.inf, junction.time))
-    )
-    samples = carry_out_together(series, [observing(plan, later), within(plan, before)])
-    new, earlier = (on_parts_of(old, x, series.dim) for x in samples)
+    # The rows up to the junction, and up to the sample's end, show the storms that span each.
+    ends = (junction.time, max(junction.old_end, junction.time))
+    earlier = [within(plan, junction.rows(series, -np.inf, end)) for end in ends]
+    plans = [observing(plan, junction.rows(series, junction.time, np.inf)), *earlier]
+    new, before, both = (on_parts_of(old, x, series.dim) for x in carry_out_together(series, plans))
     calendar = series.axis.calendar
     first_year = calendar.month_and_day(np.array([junction.time]))[0][0] // 12
     kept, taken = old["year"].values < first_year, new["year"].values >= first_year
@@ -90,9 +91,12 @@ def joined(
     inputs |= optional_inputs(old, "caution")
     inputs |= {"threshold": Input(_threshold(saved))}
     inputs |= {f"new_{k}": x for k, x in inputs_of(new, *_OF_BOTH, "caution").items()}
-    inputs["storms_before"] = Input(earlier.variables["n_extremes"])
+    inputs["before_n_extremes"] = Input(before.variables["n_extremes"])
+    inputs |= {f"both_{k}": x for k, x in inputs_of(both, "n_extremes", "observed").items()}
     events, dtype = {"event": capacity}, np.result_type(old["extremes"].dtype, series.dtype)
-    settings = (junction.time, capacity, series.source.tail, kept, len(between), taken)
+    replaced = np.where(kept, -1, old["year"].values)
+    again = np.intersect1d(replaced, new["year"].values, return_indices=True)[1:]
+    settings = (ends, capacity, series.source.tail, _Years(kept, len(between), taken, again))
     variables = map_cells(
         functools.partial(_join, *settings),
         inputs,
@@ -106,8 +110,8 @@ def joined(
             "event_year": Output(events, np.int32),
         },
     )
-    ends = np.array([saved.starts.min(), series.axis.seconds[-1]])
-    variables["event_time"] = peaks.event_dates(calendar, ends, variables["event_time"])
+    span = np.array([saved.starts.min(), series.axis.seconds[-1]])
+    variables["event_time"] = peaks.event_dates(calendar, span, variables["event_time"])
     coords = {"year": years.astype(np.int32)}
     if "year_coverage" in old.coords:
         earlier_shares = loaded(old.variables["year_coverage"]).values[kept]
@@ -118,31 +122,43 @@ def joined(
     return Grid.of(old).result(SAMPLE, variables, coords, **attrs)
 
 
-def _join(
-    time: float,
-    capacity: int,
-    tail: Tail,
-    kept: NDArray,
-    between: int,
-    taken: NDArray,
-    /,
-    **batch: NDArray,
-) -> Arrays:
-    """`kept` and `taken` choose the old and the new years, and `between` lie between them."""
+class _Years(NamedTuple):
+    kept: NDArray  # of the old years
+    between: int  # years that neither part has
+    taken: NDArray  # of the new years
+    again: tuple[NDArray, ...]  # the places of those that both have, in the old and in the new
+
+
+def _own_storms(time: NDArray, storms_before: NDArray, tail: Tail, batch: Arrays) -> list[NDArray]:
+    """Which old storms and which new ones count, if each cell changes over at its `time`."""
     old, new = batch["old_extremes"], batch["new_extremes"]
-    old_times, new_times = to_seconds(batch["old_event_time"]), to_seconds(batch["new_event_time"])
+    old_times, new_times = batch["old_event_time"], batch["new_event_time"]
     is_old, is_new = (old_times < time) & ~np.isnan(old), new_times >= time
     cells = np.arange(len(old))
     last, first = np.where(is_old, old_times, -np.inf).argmax(axis=1), is_new.argmax(axis=1)
-    # A storm that spans the junction is listed twice if each part has its peak on its own side.
-    spans = (batch["storms_before"] > 0) & ~(new_times < time).any(axis=1)
+    # A storm that spans that time is listed twice if each part has its peak on its own side.
+    spans = storms_before > (new_times < time).sum(axis=1)
     peaks_later = ((old_times >= time) & (old_times <= new_times[cells, first, None])).any(axis=1)
     is_twice = spans & ~peaks_later & is_old.any(axis=1) & is_new.any(axis=1)
     is_higher = tail.turn(new[cells, first]) > tail.turn(old[cells, last])
     is_old[cells, last] &= ~(is_twice & is_higher)
     is_new[cells, first] &= ~(is_twice & ~is_higher)
+    return [is_old, is_new]
 
-    is_used = np.concatenate([is_old, is_new], axis=1)
+
+def _join(
+    ends: tuple[float, float], capacity: int, tail: Tail, years: _Years, /, **batch: NDArray
+) -> Arrays:
+    """`ends` are the junction and the end of the old record."""
+    batch |= {name: to_seconds(batch[name]) for name in ("old_event_time", "new_event_time")}
+    # A cell whose new data have gaps that its old data lacked keeps the old to their end.
+    lost = batch["old_observed"][:, years.again[0]] - batch["both_observed"][:, years.again[1]]
+    keeps_old = lost.sum(axis=1, keepdims=True) > 1e-6
+    new_observed = batch["new_observed"].copy()
+    new_observed[:, years.again[1]] += np.where(keeps_old, lost, 0.0)
+    storms_before = np.where(keeps_old[:, 0], batch["both_n_extremes"], batch["before_n_extremes"])
+    own = _own_storms(np.where(keeps_old, ends[1], ends[0]), storms_before, tail, batch)
+    is_used = np.concatenate(own, axis=1)
     status = joined_status(batch["old_status"], batch["new_status"])
     status = first_failure(status, (is_used.sum(axis=1) > capacity, Status.OVERFLOW))
     failed = status != Status.OK
@@ -150,22 +166,22 @@ def _join(
     cell, place = np.nonzero(is_used)
     slot = is_used.cumsum(axis=1)[cell, place] - 1
 
-    def events(one: NDArray, other: NDArray, blank: float) -> NDArray:
-        listed = np.full((len(old), capacity), blank)
-        listed[cell, slot] = np.concatenate([one, other], axis=1)[cell, place]
+    def events(name: str, blank: float) -> NDArray:
+        listed = np.full((len(status), capacity), blank)
+        listed[cell, slot] = np.hstack([batch[f"old_{name}"], batch[f"new_{name}"]])[cell, place]
         return listed
 
-    years = batch["old_observed"][:, kept], np.zeros((len(old), between))
-    observed = np.concatenate([*years, batch["new_observed"][:, taken]], axis=1)
+    earlier, later = batch["old_observed"][:, years.kept], new_observed[:, years.taken]
+    observed = np.hstack([earlier, np.zeros((len(status), years.between)), later])
     count, length = is_used.sum(axis=1), observed.sum(axis=1)
-    is_same = ~_has_other_gaps(years[0], batch["new_observed"][:, taken])
+    is_same = ~_has_other_gaps(earlier, later)
     caution = batch["new_caution"] & ~caution_where(is_same, Caution.SEASONAL_GAPS)
     caution |= cautions.of_sample(batch)
     is_partial = ~failed & peaks.are_mostly_partial(observed)
     return {
-        "extremes": events(old, new, np.nan),
-        "event_time": events(old_times, new_times, np.nan),
-        "event_year": events(batch["old_event_year"], batch["new_event_year"], -1),
+        "extremes": events("extremes", np.nan),
+        "event_time": events("event_time", np.nan),
+        "event_year": events("event_year", -1),
         "observed": observed,
         "n_extremes": count,
         "threshold": np.where(failed, np.nan, batch["threshold"]),
