@@ -247,6 +247,33 @@ def test_new_gaps_in_the_stormy_season_are_flagged_but_the_usual_ones_are_not_te
     xr.testing.assert_equal(*flagged(wind.where(month.isin(range(3, 10))), "2005"))
 
 
+@pytest.mark.parametrize(("end", "days"), [("2005-12-31", 110), ("2005-11-20", 60)])
+@pytest.mark.parametrize(
+    "name", ["maxima", "minima from July", "by month", "by sector", "peaks", "peaks by month"]
+)
+def test_a_gap_in_the_overlap_takes_no_storm_from_the_sample(name, end, days):
+    data = weather().isel(cell=slice(5, None))
+    end = "2005-06-30" if name == "minima from July" else end
+    is_gap = data.time.isin(xr.date_range("2005-02-10", periods=days))
+    found = sampled(name, until(data, end)).ev.extend(data.where(~is_gap | (data.cell > 300)))
+    assert_same(found, sampled(name, data))
+
+
+@pytest.mark.parametrize("call", ["block_maxima", "peaks"])
+def test_a_single_place_is_extended_only_by_its_own_series(call):
+    wind = recipes.source(8).wind.assign_coords(height=10.0)
+    here, there = wind[:, 1, 1], wind[:, 2, 1]
+    old = getattr(until(here, "1995").ev, call)()
+    with pytest.raises(ValueError, match=r"another place: 52\.0, -4\.0 against 51\.0, -4\.0"):
+        old.ev.extend(there.rename(lat="latitude"))
+    with pytest.raises(ValueError, match=r"has the height 100\.0, and the sample 10\.0"):
+        old.ev.extend(here.assign_coords(height=100.0))
+    named = old.assign_coords(station="A")
+    with pytest.raises(ValueError, match="another place: B against A"):
+        named.ev.extend(here.assign_coords(station="B"))
+    assert named.ev.extend(there.assign_coords(station="A")).record_years > 7
+
+
 def test_a_fit_is_extended_as_its_sample():
     wind = weather(years=(1990, 2008)).wind
     old = until(wind, "2005").ev.block_maxima()

@@ -193,3 +193,16 @@ def test_the_command_takes_saved_samples_as_members(tmp_path):
 def test_members_that_mean_other_things_are_refused(other, words):
     with pytest.raises(ValueError, match=words):
         xrextremes.join_members([wind().ev.block_maxima(), other(wind("noleap"))])
+
+
+def test_members_of_other_places_are_refused():
+    samples = [wind()[:, 0].assign_coords(lat=x, lon=0.0).ev.block_maxima() for x in (50.0, 51.0)]
+    with pytest.raises(ValueError, match="The member 1 is of another place"):
+        xrextremes.join_members(samples)
+
+
+def test_periods_of_one_record_are_not_taken_for_members_without_a_word():
+    with pytest.warns(UserWarning, match="follow each other in time"):
+        joined = xrextremes.join_members([x.ev.block_maxima() for x in pieces(wind())])
+    with pytest.raises(ValueError, match="pooled, joined or adjusted"):
+        joined.isel(member=0).ev.extend(wind())

@@ -178,6 +178,28 @@ def _check_positions(name: str, value: xr.DataArray, sizes: Sizes, cells: xr.Dat
         )
 
 
+def check_same_place(name: str, own: xr.Coordinates, cells: xr.Coordinates) -> None:
+    """By the scalar coordinates of a single place, which has no dimension to match."""
+    one, other = (
+        {key: loaded(x) for key, x in coords.variables.items() if not x.ndim}
+        for coords in (own, cells)
+    )
+    if stations := [key for key in one if key in other and is_station(key, one)]:
+        keys, places = stations, [[str(x[key].values) for key in stations] for x in (one, other)]
+        is_same = places[0] == places[1]  # a station may have been moved
+    elif (keys := list(find_positions(one))) and find_positions(other):
+        degrees = [[x[key].values for key in find_positions(x)] for x in (one, other)]
+        places = [list(map(str, pair)) for pair in degrees]
+        is_same = not math.dist(on_sphere(*degrees[0]), on_sphere(*degrees[1])) > _SAME_KM
+    else:
+        return
+    if not is_same:
+        raise ValueError(
+            f"{name} is of another place: {', '.join(places[0])} against {', '.join(places[1])}. "
+            f"If the two are one site, drop the coordinate {keys[0]!r}."
+        )
+
+
 def select_labels(name: str, value: xr.DataArray, dim: Hashable, labels: Any) -> xr.DataArray:
     """The value at these labels, in their order."""
     own = value.indexes[dim]

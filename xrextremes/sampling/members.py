@@ -1,6 +1,7 @@
 """The samples of an ensemble's members side by side, whatever their calendars and years."""
 
 import functools
+import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -13,10 +14,13 @@ from xrextremes.core.calendars import BLOCK_MONTHS, Calendar, holds_dates, to_se
 from xrextremes.core.chunking import loaded
 from xrextremes.core.joins import SPAN_ATTRIBUTES
 from xrextremes.core.kinds import kind_of
-from xrextremes.core.matching import on_cells
+from xrextremes.core.matching import check_same_place, on_cells
+from xrextremes.core.notices import notify
+from xrextremes.core.provenance import HISTORY
 from xrextremes.core.results import SAMPLE, Grid, require
 from xrextremes.core.units import same_units
 from xrextremes.models.datasets import own_coords, sample_of
+from xrextremes.models.years import calendar_years
 from xrextremes.sampling.peaks import event_dates
 
 # What must be the same for the members' extremes to mean the same.
@@ -44,6 +48,7 @@ def join_members(samples: Any, dim: Hashable) -> xr.Dataset:
     pieces = [_on_cells_of(first, name, x) for name, x in members.items()]
     if is_mixed:
         pieces = [_in_gregorian(*pair) for pair in zip(pieces, calendars, strict=True)]
+    _mention_periods(pieces, dim)
     pieces = _on_shared_record(pieces, first.attrs["sample_dim"])
     names = [name for name in pieces[0].data_vars if all(name in x for x in pieces)]
     variables = {
@@ -55,11 +60,10 @@ def join_members(samples: Any, dim: Hashable) -> xr.Dataset:
     )
     attrs = {k: x for k, x in agreed.attrs.items() if k not in SPAN_ATTRIBUTES}
     attrs |= {key: first.attrs.get(key) for key in ("sample_dim", "source_units", "calendar")}
-    if is_mixed:
-        attrs |= {
-            "calendar": Calendar.name,
-            "member_calendars": " ".join(x.name for x in calendars),
-        }
+    attrs |= {"calendar": Calendar.name} if is_mixed else {}
+    attrs["member_calendars"] = " ".join(x.name for x in calendars)
+    steps = {name: str(x.attrs.get(HISTORY, "")).splitlines() for name, x in members.items()}
+    attrs[HISTORY] = "\n".join(f"# {name}: {x}" for name, own in steps.items() for x in own) or None
     attrs["capacity"] = pieces[0].sizes.get("event")
     described = {"standard_name": "realization", "long_name": "ensemble member"}
     coords = own_coords(pieces[0], grid) | {dim: xr.Variable(dim, list(members), described)}
@@ -86,6 +90,7 @@ def _check_alike(members: Mapping[Any, xr.Dataset]) -> None:
 def _on_cells_of(first: xr.Dataset, name: Any, sample: xr.Dataset) -> xr.Dataset:
     """Its variables, with the labels of only its own dimensions."""
     grid, own_grid = Grid.of(first), Grid.of(sample)
+    check_same_place(f"The member {name!r}", own_grid.coords.coords, grid.coords.coords)
     own = tuple(dim for dim in sample.dims if dim not in own_grid.sizes)
     variables = {
         key: on_cells(f"The member {name!r}", grid.named(array), grid.sizes, grid.coords, own)
@@ -129,6 +134,16 @@ def _in_gregorian(sample: xr.Dataset, calendar: Calendar) -> xr.Dataset:
 
 def _moved(own_starts: NDArray, starts: NDArray, times: NDArray) -> NDArray:
     return np.interp(to_seconds(times), own_starts, starts)
+
+
+def _mention_periods(pieces: list[xr.Dataset], dim: Hashable) -> None:
+    years = [calendar_years(x) for x in pieces]
+    spans = sorted((x.values.min(), x.values.max()) for x in years if x is not None)
+    if spans[1:] and all(one[1] <= other[0] for one, other in itertools.pairwise(spans)):
+        notify(
+            f"The samples follow each other in time, but are put side by side along {dim!r}. If "
+            "they are one record, extend the first by the later series instead."
+        )
 
 
 def _on_shared_record(pieces: list[xr.Dataset], dim: str) -> list[xr.Dataset]:

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core import matching
+from xrextremes.core.chunking import loaded
+from xrextremes.core.geography import LEVEL_NAME
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import Grid, place_dims
 from xrextremes.sampling.series import Series
@@ -20,6 +22,8 @@ def on_cells_of(
     dims = place_dims(sample)
     cells = Grid.of(sample, without=tuple(x for x in sample["status"].dims if x not in dims))
     array = series.source.array
+    matching.check_same_place("The series", array.coords, cells.coords.coords)
+    _check_levels(array, cells.coords)
     data = array.to_dataset(name="values")
     data = data if degrees is None else data.assign(degrees=degrees)
     data = _with_stations_of(cells, data)
@@ -39,6 +43,17 @@ def on_cells_of(
         grid=Grid(sizes, xr.Dataset(), {}, series.grid.attrs),
     )
     return series, None if degrees is None else data["degrees"].variable
+
+
+def _check_levels(array: xr.DataArray, cells: xr.Dataset) -> None:
+    for name in set(array.coords) & set(cells.coords):
+        pair = [loaded(x[name].variable) for x in (array, cells)]
+        is_level = LEVEL_NAME.fullmatch(str(name)) and not any(x.ndim for x in pair)
+        if is_level and not np.isclose(pair[0].values, pair[1].values):
+            raise ValueError(
+                f"The series has the {name} {pair[0].values}, and the sample {pair[1].values}. "
+                "Extend it with data of the same level."
+            )
 
 
 def _with_stations_of(cells: Grid, data: xr.Dataset) -> xr.Dataset:

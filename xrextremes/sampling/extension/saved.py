@@ -175,11 +175,14 @@ class Saved:
         fact = f"The sample was taken at a time step of {own}, but the series has one of {other}."
         if "duration_statistic" in self.attrs:
             raise ValueError(f"{fact} Durations need one step: resample the series first.")
-        notify(f"{fact} Coarser data have lower extremes, and nothing corrects for that.")
+        notify(f"{fact} The coarser part has lower extremes, and nothing corrects for that.")
 
     def check_units(self, units: str | None) -> None:
         own = self.attrs.get("source_units")
         if own and units and not same_units(own, units):
-            raise ValueError(f"The sample is in {own!r}, and the series in {units!r}. Convert it.")
+            raise ValueError(
+                f"The sample is in {own!r}, and the series in {units!r}. Convert the series, as "
+                "the command's --units does."
+            )
         if own and not units:
             notify(f"The series has no units. They are taken to be {own!r}, as in the sample.")
