@@ -152,10 +152,28 @@ def test_a_failed_read_stops_asking(server, wind, stores):
 
 def test_an_absent_chunk_is_the_fill_value_and_is_mentioned(server, region):
     server.fault = lambda path, attempt: 404 if path.endswith("/wind/c/3/1/0") else None
-    with pytest.warns(UserWarning, match="lacks some chunks, such as wind/c/3/1/0"):
+    with pytest.warns(UserWarning, match="lacks some chunks, such as wind/c/3/1/0.* as missing"):
         values = opened(server).wind.values
     assert np.isnan(values).sum() == 1400 * 2
     assert_array_equal(values[~np.isnan(values)], region.values[~np.isnan(values)])
+
+
+@pytest.mark.parametrize(
+    ("lost", "words"),
+    [
+        ("wind/c/3/1/0", "which would be read as 15"),
+        ("latitude/c/1", "which would spoil a coordinate"),
+        ("time/c/1", "which would spoil a coordinate"),
+    ],
+)
+def test_an_absent_chunk_never_becomes_a_plausible_value(server, wind, stores, lost, words):
+    packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 15.0, "_FillValue": -32767}
+    encoding = {"wind": packing | {"chunks": (1400, 2, 3), "fill_value": 0}}
+    encoding |= {"latitude": {"chunks": (4,)}, "time": {"chunks": (4000,)}}
+    wind.to_zarr(stores / "packed.zarr", encoding=encoding, mode="w", zarr_format=3)
+    server.fault = lambda path, attempt: 404 if path.endswith(lost) else None
+    with pytest.raises(OSError, match=f"lacks the chunk {lost}, {words}"):
+        opened(server, "packed").wind.compute()
 
 
 def test_a_server_may_refuse_the_metadata_of_the_other_format(server, region):
@@ -246,7 +264,10 @@ def test_inspect_gives_the_cost_and_asks_for_no_values(server, tmp_path, monkeyp
     words, _ = ways_to_log_in(server, tmp_path)["file"]
     done = command(monkeypatch, "inspect", *words, *CHOSEN)
     assert f"takes {CHUNKS} requests" in done.output and not server.chunks(server.asked)
-    assert "--bounds=-40,25,42,58 --start 1993 --end 2008 --var wind --auto" in done.output
+    assert (
+        "--storage-options FILE --bounds=-40,25,42,58 --start 1993 --end 2008 --var wind --auto"
+        in done.output
+    )
 
 
 def test_storage_options_that_are_no_json_are_not_repeated(monkeypatch):

@@ -1,5 +1,6 @@
 """A command that would fit the data that `inspect` has looked at."""
 
+import os
 import re
 import shlex
 import warnings
@@ -14,6 +15,7 @@ from xrextremes.automatic.choices import UnsettledError, options_of
 from xrextremes.automatic.contents import are_columns_cells
 from xrextremes.automatic.of_input import sampling_choices
 from xrextremes.cli.choosing import merged
+from xrextremes.cli.credentials import FLAG, VARIABLE
 from xrextremes.cli.options import SECTIONS, Settings
 from xrextremes.cli.steps import sample_step
 from xrextremes.core.calendars import DAY, Calendar, holds_dates, to_seconds
@@ -48,7 +50,8 @@ def suggested_command(
         options, remark = ({}, "") if stage else _options(data, probes, settings["reading"])
     except _NoCommandError as error:
         return str(error)
-    words = [shlex.join(files), *as_words(options | {"auto": stage != FIT}), "-o atlas.nc"]
+    login = [f"{FLAG} FILE"] if settings["access"] and VARIABLE not in os.environ else []
+    words = [shlex.join(files), *login, *as_words(options | {"auto": stage != FIT}), "-o atlas.nc"]
     return f"This command would fit the data.{remark}\n  xrextremes atlas {' '.join(words)}"
 
 

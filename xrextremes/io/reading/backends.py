@@ -8,13 +8,16 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import netCDF4
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from xrextremes.core.notices import listing, notify
 from xrextremes.io.locks import has_locks
 from xrextremes.io.reading import detection
 from xrextremes.io.reading.dates import has_time_units
+from xrextremes.io.reading.decoding import Decoder
 from xrextremes.io.reading.grib import GridError, open_grib
 from xrextremes.io.reading.inflating import STORED_AS
 from xrextremes.io.reading.options import ReadOptions
@@ -145,8 +148,24 @@ def _remote_groups(remote: Remote) -> dict[str, xr.Dataset]:
 
     store: Any = RemoteStore(remote)
     # A web server can't list a store that lacks consolidated metadata.
-    consolidated = zarr.open_group(store, mode="r").metadata.consolidated_metadata is not None
-    return xr.open_groups(store, engine="zarr", consolidated=consolidated, **_RAW)
+    root = zarr.open_group(store, mode="r")
+    consolidated = root.metadata.consolidated_metadata is not None
+    groups, fills = xr.open_groups(store, engine="zarr", consolidated=consolidated, **_RAW), {}
+    for group, data in groups.items():
+        for name, variable in data.variables.items():
+            if variable.ndim and variable.dtype.kind in "iuf":
+                array: Any = root[path := f"{group}/{name}".lstrip("/")]
+                stored = np.array([array.fill_value or 0], variable.dtype)
+                decoder = Decoder.of(variable.dtype, variable.attrs, is_netcdf=False)
+                # An axis that is whole has each label once.
+                is_spoilt = name in data.indexes and not _are_distinct(variable.values)
+                fills[path] = None if is_spoilt else float(decoder.decode(stored)[0][0])
+    store.learn_fills(fills)
+    return groups
+
+
+def _are_distinct(labels: NDArray) -> bool:
+    return len(np.unique(labels)) == len(labels) and not np.isnan(labels).any()
 
 
 def _holds_series(data: xr.Dataset) -> bool:

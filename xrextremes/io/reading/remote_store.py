@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 import functools
+import math
 import os
 from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from typing import Any, NoReturn
 from zarr.abc.store import Store, SuffixByteRequest
 
 from xrextremes.core.notices import notify
-from xrextremes.io.reading.remote import Remote, is_metadata
+from xrextremes.io.reading.remote import Remote, RemoteError, is_metadata
 
 _MOST_REQUESTS = 32  # under way in one process
 
@@ -33,7 +34,8 @@ class RemoteStore(Store):
 
     def __init__(self, remote: Remote) -> None:
         super().__init__(read_only=True)
-        self._remote, self._has_warned = remote, False
+        self._remote, self._absent, self._mentioned = remote, list[str](), set[str]()
+        self._fills: dict[str, float | None] | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RemoteStore) and self._remote is other._remote
@@ -46,13 +48,35 @@ class RemoteStore(Store):
         if isinstance(byte_range, SuffixByteRequest):
             start = -byte_range.suffix
         data = await _in_thread(self._remote.fetch, key, start, getattr(byte_range, "end", None))
-        if data is None and not (is_metadata(key) or self._has_warned):
-            self._has_warned = True
-            notify(
-                f"{self} lacks some chunks, such as {key}. They are read as the array's fill "
-                "value, since Zarr need not store a chunk that holds nothing else."
-            )
+        if data is None and not is_metadata(key):
+            self._absent.append(key)
+            self._judge_absent()
         return None if data is None else prototype.buffer.from_bytes(data)
+
+    def learn_fills(self, fills: dict[str, float | None]) -> None:
+        """By each array's path: the decoded value of an absent chunk, or None if none may lack."""
+        self._fills = fills
+        self._judge_absent()
+
+    def _judge_absent(self) -> None:
+        """Zarr need not store a chunk of fill values. Only gaps and zeros come in whole chunks."""
+        while self._fills is not None and self._absent:
+            key = self._absent.pop()
+            if (path := next((x for x in self._fills if key.startswith(f"{x}/")), None)) is None:
+                continue  # a scalar, such as a projection's
+            fill = self._fills[path]
+            if fill is None or not (math.isnan(fill) or fill == 0):
+                effect = "spoil a coordinate" if fill is None else f"be read as {fill:.6g}"
+                raise RemoteError(
+                    f"{self} lacks the chunk {key}, which would {effect}. The store may be "
+                    "incomplete: select a part without that chunk, or try again later."
+                )
+            if path not in self._mentioned:
+                self._mentioned.add(path)
+                notify(
+                    f"{self} lacks some chunks, such as {key}. Their values are read as "
+                    f"{'0' if fill == 0 else 'missing'}, which is the array's fill value."
+                )
 
     async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
         return await asyncio.gather(*(self.get(key, prototype, own) for key, own in key_ranges))
