@@ -72,6 +72,12 @@ def test_a_region_in_either_convention(tmp_path, encoding, first, west, east, la
     assert_array_equal(found, whole.sel(lat=found.lat, lon=stored))
 
 
+def test_west_and_east_that_seem_swapped_are_mentioned(tmp_path):
+    with pytest.warns(UserWarning, match="two separate parts of the grid"):
+        found = xrextremes.open(saved(globe(np.arange(-5.0, 5)), tmp_path), bounds=(3, -4, 0, 9))
+    assert found.lon.values.tolist() == [-5, -4, 3, 4]
+
+
 def test_the_bounds_of_cells_move_with_their_longitudes(tmp_path):
     data = globe(np.arange(0.0, 361, 10)).to_dataset()  # with the first meridian twice
     data["lon_bnds"] = data.lon + xr.DataArray([-5, 5], dims="bnds")

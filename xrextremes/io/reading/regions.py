@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from xrextremes.core import arguments
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
+from xrextremes.core.notices import notify
 from xrextremes.core.projection import degrees_of, with_marked_axes
 from xrextremes.core.results import referenced_names
 from xrextremes.sampling.places import in_degrees, with_fixed_positions
@@ -52,7 +53,12 @@ class Region:
             dim, longitude = data[name].dims[0], data[name].values
             eastward = self._eastward(longitude[found[dim]]).round(4)
             is_westward = (np.diff(eastward) < 0).all() and (np.diff(found[dim]) == 1).all()
-            if not is_westward:  # the two ends of the axis may meet in the region
+            if np.diff(np.sort(eastward)).max(initial=0) > 180:
+                notify(
+                    f"bounds= runs east from {self.west:g}° to {self.east:g}°, and so keeps two "
+                    "separate parts of the grid. Check that west comes before east."
+                )
+            elif not is_westward:  # the two ends of the axis may meet in the region
                 found[dim] = found[dim][np.unique(eastward, return_index=True)[1]]
         return found
 
