@@ -73,3 +73,4 @@ def test_the_sample_keeps_its_options_and_its_file(archive):
     extend = ["all.nc", "--extend", "old.nc"]
     assert "leave out --start-month" in run(*extend, "--start-month", 7, "-o", "a.nc", code=1)
     assert "is an input" in run(*extend, "--save-sample", "old.nc", "--overwrite", code=1)
+    assert "adds nothing" in run(*extend, "--end", "1999", "-o", "a.nc", code=1)

@@ -42,7 +42,8 @@ def test_the_history_runs_through_saved_steps(folder):
 def test_a_file_that_xarray_opened_is_named_but_values_made_from_it_are_not(folder):
     with xr.open_dataset("early.nc") as data:
         assert (
-            data.wind.ev.atlas(50).history == f"# from {folder / 'early.nc'}\n.ev.atlas(periods=50)"
+            data.wind.ev.atlas(50).history
+            == f"opened by xarray: {folder / 'early.nc'}\n.ev.atlas(periods=50)"
         )
         assert (2 * data.wind).ev.peaks(40.0).history == ".ev.peaks(threshold=40)"
 

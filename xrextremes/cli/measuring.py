@@ -140,7 +140,7 @@ def calibrate(files: Sequence[str], settings: Settings) -> str:
     targets = check_outputs(outputs, inputs, given.get("overwrite", False))
     of_model = {k: x for k, x in reading.items() if k in (*_OF_ANY_FILE, *_OF_MODEL)}
     of_sites = {k: x for k, x in reading.items() if k not in _OF_MODEL}
-    with open_sources(sources, ReadOptions.of(**of_model)) as data:
+    with open_sources(sources, ReadOptions.of(settings["sample"].get("var"), **of_model)) as data:
         result = _calibration(data, settings, of_sites).compute()
     for target in targets:
         with locked_output(target):

@@ -269,7 +269,10 @@ def _reading(settings: Settings) -> ReadOptions:
     options, variables = reading_options(settings), _variables(settings)
     if "extend" in settings["sample"]:  # which says what has to be read
         saved = Saved.of(saved_sample(settings))
-        options.setdefault("start", first_useful_time(saved))
+        start = first_useful_time(saved)
+        if options.get("end", start) < start[: len(options.get("end", start))]:
+            raise ValueError(f"--end is before {start}, so it adds nothing to the sample.")
+        options.setdefault("start", start)
         variables = None if saved.has_directions else variables
     return ReadOptions.of(variables, **options)
 

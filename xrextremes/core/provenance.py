@@ -87,7 +87,11 @@ def _record_of(data: Data) -> Record:
     found: Record = {HISTORY: [], WARNINGS: []}
     for encoding in _encodings(data):
         source = encoding.get("source")
-        by_xarray = {HISTORY: [f"# from {public_url(source)}"]} if isinstance(source, str) else {}
+        by_xarray = (
+            {HISTORY: [f"opened by xarray: {public_url(source)}"]}
+            if isinstance(source, str)
+            else {}
+        )
         for key, lines in encoding.get(_IN_ENCODING, by_xarray).items():
             found[key] += lines
     return {key: record[key] + list(dict.fromkeys(found[key])) for key in record}
