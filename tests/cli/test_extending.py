@@ -61,7 +61,7 @@ def test_an_atlas_of_a_cloud_archive_is_brought_up_to_date(archive, tmp_path):
     start = xr.load_dataset("old.nc").time[-1]
     needed = np.unique(np.flatnonzero(archive.time >= start) // 200)
     assert list(server.chunks().values()) == [1] * len(needed) and len(needed) < 6
-    assert f"takes {len(needed)} requests" in said
+    assert f"takes up to {len(needed)} requests" in said
     sample = archive.wind.ev.block_maxima(start_month=int(start.dt.month))
     maps = xr.load_dataset("b.nc")
     xr.testing.assert_allclose(maps.return_level.variable, sample.ev.atlas().return_level.variable)

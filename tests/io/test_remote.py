@@ -84,10 +84,11 @@ def test_the_announced_requests_are_made_and_no_others(server, region, name):
     text = next(str(x.message) for x in caught if "server" in str(x.message))
     peaks = data.wind.ev.peaks().compute()
     xr.testing.assert_equal(peaks, region.ev.peaks())
-    announced = int(re.search(r"takes (\d+) requests", text)[1])
-    assert sum(server.chunks().values()) == announced
-    if name != "sharded":
-        assert set(server.chunks().values()) == {1}
+    announced = int(re.search(r"takes up to (\d+) requests", text)[1])
+    if name == "sharded":  # later versions of zarr ask for a shard's neighbouring chunks at once
+        assert sum(server.chunks().values()) in (announced, 12) and announced == CHUNKS + 6
+    else:
+        assert list(server.chunks().values()) == [1] * announced
         assert announced == (10 if name == "strips" else CHUNKS)
     assert ("2 MB" if name == "strips" else "0.67 MB") in text
 
@@ -231,7 +232,7 @@ def test_the_command_resumes_and_tells_no_secret(server, region, way, tmp_path, 
     server.fault = lambda path, attempt: 503 if path.endswith("/wind/c/5/2/0") else None
     stopped = command(monkeypatch, *atlas, env=env)
     assert stopped.exit_code == 1 and "--resume" in stopped.output
-    assert stopped.output.index(f"takes {CHUNKS} requests") < stopped.output.index("503")
+    assert stopped.output.index(f"takes up to {CHUNKS} requests") < stopped.output.index("503")
     assert server.chunks() and not (folder / "maps.nc").exists()
     kept = b"".join(x.read_bytes() for x in folder.rglob("*") if x.is_file())
     server.fault = lambda path, attempt: None
@@ -263,7 +264,7 @@ def test_a_selection_too_large_to_keep_resumes_from_its_summaries(server, tmp_pa
 def test_inspect_gives_the_cost_and_asks_for_no_values(server, tmp_path, monkeypatch):
     words, _ = ways_to_log_in(server, tmp_path)["file"]
     done = command(monkeypatch, "inspect", *words, *CHOSEN)
-    assert f"takes {CHUNKS} requests" in done.output and not server.chunks(server.asked)
+    assert f"takes up to {CHUNKS} requests" in done.output and not server.chunks(server.asked)
     assert (
         "--storage-options FILE --bounds=-40,25,42,58 --start 1993 --end 2008 --var wind --auto"
         in done.output

@@ -32,9 +32,8 @@ class Downloads:
             return
         requests, sent_bytes, _ = sum(self.costs.values())  # type: ignore[misc]
         text = (
-            f"Reading {listing(map(repr, self.costs))} from the server takes {requests:,} "
-            f"request{'s' * int(requests != 1)} for up to {describe_size(sent_bytes)}, which is "
-            "the size before compression."
+            f"Reading {listing(map(repr, self.costs))} from the server takes up to {requests:,} "
+            f"request{'s' * int(requests != 1)} and {describe_size(sent_bytes)} before compression."
         )
         if len(self.costs) > 1:
             requests, sent_bytes, _ = max(self.costs.values(), key=tuple)
