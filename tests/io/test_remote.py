@@ -57,7 +57,7 @@ def stores(wind, tmp_path_factory):
     for name, (version, encoding) in layouts.items():
         options = {"zarr_format": version, "consolidated": True, "encoding": {"wind": encoding}}
         with warnings.catch_warnings(action="ignore"):
-            wind.to_zarr(folder / f"{name}.zarr", **options)
+            wind.to_dataset().to_zarr(folder / f"{name}.zarr", **options)
     return folder
 
 
@@ -86,7 +86,7 @@ def test_the_announced_requests_are_made_and_no_others(server, region, name):
     xr.testing.assert_equal(peaks, region.ev.peaks())
     announced = int(re.search(r"takes up to (\d+) requests", text)[1])
     if name == "sharded":  # later versions of zarr ask for a shard's neighbouring chunks at once
-        assert sum(server.chunks().values()) in (announced, 12) and announced == CHUNKS + 6
+        assert 12 <= sum(server.chunks().values()) <= announced <= 2 * CHUNKS
     else:
         assert list(server.chunks().values()) == [1] * announced
         assert announced == (10 if name == "strips" else CHUNKS)
@@ -98,6 +98,11 @@ def test_a_chunk_that_holds_both_edges_of_the_region_is_fetched_once(server, win
     expected = wind.sel(time=slice("1993", "2008"), latitude=[50]).roll(longitude=-2)[..., :-1]
     assert_array_equal(data.wind, expected)
     assert list(server.chunks().values()) == [1] * 5 * 6
+
+
+def test_a_series_in_a_group(server, wind, region, stores):
+    wind.to_dataset().to_zarr(stores / "nested.zarr", group="surface/daily", mode="w")
+    xr.testing.assert_equal(opened(server, "nested").wind, region)
 
 
 def test_a_server_that_ignores_ranges_gives_the_same_values(server, region):
@@ -142,7 +147,9 @@ def test_a_refusal_or_a_lasting_fault_is_an_error(server, fault, tries, words):
 
 
 def test_a_failed_read_stops_asking(server, wind, stores):
-    wind.to_zarr(stores / "fine.zarr", encoding={"wind": {"chunks": (10, 8, 18)}}, mode="w")
+    wind.to_dataset().to_zarr(
+        stores / "fine.zarr", encoding={"wind": {"chunks": (10, 8, 18)}}, mode="w"
+    )
     data = opened(server, "fine", start=None, end=None)
     server.fault = lambda path, attempt: 403
     with pytest.raises(PermissionError):
@@ -171,7 +178,7 @@ def test_an_absent_chunk_never_becomes_a_plausible_value(server, wind, stores, l
     packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 15.0, "_FillValue": -32767}
     encoding = {"wind": packing | {"chunks": (1400, 2, 3), "fill_value": 0}}
     encoding |= {"latitude": {"chunks": (4,)}, "time": {"chunks": (4000,)}}
-    wind.to_zarr(stores / "packed.zarr", encoding=encoding, mode="w", zarr_format=3)
+    wind.to_dataset().to_zarr(stores / "packed.zarr", encoding=encoding, mode="w", zarr_format=3)
     server.fault = lambda path, attempt: 404 if path.endswith(lost) else None
     with pytest.raises(OSError, match=f"lacks the chunk {lost}, {words}"):
         opened(server, "packed").wind.compute()

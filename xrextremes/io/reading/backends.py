@@ -150,8 +150,12 @@ def _remote_groups(remote: Remote) -> dict[str, xr.Dataset]:
     # A web server can't list a store that lacks consolidated metadata.
     root = zarr.open_group(store, mode="r")
     consolidated = root.metadata.consolidated_metadata is not None
-    groups, fills = xr.open_groups(store, engine="zarr", consolidated=consolidated, **_RAW), {}
-    for group, data in groups.items():
+    # One by one, since older versions of xarray lose the root of a consolidated store's groups.
+    inner = [path for path, x in root.members(max_depth=None) if isinstance(x, zarr.Group)]
+    groups, fills = {}, {}
+    for group in ("", *inner):
+        settings = {"group": group or None, "consolidated": consolidated, **_RAW}
+        data = groups[f"/{group}"] = xr.open_dataset(store, engine="zarr", **settings)
         for name, variable in data.variables.items():
             if variable.ndim and variable.dtype.kind in "iuf":
                 array: Any = root[path := f"{group}/{name}".lstrip("/")]

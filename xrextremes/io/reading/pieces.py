@@ -31,8 +31,10 @@ class Taken:
         return self.positions[dim] if dim in self.positions else np.arange(self.whole.sizes[dim])
 
     def _stored_length(self, dim: Hashable) -> int | None:
-        """Of the file's own chunks, if it has any."""
+        """Of the file's own chunks, if it has any. Those of a sharded store lie within shards."""
         lengths = self.whole.encoding.get("preferred_chunks") or {}
+        if self.whole.encoding.get("shards"):
+            lengths = dict(zip(self.whole.dims, self.whole.encoding["chunks"], strict=True))
         return int(np.max(lengths[dim])) if dim in lengths else None
 
     def task_chunks(self, dtype: np.dtype, is_remote: bool) -> Chunks:
