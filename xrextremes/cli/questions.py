@@ -9,9 +9,9 @@ import xrextremes
 from xrextremes.accessor import Extremes
 from xrextremes.cli.options import Settings
 from xrextremes.cli.steps import PERIODS, fit_step, with_maps
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.commands import flag
 from xrextremes.core.results import FIT, stage_of
-from xrextremes.models.cautions import any_along
 from xrextremes.models.datasets import sample_of
 from xrextremes.models.registry import family_of
 from xrextremes.models.spec import Spec

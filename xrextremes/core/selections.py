@@ -2,11 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from xrextremes.core.calendars import holds_dates
-from xrextremes.core.cells import FLAGS, Arrays, Input, map_cells
-from xrextremes.core.flags import CAUTION_TYPE
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.joins import check_join
 from xrextremes.core.kinds import kind_of
 
@@ -45,9 +43,8 @@ def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Datas
         result = result.assign(
             {name: result[name].max(spread) for name in _PER_CELL if name in result}
         )
-        if "caution" in result and set(spread) <= set(result["caution"].dims):
-            bits = {"bits": Input(result.variables["caution"], tuple(spread))}
-            result = result.assign(map_cells(_any_caution, bits, {"caution": FLAGS["caution"]}))
+        if "caution" in result:
+            result = result.assign(caution=any_along(result.variables["caution"], *spread))
     if stage == "sample":
         result = check_join(result, bool(spread))
     if not refitting and record_size(result) != result.attrs.get(
@@ -65,11 +62,6 @@ def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Datas
     if "block" in result.attrs and dim in result.coords and holds_dates(result[dim]):
         _check_season(result[dim], result.attrs["blocks_per_year"], stage)
     return result
-
-
-def _any_caution(bits: NDArray) -> Arrays:
-    whole = np.nan_to_num(bits).astype(CAUTION_TYPE).reshape(len(bits), -1)
-    return {"caution": np.bitwise_or.reduce(whole, axis=1)}
 
 
 def _check_season(starts: xr.DataArray, per_year: float, stage: str) -> None:

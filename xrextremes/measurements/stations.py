@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from xrextremes.core.caution_bits import any_of, stored_bits
 from xrextremes.core.cells import Arrays, Output, floats
 from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status, caution_where
 from xrextremes.core.notices import notify
@@ -124,7 +125,7 @@ def _fields(method: Method, given: Arrays, unfitted: NDArray) -> tuple[Fields, N
         noise = np.mean(jackknife(rows[:, term], rows[:, term]) * weight) / weight
         scatter = float(np.sqrt(rows[:, term, 0].var() + noise.mean())) or 1e-9
         by_term[term] = network.field(rows[:, term], noise, scatter)
-    caution = cautions.stored_bits(given.pop("caution")) & ~int(_NOT_LENT)
+    caution = stored_bits(given.pop("caution")) & ~int(_NOT_LENT)
     caution |= by_term[LOCATION].left_out.caution
     return Fields(by_term, sign, log_rate, given, caution, unfitted), summary
 
@@ -215,5 +216,5 @@ def _fit(method: Method, fields: Fields, places: Surroundings) -> Arrays:
     )
     fit["caution"] = places.with_cautions_of(fields.caution)
     fit["caution"] |= caution_where(is_near_unfitted, Caution.ODD_SITE)
-    fit["caution"] |= cautions.any_of(cautions.of_shape(fit["shape"]))
+    fit["caution"] |= any_of(cautions.of_shape(fit["shape"]))
     return fit

@@ -1,13 +1,11 @@
 """The cautions that every model sets in the same way."""
 
-from collections.abc import Hashable
-
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.cells import FLAGS, Arrays, Input, map_cells
-from xrextremes.core.flags import CAUTION_TYPE, Caution, caution_where
+from xrextremes.core.caution_bits import stored_bits
+from xrextremes.core.cells import Arrays
+from xrextremes.core.flags import Caution, caution_where
 from xrextremes.models.years import LEAP_SLACK
 
 ADVISED = 25  # years of maxima, or events over a threshold
@@ -30,29 +28,8 @@ _OF_SAMPLE = (
 )
 
 
-def stored_bits(caution: NDArray | int) -> NDArray:
-    """A selection with `where` leaves cautions as floats, and NaN."""
-    return np.nan_to_num(caution).astype(CAUTION_TYPE)
-
-
 def of_sample(batch: Arrays) -> NDArray:
     return stored_bits(batch.get("caution", 0)) & _OF_SAMPLE
-
-
-def any_of(bits: NDArray) -> NDArray:
-    """The cautions that each cell has anywhere along its other axes."""
-    return np.bitwise_or.reduce(stored_bits(bits).reshape(len(bits), -1), axis=1)
-
-
-def any_along(caution: xr.Variable, *dims: Hashable) -> xr.Variable:
-    if not (dims := tuple(dim for dim in dims if dim in caution.dims)):
-        return caution
-    outputs = {"caution": FLAGS["caution"]}
-    return map_cells(_merge_cautions, {"bits": Input(caution, dims)}, outputs)["caution"]
-
-
-def _merge_cautions(bits: NDArray) -> Arrays:
-    return {"caution": any_of(bits)}
 
 
 def of_shape(shape: NDArray) -> NDArray:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import any_of, stored_bits
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.models import cautions, zeros
@@ -125,7 +126,7 @@ def levels_of(
             is_zero = (fraction > 0) & (predictive == 0)
             predictive = np.where(is_zero, 0.0, error.predictive(batch, predictive))
         results["predictive_level"] = floored(predictive)
-    cell_caution = cautions.stored_bits(fitted["caution"])
+    cell_caution = stored_bits(fitted["caution"])
     if method is not None:
         levels = _bounds(batch, method, level, fraction)
         levels = levels._replace(bounds=floored(levels.bounds))
@@ -137,7 +138,7 @@ def levels_of(
         results = results | bounds
         caution = caution | per_level
         cell_caution = cell_caution | per_cell
-    return results | {"level_caution": caution, "caution": cell_caution | cautions.any_of(caution)}
+    return results | {"level_caution": caution, "caution": cell_caution | any_of(caution)}
 
 
 def _bounds(batch: LevelBatch, method: IntervalMethod, level: NDArray, fraction: NDArray) -> Levels:

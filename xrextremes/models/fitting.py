@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import any_of
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, floats
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
 from xrextremes.core.results import inputs_of, optional_inputs
@@ -71,7 +72,7 @@ def _fit(family: Family, spec: Spec, estimate: Estimation, /, **batch: NDArray) 
         results.get("caution", 0)
         | batch["caution"]
         | tests["caution"]
-        | cautions.any_of(cautions.of_shape(results["shape"]))
+        | any_of(cautions.of_shape(results["shape"]))
         | caution_where(results["log_likelihood"] == -np.inf, Caution.OUTSIDE_SUPPORT)
     )
     # A covariance from whole years has seen the weather that members share. Others have not.

@@ -10,11 +10,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.notices import notify
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.core.units import in_units
-from xrextremes.models import cautions, datasets, fitting, registry, zeros
+from xrextremes.models import datasets, fitting, registry, zeros
 from xrextremes.models.curve import Curve, has_coefficients, level_outputs, levels_of
 from xrextremes.models.declarations import Setting
 from xrextremes.models.design.covariates import with_extrapolation
@@ -72,7 +73,7 @@ def return_levels(
         variables |= joined.levels(fit, law_inputs, variables)
     elif spec.has_durations and not family.joined_dim:
         variables |= durations.with_crossings(fit, spec, variables)
-    variables["caution"] = cautions.any_along(variables["caution"], *setting.within_cell)
+    variables["caution"] = any_along(variables["caution"], *setting.within_cell)
     variables["caution"] = with_extrapolation(variables["caution"], fit, spec, setting)
     variables |= datasets.observed_extreme(fit, spec)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)

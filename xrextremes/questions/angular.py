@@ -14,10 +14,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import i0e
 
+from xrextremes.core.caution_bits import any_of
 from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Status, first_failure
 from xrextremes.core.results import DIAGNOSTIC, FIT, Grid, inputs_of, require
-from xrextremes.models import cautions
 from xrextremes.models.laws import EXTREME_VALUE
 from xrextremes.models.parts.directions import sector_cautions
 from xrextremes.models.registry import family_of
@@ -112,7 +112,7 @@ def _dependence(
         joint_measure(zeta, np.array([0, angle]), np.ones((len(zeta), 2))) for angle in angles
     ]
     status = np.where(is_known, Status.OK, status.reshape(len(zeta), -1).max(axis=1))
-    caution = cautions.any_of(caution)
+    caution = any_of(caution)
     return {
         "concentration": zeta,
         "concentration_se": zeta * np.sqrt(spread * (1 - 1 / years)),

@@ -7,11 +7,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.cells import Arrays, Input
 from xrextremes.core.flags import CAUTION_TYPE
 from xrextremes.core.results import SAMPLE, require, stage_of
 from xrextremes.diagnostics.goodness import discoveries_by_period
-from xrextremes.models import cautions, datasets
+from xrextremes.models import datasets
 from xrextremes.models.curve import Curve
 from xrextremes.models.design.covariates import climate
 from xrextremes.models.driver import fit as fit_sample
@@ -45,7 +46,7 @@ def level_change(
     interval = IntervalOptions(confidence=confidence)
     asked = {"period": Input(xr.Variable("return_period", periods))}
     variables = climates.between(fit, asked, options, before, interval)
-    of_levels = cautions.any_along(variables["level_caution"], "return_period", *after.within_cell)
+    of_levels = any_along(variables["level_caution"], "return_period", *after.within_cell)
     variables["caution"] = of_levels | fit.variables["caution"].fillna(0).astype(CAUTION_TYPE)
     variables |= curve.map_cells(_maps, inputs, curve.outputs)
     variables |= discoveries_by_period(variables["pvalue"], rate)

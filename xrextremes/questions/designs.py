@@ -15,6 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.caution_bits import any_of
 from xrextremes.core.cells import FLAGS, Arrays, Input, along, floats
 from xrextremes.core.flags import Caution
 from xrextremes.core.matching import select_labels
@@ -143,7 +144,7 @@ def _design(
         shift, _ = predict_maxima(worst, _SHAPE_SPREAD, chance, chance[:, :0])
         levels[:, k] += np.fmax(shift, 0.0) * fitted["scale"]
     own = -1 / np.expm1(-target)
-    is_long = cautions.any_of(cautions.of_period(own, fitted["record_years"], own))
+    is_long = any_of(cautions.of_period(own, fitted["record_years"], own))
     return {
         "design_level": levels,
         "directional_period": own,

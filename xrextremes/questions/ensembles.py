@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from xrextremes.core import arguments
+from xrextremes.core.caution_bits import stored_bits
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, along, floats, map_cells
 from xrextremes.core.flags import Caution, Status
 from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, SAMPLE, Grid, inputs_of, require
 from xrextremes.diagnostics.goodness import control_discoveries
-from xrextremes.models import cautions
 from xrextremes.models.datasets import own_coords, sample_of
 from xrextremes.models.pooling import shared_weather
 from xrextremes.models.spec import Spec
@@ -88,7 +88,7 @@ def _across(share: float, values: NDArray) -> Arrays:
 def _flags(status: NDArray, caution: NDArray) -> Arrays:
     """The cautions are those of at least half of the members that have a result."""
     status = np.nan_to_num(status, nan=Status.NO_DATA)
-    count, bits = (status == Status.OK).sum(axis=1), cautions.stored_bits(caution)
+    count, bits = (status == Status.OK).sum(axis=1), stored_bits(caution)
     common = sum(
         int(x) * (2 * (bits & int(x) > 0).sum(axis=1) >= np.maximum(count, 1)) for x in Caution
     )

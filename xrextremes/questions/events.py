@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import stored_bits
 from xrextremes.core.cells import FLAGS, Arrays, Input, floats
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.quantities import ENDS
@@ -144,7 +145,7 @@ def _event(shortest: float, /, period: NDArray, level: NDArray, **batch: NDArray
     results = with_bounds("event_period", period, *_bounds(shortest, level, batch)[1:])
     is_below = np.isnan(period) & ~np.isnan(level) & (batch["status"] == Status.OK)
     caution = (
-        cautions.stored_bits(batch["caution"])
+        stored_bits(batch["caution"])
         | cautions.of_period(period[:, None], batch["record_years"], period[:, None])[:, 0]
         | caution_where(np.isinf(results["event_period_upper"]), Caution.OPEN_INTERVAL)
         | caution_where(is_below, Caution.BELOW_THRESHOLD)

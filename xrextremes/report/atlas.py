@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import stored_bits
 from xrextremes.core.extras import from_extra
 from xrextremes.core.flags import (
     CAUTION_TYPE,
@@ -20,7 +21,6 @@ from xrextremes.core.flags import (
 from xrextremes.core.integrity import warn_if_unfitted
 from xrextremes.core.meanings import fact_of
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in, rejection_of
-from xrextremes.models.cautions import stored_bits
 from xrextremes.models.registry import shown_parameters
 from xrextremes.plot import labels, style
 from xrextremes.plot.fields import range_on, status_codes

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import stored_bits
 from xrextremes.core.flags import Caution, Status, name_of
 from xrextremes.core.kinds import KINDS
 from xrextremes.core.meanings import CALLS, CHOICES, COMMAND, changes_made, fact_of
 from xrextremes.core.quantities import QUANTITIES
-from xrextremes.models.cautions import stored_bits
 from xrextremes.models.registry import all_models
 from xrextremes.plot import labels
 from xrextremes.plot.coast import CREDIT

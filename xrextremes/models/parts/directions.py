@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.flags import Caution, Status, caution_where
 from xrextremes.core.kinds import DIRECTIONAL, kind_of
-from xrextremes.models import cautions
 from xrextremes.models.options import FitOptions, given, warn_unused
 
 PAPERS_HARMONICS = (3, 2, 0)
@@ -27,7 +27,7 @@ def settle_harmonics(
     if "direction" in sample["status"].dims and options.harmonics is not None:
         sample = sample.assign(status=sample["status"].max("direction", keep_attrs=True))
         if "caution" in sample:
-            sample["caution"] = cautions.any_along(sample.variables["caution"], "direction")
+            sample["caution"] = any_along(sample.variables["caution"], "direction")
     if options.harmonics is not None and "direction" in sample["extremes"].dims:
         harmonics = options.harmonics if is_given else PAPERS_HARMONICS
         return sample, dataclasses.replace(options, harmonics=harmonics), False

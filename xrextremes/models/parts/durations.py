@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.cells import Arrays, Input, Output
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
-from xrextremes.models import cautions
 from xrextremes.models.spec import Spec
 
 DURATION = "duration"
@@ -30,7 +30,7 @@ def as_one(sample: xr.Dataset) -> xr.Dataset:
     worst = status.max(DURATION)
     merged = {"status": worst.where(worst >= Status.INFINITE_VALUES, status.min(DURATION))}
     if "caution" in sample:
-        merged["caution"] = cautions.any_along(sample.variables["caution"], DURATION)
+        merged["caution"] = any_along(sample.variables["caution"], DURATION)
     return sample.assign(merged)
 
 

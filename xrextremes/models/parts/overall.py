@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.calendars import to_seconds
+from xrextremes.core.caution_bits import any_of, stored_bits
 from xrextremes.core.cells import Arrays, Input, Output, along, floats
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where
 from xrextremes.core.results import inputs_of, optional_inputs
@@ -196,7 +197,7 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     disagrees |= (towards > reach(undivided.REJECTED)).any(axis=2)
     has_floor = (batch["has_floor"] | ~parts.is_fitted).all(axis=1)
     bounds, borrowed = in_order(question.periods, level, floored(spec, has_floor, bounds))
-    inherited = cautions.stored_bits(batch["caution"])[:, None] & ~int(_OF_PART_ALONE)
+    inherited = stored_bits(batch["caution"])[:, None] & ~int(_OF_PART_ALONE)
     years = np.fmax.reduce(batch["record_years"], axis=1)
     caution = np.bitwise_or.reduce(inherited * (shares > _OF_ITS_SHARE), axis=2)
     caution |= cautions.of_period(question.periods, years, level) | record.caution[:, None]
@@ -209,7 +210,7 @@ def _overall(question: Question, separation: float, members: int, /, **batch: ND
     caution |= caution_where(possible != level, Caution.BELOW_ZERO)
     caution = np.where(np.isnan(level), 0, caution)
     is_below = np.isnan(level) & (is_sound & parts.is_fitted.any(axis=1))[:, None]
-    shared = cautions.any_of(caution & (Caution.PARTS_DISAGREE | Caution.SKIPPED_STORMS))
+    shared = any_of(caution & (Caution.PARTS_DISAGREE | Caution.SKIPPED_STORMS))
     return {
         "overall_level": possible,
         "overall_level_lower": bounds[..., 0],

@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.calendars import DAY, to_seconds
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.cells import Arrays, Input, Output, along, map_cells
 from xrextremes.core.flags import Status
 from xrextremes.core.results import SAMPLE, Grid
-from xrextremes.models import cautions
 from xrextremes.models.datasets import COVARIATE, own_coords
 from xrextremes.models.pooling.shared_weather import design_effect
 from xrextremes.models.spec import Spec
@@ -40,7 +40,7 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     if "n_incomplete" in data:
         pooled["n_incomplete"] = data["n_incomplete"].sum(member).astype(np.int32)
     if "caution" in data:
-        pooled["caution"] = cautions.any_along(data["caution"], member)
+        pooled["caution"] = any_along(data["caution"], member)
     if spec.kind.over_threshold:
         # Only above the highest of the members' thresholds has every member been seen whole.
         highest = spec.tail.turn(data["threshold"]).fillna(-np.inf).max(member)
