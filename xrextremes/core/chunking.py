@@ -7,6 +7,7 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 Chunks = tuple[tuple[int, ...], ...]
 _READ_BYTES = 30 * 2**20  # larger arrays get fresh pages from the system each time, which is slow
@@ -22,6 +23,12 @@ def as_chunked(array: Any, chunks: Any) -> Any:
 def loaded(variable: xr.Variable) -> xr.Variable:
     """Labels, which are small and needed at once: read here, whatever scheduler is set."""
     return variable if variable.chunks is None else variable.compute(scheduler="synchronous")
+
+
+def as_indexer(positions: NDArray) -> slice | NDArray:
+    """A slice if the positions follow each other, since a slice keeps the array's own chunks."""
+    is_run = positions.ndim and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if is_run else positions
 
 
 def split_chunks(chunks: Sequence[tuple[int, ...]], limit: int) -> Chunks:

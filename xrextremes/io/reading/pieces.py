@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.chunking import Chunks, reading_chunks
+from xrextremes.core.chunking import Chunks, as_indexer, reading_chunks
 
 TAKEN = "xrextremes_taken"  # in a variable's encoding
 _REMOTE_TASKS = 64  # at least, if there are so many chunks: a fault then loses little
@@ -111,11 +110,7 @@ class Taken:
 
 def cut(data: xr.Dataset, positions: Mapping[Hashable, NDArray]) -> xr.Dataset:
     """A dimension of which nothing is kept goes, with its variables."""
-    indexers: dict[Hashable, Any] = {
-        dim: slice(own[0], own[-1] + 1) if (np.diff(own) == 1).all() else own
-        for dim, own in positions.items()
-        if len(own)
-    }
+    indexers = {dim: as_indexer(own) for dim, own in positions.items() if len(own)}
     return data.drop_dims(positions.keys() - indexers.keys()).isel(indexers)
 
 

@@ -2,13 +2,12 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xrextremes.core import matching
-from xrextremes.core.chunking import loaded
+from xrextremes.core.chunking import as_indexer, loaded
 from xrextremes.core.geography import LEVEL_NAME
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import Grid, place_dims
@@ -72,15 +71,14 @@ def _with_stations_of(cells: Grid, data: xr.Dataset) -> xr.Dataset:
 
 def _indexers(cells: Grid, template: xr.DataArray) -> dict[Hashable, xr.Variable]:
     """Along each dimension of the series: the position of each of the sample's cells."""
-    found = {}
+    found, names = {}, cells.named(template).dims
     for axis, dim in enumerate(template.dims):
         positions = np.indices(template.shape, sparse=True)[axis]
         numbered = template.copy(data=np.broadcast_to(positions, template.shape), deep=False)
         own = cells.align("The series", numbered.drop_attrs(deep=False))
         for other in own.dims:
             is_constant = own.ndim > 1 and bool((own == own.isel({other: 0})).all())
-            is_its_own = other == cells.named(numbered).dims[axis]
-            own = own.isel({other: 0}) if is_constant and not is_its_own else own
+            own = own.isel({other: 0}) if is_constant and other != names[axis] else own
         found[dim] = own
     return found
 
@@ -91,9 +89,6 @@ def _picked(data: xr.Dataset, indexers: dict[Hashable, xr.Variable]) -> xr.Datas
         x.ndim for x in indexers.values()
     ):
         return data.isel(indexers)  # sites
-    plain: dict[Hashable, Any] = {}
-    for dim, own in indexers.items():
-        is_run = own.ndim and (np.diff(own.values) == 1).all()
-        plain[dim] = slice(own.values[0], own.values[-1] + 1) if is_run else own.values
+    plain = {dim: as_indexer(own.values) for dim, own in indexers.items()}
     names = {dim: x.dims[0] for dim, x in indexers.items() if x.ndim and x.dims[0] != dim}
     return data.isel(plain).rename_dims(names)

@@ -11,7 +11,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from xrextremes.core.cells import unpack
-from xrextremes.core.chunking import Chunks, as_chunked, reading_chunks, split_chunks
+from xrextremes.core.chunking import Chunks, as_chunked, as_indexer, reading_chunks, split_chunks
 from xrextremes.core.memory import Budget
 from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming.graph import TILE_BYTES, Graph
@@ -68,9 +68,6 @@ def match_source(series: Series, result: xr.Dataset) -> xr.Dataset:
 
 def _ordered(series: Series, variable: xr.Variable, chunks: Chunks | None) -> Any:
     """The rows that the axis keeps, in its order, as a Dask array."""
-    rows: Any = series.rows
-    if (np.diff(rows) == 1).all():  # a slice keeps the source's own chunks
-        rows = slice(rows[0], rows[-1] + 1)
     if variable.chunks is None:
         # Slices of an unloaded file are read one by one, so it may be larger than memory.
         # A fresh token spares hashing an array in memory.
@@ -78,5 +75,5 @@ def _ordered(series: Series, variable: xr.Variable, chunks: Chunks | None) -> An
         variable = unloaded.chunk(reading_chunks(variable), token=uuid.uuid4().hex).variables[
             "series"
         ]
-    array = variable.isel({series.dim: rows}).data
+    array = variable.isel({series.dim: as_indexer(series.rows)}).data
     return array if chunks is None else array.rechunk(chunks)
