@@ -17,6 +17,7 @@ from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, SAMPLE, require
 from xrextremes.core.units import same_units
 from xrextremes.models.datasets import sample_of
+from xrextremes.models.spec import Spec
 from xrextremes.sampling.series import Data, Series, SeriesOptions
 from xrextremes.sampling.time.axis import TimeAxis
 from xrextremes.sampling.time.blocks import cut_blocks
@@ -84,10 +85,9 @@ class Saved:
     @property
     def options(self) -> SeriesOptions:
         """All twelve months are named, since a short series may seem to be of one season."""
-        months = str(self.attrs.get("months", "")).split() or range(1, 13)
         return SeriesOptions(
             tail=self.attrs["tail"],
-            months=None if (self.step or 0) > 40 * DAY else [int(x) for x in months],
+            months=None if (self.step or 0) > 40 * DAY else Spec.of(self.sample).months,
             jitter=self.attrs.get("jitter"),
             seed=self.attrs.get("jitter_seed"),
             is_speed=self.kind.has_directions,
