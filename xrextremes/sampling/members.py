@@ -45,7 +45,8 @@ def join_members(samples: Any, dim: Hashable) -> xr.Dataset:
         raise ValueError(f"The samples have a {dim!r} already. Choose another name with dim=.")
     calendars = [Calendar.named(x.attrs.get("calendar")) for x in members.values()]
     is_mixed = len(set(calendars)) > 1
-    pieces = [_on_cells_of(first, name, x) for name, x in members.items()]
+    grid = Grid.of(first)
+    pieces = [_on_cells_of(grid, first.attrs["sample_dim"], name, x) for name, x in members.items()]
     if is_mixed:
         pieces = [_in_gregorian(*pair) for pair in zip(pieces, calendars, strict=True)]
     _mention_periods(pieces, dim)
@@ -54,7 +55,6 @@ def join_members(samples: Any, dim: Hashable) -> xr.Dataset:
     variables = {
         str(name): xr.Variable.concat([x.variables[name] for x in pieces], dim) for name in names
     }
-    grid = Grid.of(first)
     agreed = xr.merge(
         [xr.Dataset(attrs=x.attrs) for x in members.values()], combine_attrs="drop_conflicts"
     )
@@ -87,9 +87,9 @@ def _check_alike(members: Mapping[Any, xr.Dataset]) -> None:
                 )
 
 
-def _on_cells_of(first: xr.Dataset, name: Any, sample: xr.Dataset) -> xr.Dataset:
+def _on_cells_of(grid: Grid, sample_dim: str, name: Any, sample: xr.Dataset) -> xr.Dataset:
     """Its variables, with the labels of only its own dimensions."""
-    grid, own_grid = Grid.of(first), Grid.of(sample)
+    own_grid = Grid.of(sample)
     check_same_place(f"The member {name!r}", own_grid.coords.coords, grid.coords.coords)
     own = tuple(dim for dim in sample.dims if dim not in own_grid.sizes)
     variables = {
@@ -100,7 +100,7 @@ def _on_cells_of(first: xr.Dataset, name: Any, sample: xr.Dataset) -> xr.Dataset
     if lacking := [dim for dim in grid.sizes if dim not in variables["status"].dims]:
         raise ValueError(f"The member {name!r} lacks the dimension {lacking[0]!r} of the first.")
     labels = {dim: sample.variables[dim] for dim in own if dim in sample.indexes}
-    names = {sample.attrs["sample_dim"]: first.attrs["sample_dim"]}
+    names = {sample.attrs["sample_dim"]: sample_dim}
     return xr.Dataset(variables, labels, sample.attrs).rename(
         {k: x for k, x in names.items() if k != x}
     )
