@@ -52,7 +52,8 @@ def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Sett
                 if not variables:  # `open` names only the flags of series that were chosen
                     mention_flags(data, list(data.data_vars), options)
                 data = _as_sampled(data, variables)
-                probes = probe_series(data, _MOST_VARIABLES, is_remote=bool(costs))
+                is_remote = bool(options.downloads.costs)
+                probes = probe_series(data, _MOST_VARIABLES, is_remote)
                 sections |= _sections(data, probes)
             else:
                 probes, sections["Result"] = {}, [f"A saved {stage}, along {dict(data.sizes)}."]
