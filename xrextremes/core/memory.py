@@ -23,7 +23,7 @@ _GROUPS = Path("/sys/fs/cgroup")
 # By the controller's name, which version 2 leaves empty.
 _GROUP_LIMITS = {"": ("memory.max", "memory.high"), "memory": ("memory.limit_in_bytes",)}
 _STACK_BYTES, _ARENA_BYTES = 8 * 2**20, 64 * 2**20  # that each thread reserves
-_OWN_PAGES = 2**20  # bytes
+_OWN_PAGES, _HUGE_PAGE = 2**20, 2**21  # bytes
 _AWAITED_THREADS = 64  # of a cluster whose workers have not arrived yet
 
 
@@ -78,15 +78,15 @@ def lasting_array(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _OWN_PAGES or sys.platform != "linux":
         return np.empty(shape, dtype)
-    pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    # Small pages at the ends of a large array would take longer to get than all its huge ones.
+    spare = -size % _HUGE_PAGE if size > 2 * _HUGE_PAGE else 0
+    pages = mmap.mmap(-1, size + spare, mmap.MAP_PRIVATE)
     with contextlib.suppress(OSError):  # a kernel without them
         pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(pages, dtype).reshape(shape)
+    return np.frombuffer(pages, dtype, math.prod(shape)).reshape(shape)
 
 
 def lasting_copy(array: NDArray) -> NDArray:
-    if array.ndim > 1 and array.strides[0] < array.strides[1]:  # keep that order
-        return lasting_copy(array.swapaxes(0, 1)).swapaxes(0, 1)
     copy = lasting_array(array.shape, array.dtype)
     copy[...] = array
     return copy

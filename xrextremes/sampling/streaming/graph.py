@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from dask.base import tokenize
 
 from xrextremes.core.checkpoints import summary_folder
 from xrextremes.core.chunking import regular_chunks, split_chunks
@@ -27,7 +28,9 @@ from xrextremes.sampling.streaming.sources import Key, Recipe, SourceGraph
 TILE_BYTES = (16 * 2**20, 128 * 2**20)  # of a result tile's summary
 _TILES = 32  # in one tile of the source, as far as those sizes allow
 _PIECE_BYTES = (8 * 2**20, 64 * 2**20)
-_PIECE_ROWS = 128  # between those sizes: each piece costs some work per cell
+_PIECE_ROWS = 256  # between those sizes: each piece costs some work per cell
+_MOST_GROWTH = 4  # of a piece that is summarised in several tiles
+_PIECE_SHARE = 1 / 16  # of a thread's memory, up to which a piece may grow so
 _RUN_BYTES = 4 * 2**30  # what an interrupt waits for
 _RUNS = 64  # in all: enough to share out, and for a kill to lose little
 _SPARE_BYTES = 256 * 2**20  # for summaries that wait to merge
@@ -57,7 +60,7 @@ class Graph:
         self.chunks = split_chunks(self._cells, max(1, tile_bytes // sum(self._whole)))
         self._slack = min(max(_SPARE_BYTES / summary / budget.threads, 0.25), 1)
         self._source, self._threads = SourceGraph(arrays), budget.threads
-        self._runs, self._recipes, self._is_paced = self._cut_rows()
+        self._runs, self._recipes, self._is_paced = self._cut_rows(budget)
         self._pace = self._needs().pace(budget, self._is_paced)
         if not self._is_paced:
             self._pace = Pace(1, len(self._source_tiles), len(self._runs))
@@ -67,9 +70,11 @@ class Graph:
         """All that the tasks depend on, apart from the job and its inputs."""
         return self._pace, self._slack, self.chunks, [tuple(run.held) for run in self._runs]
 
-    def _cut_rows(self) -> tuple[list[Run], dict[Index, list[Recipe]], bool]:
+    def _cut_rows(self, budget: Budget) -> tuple[list[Run], dict[Index, list[Recipe]], bool]:
         """Long runs; or short ones if they share tasks, whose results would wait for them."""
-        least, most = (size // self._row_bytes for size in _PIECE_BYTES)
+        room = _PIECE_SHARE * budget.limit / budget.threads / _PIECE_BYTES[1]
+        growth = max(1, int(min(self._most_tiles, _MOST_GROWTH, room)))
+        least, most = (x // self._row_bytes for x in (_PIECE_BYTES[0], growth * _PIECE_BYTES[1]))
         piece = max(2 * self._reach.rows, least, min(_PIECE_ROWS, most), 1)
         share = sum(self._time) * len(self._source_tiles) / max(_RUNS, 4 * self._threads)
         long = max(8 * self._reach.rows, min(share, _RUN_BYTES / self._row_bytes))
@@ -97,18 +102,18 @@ class Graph:
         run = max((run.owned for run in self._runs), key=length)
         piece = max((x.held for run in self._runs for x in run.pieces), key=length)
         ends = 2 * self._reach.rows * self._row_bytes * (len(self._runs) > 1)
-        gathered = (2 + self._job.tail.is_lower) * length(piece) * self._row_bytes
+        values = length(piece) * self._row_bytes
+        of_tiles = (1 + self._job.tail.is_lower) * values + 2 * summary(piece)
         return Needs(
             source_tiles=len(self._source_tiles),
-            result_tiles=max(map(len, self._tiles.values())),
+            result_tiles=self._most_tiles,
             runs=len(self._runs),
             chunk=max(self._time) * self._row_bytes,
             series=sum(array.nbytes for array in self._arrays),
             folded=(1 + self._slack) * self._tile_cells * sum(self._whole),
             unfolded=summary(run) + ends,
-            working=ends
-            + (1 + self._slack) * summary(run)
-            + max(gathered + summary(piece), summary(run)),
+            working=ends + (1 + self._slack) * summary(run) + values,
+            summarising=max(of_tiles, summary(run)) / self._most_tiles,
             borders=self._border_bytes(),
         )
 
@@ -121,6 +126,10 @@ class Graph:
             cells += int(overhang) * math.prod(across)
         outputs = (x for reducer in self._job.reducers for x in reducer.outputs.values())
         return cells * sum(math.prod(x.core.values()) * np.dtype(x.dtype).itemsize for x in outputs)
+
+    @property
+    def _most_tiles(self) -> int:
+        return max(map(len, self._tiles.values()))
 
     @functools.cached_property
     def _tiles(self) -> dict[Index, list[_Tile]]:
@@ -165,43 +174,35 @@ class Graph:
     ) -> Key:
         """Returns the key of a small result that comes at its end."""
         job, band = f"sampling-job-{token}", tiles[0].position
-        cells, floors = Span(tiles[0].cells.start, tiles[-1].cells.stop), list[Key]()
-        piles: list[Key] = [[] for _ in tiles]
+        floors: list[Key] = []
+        folded: list[Key] = [None] * len(tiles)
 
         def add(name: str, index: Index, *task: Any) -> Key:
             graph[(f"{name}-{token}", *index)] = task
             return (f"{name}-{token}", *index)
 
-        tail = None
+        spans = [tile.cells for tile in tiles]
         for k, (run, recipe) in enumerate(zip(self._runs, self._recipes[parent], strict=True)):
-            own, reading = (k, *band), tasks.Reading(run, recipe, cells, self._slack, None)
+            own, reading = (k, *band), tasks.Reading(run, recipe, spans, self._slack, None)
             if (folder := summary_folder()) is not None:
-                name = "-".join(map(str, ("run", *parent, *cells, *run.held)))
+                name = "-".join(map(str, ("run", *parent, *run.held, tokenize(spans))))
                 reading = dataclasses.replace(reading, checkpoint=folder / f"{name}.npz")
             floor = floors[k - self._pace.window] if k >= self._pace.window else None
             if reading.checkpoint is not None and reading.checkpoint.exists():
-                read = add("read", own, reading.restore, job, floor, after)
+                reads = add("read", own, reading.restore, job, floor, after)
             else:
-                read = add("read", own, reading.read, job, given, floor, list(recipe.inputs), after)
-            summaries = [add("summary", own, operator.itemgetter("summary"), read)]
-            spans = [run.owned]
-            if run.seam_before is not None:
-                head = add("head", own, operator.itemgetter("head"), read)
-                summaries.insert(0, add("seam", own, reading.seam, job, given, floor, tail, head))
-                spans.insert(0, run.seam_before.owned)
-            if run.seam_after is not None:
-                tail = add("tail", own, operator.itemgetter("tail"), read)
+                reads = add(
+                    "read", own, reading.read, job, given, floor, list(recipe.inputs), after
+                )
             of_tiles = []
-            for i, (position, shape, (start, stop)) in enumerate(tiles):
-                own, parts = (k, *position), summaries
-                if len(tiles) > 1:
-                    within = Span(start - cells.start, stop - cells.start)
-                    parts = add("crop", own, functools.partial(tasks.crop, within), summaries)
+            for i, (position, shape, cells) in enumerate(tiles):
+                own = (k, *position)
+                read = add("summary", own, operator.itemgetter(i), reads)
                 most = [self._slack * math.prod(shape) * size for size in self._whole]
-                fold = functools.partial(tasks.fold, spans, most)
-                piles[i] = add("fold", own, fold, job, piles[i], parts)
-                of_tiles.append(add("floor", own, tasks.floors_of, piles[i]))
-            floors.append(add("floors", (k, *band), tasks.join_floors, of_tiles))
-        for tile, pile in zip(tiles, piles, strict=True):
-            add("finish", tile.position, functools.partial(tasks.finish, tile.shape), job, pile)
+                fold = functools.partial(tasks.fold, run, cells, most)
+                folded[i] = add("fold", own, fold, job, given, folded[i], read)
+                of_tiles.append(add("floor", own, tasks.floors_after, folded[i]))
+            floors.append(add("floors", (k, *band), list, of_tiles))
+        for tile, last in zip(tiles, folded, strict=True):
+            add("finish", tile.position, functools.partial(tasks.finish, tile.shape), job, last)
         return floors[-1]

@@ -27,6 +27,7 @@ class Needs:
     folded: float  # the summaries of all runs so far
     unfolded: float  # what one run returns
     working: float  # what it needs meanwhile, apart from making a chunk
+    summarising: float  # and what it needs besides, for one tile of the result at a time
     borders: float  # in all: results that wait for the next tile, to share a chunk with it
 
     def _running(self, pace: Pace, threads: int) -> int:
@@ -38,7 +39,8 @@ class Needs:
         waiting = pace.lanes * min(pace.window, self.runs) - running + pace.lanes
         kept = (pace.lanes * self.folded + waiting * self.unfolded) * (self.runs > 1)
         # A thread either reads a run, or merges, finishes and fits one tile of the result.
-        busy = max(2 * self.chunk + share * self.working, 3 * self.folded / self.result_tiles)
+        reading = 2 * self.chunk + share * self.working + self.summarising
+        busy = max(reading, 3 * self.folded / self.result_tiles)
         return share * kept + running * busy + self.borders
 
     def pace(self, budget: Budget, is_free: bool) -> Pace:

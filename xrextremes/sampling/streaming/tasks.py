@@ -1,6 +1,7 @@
 """What the tasks of a streamed reduction do."""
 
 import bisect
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,6 @@ from numpy.typing import NDArray
 
 from xrextremes.core.cells import Arrays, cells_last, dense
 from xrextremes.core.checkpoints import load_arrays, save_arrays
-from xrextremes.core.memory import lasting_copy
 from xrextremes.core.tails import Tail
 from xrextremes.sampling.streaming.reducers import FLOOR, Piece, Reducer, Span
 from xrextremes.sampling.streaming.rows import Rows, Run
@@ -57,11 +57,18 @@ class Job:
     def bytes_per_cell(self, span: Span) -> list[int]:
         return [reducer.bytes_per_cell(span) for reducer in self.reducers]
 
+    @property
+    def no_floors(self) -> Floors:
+        return [None] * len(self.reducers)
+
     def summarise(
-        self, rows: Rows, series: Sequence[NDArray], given: NDArray, floors: Floors
+        self, rows: Rows, series: Sequence[NDArray], cells: Span, given: Any, floors: Floors
     ) -> Summary:
+        """`given` is the lowest threshold of each cell in the source's whole tile, or None."""
         raw = values = series[0]
-        companion, none = series[1] if series[1:] else None, np.full_like(given, -np.inf)
+        companion = series[1] if series[1:] else None
+        none = np.full(cells.stop - cells.start, -np.inf, self.dtype)
+        given = none if given is None else dense(np.ravel(given)[slice(*cells)], self.dtype)
         with np.errstate(all="ignore"):
             if self.noise is not None:
                 values = values + self.noise[slice(*rows.held), None]
@@ -81,6 +88,9 @@ class Job:
         )
         return [pile.plus(reducer, part, span, most) for pile, reducer, part, most in every]
 
+    def merged(self, piles: Sequence[Pile]) -> Summary:
+        return [pile.merged(reducer) for pile, reducer in zip(piles, self.reducers, strict=True)]
+
 
 class _Window:
     """A run's chunks as (rows, cells of the band), from the first that is still needed."""
@@ -95,20 +105,30 @@ class _Window:
         flat = chunk.reshape(len(chunk), np.prod(chunk.shape[1:], dtype=int))
         return dense(flat[:, slice(*self._cells)], self._job.dtype)
 
-    def rows(self, span: Span, copy: bool = False) -> list[NDArray]:
-        """Of each series. No later call may start in an earlier chunk."""
+    def take(self, span: Span, cells: Span, copy: bool = False) -> list[NDArray]:
+        """These rows and cells of each series. No later call may start in an earlier chunk."""
         edges = self._edges
         touched = range(bisect.bisect(edges, span.start) - 1, bisect.bisect_left(edges, span.stop))
         self._held = {index: x for index, x in self._held.items() if index >= touched.start}
         while self._read < touched.stop:
             self._held[self._read] = [self._flat(chunk) for chunk in next(self._chunks)]
             self._read += 1
+        own = slice(cells.start - self._cells.start, cells.stop - self._cells.start)
         parts = [
-            [x[max(span.start - edges[i], 0) : span.stop - edges[i]] for x in self._held[i]]
+            [x[max(span.start - edges[i], 0) : span.stop - edges[i], own] for x in self._held[i]]
             for i in touched
         ]
-        is_whole = len(parts) == 1 and not copy
-        return parts[0] if is_whole else [np.concatenate(x) for x in zip(*parts, strict=True)]
+        if len(parts) == 1 and not copy:
+            return [dense(x, x.dtype) for x in parts[0]]
+        return [np.concatenate(x) for x in zip(*parts, strict=True)]
+
+
+class Read(NamedTuple):
+    """What a run found in one tile: the summary of the rows that it owns, and its end rows."""
+
+    summary: Summary
+    head: list[NDArray]  # of each series, for the seam before
+    tail: list[NDArray]
 
 
 @dataclass(frozen=True)
@@ -117,101 +137,98 @@ class Reading:
 
     run: Run
     recipe: Recipe
-    cells: Span  # of the source's tile, flattened
+    tiles: Sequence[Span]  # of the result, in the source's flattened tile
     slack: float  # summaries that wait to merge, as a share of their merged size
     checkpoint: Path | None
 
-    def given_floor(self, job: Job, of_tile: Any) -> NDArray:
-        if of_tile is None:
-            return np.full(self.cells.stop - self.cells.start, -np.inf, job.dtype)
-        return dense(np.ravel(of_tile)[slice(*self.cells)], job.dtype)
-
     def read(
-        self, job: Job, given: Any, floors: Floors | None, inputs: list[Any], after: Any
-    ) -> dict[str, list[Arrays]]:
-        """The `summary` of the rows that it owns, and its `head` and `tail` for the seams."""
-        run, given = self.run, self.given_floor(job, given)
-        floors = floors or [None] * len(job.reducers)
-        window = _Window(job, run, self.cells, self.recipe.make(inputs))
-        most_bytes = [self.slack * len(given) * size for size in job.bytes_per_cell(run.owned)]
-        piles, head, tail = list[Pile](), list[NDArray](), list[NDArray]()
-        if run.seam_before is not None:
-            head = window.rows(Span(run.held.start, run.seam_before.held.stop), copy=True)
-        for piece in run.pieces:
-            summary = job.summarise(piece, window.rows(piece.held), given, floors)
-            piles = job.piled(piles, summary, piece.owned, most_bytes)
-            floors = floors_of(piles)
-        if run.seam_after is not None:
-            tail = window.rows(Span(run.seam_after.held.start, run.held.stop), copy=True)
-        del window
-        result = {
-            "summary": [x.merged(reducer) for x, reducer in zip(piles, job.reducers, strict=True)],
-            "head": [{"rows": rows} for rows in head],
-            "tail": [{"rows": rows} for rows in tail],
-        }
+        self, job: Job, given: Any, floors: list[Floors] | None, inputs: list[Any], after: Any
+    ) -> list[Read]:
+        """A piece is summarised tile by tile, so that its values and temporaries stay in cache."""
+        run, tiles = self.run, self.tiles
+        window = _Window(job, run, Span(tiles[0].start, tiles[-1].stop), self.recipe.make(inputs))
+        floors = list(floors or [job.no_floors] * len(tiles))
+        sizes = [self.slack * size for size in job.bytes_per_cell(run.owned)]
+        piles: list[list[Pile]] = [[] for _ in tiles]
+
+        def ends(seam: Rows | None) -> list[list[NDArray]]:
+            if seam is None:
+                return [[]] * len(tiles)
+            span = Span(max(seam.held.start, run.held.start), min(seam.held.stop, run.held.stop))
+            return [window.take(span, cells, copy=True) for cells in tiles]
+
+        heads = ends(run.seam_before)
+        for piece, (i, cells) in itertools.product(run.pieces, enumerate(tiles)):
+            summary = job.summarise(piece, window.take(piece.held, cells), cells, given, floors[i])
+            most_bytes = [(cells.stop - cells.start) * size for size in sizes]
+            piles[i] = job.piled(piles[i], summary, piece.owned, most_bytes)
+            floors[i] = floors_of(piles[i])
+        tails = ends(run.seam_after)
+        reads = [Read(job.merged(piles.pop(0)), *own) for own in zip(heads, tails, strict=True)]
         if self.checkpoint is not None:
-            arrays = {
-                f"{kind}.{index}.{name}": array
-                for kind, parts in result.items()
-                for index, part in enumerate(parts)
-                for name, array in part.items()
-            }
-            save_arrays(self.checkpoint, arrays)
-        return result
+            save_arrays(self.checkpoint, _by_name(reads))
+        return reads
 
-    def restore(self, job: Job, *after: Any) -> dict[str, list[Arrays]]:
+    def restore(self, job: Job, *after: Any) -> list[Read]:
         assert self.checkpoint is not None
-        counts = {"summary": len(job.reducers), "head": 0, "tail": 0}
-        found: dict[tuple[str, int], Arrays] = {}
+        reads = [Read([{} for _ in job.reducers], [], []) for _ in self.tiles]
         for key, array in load_arrays(self.checkpoint).items():
-            kind, index, name = key.split(".")
-            found.setdefault((kind, int(index)), {})[name] = array
-            counts[kind] = max(counts[kind], int(index) + 1)
-        return {kind: [found.get((kind, i), {}) for i in range(n)] for kind, n in counts.items()}
-
-    def seam(
-        self, job: Job, given: Any, floors: Floors | None, tail: list[Arrays], head: list[Arrays]
-    ) -> Summary:
-        """The summary of the rows between the run before and this one."""
-        assert self.run.seam_before is not None
-        series = [np.concatenate([a["rows"], b["rows"]]) for a, b in zip(tail, head, strict=True)]
-        floors = floors or [None] * len(job.reducers)
-        return job.summarise(self.run.seam_before, series, self.given_floor(job, given), floors)
+            tile, field, index, name = key.split(".")
+            if field == "summary":
+                reads[int(tile)].summary[int(index)][name] = array
+            else:
+                getattr(reads[int(tile)], field).append(array)
+        return reads
 
 
-def crop(cells: Span, summaries: list[Summary]) -> list[Summary]:
-    """Copies, so that the band's summaries can be freed."""
-    return [
-        [{name: lasting_copy(x[slice(*cells)]) for name, x in part.items()} for part in summary]
-        for summary in summaries
-    ]
+def _by_name(reads: Sequence[Read]) -> Arrays:
+    arrays: Arrays = {}
+    for tile, read in enumerate(reads):
+        for index, part in enumerate(read.summary):
+            arrays |= {f"{tile}.summary.{index}.{name}": x for name, x in part.items()}
+        for field, series in (("head", read.head), ("tail", read.tail)):
+            arrays |= {f"{tile}.{field}.{index}.rows": x for index, x in enumerate(series)}
+    return arrays
+
+
+class Folded(NamedTuple):
+    """One tile after some runs."""
+
+    piles: list[Pile]
+    tail: list[NDArray]  # of the last run
 
 
 def fold(
-    spans: Sequence[Span],
+    run: Run,
+    cells: Span,
     most_bytes: Sequence[float],
     job: Job,
-    piles: list[Pile],
-    summaries: list[Summary],
-) -> list[Pile]:
-    for summary, span in zip(summaries, spans, strict=True):
-        piles = job.piled(piles, summary, span, most_bytes)
-    return piles
+    given: Any,
+    before: Folded | None,
+    read: Read,
+) -> Folded:
+    """Add the rows between the run before and this one, and then this one's."""
+    piles, tail = before or ([], [])
+    if (seam := run.seam_before) is not None:
+        series = [np.concatenate(ends) for ends in zip(tail, read.head, strict=True)]
+        summary = job.summarise(seam, series, cells, given, floors_of(piles))
+        piles = job.piled(piles, summary, seam.owned, most_bytes)
+    return Folded(job.piled(piles, read.summary, run.owned, most_bytes), read.tail)
 
 
 def floors_of(piles: Sequence[Pile]) -> Floors:
     return [pile.floor for pile in piles]
 
 
-def join_floors(tiles: Sequence[Floors]) -> Floors:
-    return [None if own[0] is None else np.concatenate(own) for own in zip(*tiles, strict=True)]
+def floors_after(folded: Folded) -> Floors:
+    return floors_of(folded.piles)
 
 
-def finish(shape: Sequence[int], job: Job, piles: Sequence[Pile]) -> Arrays:
+def finish(shape: Sequence[int], job: Job, folded: Folded) -> Arrays:
     results = {}
-    for reducer, pile in zip(job.reducers, piles, strict=True):
+    for reducer, summary in zip(job.reducers, job.merged(folded.piles), strict=True):
         with np.errstate(all="ignore"):
-            finished = reducer.finish(pile.merged(reducer))
+            finished = reducer.finish(summary)
         for name, output in reducer.outputs.items():
             results[name] = cells_last(finished[name].astype(output.dtype, copy=False), shape)
     return results
