@@ -72,14 +72,22 @@ def survey_blocks(
     prefer_wide_vectors()
     lowest, most = np.float32(least), np.float32(SUSPECT_MAGNITUDE)
     near, recent = False, np.full(values.shape[1], -np.inf, maxima.dtype)
+    present = np.zeros(values.shape[1], np.int32)
     for row in range(len(values)):
-        line, total, weight = values[row], observed[block[row]], weights[row]
+        line = values[row]
         for cell in range(len(line)):
             x = line[cell]
             recent[cell] = x if x > recent[cell] else recent[cell]
-            total[cell] += weight if x == x else 0.0
+            present[cell] += np.int32(x == x)
             near |= (x > most) | (x < lowest)
-        if row + 1 == len(values) or slot[row + 1] != slot[row] or block[row + 1] != block[row]:
+        later = min(row + 1, len(values) - 1)
+        is_last = later == row or slot[later] != slot[row] or block[later] != block[row]
+        if is_last or weights[later] != weights[row]:
+            total, weight = observed[block[row]], weights[row]
+            for cell in range(len(line)):
+                total[cell] += weight * present[cell]
+                present[cell] = 0
+        if is_last:
             highest, at, now = maxima[block[row]], when[block[row]], slot[row]
             for cell in range(len(line)):
                 x, before = recent[cell], highest[cell]
