@@ -262,7 +262,8 @@ def _select(
     observed: NDArray,
     given: NDArray | None = None,
 ) -> Arrays:
-    lists = dense(peaks), dense(links), dense(rows, np.int32)
+    used = slice(max(1, np.count_nonzero(peaks.max(axis=0) > -np.inf)))  # most room stays empty
+    lists = dense(peaks[:, used]), dense(links[:, used]), dense(rows[:, used], np.int32)
     years = observed.sum(axis=1) / year
     is_given = given is not None
     if given is None:
