@@ -14,6 +14,7 @@ from xrextremes.kernels.sampling.strips import Windows
 from xrextremes.sampling.streaming.reducers import FLOOR, Piece, Span
 
 PEAK = "__peak__"
+_LISTS = ("peaks", "links", "rows", "trailing")
 _BATCH_VALUES = 2**17
 
 
@@ -76,7 +77,7 @@ class Peaks:
         peaks = min(self.room, most_peaks(self.seconds, span, self.separation))
         return peaks * (2 * self.dtype.itemsize + 4)
 
-    def _empty(self, cells: int, width: int, allocate: Any = np.empty) -> tuple[NDArray, ...]:
+    def _empty(self, cells: int, width: int, allocate: Any = np.empty) -> Any:
         """A list ends at its first peak of -inf. Links and rows beyond it mean nothing."""
         peaks, links, rows = (
             allocate((cells, width), x) for x in (self.dtype, self.dtype, np.int32)
@@ -85,21 +86,14 @@ class Peaks:
         return peaks, links, rows
 
     def summarise(self, piece: Piece) -> Arrays:
-        cells = piece.values.shape[1]
-        lists = self._empty(cells, most_peaks(self.seconds, piece.owned, self.separation))
+        cells, floor = piece.values.shape[1], np.maximum(piece.threshold, piece.floor)
         windows = windows_of(self.seconds, piece, self.separation)
-        floor = np.maximum(piece.threshold, piece.floor)
-        counts, trailing = declustering.find_peaks(piece.values, windows, floor, *lists)
-        width = counts.max()
-        peaks, links, rows = (own[:, :width].copy() for own in lists)
-        rows += piece.held.start
-        summary = {
-            "peaks": peaks,
-            "links": links,
-            "rows": rows,
-            "trailing": trailing,
-            FLOOR: piece.floor,
-        }
+        most = cells * most_peaks(self.seconds, piece.owned, self.separation)
+        noted = np.empty((most, 2), self.dtype), np.empty((most, 2), np.uint32)
+        counts, trailing = declustering.find_peaks(piece.values, windows, floor, *noted)
+        lists = self._empty(cells, width := int(counts.max()))
+        declustering.list_by_cell(*noted, counts, piece.held.start, lists)
+        summary = dict(zip(_LISTS, (*lists, trailing), strict=True)) | {FLOOR: piece.floor}
         return summary if width <= self.room else self.merge([summary], [piece.owned])
 
     def _needless(self, peaks: NDArray, links: NDArray) -> NDArray:
@@ -108,25 +102,23 @@ class Peaks:
         ranks = np.full(len(peaks), min((self.enough or self.room) * 11 // 10, self.room) + 1)
         while len(cells):
             floor[cells] = level = _kth_largest(peaks, ranks)
-            clusters = ((peaks > level[:, None]) & ~(links > level[:, None])).sum(axis=1)
-            lacking = (self.enough or 0) - clusters
+            lacking = (self.enough or 0) - declustering.count_above(peaks, links, level)[1]
             again = (lacking > 0) & (ranks <= self.room) & (level > -np.inf)
             ranks = np.minimum(ranks + ranks // 16 + 2 * lacking, self.room + 1)[again]
             cells, peaks, links = cells[again], peaks[again], links[again]
         return floor
 
     def merge(self, parts: Sequence[Arrays], spans: Sequence[Span]) -> Arrays:
-        names = ("peaks", "links", "rows", "trailing")
-        lists = [[dense(part[name], part[name].dtype) for name in names] for part in parts]
+        lists = [[dense(part[name], part[name].dtype) for name in _LISTS] for part in parts]
         floor = np.maximum.reduce([part[FLOOR] for part in parts])
         peaks, links = ([own[i] for own in lists] for i in range(2))
         width = sum(own.shape[1] for own in peaks)
         if width > min(self.enough or self.room, self.room):
             width = 0
             for some in _batches(peaks):
-                every = _joined(peaks, some)
-                floor[some] = np.maximum(floor[some], self._needless(every, _joined(links, some)))
-                width = max(width, (every > floor[some, None]).sum(axis=1).max())
+                every = _joined(peaks, some), _joined(links, some)
+                floor[some] = np.maximum(floor[some], self._needless(*every))
+                width = max(width, declustering.count_above(*every, floor[some])[0].max())
         trailing, counts = np.full(len(floor), np.inf, self.dtype), np.zeros(len(floor), np.int64)
         joined: Any = (*self._empty(len(floor), width + 1, lasting_array), trailing)
         for some in _batches(peaks):
@@ -136,7 +128,7 @@ class Peaks:
                 declustering.append_peaks(part, floor[some], whole, counts[some])
         if (used := int(counts.max())) < 0.8 * width:
             joined = (*(lasting_copy(array[:, :used]) for array in joined[:3]), trailing)
-        return dict(zip(names, joined, strict=True)) | {FLOOR: floor}
+        return dict(zip(_LISTS, joined, strict=True)) | {FLOOR: floor}
 
     def finish(self, summary: Arrays) -> Arrays:
         padded = dict(

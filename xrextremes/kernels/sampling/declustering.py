@@ -19,70 +19,76 @@ from xrextremes.kernels.sampling.strips import (
     list_peaks,
     mark_peaks,
     new_strip,
+    place_of,
 )
 
 
 @entry
 def find_peaks(
-    values: Array, windows: Windows, floor: Array, peaks: Array, links: Array, rows: Array
+    values: Array, windows: Windows, floor: Array, heights: Array, places: Array
 ) -> tuple[Array, Array]:
-    """List, in time order, each cell's peaks above its floor with their rows and earlier links.
+    """Note the peaks of (rows, cells) that are above their cell's floor, in one line.
 
-    `values` is (rows, cells) and the lists are (cells, room). Returns the number of peaks, and the
-    link from the last of them to the end of the piece.
+    `heights` gets each peak and its earlier link, and `places` its cell and row. A cell's peaks
+    come in time order. Returns their number, and the link from the last to the end of the piece.
     """
-    prefer_wide_vectors()
-    cells, strip = values.shape[1], new_strip(values, windows)
-    counts, trailing = np.zeros(cells, np.int64), np.full(cells, math.inf, values.dtype)
-    for first in range(0, cells, len(strip.found)):
-        link = trailing[first : first + len(strip.found)]
+    cells, strip, total = values.shape[1], new_strip(values, windows), np.uint64(0)
+    counts, trailing = np.zeros(cells, np.int32), np.full(cells, math.inf, values.dtype)
+    for first in range(0, cells, strip.lanes):
         for start in range(windows.start, windows.stop, strip.rows):
             stop, origin = min(start + strip.rows, windows.stop), windows.first[start]
             fill(strip, values[origin : windows.last[stop - 1]], first)
             mark_peaks(strip, windows, start, stop)
-            _link_peaks(
-                strip,
-                start - origin,
-                stop - origin,
-                origin,
-                first,
-                link,
-                floor,
-                counts,
-                peaks,
-                links,
-                rows,
-            )
+            _link_peaks(strip, start - origin, stop - origin, floor[first:], trailing[first:])
+            for k in range(list_peaks(strip, start - origin, stop - origin)):
+                row, lane = place_of(strip, k)
+                cell = np.uint32(first + lane)
+                heights[total, 0] = strip.values[row, lane]
+                heights[total, 1] = strip.before[row, lane]
+                places[total, 0], places[total, 1] = cell, origin + row
+                counts[cell] += 1
+                total += np.uint64(1)
     return counts, trailing
 
 
-@inner
-def _link_peaks(
-    strip: Strip,
-    start: int,
-    stop: int,
-    origin: int,
-    first: int,
-    link: Array,
-    floor: Array,
-    counts: Array,
-    peaks: Array,
-    links: Array,
-    rows: Array,
+@entry
+def list_by_cell(
+    heights: Array, places: Array, counts: Array, first_row: int, lists: tuple[Array, Array, Array]
 ) -> None:
+    """Move what `find_peaks` noted to the (cells, width) lists of peaks, links and rows."""
+    (peaks, links, rows), filled = lists, np.zeros(len(counts), np.uint32)
+    for k in range(counts.sum()):
+        cell = places[k, 0]
+        slot = filled[cell]
+        peaks[cell, slot], links[cell, slot] = heights[k, 0], heights[k, 1]
+        rows[cell, slot], filled[cell] = first_row + places[k, 1], slot + 1
+
+
+@inner
+def _link_peaks(strip: Strip, start: int, stop: int, floor: Array, link: Array) -> None:
+    """Unmark the peaks up to the floor. At the others, `before` becomes the earlier link."""
     prefer_wide_vectors()
-    own = floor[first:]
     for row in range(start, stop):
         before, line, marks = strip.before[row], strip.values[row], strip.marks[row]
-        for lane in range(len(link)):
-            link[lane] = before[lane] if before[lane] < link[lane] else link[lane]
-        for lane in range(len(link)):
-            marks[lane] &= np.uint8(line[lane] > own[lane])
-        for k in range(list_peaks(strip, row)):
-            lane = strip.found[k]
-            cell, slot = first + lane, counts[first + lane]
-            peaks[cell, slot], links[cell, slot] = line[lane], link[lane]
-            rows[cell, slot], counts[cell], link[lane] = origin + row, slot + 1, math.inf
+        for lane in range(min(strip.lanes, len(link))):
+            is_kept = (marks[lane] != 0) & (line[lane] > floor[lane])
+            lowest = before[lane] if before[lane] < link[lane] else link[lane]
+            marks[lane], before[lane] = is_kept, lowest
+            link[lane] = np.float32(math.inf) if is_kept else lowest
+
+
+@entry
+def count_above(peaks: Array, links: Array, level: Array) -> tuple[Array, Array]:
+    """Each cell's peaks above its level, and how many of those surely start a cluster."""
+    prefer_wide_vectors()
+    above, clusters = np.empty(len(peaks), np.int64), np.empty(len(peaks), np.int64)
+    for cell in range(len(peaks)):
+        tops, joins, least, count, starts = peaks[cell], links[cell], level[cell], 0, 0
+        for k in range(len(tops)):
+            count += tops[k] > least
+            starts += (tops[k] > least) & (not joins[k] > least)
+        above[cell], clusters[cell] = count, starts
+    return above, clusters
 
 
 @entry
@@ -123,23 +129,22 @@ def _rank_peaks(
     """Insert a filled strip's peaks in `largest`, which is (lanes, blocks, r) and descending."""
     mark_peaks(strip, windows, start, stop)
     origin = windows.first[start]
-    for row in range(start, stop):
-        for k in range(list_peaks(strip, row - origin)):
-            lane = strip.found[k]
-            x, ranked = strip.values[row - origin, lane], largest[lane, block[row - windows.start]]
-            place = len(ranked) - 1
-            if x > ranked[place]:
-                while place > 0 and x > ranked[place - 1]:
-                    ranked[place] = ranked[place - 1]
-                    place -= 1
-                ranked[place] = x
+    for k in range(list_peaks(strip, start - origin, stop - origin)):
+        row, lane = place_of(strip, k)
+        x, ranked = strip.values[row, lane], largest[lane, block[origin + row - windows.start]]
+        place = len(ranked) - 1
+        if x > ranked[place]:
+            while place > 0 and x > ranked[place - 1]:
+                ranked[place] = ranked[place - 1]
+                place -= 1
+            ranked[place] = x
 
 
 @entry
 def largest_peaks(values: Array, windows: Windows, block: Array, largest: Array) -> None:
     """Rank the peaks of (rows, cells) into `largest`: (cells, blocks, r), starting at -inf."""
     strip = new_strip(values, windows)
-    for first in range(0, values.shape[1], len(strip.found)):
+    for first in range(0, values.shape[1], strip.lanes):
         for start in range(windows.start, windows.stop, strip.rows):
             stop = min(start + strip.rows, windows.stop)
             fill(strip, values[windows.first[start] : windows.last[stop - 1]], first)
@@ -195,8 +200,8 @@ def largest_directional_peaks(
     One direction of one strip exists at a time. A component of 0 is no storm.
     """
     strip, sectors = new_strip(speed, windows), largest.shape[2]
-    parts = np.empty((2, len(strip.values), len(strip.found)))
-    for first in range(0, speed.shape[1], len(strip.found)):
+    parts = np.empty((2, len(strip.values), strip.lanes))
+    for first in range(0, speed.shape[1], strip.lanes):
         for start in range(windows.start, windows.stop, strip.rows):
             stop = min(start + strip.rows, windows.stop)
             low, high = windows.first[start], windows.last[stop - 1]

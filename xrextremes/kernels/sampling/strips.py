@@ -10,7 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, allocating, inner, lowest_set_bit, prefer_wide_vectors
+from xrextremes.kernels.jit import (
+    Array,
+    allocating,
+    inlined,
+    inner,
+    lowest_set_bit,
+    prefer_wide_vectors,
+)
 
 _LANES = 256
 _ROWS = 160
@@ -33,9 +40,10 @@ class Strip(NamedTuple):
     suffix: Array
     next_record: Array
     marks: Array
-    mark_words: Array  # the same bytes, eight at a time
-    found: Array
+    mark_words: Array  # the same bytes in one line, eight at a time, and some to spare
+    found: Array  # the marked places, as row × lanes + lane
     rows: int  # how many a strip owns
+    lanes: int
 
 
 @allocating
@@ -46,9 +54,10 @@ def new_strip(values: Array, windows: Windows) -> Strip:
     rows, lanes = max(_ROWS, 4 * widest), min(_LANES, (values.shape[1] + 7) // 8 * 8)
     height = min(rows + 2 * widest, len(values)) + 1
     room = np.full((3, height, lanes), -math.inf, values.dtype)
-    words = np.zeros((height, lanes // 8), np.uint64)
-    lists = np.empty((2, lanes), np.int32)
-    return Strip(room[0], room[1], room[2], lists[0], words.view(np.uint8), words, lists[1], rows)
+    words = np.zeros(height * lanes // 8 + 8, np.uint64)
+    marks = words.view(np.uint8)[: height * lanes].reshape(height, lanes)
+    following, found = np.empty(lanes, np.int32), np.empty(8 * len(words), np.uint32)
+    return Strip(room[0], room[1], room[2], following, marks, words, found, rows, lanes)
 
 
 @inner
@@ -113,17 +122,26 @@ def mark_peaks(strip: Strip, windows: Windows, start: int, stop: int) -> None:
 
 
 @inner
-def list_peaks(strip: Strip, row: int) -> int:
-    """Write to `found` the lanes that are marked in a row of the strip, and return how many."""
-    words, count = strip.mark_words[row], 0
-    for first in range(0, len(words), 8):
-        bits = np.uint64(0)
-        for k in range(min(8, len(words) - first)):
+def list_peaks(strip: Strip, start: int, stop: int) -> int:
+    """Write to `found` the marked places in these rows of the strip, and return how many."""
+    found, count = strip.found, np.uint64(0)
+    for first in range(start * strip.lanes // 8, stop * strip.lanes // 8, 8):
+        words, bits = strip.mark_words[first:], np.uint64(0)
+        for k in range(8):
             # The product gathers the low bit of each byte in the top byte.
-            gathered = (words[first + k] * np.uint64(0x0102040810204080)) >> np.uint64(56)
-            bits |= gathered << np.uint64(8 * k)
+            bits |= (words[k] * np.uint64(0x0102040810204080)) >> np.uint64(56) << np.uint64(8 * k)
         while bits:
-            strip.found[count] = 8 * first + lowest_set_bit(bits)
+            found[count] = 8 * first + lowest_set_bit(bits)
             bits &= bits - np.uint64(1)
-            count += 1
-    return count
+            count += np.uint64(1)
+    listed = np.int64(count)
+    while listed and found[listed - 1] >= stop * strip.lanes:  # the last words may reach further
+        listed -= 1
+    return int(listed)
+
+
+@inlined
+def place_of(strip: Strip, peak: int) -> tuple[np.uint32, np.uint32]:
+    """The row and the lane of a listed peak."""
+    place, lanes = strip.found[peak], np.uint32(strip.lanes)
+    return np.uint32(place // lanes), np.uint32(place % lanes)
