@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel, ndtr, stdtrit
 
+from xrextremes.core.cells import dense
+from xrextremes.kernels.mixtures import mean_chance
 from xrextremes.models.intervals.delta import delta_bounds
 from xrextremes.models.intervals.levels import SIDES, IntervalMethod, LevelBatch, Levels, symmetric
 from xrextremes.models.laws import SHAPE, bisect, standard_error
@@ -77,21 +79,15 @@ def _predictive_level(batch: LevelBatch, reduced: NDArray) -> NDArray:
     centre = curves[:, len(_SCORES) // 2, middle]
     unit = standard_error(law.gradient(reduced), law.covariance).ravel()
     low, high = (np.arcsinh((curves[:, end, middle] - centre) / unit) for end in (0, -1))
-    target = np.expm1(-exposure * np.exp(-reduced)).ravel()
+    measure, curves = dense((exposure * np.exp(-reduced)).ravel()), dense(curves)
+    target = -np.expm1(-measure)
 
     def is_low(trial: NDArray) -> NDArray:
-        measures = exposure * np.exp(-reduced - _shift_at(curves, centre + unit * np.sinh(trial)))
-        return (np.expm1(-measures) * weights).sum(axis=1) < target
+        return (
+            mean_chance(curves, _SHIFTS, weights, measure, centre + unit * np.sinh(trial)) > target
+        )
 
     return centre + unit * np.sinh(bisect(is_low, low, high, 24))
-
-
-def _shift_at(curves: NDArray, level: NDArray) -> NDArray:
-    """Where each of a cell's rising curves reaches its level."""
-    above = np.clip((curves < level[:, None, None]).sum(axis=2), 1, len(_SHIFTS) - 1)
-    low, high = (np.take_along_axis(curves, i[..., None], 2)[..., 0] for i in (above - 1, above))
-    share = np.clip(np.nan_to_num((level[:, None] - low) / (high - low)), -20, 20)
-    return _SHIFTS[above - 1] + share * (_SHIFTS[1] - _SHIFTS[0])
 
 
 POOLED = IntervalMethod(bounds=_pooled_bounds, predictive=_predictive, turns_back=True)
