@@ -83,7 +83,7 @@ def _of_variable(
             )
         calibration = {"calibration": steps.calibration_call(given).on(data)}
     with showing("Sampling", progress) as bar:
-        sample = bar.load(sample).chunk(sample.chunksizes) if sample.chunks else sample
+        sample = bar.persist(sample)
     rules = Rules(sample, given)
     choices += rules.decide()
     options = rules.options

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dask
@@ -39,12 +39,18 @@ class Bar:
 
     def load_all(self, *datasets: xr.Dataset, scheduler: Any = None) -> list[xr.Dataset]:
         """By their arrays, since a variable that was added to a result makes it not `portable`."""
-        loaded = [dataset.copy() for dataset in datasets]
-        lazy = [x for own in loaded for x in own.variables.values() if x.chunks is not None]
-        values = self.compute([x.data for x in lazy], scheduler)
-        for variable, own in zip(lazy, values, strict=True):
-            variable.data = own
-        return loaded
+        return _with_arrays(datasets, lambda arrays: self.compute(arrays, scheduler))
+
+    def persist(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Computed, but still in chunks, since joining those would double the memory."""
+        return _with_arrays([dataset], self._persisted)[0]
+
+    def _persisted(self, arrays: Sequence[Any]) -> Sequence[Any]:
+        if (client := active_client()) is None:
+            return dask.persist(*arrays, **self.options)
+        persisted = client.persist(list(arrays))
+        self._follow(client, client.futures_of(persisted))
+        return persisted
 
     def compute(self, collections: Sequence[Any], scheduler: Any = None) -> Sequence[Any]:
         client = None if scheduler else active_client()
@@ -66,6 +72,16 @@ class Bar:
             if left := client.run_on_scheduler(_unfinished):
                 most = max(most, left)
                 self._show(most - left, most)
+
+
+def _with_arrays(
+    datasets: Sequence[xr.Dataset], compute: Callable[[list[Any]], Sequence[Any]]
+) -> list[xr.Dataset]:
+    copies = [dataset.copy() for dataset in datasets]
+    lazy = [x for own in copies for x in own.variables.values() if x.chunks is not None]
+    for variable, own in zip(lazy, compute([x.data for x in lazy]), strict=True):
+        variable.data = own
+    return copies
 
 
 def _unfinished(dask_scheduler: Any) -> int:
