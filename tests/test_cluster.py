@@ -84,6 +84,18 @@ def test_measurements_on_a_cluster(wind, files, cluster):
     xr.testing.assert_allclose(found, maps(wind))
 
 
+@pytest.mark.parametrize("sample", ["block_maxima", "peaks"])
+def test_one_call_on_a_cluster(sample, wind, files, cluster):
+    def curvilinear(data):
+        y, x = (own.variable for own in xr.broadcast(data.lat, data.lon))
+        return data.wind.drop_vars(["lat", "lon"]).assign_coords(latitude=y, longitude=x)
+
+    with Client(cluster):
+        found = curvilinear(xrextremes.open(files)).chunk(lon=2).ev.atlas(sample=sample)
+    assert "smooth" in found.atlas_calls
+    xr.testing.assert_allclose(found, curvilinear(wind).ev.atlas(sample=sample))
+
+
 def test_tracks_on_a_cluster(cluster):
     points = synthetic.track_points(500, seed=0)
     expected = points.ev.bin_tracks().ev.exceedances()

@@ -42,8 +42,12 @@ class Bar:
         return _with_arrays(datasets, lambda arrays: self.compute(arrays, scheduler))
 
     def persist(self, dataset: xr.Dataset) -> xr.Dataset:
-        """Computed, but still in chunks, since joining those would double the memory."""
-        return _with_arrays([dataset], self._persisted)[0]
+        """Computed, but still in chunks, since joining those would double the memory.
+
+        Coordinates are brought here, where `chunking.loaded` looks for them.
+        """
+        held = _with_arrays([dataset], self._persisted)[0]
+        return held.assign_coords(held.coords.to_dataset().compute().coords)
 
     def _persisted(self, arrays: Sequence[Any]) -> Sequence[Any]:
         if (client := active_client()) is None:
