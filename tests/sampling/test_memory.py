@@ -15,6 +15,7 @@ from click.testing import CliRunner
 from tests import synthetic
 from xrextremes.cli import main
 from xrextremes.core import memory, progress
+from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.notices import CostWarning
 from xrextremes.sampling import highest
 from xrextremes.sampling.streaming import graph
@@ -71,6 +72,22 @@ def test_bands_give_the_same_sample_at_the_cost_that_was_said(name, wind, reques
     xr.testing.assert_identical(sample.compute(), expected)
     times = int(re.search(r"(\d+) times", str(said[0].message))[1])
     assert len(reads) - (name == "map") == times * lazy.data.numblocks[0]
+
+
+@pytest.mark.parametrize("name", ["automatic", "directional"])
+def test_kept_summaries_of_several_tiles_spare_their_reads(name, wind, tmp_path, request):
+    expected, reads = SAMPLERS[name](wind), []
+    request.getfixturevalue("small")
+    lazy = counting(wind, reads, (7, -1, -1))
+    with keeping_summaries(tmp_path):
+        assert SAMPLERS[name](lazy).compute().identical(expected)
+        kept, every = sorted(tmp_path.iterdir()), len(reads)
+        kept[3].unlink()
+        reads.clear()
+        resumed = SAMPLERS[name](lazy)
+    assert resumed.status.data.npartitions > 3
+    xr.testing.assert_identical(resumed.compute(), expected)
+    assert 0 < len(reads) < 2 * every / len(kept)
 
 
 SOURCES = {
@@ -174,3 +191,14 @@ def test_a_variable_that_another_needs_is_not_lost(wind):
     with progress.showing("", False) as bar:
         xr.testing.assert_identical(bar.load(lazy), lazy.compute())
     assert lazy.rate.chunks is not None
+
+
+def test_a_persisted_result_keeps_its_chunks_and_is_not_read_again(wind):
+    reads = []
+    lazy = counting(wind, reads, (999, 5, -1)).ev.peaks()
+    with progress.showing("", False) as bar:
+        held = bar.persist(lazy)
+    reads.clear()
+    found = held.compute()
+    assert held.chunksizes == lazy.chunksizes and not reads
+    xr.testing.assert_identical(found, lazy.compute())
