@@ -96,7 +96,7 @@ def _netcdf_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
         paths = [group.path for group in _walk(manager.acquire(needs_lock=False))]
     for path in paths:
         store = xr.backends.NetCDF4DataStore(manager, None if path == "/" else path, mode="r")
-        data = xr.open_dataset(store, **_RAW)
+        data = xr.open_dataset(store, engine=xr.backends.StoreBackendEntrypoint, **_RAW)
         for name, variable in data.variables.items():
             if variable.encoding.get("zlib"):
                 variable.encoding[STORED_AS] = f"{path.rstrip('/')}/{name}"
