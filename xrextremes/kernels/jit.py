@@ -20,6 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Neither flag assumes away NaN or infinity. "reassoc" lets a sum be split over vector lanes.
 _FUSED = {"contract"}
 _REORDERED = {"contract", "reassoc"}
+# Nothing calls a kernel from C, and a wrapper for that would be compiled with every function.
+_COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def entry(function: Function) -> Function:
@@ -29,8 +31,8 @@ def entry(function: Function) -> Function:
     function.__qualname__ += "_" + _source_digest(
         function.__module__.removeprefix(f"{__package__}.")
     )
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FUSED}
-    kernel: Any = numba.njit(**options)(function)
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FUSED}
+    kernel: Any = numba.njit(**_COMMON, **options)(function)
     kernel._cache = _Cache(function)
     return cast(Function, kernel)
 
@@ -56,7 +58,7 @@ def inlined(function: Function) -> Function:
 
 
 def _helper(function: Function, **options: Any) -> Function:
-    return cast(Function, register_jitable(error_model="numpy", **options)(function))
+    return cast(Function, register_jitable(**_COMMON, **options)(function))
 
 
 @intrinsic
