@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # It imports its subpackages at their first use.
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from xrextremes.core.calendars import holds_dates
 from xrextremes.core.chunking import loaded
@@ -142,7 +142,7 @@ def _order(first: xr.Dataset, data: xr.Dataset, names: list[Hashable]) -> NDArra
             own.append(np.nan_to_num(column.astype(float)))
     if not points[0]:
         return None
-    order = KDTree(np.stack(points[1], axis=1)).query(np.stack(points[0], axis=1))[1]
+    order = scipy.spatial.KDTree(np.stack(points[1], axis=1)).query(np.stack(points[0], axis=1))[1]
     return order if len(np.unique(order)) == len(order) > 1 else None
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 import scipy.sparse
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
 from xrextremes.core.chunking import loaded
 from xrextremes.core.geography import find_positions
@@ -178,7 +177,7 @@ def _groups(parts: list[Part], dim: Hashable, count: int) -> list[list[Part]]:
     links = scipy.sparse.coo_array(
         (np.ones(len(firsts)), (firsts, np.concatenate(numbers))), (count, count)
     )
-    total, group = connected_components(links, directed=False)
+    total, group = scipy.sparse.csgraph.connected_components(links, directed=False)
     groups: list[list[Part]] = [[] for _ in range(total)]
     for part, own in zip(parts, numbers, strict=True):
         stations = np.flatnonzero(group == group[own[0]])
