@@ -7,9 +7,9 @@ from typing import Any
 import dask
 import dask.array
 import numpy as np
+import scipy  # It imports its subpackages at their first use.
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from xrextremes.core import arguments
 from xrextremes.core.calendars import to_seconds
@@ -64,7 +64,7 @@ def _offsets(
     points = np.column_stack([*on_sphere(latitude, longitude), seconds / lag * distance])
     is_known = np.isfinite(points).all(axis=1) & np.isfinite(values)
     own = [np.flatnonzero(is_known & (codes == code)) for code in range(codes.max() + 1)]
-    trees = [KDTree(points[x]) for x in own]
+    trees = [scipy.spatial.KDTree(points[x]) for x in own]
     found = np.full((len(_RESULTS), len(own), len(own)), np.nan)
     found[-1] = 0
     for i, j in itertools.combinations(range(len(own)), 2):
