@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import scipy  # It imports its subpackages at their first use.
 import xarray as xr
-from scipy.spatial import KDTree
 
 from xrextremes.automatic import contents, steps, trends
 from xrextremes.automatic.choices import Choice, Options, UnsettledError, as_asked, options_of
@@ -118,7 +118,9 @@ class Rules:
         if is_placed.mean() < 0.5:
             return "most cells have no position"
         if len(places.dims) == 1 and places.units == "km" and len(points) < 1000:
-            nearest = np.median(KDTree(points[is_placed]).query(points[is_placed], 2)[0][:, 1])
+            nearest = np.median(
+                scipy.spatial.KDTree(points[is_placed]).query(points[is_placed], 2)[0][:, 1]
+            )
             if nearest > _FURTHEST_KM:
                 return f"the places are about {nearest:,.0f} km apart, and so are no neighbours"
         return None

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # It imports its subpackages at their first use.
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from xrextremes.core import arguments
 from xrextremes.core.chunking import portable
@@ -56,7 +56,7 @@ def check_latitudes(places: Places) -> None:
             raise ValueError(f"{name!r} is at {position}. Give the latitude first.")
 
 
-def usual_distance(tree: KDTree, rank: int) -> float:
+def usual_distance(tree: "scipy.spatial.KDTree", rank: int) -> float:
     """From a cell to the `rank`-th nearest, of which the cell itself is the first."""
     some = tree.data[:: -(-tree.n // _MOST_COMPARED)]
     return float(np.median(tree.query(some, [rank])[0]))
@@ -95,7 +95,7 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
     if template.ndim == 1 and template.dims[0] in result.indexes and len(placed) < len(cells):
         unplaced = np.delete(result[template.dims[0]].values, placed)
         notify(f"No site can get the result of {listing(unplaced)}, whose position is missing.")
-    tree = KDTree(cells[placed])
+    tree = scipy.spatial.KDTree(cells[placed])
     if max_distance is None:
         usual = usual_distance(tree, 4) if tree.n > 3 else np.ptp(tree.data, axis=0).max() / 3
         max_distance = max(_SPACINGS * float(usual), _LEAST_REACH)
@@ -108,12 +108,14 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
         }
 
     # Only the cells within reach of a place are computed.
-    to_place, _ = KDTree(points).query(tree.data, distance_upper_bound=1.001 * reach + 1e-6)
+    to_place, _ = scipy.spatial.KDTree(points).query(
+        tree.data, distance_upper_bound=1.001 * reach + 1e-6
+    )
     near = placed[to_place <= reach]
     status = result.variables["status"].isel(picked(near)).compute()
     is_fitted = (status == Status.OK).any([dim for dim in status.dims if dim != "__site__"])
     usable = near[np.broadcast_to(is_fitted.values, near.shape)]
-    chords, nearest = KDTree(cells[usable]).query(points)
+    chords, nearest = scipy.spatial.KDTree(cells[usable]).query(points)
     distance = _DIAMETER * np.arcsin(np.minimum(chords / _DIAMETER, 1)) if is_round else chords
     if (is_far := ~(distance <= reach)).any():
         names = ", ".join(repr(name) for name, far in zip(places, is_far, strict=True) if far)

@@ -6,8 +6,8 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy  # It imports its subpackages at their first use.
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from xrextremes.core.cells import dense
 from xrextremes.kernels import lattice
@@ -34,13 +34,13 @@ class Neighbourhood:
         if len(some) == len(self._points):
             return np.arange(len(some))
         order = np.lexsort(self._points[some].T.round(3))  # so that ties fall alike in any order
-        return order[KDTree(self._points[some[order]]).query(self._points)[1]]
+        return order[scipy.spatial.KDTree(self._points[some[order]]).query(self._points)[1]]
 
     @functools.cached_property
     def spacing(self) -> float:
         """The usual distance to the next cells. The fourth is taken, as rows close up at a pole."""
         some = self._points[self.evenly(_MEASURED)]
-        distances = KDTree(self._points).query(some, min(5, len(self._points)))[0]
+        distances = scipy.spatial.KDTree(self._points).query(some, min(5, len(self._points)))[0]
         usual = float(np.median(distances.reshape(len(some), -1)[:, -1]))
         return float(f"{usual:.2g}") or self.extent or 1.0
 
