@@ -1,6 +1,6 @@
 """`python -m xrextremes`."""
 
-from xrextremes.cli import main
+from xrextremes.cli import run
 
 if __name__ == "__main__":
-    main(prog_name="xrextremes")
+    run()

@@ -1,5 +1,8 @@
 """The `xrextremes` command."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +11,27 @@ import click
 import xrextremes
 from xrextremes.cli import options
 from xrextremes.cli.messages import Messages
+
+_OWN_PROCESS = "own process"
+
+
+def run() -> None:
+    """The command in a process of its own, where it may tune the garbage collector."""
+    main(prog_name="xrextremes", obj=_OWN_PROCESS)
+
+
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Modules last as long as the process, so searching them for garbage only wastes time."""
+    if click.get_current_context().obj != _OWN_PROCESS:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -37,7 +61,8 @@ def atlas(files: tuple[str, ...], **given: Any) -> None:
     Most runs need only the common options. The defaults in brackets hold without --auto, and fit
     each cell's yearly maxima alone.
     """
-    from xrextremes.cli.pipeline import make_atlas
+    with _importing():
+        from xrextremes.cli.pipeline import make_atlas
 
     with Messages([*files, *(x for x in given.values() if isinstance(x, Path))]) as messages:
         messages.say(make_atlas(files, options.by_section(given), messages))
@@ -50,7 +75,8 @@ def validate(files: tuple[str, ...], **given: Any) -> None:
     \b
     xrextremes validate era5/*.nc --var swh --periods 10,50
     """
-    from xrextremes.cli.pipeline import validate_methods
+    with _importing():
+        from xrextremes.cli.pipeline import validate_methods
 
     own = {key: given.pop(key) for key in ("periods", "methods", "folds", "forward")}
     own = {key: x[0] if isinstance(x, list) else x for key, x in own.items() if x is not None}
@@ -67,7 +93,8 @@ def calibrate(files: tuple[str, ...], **given: Any) -> None:
     \b
     xrextremes calibrate era5/*.nc --var swh --observed buoys.nc:hs -o calibration.nc
     """
-    from xrextremes.cli.measuring import calibrate
+    with _importing():
+        from xrextremes.cli.measuring import calibrate
 
     with Messages([*files, *filter(None, [given["output"]])]) as messages:
         messages.say(calibrate(files, options.by_section(given)))
@@ -80,17 +107,19 @@ def inspect(files: tuple[str, ...], var: tuple[str, ...], **given: Any) -> None:
     \b
     xrextremes inspect gauges/ --where ELEMENT=PRCP
     """
-    from xrextremes.cli.inspecting import inspect_files
+    with _importing():
+        from xrextremes.cli.inspecting import inspect_files
 
     with Messages(files) as messages:
         messages.say(inspect_files(files, var, options.by_section(given)))
 
 
 def _convert(atlas_file: Path, given: dict[str, Any], kind: str | None = None) -> None:
-    from xrextremes.cli.exporting import check_export, export
-    from xrextremes.cli.runs import check_outputs
-    from xrextremes.io.locks import locked_output
-    from xrextremes.io.writing.destinations import kind_of_output
+    with _importing():
+        from xrextremes.cli.exporting import check_export, export
+        from xrextremes.cli.runs import check_outputs
+        from xrextremes.io.locks import locked_output
+        from xrextremes.io.writing.destinations import kind_of_output
 
     given = {key: value for key, value in given.items() if value is not None}
     output, inputs = (
