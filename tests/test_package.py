@@ -7,7 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import xrextremes
 
@@ -106,3 +108,35 @@ def test_an_install_with_nowhere_to_write_works(tmp_path):
     folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     assert float(python(JOB, tmp_path, **folders).stdout) > 0
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "main('atlas in.nc -o out.nc'.split(), standalone_mode=False)",
+        "main('atlas in.nc -o out.nc --auto'.split(), standalone_mode=False)",
+        "xrextremes.open('in.nc').ev.atlas().ev.to_netcdf('out.nc')",
+        "xrextremes.open('in.nc').wind.ev.peaks().ev.return_levels(100).ev.to_netcdf('out.nc')",
+    ],
+)
+def test_a_netcdf_job_imports_no_library_of_other_jobs(job, tmp_path):
+    time = xr.date_range("1990", "2019-12-31")
+    values = np.random.default_rng(0).gumbel(8, 2, (len(time), 4))
+    xr.DataArray(values, {"time": time}, ("time", "cell"), "wind").to_netcdf(tmp_path / "in.nc")
+    script = f"import sys, xrextremes; from xrextremes.cli import main; {job}; print(*sys.modules)"
+    modules = set(python(script, tmp_path).stdout.splitlines()[-1].split())
+    assert (tmp_path / "out.nc").exists() and "netCDF4" in modules
+    assert not modules & {"cfgrib", "eccodes", "gribapi", "rasterio", "rioxarray", "pyproj"}
+    assert not modules & {"matplotlib", "cartopy", "distributed", "scipy.stats", "scipy.optimize"}
+
+
+def test_the_command_collects_garbage_but_spares_its_modules(tmp_path):
+    (tmp_path / "in.csv").write_text("date,x\n2001-01-01,1\n2001-01-02,2\n")
+    script = """
+import atexit, gc, sys
+from xrextremes import cli
+atexit.register(lambda: print(gc.isenabled(), gc.get_freeze_count() > 10_000))
+sys.argv[1:] = "inspect", "in.csv"
+"""
+    assert python(script + "cli.run()", tmp_path).stdout.endswith("True True\n")
+    assert python(script + "cli.main()", tmp_path).stdout.endswith("True False\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+import dask.local
 import numpy as np
 import xarray as xr
 
@@ -102,7 +103,7 @@ def _coverage(probe: Probe, months: object) -> tuple[float, bool]:
     blocks = blocks[: 1 + (series.axis.step < 20 * DAY)]
     plans = [plan_maxima(series, own) for own in blocks]
     samples = [x[["n_extremes", "n_incomplete"]] for x in carry_out_together(series, plans)]
-    counts = xr.concat(samples, "block").compute(scheduler="synchronous")
+    counts = xr.concat(samples, "block").compute(scheduler=dask.local.get_sync)
     complete, partial = counts["n_extremes"].values, counts["n_incomplete"].values
     is_sparse = len(blocks) > 1 and np.median(partial[1] - complete[1]) > 0
     return float(np.median(complete[0])) / probe.share, bool(is_sparse)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.calendars import Calendar, holds_dates, to_seconds
 from xrextremes.core.memory import Budget
+from xrextremes.core.threads import local_scheduler
 
 Held = TypeVar("Held", xr.DataArray, xr.Dataset)
 _SMALL = 2**25  # values of a series, up to which the probe takes all its years
@@ -91,7 +92,7 @@ def _some_cells(series: xr.Variable, rows: NDArray | slice) -> NDArray:
     cells, most = dict(list(series.sizes.items())[1:]), _CELLS
     while True:
         part = series.isel(lattice(cells, most)).isel({series.dims[0]: rows})
-        values = part.values.reshape(len(part), -1)
+        values = part.compute(scheduler=local_scheduler()).values.reshape(len(part), -1)
         values = values.astype(np.result_type(values, np.float32), copy=False)
         kept = np.flatnonzero(~np.isnan(np.fmax.reduce(values, axis=0)))
         if len(kept) >= _FEWEST_CELLS or values.shape[1] == math.prod(cells.values()):
@@ -102,11 +103,14 @@ def _some_cells(series: xr.Variable, rows: NDArray | slice) -> NDArray:
 def held(data: Held, name: Hashable | None, memory: Any) -> Held:
     """The same data, in memory if the probe would otherwise read much of them a second time."""
     if isinstance(data, xr.DataArray):
-        return data.persist() if _is_worth_holding(data, memory) else data
+        return (
+            data.persist(scheduler=local_scheduler()) if _is_worth_holding(data, memory) else data
+        )
     names = [name] if name in data.data_vars else list(data.data_vars)
     if not all(_is_worth_holding(data[x], memory, len(names)) for x in names):
         return data
-    return data.assign(xr.Dataset({x: data.variables[x] for x in names}).persist().variables)
+    chosen = xr.Dataset({x: data.variables[x] for x in names})
+    return data.assign(chosen.persist(scheduler=local_scheduler()).variables)
 
 
 def _is_worth_holding(array: xr.DataArray, memory: Any, count: int = 1) -> bool:

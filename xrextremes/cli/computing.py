@@ -13,7 +13,7 @@ from dask.base import get_scheduler
 
 from xrextremes.core.memory import active_client
 from xrextremes.core.progress import showing
-from xrextremes.core.threads import draining
+from xrextremes.core.threads import draining, local_scheduler
 from xrextremes.io.writing.tiles import Compute
 
 
@@ -35,7 +35,7 @@ class Computer:
 
     def _compute(self, title: str, tasks: Sequence[Any]) -> None:
         killed = getattr(sys.modules.get("distributed"), "KilledWorker", ())
-        local = None if active_client() else get_scheduler(collections=tasks)
+        local = None if active_client() else local_scheduler() or get_scheduler(collections=tasks)
         try:
             with showing(title, not self.quiet) as bar, draining(local) as scheduler:
                 bar.compute(tasks, scheduler)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import dask.local
 import xarray as xr
 
 from xrextremes.accessor import Extremes
@@ -262,7 +263,7 @@ def _execute(
         )
     if stage_of(result) == FIT and measurements.calibration is None:  # its summary has them
         of_sites = []
-    return "\n".join([summarise(result, False, "synchronous"), *of_sites])
+    return "\n".join([summarise(result, False, dask.local.get_sync), *of_sites])
 
 
 def _reading(settings: Settings) -> ReadOptions:

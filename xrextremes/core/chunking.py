@@ -5,9 +5,12 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import dask.array
+import dask.local
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+
+from xrextremes.core.threads import may_have_cluster
 
 Chunks = tuple[tuple[int, ...], ...]
 _READ_BYTES = 30 * 2**20  # larger arrays get fresh pages from the system each time, which is slow
@@ -16,13 +19,13 @@ _READ_BYTES = 30 * 2**20  # larger arrays get fresh pages from the system each t
 def as_chunked(array: Any, chunks: Any) -> Any:
     """A NumPy or Dask array as a Dask array with these chunks."""
     if isinstance(array, dask.array.Array):
-        return array.rechunk(chunks)
+        return array.rechunk(chunks, method=None if may_have_cluster() else "tasks")
     return dask.array.from_array(np.asarray(array), chunks=chunks, name=False)
 
 
 def loaded(variable: xr.Variable) -> xr.Variable:
     """Labels, which are small and needed at once: read here, whatever scheduler is set."""
-    return variable if variable.chunks is None else variable.compute(scheduler="synchronous")
+    return variable if variable.chunks is None else variable.compute(scheduler=dask.local.get_sync)
 
 
 def as_indexer(positions: NDArray) -> slice | NDArray:

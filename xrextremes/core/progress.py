@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from xrextremes.core import arguments
 from xrextremes.core.memory import active_client
+from xrextremes.core.threads import local_scheduler
 
 _PATIENCE = 2.0  # seconds: a shorter computation shows nothing unless it is asked to
 _LINE = "{desc:<9} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} to go"
@@ -59,6 +60,7 @@ class Bar:
     def compute(self, collections: Sequence[Any], scheduler: Any = None) -> Sequence[Any]:
         client = None if scheduler else active_client()
         if client is None or self._meter.disable:
+            scheduler = scheduler or local_scheduler()
             return dask.compute(*collections, scheduler=scheduler, **self.options)
         futures = client.compute(list(collections))
         self._follow(

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,6 +10,16 @@ from typing import Any
 import dask
 import dask.threaded
 from dask.system import CPU_COUNT
+
+
+def may_have_cluster() -> bool:
+    """Dask would import `distributed` to find out, which takes longer than a small job."""
+    return "distributed" in sys.modules
+
+
+def local_scheduler() -> Any:
+    """Dask's threads if nothing else can be meant, and otherwise None, which lets Dask choose."""
+    return None if may_have_cluster() or dask.config.get("scheduler", None) else dask.threaded.get
 
 
 @contextlib.contextmanager

@@ -62,7 +62,7 @@ class Summary(str):
 
 
 def summarise(
-    result: xr.Dataset | xr.DataArray, progress: bool | None = None, scheduler: str | None = None
+    result: xr.Dataset | xr.DataArray, progress: bool | None = None, scheduler: Any = None
 ) -> Summary:
     if (stage := stage_of(result)) is None:
         raise ValueError("summary() describes a sample, a fit or maps, but this is a raw series.")

@@ -30,7 +30,7 @@ from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.memory import Budget
 from xrextremes.core.progress import showing
 from xrextremes.core.results import LINKS, stage_of
-from xrextremes.core.threads import draining
+from xrextremes.core.threads import draining, local_scheduler
 from xrextremes.io.locks import has_locks, locked_output, scratch
 from xrextremes.io.reading.backends import disable_chunk_cache
 from xrextremes.io.writing.conventions import conforming
@@ -55,7 +55,7 @@ def write_netcdf(
     target = check_target(path, arguments.flag("overwrite", overwrite))
     dataset = _as_dataset(result) if isinstance(result, xr.DataArray) else verified(result)
     is_lazy = dask.is_dask_collection(dataset)
-    scheduler = get_scheduler(collections=[dataset]) if is_lazy else None
+    scheduler = (local_scheduler() or get_scheduler(collections=[dataset])) if is_lazy else None
     with locked_output(target), showing("Computing", progress) as bar:
         if scheduler in (None, dask.threaded.get, dask.local.get_sync):
             _write(dataset, target, scheduler, **bar.options)
