@@ -45,8 +45,18 @@ def write_table(table: pd.DataFrame, target: Path) -> None:
         if target.suffix.lower() == ".xlsx":
             _write_excel(table, partial)
         else:  # the mark at the start tells Excel that it is UTF-8
-            plain = table.map(_as_text).rename(columns=_as_text)
+            plain = table.apply(_with_safe_text).rename(columns=_as_text)
             plain.to_csv(partial, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)
+
+
+def _with_safe_text(column: pd.Series) -> pd.Series:
+    """Most columns hold numbers or a few harmless texts, and need no call for each value."""
+    if column.dtype in (np.float64, np.int64):
+        return column
+    is_text = pd.api.types.infer_dtype(column, skipna=False) == "string"
+    if is_text and all(_as_text(text) is text for text in column.unique()):
+        return column
+    return column.map(_as_text)
 
 
 def _as_text(value: Any) -> Any:
