@@ -12,6 +12,7 @@ NAMES = (
     "archives",
     "tables",
     "memory",
+    "globe",
     "coverage",
     "goodness",
     "thresholds",

@@ -5,8 +5,10 @@ import statistics
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
 import xrextremes
-from benchmarks.archives import write_years
 from benchmarks.common import real_data, table
 from benchmarks.timing import once
 from tests import map_weather, synthetic
@@ -18,6 +20,20 @@ REAL = (
     "series/buoy_44007.nc",
     "altimeter/sydney_1985-2018.nc",
 )
+
+
+def write_years(folder, compressed, years=30, shape=(100, 100)):
+    """Six-hourly waves of 16 bits, stored in single precision."""
+    folder.mkdir()
+    rng = np.random.default_rng(0)
+    for year in range(1980, 1980 + years):
+        time = xr.date_range(str(year), str(year + 1), freq="6h", inclusive="left")
+        normal = synthetic.autoregressive(rng, len(time), np.prod(shape), 0.8)
+        values = (np.round(4096 * np.exp(0.4 * normal)) / 2048).astype(np.float32)
+        waves = xr.DataArray(values.reshape(-1, *shape), {"time": time}, ("time", "lat", "lon"))
+        encoding = {"zlib": True, "complevel": 1, "shuffle": True} if compressed else {}
+        waves.rename("swh").to_netcdf(folder / f"{year}.nc", encoding={"swh": encoding})
+    return folder
 
 
 def row(name, opened):

@@ -1,6 +1,5 @@
-"""Every speed and memory figure beside its peer or limit, on synthetic data."""
+"""Fits, whole runs, growth and start-up, each beside a peer or a baseline, on synthetic data."""
 
-import itertools
 import platform
 import tempfile
 from pathlib import Path
@@ -11,6 +10,11 @@ from benchmarks.common import table
 
 def main():
     print(f"Python {platform.python_version()} on {platform.machine()}")
-    with tempfile.TemporaryDirectory() as folder:
-        rows = itertools.chain(speed_of_fits.rows(), speed_of_runs.rows(Path(folder)))
-        table("Speed and memory", ["what", "xrextremes", "beside", "ratio", "target"], rows)
+    beside = ["what", "xrextremes", "beside", "ratio"]
+    growth = ["ten times the", "job", "times the seconds", "GB before", "GB after"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table("Start-up", ["what", "seconds", "ratio"], speed_of_runs.start_rows(folder))
+        table("Growth", growth, speed_of_runs.growth_rows(folder))
+        table("Fits", beside, speed_of_fits.rows())
+        table("Large runs", beside, speed_of_runs.large_rows(folder))

@@ -56,23 +56,21 @@ def pyextremes_seconds():
     return once(lambda: [get_model("MLE", column, "genextreme") for column in columns]) / 50
 
 
-def faster(what, ours, name, theirs, target=""):
+def faster(what, ours, name, theirs):
     return [
         what,
         f"{ours * 1e6:,.1f} µs",
         f"{name}: {theirs * 1e3:.3g} ms",
         f"{theirs / ours:,.0f}× faster",
-        target,
     ]
 
 
-def costs(what, ours, name, base, target=""):
+def costs(what, ours, name, base):
     return [
         what,
         f"{ours * 1e6:.1f} µs",
         f"{name}: {base * 1e6:.1f} µs",
         f"{ours / base:.2f}×",
-        target,
     ]
 
 
@@ -84,10 +82,8 @@ def stationary_rows():
     def per_cell(function):
         return median_of(function) / CELLS
 
-    mle = per_cell(lambda: maxima.ev.as_maxima("time").ev.fit())
-    yield faster(
-        "GEV fit of 45 maxima, per cell", mle, "xclim ML", xclim_seconds("ML"), "≥ 3,000, aim 5,000"
-    )
+    mle = per_cell(sample.ev.fit)
+    yield faster("GEV fit of 45 maxima, per cell", mle, "xclim ML", xclim_seconds("ML"))
     yield faster("the same", mle, "pyextremes", pyextremes_seconds())
     if shutil.which("Rscript"):
         yield faster("the same", mle, "R evd", evd_seconds())
@@ -97,7 +93,8 @@ def stationary_rows():
         "xclim PWM",
         xclim_seconds("PWM"),
     )
-    alone = per_cell(sample.ev.fit)
+    declaring = per_cell(lambda: maxima.ev.as_maxima("time"))
+    yield costs("`as_maxima()`, before a fit", declaring, "a fit", mle)
     for periods, what in (
         ([100], "one period and the shape"),
         ([10, 50, 100], "per period, of three"),
@@ -107,15 +104,14 @@ def stationary_rows():
             / len(periods)
             for interval in ("profile", "corrected")
         )
-        yield costs(f"profile interval, {what}", profile, "a fit", alone, "≤ 5")
-    yield costs("corrected interval, per period", corrected, "profile", profile, "≤ 2")
+        yield costs(f"profile interval, {what}", profile, "a fit", mle)
+    yield costs("corrected interval, per period", corrected, "profile", profile)
     year = {"year": sample.time.dt.year}
     yield costs(
         "fit with one covariate",
         per_cell(lambda: sample.ev.fit(location=year)),
         "a fit",
-        alone,
-        "≤ 4",
+        mle,
     )
 
 
@@ -135,7 +131,7 @@ def directional_row(cells=100):
     start = np.array([values[..., 0].mean(), 2 * values[..., 0].std(), -0.05, *[0.0] * 10])
     theirs = median_of(lambda: optimize.minimize(nll, start, method="BFGS"))
     ours = median_of(lambda: sample.ev.fit(harmonics=(3, 2, 0))) / cells
-    return faster("(3, 2, 0) fit, 36 × 30 × 10 values", ours, "SciPy BFGS", theirs, "≥ 50")
+    return faster("(3, 2, 0) fit, 36 × 30 × 10 values", ours, "SciPy BFGS", theirs)
 
 
 def max_stable_row(cells=200):
@@ -152,9 +148,7 @@ def max_stable_row(cells=200):
             ),
         )
     ours = median_of(lambda: sample.ev.fit(joint=True, margin_weight=0, min_years=0)) / cells
-    return faster(
-        "joint Brown-Resnick fit, 2,000 passes", ours, "SciPy Nelder-Mead", theirs, "≥ 20"
-    )
+    return faster("joint Brown-Resnick fit, 2,000 passes", ours, "SciPy Nelder-Mead", theirs)
 
 
 def rows():

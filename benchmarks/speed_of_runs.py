@@ -1,5 +1,7 @@
-"""Whole runs on two threads: the globe, growth with size, and start-up."""
+"""Whole runs on two threads: start-up, growth with size, a million cells, and binning tracks."""
 
+import functools
+import os
 import shutil
 import subprocess
 import sys
@@ -8,45 +10,64 @@ import dask
 import numpy as np
 import xarray as xr
 
-import xrextremes
-from benchmarks.archives import JOBS, write_years
+from benchmarks.archives import PERIODS, to_maps, to_maxima
+from benchmarks.sources import daily_files, yearly_files
 from benchmarks.speed_of_fits import xclim_seconds
 from benchmarks.timing import isolated, median_of, once
 from tests import synthetic
 
-PERIODS = [10, 50, 100]
+
+def python(*arguments, **environment):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
 
 
-def from_files(folder, sampler):
-    waves = xrextremes.open(folder).swh
+def start_rows(folder):
+    """The command on a tiny file, beside importing the libraries that it can't do without."""
+    time = xr.date_range("1990", "2019-12-31")
+    values = np.random.default_rng(0).gumbel(8, 2, (len(time), 4))
+    xr.DataArray(values, {"time": time}, ("time", "cell"), "wind").to_netcdf(folder / "tiny.nc")
+    command = "-m", "xrextremes", "atlas", folder / "tiny.nc", "-o", folder / "tiny_maps.nc"
+    job = functools.partial(python, *command, "--overwrite", NUMBA_CACHE_DIR=str(folder / "cache"))
+    libraries = "import dask.array, netCDF4, numba, scipy.special, xarray"
+    base = median_of(lambda: python("-c", libraries))
 
-    def run():
-        JOBS[sampler](waves).ev.return_levels(PERIODS, interval="delta").compute(num_workers=2)
+    def row(what, seconds):
+        return [what, f"{seconds:.3g}", f"{seconds / base:.2f}"]
 
-    return median_of(run)
-
-
-def growth_rows(folder):
-    sizes = {"base": (20, (40, 50)), "record": (200, (40, 50)), "cells": (20, (100, 200))}
-    found = {}
-    for name, size in sizes.items():
-        files = write_years(folder / name, False, *size)
-        found[name] = {sampler: isolated(from_files, files, sampler) for sampler in list(JOBS)[:2]}
-        shutil.rmtree(files)
-    for name in ("record", "cells"):
-        for sampler, (ours, peak) in found[name].items():
-            base, memory = found["base"][sampler]
-            beside = f"20 years × 2,000 cells: {base:.2f} s, {memory:.2f} GB"
-            yield [
-                f"{sampler}, ten times the {name}",
-                f"{ours:.2f} s, {peak:.2f} GB",
-                beside,
-                f"{ours / base:.1f}×",
-                "≤ 12",
-            ]
+    yield row(f"`{libraries}`", base)
+    yield row("the command's first run, which compiles", once(job))
+    yield row("the command's later runs", median_of(job))
+    script = "import xarray, timeit; print(timeit.timeit('import xrextremes', number=1))"
+    yield row("`import xrextremes`, after xarray", float(python("-c", script).stdout))
 
 
-def globe(folder, threads):
+def timed(job, files, *arguments, runs=3):
+    """The job's seconds, opening included, and the GB of its process."""
+    return isolated(median_of, functools.partial(job, files, *arguments), runs)
+
+
+def growth(what, job, small, large):
+    return [what, job, f"{large[0] / small[0]:.1f}", f"{small[1]:.2f}", f"{large[1]:.2f}"]
+
+
+def growth_rows(folder, days=150, years=20, shape=(40, 50)):
+    files = daily_files(folder / "daily", 10 * days)
+    small, large = timed(to_maxima, files[:days]), timed(to_maxima, files, runs=1)
+    yield growth(f"daily files, from {days}", "block maxima, with no fit", small, large)
+    samplers = "block maxima", "automatic peaks"
+    files = yearly_files(folder / "base", False, years, shape)
+    base = {x: timed(to_maps, files, x) for x in samplers}
+    for what, size in {
+        f"record, from {years} years": (10 * years, shape),
+        f"cells, from {shape[0] * shape[1]:,}": (years, (5 * shape[0], 2 * shape[1])),
+    }.items():
+        files = yearly_files(folder / "large", False, *size)
+        yield from (growth(what, x, base[x], timed(to_maps, files, x)) for x in samplers)
+        shutil.rmtree(folder / "large")
+
+
+def maxima_to_maps(folder, threads):
     def run(**cells):
         with (
             xr.open_dataarray(folder / "globe.nc", chunks={}) as maxima,
@@ -58,7 +79,7 @@ def globe(folder, threads):
     return once(run)
 
 
-def globe_rows(folder):
+def maxima_rows(folder):
     values = synthetic.gev_maxima(721 * 1440, 45, -0.05, seed=0, location=25, scale=3).values
     coords = {
         "time": xr.date_range("1979", periods=45, freq="YS"),
@@ -69,8 +90,8 @@ def globe_rows(folder):
         folder / "globe.nc"
     )
     (two, peak), (one, _), theirs = (
-        isolated(globe, folder, 2),
-        isolated(globe, folder, 1),
+        isolated(maxima_to_maps, folder, 2),
+        isolated(maxima_to_maps, folder, 1),
         5000 * xclim_seconds("ML"),
     )
     what = "1,038,240 cells × 45 maxima, 3 corrected intervals, to NetCDF"
@@ -79,9 +100,8 @@ def globe_rows(folder):
         f"{two:.1f} s, {peak:.2f} GB",
         f"xclim, 5,000 cells: {theirs:.0f} s",
         f"{two / theirs:.2f}×",
-        "< 1, under 2 GB",
     ]
-    yield ["the same on one thread", f"{one:.1f} s", "two threads", f"{one / two:.2f}×", "≥ 1.7"]
+    yield ["the same on one thread", f"{one:.1f} s", "two threads", f"{one / two:.2f}×"]
 
 
 def binning(millions):
@@ -92,20 +112,12 @@ def binning(millions):
     return once(lambda: points.ev.bin_tracks().compute())
 
 
-def import_seconds():
-    script = "import xarray, timeit; print(timeit.timeit('import xrextremes', number=1))"
-    return min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(3))
-
-
-def rows(folder):
-    yield from growth_rows(folder)
-    yield from globe_rows(folder)
+def large_rows(folder):
+    yield from maxima_rows(folder)
     (small, _), (large, peak) = isolated(binning, 1), isolated(binning, 10)
     yield [
         "binning 10 million points",
         f"{large:.1f} s, {peak:.2f} GB",
         f"1 million: {small:.2f} s",
         f"{large / small:.1f}×",
-        "about 10, under 2 GB",
     ]
-    yield ["import, after xarray", f"{import_seconds():.3f} s", "", "", "< 0.2 s"]

@@ -1,4 +1,4 @@
-"""Opening synthetic tables and loading their values, beside pandas with dates."""
+"""Reading synthetic tables, beside pandas with dates, and writing maps as CSV."""
 
 import functools
 import tempfile
@@ -10,6 +10,7 @@ import pandas as pd
 import xrextremes
 from benchmarks.common import table
 from benchmarks.timing import median_of
+from tests import synthetic
 
 
 def wide(stations, rows=3650, step="D"):
@@ -31,14 +32,28 @@ TABLES = {
 }
 
 
-def rows(path):
+def row(name, ours, theirs):
+    ours, theirs = median_of(ours), median_of(theirs)
+    return [name, f"{ours:.2f}", f"{theirs:.3f}", f"{ours / theirs:.1f}"]
+
+
+def reading_rows(path):
     for name, make in TABLES.items():
         make().to_csv(path)
-        ours = median_of(lambda: xrextremes.open(path).load())
-        theirs = median_of(functools.partial(pd.read_csv, path, parse_dates=["date"]))
-        yield name, f"{ours:.2f}", f"{theirs:.3f}", f"{ours / theirs:.1f}"
+        theirs = functools.partial(pd.read_csv, path, parse_dates=["date"])
+        yield row(name, lambda: xrextremes.open(path).load(), theirs)
+
+
+def writing_rows(path, cells=100_000):
+    """Our time includes building the table, which pandas is given."""
+    maxima = synthetic.gev_maxima(cells, 45, -0.05, seed=0, location=25, scale=3)
+    maps = maxima.ev.as_maxima("year").ev.return_levels([10, 50, 100]).compute()
+    theirs = functools.partial(maps.ev.to_table().to_csv, path, index=False)
+    yield row(f"{cells:,} cells, three periods", lambda: maps.ev.to_table(path), theirs)
 
 
 def main():
+    header = ["table", "seconds", "pandas", "ratio"]
     with tempfile.TemporaryDirectory() as folder:
-        table("Tables", ["table", "seconds", "pandas", "ratio"], rows(Path(folder, "table.csv")))
+        table("Reading CSV", header, reading_rows(Path(folder, "series.csv")))
+        table("Writing CSV", header, writing_rows(Path(folder, "maps.csv")))

@@ -8,10 +8,10 @@ import sys
 import time
 
 
-def median_of(function):
-    """Median seconds of three runs, after one that warms the caches."""
+def median_of(function, runs=3):
+    """Median seconds of some runs, after one that warms the caches."""
     function()
-    return statistics.median(once(function) for _ in range(3))
+    return statistics.median(once(function) for _ in range(runs))
 
 
 def once(function):

@@ -144,7 +144,7 @@ def test_a_process_stays_within_its_limit():
     """The summaries alone would take 0.6 GB."""
     script = """
 import warnings, xrextremes
-from benchmarks.memory import source
+from benchmarks.sources import source
 from benchmarks.timing import peak_gigabytes
 for shape in (2, 2), (150, 300):
     series = source(shape, (24, -1, -1), years=20)
