@@ -8,6 +8,7 @@ import xarray as xr
 import xrextremes
 from tests import recipes
 from tests.recipes import RECIPES
+from xrextremes.io.writing.spreadsheets import write_table
 
 CITIES = {
     "Sydney": (-33.87, 151.21),
@@ -99,6 +100,17 @@ def test_names_stay_text(grid, suffix, tmp_path):
         again = pd.read_csv(path, dtype={"site": str}, keep_default_na=False)
         assert again.site.tolist() == ["'=1+1", *NAMES[1:]]
     np.testing.assert_array_equal(again.return_level_upper, table.return_level_upper)
+
+
+def test_no_kind_of_column_lets_a_formula_through(tmp_path):
+    columns = {"=a": ["x", "-y"], "b": [b"=x", b"y"], "c": [-1, "+y"], "d": [None, "@y"]}
+    columns |= {"e": pd.Categorical(["x", "=y"]), "f": ["x", "y"], "g": [-1.5, 2.0]}
+    write_table(pd.DataFrame(columns), tmp_path / "table.csv")
+    assert (tmp_path / "table.csv").read_text("utf-8-sig").splitlines() == [
+        '''"'=a","b","c","d","e","f","g"''',
+        """"x","'=x",-1,"","x","x",-1.5""",
+        """"'-y","y","'+y","'@y","'=y","y",2.0""",
+    ]
 
 
 def test_a_table_is_rounded_and_in_words(grid):
