@@ -48,11 +48,11 @@ class Bar:
         Coordinates are brought here, where `chunking.loaded` looks for them.
         """
         held = _with_arrays([dataset], self._persisted)[0]
-        return held.assign_coords(held.coords.to_dataset().compute().coords)
+        return held.assign_coords(self.load(held.coords.to_dataset()).coords)
 
     def _persisted(self, arrays: Sequence[Any]) -> Sequence[Any]:
         if (client := active_client()) is None:
-            return dask.persist(*arrays, **self.options)
+            return dask.persist(*arrays, scheduler=local_scheduler(), **self.options)
         persisted = client.persist(list(arrays))
         self._follow(client, client.futures_of(persisted))
         return persisted
