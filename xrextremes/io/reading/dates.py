@@ -8,13 +8,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.calendars import DAY, Calendar, to_seconds
+from xrextremes.core.calendars import DAY, HOUR, Calendar, to_seconds
 
 _CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "none": "standard"}
 _CALENDARS |= {"gregorian_proleptic": "proleptic_gregorian", "365.25": "julian"}  # of ROMS
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 _ABSOLUTE = re.compile(r"(day|month|year) as %Y(%m)?(%d)?(\.%f)?")
 _BY_MONTHS = re.compile(r"(?:calendar[ _])?(month|year)s? since (.+)", re.I)
+_SECONDS = {"days": DAY, "hours": HOUR, "minutes": 60.0, "seconds": 1.0}
+_PLAIN = re.compile(
+    rf"(?P<step>{'|'.join(_SECONDS)}) since (?P<origin>\d{{4}}-\d\d-\d\d( \d\d:\d\d:\d\d)?)(\.0+)?"
+)
 _ORIGIN = re.compile(
     r"(?P<day>\d{1,4}-\d\d?-\d\d?|\d{8})[ T_]+(?P<hour>\d\d?)(?::?(?P<minute>\d\d?))?"
     r"(?::?(?P<second>\d\d?(?:\.\d*)?))? *(?:Z|UTC|GMT)?"
@@ -46,7 +50,9 @@ def decode_dates(numbers: NDArray, attrs: Mapping[Any, Any]) -> tuple[NDArray, N
         months = numbers.astype(float) * (12 if match[1].lower() == "year" else 1)
         dates = _by_months(months, match[2], calendar)
     else:
-        dates = _by_xarray(numbers, _with_whole_origin(units), calendar)
+        units = _with_whole_origin(units)
+        plain = _by_whole_seconds(numbers, units) if calendar in _GREGORIAN else None
+        dates = _by_xarray(numbers, units, calendar) if plain is None else plain
     if dates.dtype.kind == "M":
         known &= ~np.isnat(dates)
         dates = np.where(known, dates, np.array("NaT", dates.dtype))
@@ -83,6 +89,23 @@ def _with_whole_origin(units: str) -> str:
         if int(field["zone"] + field["past"]):
             origin += f"{match['sign'] or '+'}{field['zone']}:{field['past']}"
     return f"{step} since {origin}"
+
+
+def _by_whole_seconds(numbers: NDArray, units: str) -> NDArray | None:
+    """The commonest times, for which xarray takes ten times as long. None for any others."""
+    if not (match := _PLAIN.fullmatch(units)):
+        return None
+    try:
+        origin = np.datetime64(match["origin"], "s").astype(np.int64)
+    except ValueError:
+        return None
+    seconds = numbers.astype(float) * _SECONDS[match["step"]]
+    # Within these limits the dates fit in nanoseconds, and xarray's product of floats is exact.
+    if np.abs(seconds).max() > 4.5e9 or abs(origin) > 4.5e9 or (seconds % 1).any():
+        return None
+    if numbers.dtype.kind == "f" and (numbers.astype(float) * 8 % 1).any():
+        return None
+    return (origin + seconds.astype(np.int64)).astype("datetime64[s]").astype("datetime64[ns]")
 
 
 def _by_xarray(numbers: NDArray, units: str, calendar: str) -> NDArray:
