@@ -22,6 +22,7 @@ TYPES = ["i1", "u1", "<i2", ">i2", "<u2", "<i4", ">u4", "<f4", ">f4", "<f8", ">f
 def any_size():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(inflating, "_FEWEST_BYTES", 0)
+        patch.setattr(inflating, "_SHORTEST_RUN", 0)
         patch.setattr(inflating, "_LEAST_READ", 1)
         yield
 
@@ -65,6 +66,38 @@ def test_any_layout(tmp_path_factory, layout, shuffle, checksum, is_by_h5py):
             options = filters | {"zlib": True, "chunksizes": chunk, "endian": endian}
             file.createVariable("x", values.dtype, dims, **options)[:] = values
     assert_same_bits(inflating.inflated(path, "/x", values.shape, key), by_library(path, key))
+
+
+@settings(max_examples=100, deadline=None)
+@given(layouts(), st.booleans())
+def test_any_layout_without_filters(tmp_path_factory, layout, is_contiguous):
+    (values, chunk, key), path = layout, tmp_path_factory.mktemp("layout") / "a.nc"
+    with netCDF4.Dataset(path, "w") as file:
+        dims = [file.createDimension(f"d{i}", size) for i, size in enumerate(values.shape)]
+        endian = "big" if values.dtype.byteorder == ">" else "native"
+        storage = {"contiguous": True} if is_contiguous else {"chunksizes": chunk}
+        file.createVariable("x", values.dtype, dims, endian=endian, **storage)[:] = values
+    assert_same_bits(inflating.inflated(path, "/x", values.shape, key), by_library(path, key))
+
+
+def test_values_that_lie_elsewhere_or_nowhere_are_left_to_the_library(tmp_path):
+    values, path = np.arange(24.0).reshape(4, 6), tmp_path / "a.nc"
+    with h5py.File(tmp_path / "other.nc", "w") as file:
+        file["x"] = values
+    with h5py.File(path, "w") as file:
+        file.create_dataset("unwritten", values.shape, "f8")
+        file.create_dataset("partly", values.shape, "f8", chunks=(2, 6))[:2] = 1
+        file.create_dataset("external", data=values, external=str(tmp_path / "raw"))
+        file["linked"] = h5py.ExternalLink(str(tmp_path / "other.nc"), "x")
+        virtual = h5py.VirtualLayout(values.shape, "f8")
+        virtual[:] = h5py.VirtualSource(tmp_path / "other.nc", "x", values.shape)
+        file.create_virtual_dataset("virtual", virtual)
+        compact = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        compact.set_layout(h5py.h5d.COMPACT)
+        file.create_dataset("compact", data=values, dcpl=compact)
+        names = list(file)
+    for name in names:
+        assert inflating.inflated(path, f"/{name}", values.shape, np.s_[:, :]) is None, name
 
 
 @pytest.mark.parametrize("size", [131_071, 400_001])
@@ -112,6 +145,13 @@ def test_packed_integers_pass_the_library_by(tmp_path, wind, monkeypatch):
     expected, opened = xr.load_dataset(path).x, xrextremes.open(path).x
     monkeypatch.setattr("xarray.backends.netCDF4_.NetCDF4ArrayWrapper._getitem", None)
     assert_same_bits(opened.values, expected.values)
+
+
+def test_contiguous_values_pass_the_library_by(tmp_path, wind, monkeypatch):
+    wind.rename("x").to_netcdf(tmp_path / "a.nc")
+    opened = xrextremes.open(tmp_path / "a.nc").x
+    monkeypatch.setattr("xarray.backends.netCDF4_.NetCDF4ArrayWrapper._getitem", None)
+    assert_same_bits(opened.values, wind.values)
 
 
 def test_unwritten_chunks_and_rows(tmp_path, wind):

@@ -86,20 +86,31 @@ def _marked(data: xr.Dataset, version: Version | None) -> xr.Dataset:
     return data
 
 
-def _netcdf_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
+def file_manager(source: Source) -> tuple[Any, Version]:
+    """What opens a NetCDF file whenever it is needed, and the one version that it accepts."""
     version = _version(source, is_held=True)
     # The library is not thread-safe, so opening and closing take the readers' lock too.
-    manager: Any = xr.backends.CachingFileManager(
+    manager = xr.backends.CachingFileManager(
         _without_chunk_cache, source, version, mode="r", lock=NETCDF4_PYTHON_LOCK
     )
+    return manager, version
+
+
+def mark_stored(variable: xr.Variable, path: str) -> None:
+    """Lets a NetCDF-4 variable be read outside the library."""
+    if "contiguous" in variable.encoding:  # which NetCDF-3 does not tell
+        variable.encoding[STORED_AS] = path
+
+
+def _netcdf_groups(source: Source) -> Iterator[tuple[str, xr.Dataset]]:
+    manager, version = file_manager(source)
     with NETCDF4_PYTHON_LOCK:
         paths = [group.path for group in _walk(manager.acquire(needs_lock=False))]
     for path in paths:
         store = xr.backends.NetCDF4DataStore(manager, None if path == "/" else path, mode="r")
         data = xr.open_dataset(store, engine=xr.backends.StoreBackendEntrypoint, **_RAW)
         for name, variable in data.variables.items():
-            if variable.encoding.get("zlib"):
-                variable.encoding[STORED_AS] = f"{path.rstrip('/')}/{name}"
+            mark_stored(variable, f"{path.rstrip('/')}/{name}")
         yield path, _marked(data, version)
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import itertools
+import math
 import uuid
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.array.core import slices_from_chunks
 from numpy.typing import NDArray
 
 from xrextremes.core.notices import Tally, notify, on_worker
@@ -22,6 +25,9 @@ from xrextremes.io.reading.pieces import TAKEN, Taken
 from xrextremes.io.reading.remote import Remote, RemoteError, giving_up_together
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.versions import VERSION, ChangedInputError
+
+# Dask takes a millisecond to build and optimise an array's graph. A few tasks are listed faster.
+_MOST_LISTED_TASKS = 8
 
 
 class FillValueError(ValueError):
@@ -61,7 +67,7 @@ def decoded(
     tally = options.findings.tallies.setdefault(str(name), Tally(str(name)))
     has_server = isinstance(source.origin, Remote) and source.origin.has_server
     downloads = options.downloads if has_server else None
-    reader = _Reader(source, str(name), variable, decoder, tally, downloads)
+    reader = _Reader(source, str(name), variable, decoder, tally, downloads, options.has_many_files)
     if is_eager:
         with contextlib.suppress(FillValueError):  # which is raised only if the series is used
             return _like(variable, reader[...], decoder)
@@ -98,14 +104,15 @@ def _lazy(reader: "_Reader") -> xr.Variable:
         selected = reader.variable.size * reader.variable.dtype.itemsize
         reader.downloads.add(reader.name, *taken.download_cost(chunks), selected)
     # A key of its own for each opening: no date or size proves that a file or store is unchanged.
-    lazy = dask.array.from_array(
-        reader,
-        chunks,
-        name=f"read-{uuid.uuid4().hex}",
-        fancy=False,
-        getitem=_whole_piece if is_remote else None,
-        meta=np.empty((0,) * reader.ndim, reader.dtype),
-    )
+    name, meta = f"read-{uuid.uuid4().hex}", np.empty((0,) * reader.ndim, reader.dtype)
+    if reader.source.kind == NETCDF and math.prod(map(len, chunks)) <= _MOST_LISTED_TASKS:
+        places = itertools.product(*(range(len(own)) for own in chunks))
+        boxes = zip(places, slices_from_chunks(chunks), strict=True)
+        tasks = {(name, *at): (functools.partial(_whole_piece, reader, box),) for at, box in boxes}
+        lazy = dask.array.Array(tasks, name, chunks, meta=meta)
+    else:
+        getter = _whole_piece if is_remote else None
+        lazy = dask.array.from_array(reader, chunks, name, fancy=False, getitem=getter, meta=meta)
     return _like(reader.variable, lazy, reader.decoder)
 
 
@@ -122,6 +129,7 @@ class _Reader:
     decoder: Decoder
     tally: Tally | None  # None for labels, which are not checked
     downloads: Downloads | None = None  # of a remote series
+    is_closed: bool = False  # most likely, to make room for other files
 
     @property
     def path(self) -> str:
@@ -169,7 +177,7 @@ class _Reader:
         name, version = whole.encoding.get(STORED_AS), whole.encoding.get(VERSION)
         # Inflating goes by the path. The library still has the old file, if another took its place.
         if name is not None and version is not None and version.is_current:
-            values = inflated(self.source.local(), name, whole.shape, box)
+            values = inflated(self.source.local(), name, whole.shape, box, self.is_closed)
             if values is not None and version.is_current:
                 return values
         return whole[box].values

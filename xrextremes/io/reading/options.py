@@ -57,6 +57,7 @@ class ReadOptions:
     sheets: tuple[str, ...] = ()
     selection: Selection = field(default_factory=Selection)
     is_side_file: bool = False  # such as a covariate, which shares the options of the series
+    has_many_files: bool = False  # more than xarray keeps open
     findings: Findings = field(default_factory=Findings, compare=False)
     downloads: Downloads = field(default_factory=Downloads, compare=False)
 

@@ -42,8 +42,11 @@ class Taken:
         lengths = reading_chunks(self.whole.copy(deep=False, data=empty))
         if is_remote:
             lengths = self._shortened(lengths)
-        chunks = []
+        chunks: list[tuple[int, ...]] = []
         for dim, length in lengths.items():
+            if dim not in self.positions and length == self.whole.sizes[dim]:
+                chunks.append((length,))
+                continue
             tasks = self._along(dim) // length
             starts = np.flatnonzero(np.diff(tasks, prepend=-1))
             chunks.append(tuple(np.diff(starts, append=len(tasks)).tolist()))
