@@ -6,6 +6,7 @@ import functools
 import re
 from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -43,18 +44,33 @@ class Part:
     steps: dict[Hashable, float]  # of each variable's packing
     bounds: NDArray | None  # (rows, 2), in seconds
     starts: dict[Hashable, NDArray]  # of each sum: the second at which a row's sum began
+    # The parts that were made from one template share this token, and so their cells.
+    cells: object = dataclasses.field(default_factory=object)
 
     @functools.cached_property
     def series(self) -> list[Hashable]:
         return [name for name in self.data.data_vars if "time" in self.data.variables[name].dims]
 
     @property
+    def times(self) -> NDArray:
+        return self.data.variables["time"].values
+
+    @property
     def is_track(self) -> bool:
-        return "lat" in self.data.coords and self.data["lat"].dims == ("time",)
+        return "lat" in self.data.coords and self.data.variables["lat"].dims == ("time",)
 
     def with_times(self, times: NDArray) -> "Part":
-        labels = ("time", times, self.data["time"].attrs)
-        return dataclasses.replace(self, data=self.data.assign_coords(time=labels))
+        labels = xr.Variable("time", times, self.data.variables["time"].attrs)
+        data = with_variables(self.data, {"time": labels}, self.data.attrs)
+        return dataclasses.replace(self, data=data)
+
+
+def with_variables(
+    data: xr.Dataset, variables: dict[Hashable, xr.Variable], attrs: dict[Any, Any]
+) -> xr.Dataset:
+    """With some variables replaced, and not indexed. `assign` would take ten times as long."""
+    indexes = {name: x for name, x in data.xindexes.items() if name not in variables}
+    return data._replace_with_new_dims({**data.variables, **variables}, None, attrs, indexes)
 
 
 def with_values(source: Source, data: xr.Dataset, options: ReadOptions) -> xr.Dataset:

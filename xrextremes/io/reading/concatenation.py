@@ -20,7 +20,7 @@ from xrextremes.sampling.time.bounds import are_nested, centred, span_coordinate
 def with_centred_times(part: Part) -> Part:
     if part.bounds is None:
         return part
-    return part.with_times(centred(part.data["time"].values, part.bounds))
+    return part.with_times(centred(part.times, part.bounds))
 
 
 def check_sizes(name: Hashable, parts: Sequence[Part]) -> None:
@@ -37,26 +37,28 @@ def check_sizes(name: Hashable, parts: Sequence[Part]) -> None:
 def rows_of(name: Hashable, parts: Sequence[Part], times: NDArray) -> Rows:
     check_sizes(name, parts)
     dims = ("time", *(dim for dim in parts[0].data.variables[name].dims if dim != "time"))
-    arrays = [part.data.variables[name].transpose(*dims).data for part in parts]
+    series = [part.data.variables[name] for part in parts]
+    arrays = [(x if x.dims == dims else x.transpose(*dims)).data for x in series]
     if len(arrays) == 1:
         return Rows(name, parts, arrays[0], times)
     if all(isinstance(array, np.ndarray) for array in arrays):
         return Rows(name, parts, np.concatenate(arrays), times)
     lazy = [dask.array.asarray(array) for array in arrays]
     cells = dict(list(enumerate(lazy[0].chunks))[1:])
-    return Rows(name, parts, dask.array.concatenate([x.rechunk(cells) for x in lazy]), times)
+    lazy = [x if x.chunks[1:] == lazy[0].chunks[1:] else x.rechunk(cells) for x in lazy]
+    return Rows(name, parts, dask.array.concatenate(lazy), times)
 
 
 def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dataset:
     """The times are worked out once for all the series, of which a table may have thousands."""
-    parts = sorted(parts, key=lambda part: to_seconds(part.data["time"].values[:1])[0])
+    parts = sorted(parts, key=lambda part: to_seconds(part.times[:1])[0])
     known = [part.bounds for part in parts if part.bounds is not None]
     bounds = given = np.concatenate(known) if len(known) == len(parts) else None
     if bounds is not None and are_nested(bounds):
         bounds = None  # they say when a forecast began, and not which time a row is about
     else:
         parts = [with_centred_times(part) for part in parts]
-    times = np.concatenate([part.data["time"].values for part in parts])
+    times = np.concatenate([part.times for part in parts])
     seconds, leading = to_seconds(times), rows_of(names[0], parts, times)
     history = parts[0].data.attrs.get("history")
     first, groups = _same_times(leading, seconds, bounds)
@@ -107,7 +109,7 @@ def _same_times(rows: Rows, seconds: NDArray, bounds: NDArray | None) -> tuple[N
 
 def _check_steps(name: Hashable, parts: Sequence[Part]) -> None:
     long_enough = [part for part in parts if part.data.sizes["time"] > 10]
-    steps = {float(np.median(np.diff(to_seconds(x.data["time"].values)))): x for x in long_enough}
+    steps = {float(np.median(np.diff(to_seconds(x.times)))): x for x in long_enough}
     if steps and max(steps) > 1.5 * min(steps) > 0:
         fine, coarse = (
             f"{describe_duration(round(x, 3))} in {steps[x].source}"

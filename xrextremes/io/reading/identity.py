@@ -38,7 +38,12 @@ def on_one_grid(parts: Sequence[Part]) -> list[Part]:
             f"{scenarios[futures[1]].source} of {futures[1]}. Open one scenario at a time."
         )
     result, first_with = [_with_loaded_labels(parts[0])], dict[Hashable, Part]()
-    for index, part in enumerate(parts):
+    passed: dict[object, Part] = {}  # by their cells: parts that needed no change
+    for index, given in enumerate(parts):
+        part = given
+        if part.cells in passed and _are_alike(passed[part.cells], part):
+            result.append(part)
+            continue
         if index:
             part = _conformed(result[0], _with_loaded_labels(part))
         for other in {id(x): x for name in part.series if (x := first_with.get(name))}.values():
@@ -48,7 +53,28 @@ def on_one_grid(parts: Sequence[Part]) -> list[Part]:
         part = part if index else result.pop()
         result.append(part)
         first_with = dict.fromkeys(part.series, part) | first_with
+        if _is_unchanged(given, part):
+            passed[given.cells] = given
     return result
+
+
+def _are_alike(first: Part, part: Part) -> bool:
+    """Whether two parts with the same cells also have the same global attributes that matter."""
+    one, other = first.data.attrs, part.data.attrs
+    return all(
+        key in one and key in other and np.array_equal(one[key], other[key])
+        for key in (*_PLATFORM, *_WRF_DOMAIN)
+        if key in one or key in other
+    )
+
+
+def _is_unchanged(given: Part, conformed: Part) -> bool:
+    """Whether nothing was renamed or put in another order."""
+    before, after = given.data.variables, conformed.data.variables
+    return before.keys() == after.keys() and all(
+        before[name].dims == after[name].dims and before[name].data is after[name].data
+        for name in given.series
+    )
 
 
 def _cell_dims(part: Part) -> list[Hashable]:

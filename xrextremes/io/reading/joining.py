@@ -41,27 +41,26 @@ def join(parts: Sequence[Part], options: ReadOptions) -> xr.Dataset:
 
 
 def _calendar(part: Part) -> str:
-    if not holds_dates(part.data["time"]):
+    if not holds_dates(part.data.variables["time"]):
         return "years without dates"
-    calendar = Calendar.of(part.data["time"].values)
+    calendar = Calendar.of(part.times)
     return "standard" if calendar.is_like(Calendar()) else calendar.name
 
 
 def _in_one_calendar(parts: Sequence[Part]) -> list[Part]:
+    first = _calendar(parts[0])
     for part in parts:
-        if _calendar(part) != _calendar(parts[0]):
+        if _calendar(part) != first:
             raise ValueError(
-                f"The calendars differ: {parts[0].source} has {_calendar(parts[0])} and "
+                f"The calendars differ: {parts[0].source} has {first} and "
                 f"{part.source} has {_calendar(part)}. Open them separately. If they are members "
                 "of an ensemble, sample each, and join the samples with xrextremes.join_members()."
             )
     # Files that go beyond 2262 come as cftime, and in either of the Gregorian calendars.
-    calendars = [Calendar.of(part.data["time"].values) for part in parts]
+    calendars = [Calendar.of(part.times) for part in parts]
     common = next((x for x in calendars if x.uses_cftime), calendars[0])
     return [
-        part
-        if own == common
-        else part.with_times(common.times(to_seconds(part.data["time"].values)))
+        part if own == common else part.with_times(common.times(to_seconds(part.times)))
         for part, own in zip(parts, calendars, strict=True)
     ]
 

@@ -64,7 +64,7 @@ def follow_each_other(parts: Sequence[Part], labels: Sequence[Any]) -> bool:
     """Whether no two runs share any time, as when a scenario continues a historical run."""
     times: dict[Any, list[float]] = {}
     for part, label in zip(parts, labels, strict=True):
-        times.setdefault(label, []).extend(to_seconds(part.data["time"].values[[0, -1]]))
+        times.setdefault(label, []).extend(to_seconds(part.times[[0, -1]]))
     spans = sorted((min(own), max(own)) for own in times.values())
     return all(one[1] < other[0] for one, other in itertools.pairwise(spans))
 

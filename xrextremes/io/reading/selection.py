@@ -39,14 +39,18 @@ class Selection:
         return bool(self.region or self.period)
 
     def of_files(self, files: Sequence[tuple[xr.Dataset, Axes]]) -> list[xr.Dataset | None]:
-        """None stands for a file that has nothing of the selection."""
+        """None stands for a file that has nothing of the selection.
+
+        The files of one template have one and the same `Axes`, and their cells are chosen once.
+        """
         lead = _longest_forecast(files) if self.period else 0.0
         found, errors = list[xr.Dataset | None](), []
+        cells: dict[int, Positions] = {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # the exact cut gives each warning once
             for data, axes in files:
                 try:
-                    positions = {} if _is_ragged(data) else self._positions(data, axes, lead)
+                    positions = {} if _is_ragged(data) else self._positions(data, axes, lead, cells)
                     found.append(taken_from(data, positions) if positions else data)
                 except OutsideError as error:
                     found.append(None)
@@ -59,16 +63,23 @@ class Selection:
     def of_joined(self, data: xr.Dataset, axes: Axes) -> xr.Dataset:
         if self.period and not axes:
             raise ValueError("start= and end= need dates or years, and the data have none.")
-        positions = self._positions(data, axes, 0.0, is_final=True)
+        positions = self._positions(data, axes, 0.0, {}, is_final=True)
         data = cut(data, positions) if positions else data
         return with_unbroken_longitudes(data) if self.region else data
 
     def _positions(
-        self, data: xr.Dataset, axes: Axes, lead: float, is_final: bool = False
+        self,
+        data: xr.Dataset,
+        axes: Axes,
+        lead: float,
+        cells: dict[int, Positions],
+        is_final: bool = False,
     ) -> Positions:
-        """Along the dimensions that are not kept whole."""
+        """Along the dimensions that are not kept whole. `cells` keeps those of each `Axes`."""
         found = self._rows(data, axes, lead) if self.period else {}
-        for dim, own in (self._cells(data, axes, is_final) if self.region else {}).items():
+        if id(axes) not in cells:
+            cells[id(axes)] = self._cells(data, axes, is_final) if self.region else {}
+        for dim, own in cells[id(axes)].items():
             is_point = dim in found  # of a track, with a time and a position of its own
             found[dim] = np.intersect1d(found[dim], own) if is_point else own
             if not len(found[dim]):
