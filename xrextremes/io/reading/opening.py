@@ -13,7 +13,7 @@ from xrextremes.core.chunking import portable, reading_chunks, split_chunks
 from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import SAMPLE, check_format, stage_of
 from xrextremes.io.reading.backends import open_source
-from xrextremes.io.reading.common_form import Part, parts_of, time_axes, with_values
+from xrextremes.io.reading.common_form import Part, time_axes, with_values
 from xrextremes.io.reading.detection import TABLE, is_workbook
 from xrextremes.io.reading.identity import same_labels
 from xrextremes.io.reading.joining import join, with_static_fields
@@ -22,6 +22,7 @@ from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.quality import with_good_values
 from xrextremes.io.reading.sources import Source, find_sources
 from xrextremes.io.reading.tables import NoRowsError, element_names, sheets_of
+from xrextremes.io.reading.templates import Templates
 from xrextremes.io.reading.versions import with_checked_reads
 from xrextremes.sampling.columns import ELEMENT
 from xrextremes.sampling.components import find_speeds, speed_of
@@ -40,11 +41,14 @@ def open_files(
 
 def open_sources(sources: Sequence[Source], options: ReadOptions) -> xr.Dataset:
     _check_options(sources, options)
+    has_many_files = len(sources) > xr.get_options()["file_cache_maxsize"]
+    options = dataclasses.replace(options, has_many_files=has_many_files)
     with contextlib.ExitStack() as stack:
-        opened, skipped = _opened(sources, options, stack)
+        templates = Templates(options)
+        opened, skipped = _opened(sources, options, stack, templates)
         result = _stored_result(opened)
         if result is None:
-            result = _series(opened, skipped, options)
+            result = _series(opened, skipped, options, templates)
         elif options.quality or options.station:
             raise ValueError(
                 f"{sources[0]} is a saved result, so quality= and station= can't apply. Leave them "
@@ -93,15 +97,20 @@ def _check_options(sources: Sequence[Source], options: ReadOptions) -> None:
 
 
 def _opened(
-    sources: Sequence[Source], options: ReadOptions, stack: contextlib.ExitStack
+    sources: Sequence[Source],
+    options: ReadOptions,
+    stack: contextlib.ExitStack,
+    templates: Templates,
 ) -> tuple[Opened, list[Source]]:
     """The files, and the tables that lack the chosen variables."""
     opened, skipped, errors = Opened(), list[Source](), list[NoRowsError]()
     for source in (sheet for file in sources for sheet in sheets_of(file, options)):
         try:
-            opened += [
-                (source, data) for data in open_source(source, options, stack, len(sources) > 1)
-            ]
+            is_alone = len(sources) == 1
+            held = (
+                open_source(source, options, stack) if is_alone else templates.open(source, stack)
+            )
+            opened += [(source, data) for data in held]
         except NoRowsError as error:
             errors.append(error) if error.args else skipped.append(source)
     if errors and not opened:
@@ -156,13 +165,17 @@ def _stored_result(opened: Opened) -> xr.Dataset | None:
     return None
 
 
-def _series(opened: Opened, unused: list[Source], options: ReadOptions) -> xr.Dataset:
+def _series(
+    opened: Opened, unused: list[Source], options: ReadOptions, templates: Templates
+) -> xr.Dataset:
     variables = options.variables
-    opened = [(source, with_labels(source, data, options.station)) for source, data in opened]
+    opened = [(source, templates.with_labels(source, data)) for source, data in opened]
     if options.selection:
-        cut = options.selection.of_files([(data, time_axes(data)) for _, data in opened])
+        cut = options.selection.of_files(
+            [(data, templates.time_axes(x, data)) for x, data in opened]
+        )
         opened = [(x, data) for (x, _), data in zip(opened, cut, strict=True) if data is not None]
-    axes = [time_axes(data) for _, data in opened]
+    axes = [templates.time_axes(source, data) for source, data in opened]
     series = {
         name: data.variables[name].attrs
         for (_, data), own in zip(opened, axes, strict=True)
@@ -183,7 +196,7 @@ def _series(opened: Opened, unused: list[Source], options: ReadOptions) -> xr.Da
                 f"{source} has no time axis: none of its variables holds dates or years, so it "
                 "can't be joined to the other files."
             )
-        found = list(parts_of(source, data, options, chosen, own))
+        found = templates.parts_of(source, data, chosen, own)
         parts += found
         if not found:
             static.append((source, data)) if not own and chosen is None else unused.append(source)
@@ -194,7 +207,8 @@ def _series(opened: Opened, unused: list[Source], options: ReadOptions) -> xr.Da
             result = with_static_fields(result, [with_values(source, data, options)])
         else:
             notify(f"{source} has no time axis and another grid, and is left out.")
-    if unused := [x for x in dict.fromkeys(unused) if x not in {part.source for part in parts}]:
+    used = {part.source for part in parts}
+    if unused := [x for x in dict.fromkeys(unused) if x not in used]:
         notify(
             f"{len(unused):,} of the files have no {listing(map(repr, variables or ()))}, and add "
             f"nothing: {listing(unused)}. If they hold it under another name, rename it."
