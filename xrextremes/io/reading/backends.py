@@ -98,7 +98,8 @@ def file_manager(source: Source) -> tuple[Any, Version]:
 
 def mark_stored(variable: xr.Variable, path: str) -> None:
     """Lets a NetCDF-4 variable be read outside the library."""
-    if "contiguous" in variable.encoding:  # which NetCDF-3 does not tell
+    is_netcdf4 = "contiguous" in variable.encoding
+    if is_netcdf4 and variable.ndim and variable.dtype.kind in "iuf":
         variable.encoding[STORED_AS] = path
 
 
