@@ -300,6 +300,18 @@ def test_files_are_sent_closed_and_watched(tmp_path, kept_open):
             data.compute()
 
 
+@pytest.mark.parametrize("odd", [same, packed], ids=["one layer", "concatenated"])
+def test_the_tasks_of_many_files_keep_their_places(tmp_path, monkeypatch, odd):
+    monkeypatch.setattr("xrextremes.core.chunking._READ_BYTES", 96)
+    files = [encoded(daily(day, 4 + day % 2), chunksizes=(3, 2, 4)) for day in range(COUNT)]
+    files[ODD] = odd(files[ODD])
+    with xrextremes.open(write(tmp_path, files)) as data:
+        assert data.pr.data.numblocks[1] == 2
+        assert (len(data.pr.data.dask.layers) == 1) == (odd is same)
+        expected = np.concatenate([xr.decode_cf(x).pr for x in files])
+        np.testing.assert_array_equal(data.pr, expected)
+
+
 def test_values_in_the_other_byte_order(tmp_path, compare):
     for day in range(3):
         with netCDF4.Dataset(tmp_path / f"{day}.nc", "w") as file:

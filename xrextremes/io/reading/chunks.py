@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import math
 import uuid
 from collections.abc import Hashable
@@ -12,22 +11,19 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from dask.array.core import slices_from_chunks
 from numpy.typing import NDArray
 
 from xrextremes.core.notices import Tally, notify, on_worker
 from xrextremes.io.reading.decoding import PACKING, Decoder
 from xrextremes.io.reading.detection import NETCDF
 from xrextremes.io.reading.downloads import Downloads
+from xrextremes.io.reading.graphs import MOST_LISTED_TASKS, listed
 from xrextremes.io.reading.inflating import STORED_AS, inflated
 from xrextremes.io.reading.options import ReadOptions
 from xrextremes.io.reading.pieces import TAKEN, Taken
 from xrextremes.io.reading.remote import Remote, RemoteError, giving_up_together
 from xrextremes.io.reading.sources import Source
 from xrextremes.io.reading.versions import VERSION, ChangedInputError
-
-# Dask takes a millisecond to build and optimise an array's graph. A few tasks are listed faster.
-_MOST_LISTED_TASKS = 8
 
 
 class FillValueError(ValueError):
@@ -103,16 +99,18 @@ def _lazy(reader: "_Reader") -> xr.Variable:
     if reader.downloads is not None:
         selected = reader.variable.size * reader.variable.dtype.itemsize
         reader.downloads.add(reader.name, *taken.download_cost(chunks), selected)
+    if reader.source.kind == NETCDF and math.prod(map(len, chunks)) <= MOST_LISTED_TASKS:
+        lazy = listed(reader.__getitem__, chunks, reader.dtype)
+        return _like(reader.variable, lazy, reader.decoder)
     # A key of its own for each opening: no date or size proves that a file or store is unchanged.
-    name, meta = f"read-{uuid.uuid4().hex}", np.empty((0,) * reader.ndim, reader.dtype)
-    if reader.source.kind == NETCDF and math.prod(map(len, chunks)) <= _MOST_LISTED_TASKS:
-        places = itertools.product(*(range(len(own)) for own in chunks))
-        boxes = zip(places, slices_from_chunks(chunks), strict=True)
-        tasks = {(name, *at): (functools.partial(_whole_piece, reader, box),) for at, box in boxes}
-        lazy = dask.array.Array(tasks, name, chunks, meta=meta)
-    else:
-        getter = _whole_piece if is_remote else None
-        lazy = dask.array.from_array(reader, chunks, name, fancy=False, getitem=getter, meta=meta)
+    lazy = dask.array.from_array(
+        reader,
+        chunks,
+        name=f"read-{uuid.uuid4().hex}",
+        fancy=False,
+        getitem=_whole_piece if is_remote else None,
+        meta=np.empty((0,) * reader.ndim, reader.dtype),
+    )
     return _like(reader.variable, lazy, reader.decoder)
 
 

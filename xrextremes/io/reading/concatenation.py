@@ -13,6 +13,7 @@ from xrextremes.core.calendars import holds_dates, to_seconds
 from xrextremes.core.notices import notify
 from xrextremes.io.reading.accumulations import per_step
 from xrextremes.io.reading.common_form import Part
+from xrextremes.io.reading.graphs import end_to_end
 from xrextremes.io.reading.overlaps import Rows, selected, without_repeats
 from xrextremes.sampling.time.bounds import are_nested, centred, span_coordinate
 
@@ -43,10 +44,7 @@ def rows_of(name: Hashable, parts: Sequence[Part], times: NDArray) -> Rows:
         return Rows(name, parts, arrays[0], times)
     if all(isinstance(array, np.ndarray) for array in arrays):
         return Rows(name, parts, np.concatenate(arrays), times)
-    lazy = [dask.array.asarray(array) for array in arrays]
-    cells = dict(list(enumerate(lazy[0].chunks))[1:])
-    lazy = [x if x.chunks[1:] == lazy[0].chunks[1:] else x.rechunk(cells) for x in lazy]
-    return Rows(name, parts, dask.array.concatenate(lazy), times)
+    return Rows(name, parts, end_to_end([dask.array.asarray(array) for array in arrays]), times)
 
 
 def along_time(names: list[Hashable], parts: list[Part], overlap: str) -> xr.Dataset:
