@@ -9,6 +9,13 @@ from scipy import stats
 from tests import plain
 from xrextremes.kernels.elementary import vector_exp, vector_log
 from xrextremes.kernels.likelihood.pairs import pair_terms
+from xrextremes.kernels.likelihood.stationary import (
+    NO_PRIOR,
+    Samples,
+    load,
+    negative_log_likelihood,
+    new_points,
+)
 from xrextremes.kernels.likelihood.terms import growth, point_terms
 
 UPPER_TRIANGLE = np.triu_indices(3)
@@ -33,6 +40,35 @@ def test_point_terms(shape, z):
     assert terms[0] == pytest.approx(value(point), rel=1e-12)
     assert_allclose(terms[1:4], plain.jacobian(value, point), rtol=1e-6, atol=1e-8)
     assert_allclose(terms[4:], plain.hessian(value, point)[UPPER_TRIANGLE], rtol=2e-5, atol=1e-6)
+
+
+@numba.njit
+def likelihood_of(samples, theta):
+    points = new_points(samples.values.shape[1], NO_PRIOR)
+    gradient, hessian = np.zeros(3), np.zeros((3, 3))
+    load(points, samples, 0, 0.0, 1.0)
+    return negative_log_likelihood(points, theta, gradient, hessian), gradient, hessian, points.rows
+
+
+def peaks_over_zero(values):
+    count = len(values)
+    return Samples(values[None], np.zeros((1, count)), np.zeros(1), np.full(1, float(count)))
+
+
+@pytest.mark.parametrize("shape", [-0.45, -0.0101, 0.0, 0.0099, 0.0101, 0.4, 1.9])
+@pytest.mark.parametrize("count", [7, 48, 101, 3000])  # the product of 3000 factors can overflow
+def test_peaks_summed_together_match_their_own_terms(shape, count):
+    values = np.linspace(0.01, 2, count)
+    value, gradient, hessian, rows = likelihood_of(peaks_over_zero(values), np.array([0, 0, shape]))
+    each = np.array([point_terms(z, shape, 1.0, 0.0) for z in values])
+    total = each.sum(axis=0) + point_terms(0.0, shape, 0.0, count)
+    assert_allclose([value, *gradient, *hessian[UPPER_TRIANGLE]], total, rtol=1e-9, atol=1e-9)
+    assert_allclose(rows[3:, :count].T, each[:, [1, 4, 5, 6]], rtol=1e-12, atol=1e-14)
+
+
+def test_two_peaks_outside_the_support_do_not_cancel():
+    samples = peaks_over_zero(np.append(np.linspace(0.1, 1, 62), [3, 4]))
+    assert likelihood_of(samples, np.array([0, 0, -0.5]))[0] == np.inf
 
 
 @pytest.mark.parametrize("shape", [-0.3, -0.0041, 1e-9, 0.0039, 0.5])

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import cgutils
 from numba.core.caching import FunctionCache, NullCache
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -57,8 +58,37 @@ def inlined(function: Function) -> Function:
     return _helper(function, fastmath=_FUSED, _nrt=False, forceinline=True)
 
 
+def unrolling(function: Function) -> Function:
+    """Like `inner`, but inlined if it is given a record or one of its arrays (see `on_stack`).
+
+    The lengths of its loops are then constants. With other arrays, inlining only compiles slowly.
+    """
+    records = numba.types.Record, numba.types.NestedArray
+
+    def register(is_fixed: bool) -> None:
+        def choose(*types: Any) -> Any:
+            return function if any(isinstance(x, records) for x in types) == is_fixed else None
+
+        options: Any = {"error_model": "numpy", "fastmath": _FUSED, "_nrt": False}
+        overload(function, options | {"forceinline": is_fixed}, strict=False)(choose)
+
+    register(False)
+    register(True)
+    return function
+
+
 def _helper(function: Function, **options: Any) -> Function:
     return cast(Function, register_jitable(**_COMMON, **options)(function))
+
+
+@functools.partial(_helper, fastmath=False, _nrt=False, forceinline=True)
+def rounded_product(a: float, b: float) -> float:
+    """A product that is never fused into a sum.
+
+    In a·b - c·d the compiler may fuse either product. Its choice can differ between a kernel that
+    has just been compiled and the same kernel from the cache, and so would the last digits.
+    """
+    return a * b
 
 
 @intrinsic
@@ -85,6 +115,24 @@ def _count_trailing_zeros(typing_context: Any, bits: Any) -> Any:
 
 
 lowest_set_bit = cast(Callable[[Any], int], _count_trailing_zeros)
+
+
+@intrinsic
+def _allocate_record(typing_context: Any, dtype: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        record = cgutils.alloca_once(builder, context.get_data_type(dtype.dtype), zfill=True)
+        record.align = 8
+        return record
+
+    return dtype.dtype(dtype), generate
+
+
+on_stack = cast(Callable[[Any], Any], _allocate_record)
+"""A record of this NumPy type, filled with zeros. It lasts until the calling function returns.
+
+A tuple of arrays is copied into every call, at seven words or more for each array. A record is
+passed as one pointer, and the lengths of its arrays are constants, so loops over them unroll.
+"""
 
 
 @functools.cache

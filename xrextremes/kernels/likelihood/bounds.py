@@ -5,13 +5,13 @@ Reid's tangent exponential model. docs/methods.md gives the formula.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, entry, inner, summing
-from xrextremes.kernels.likelihood.optimiser import new_newton, set_limits
-from xrextremes.kernels.likelihood.profile import Path, interval_solver, new_path
+from xrextremes.kernels.jit import Array, entry, inner, on_stack, summing
+from xrextremes.kernels.likelihood.optimiser import NEWTON_RECORD, limit_location
+from xrextremes.kernels.likelihood.profile import PATH_RECORD, Path, interval_solver
 from xrextremes.kernels.likelihood.stationary import (
     NO_PRIOR,
     Points,
@@ -22,14 +22,16 @@ from xrextremes.kernels.likelihood.stationary import (
 )
 from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN, reduced_variate
 
+# φ and its derivatives in the path's coordinates; and φ, then sqrt(det j)/det ∂φ, at the estimate.
+_MODEL_RECORD = np.dtype([("phi", float, (3, 4)), ("at_estimate", float, 4)], align=True)
+
 
 class _Tangent(NamedTuple):
     """One cell's points, with the tangent model at its estimate."""
 
     points: Points
     shape_direction: Array  # ∂x/∂ξ at fixed probability; for μ it is 1, and for log σ it is x
-    phi: Array  # (3, 4): φ, then its derivatives in the path's coordinates
-    at_estimate: Array  # φ, then sqrt(det j)/det ∂φ
+    model: Any  # a `_MODEL_RECORD`
 
 
 @inner
@@ -38,13 +40,13 @@ def _objective(tangent: _Tangent, theta: Array, gradient: Array, hessian: Array)
 
 
 @summing
-def _project(tangent: _Tangent) -> None:
+def _project(rows: Array, direction: Array, used: int, phi: Array) -> None:
     """Sum the last evaluation's derivatives in x along the three directions."""
-    x, direction, phi = tangent.points.x, tangent.shape_direction, tangent.phi
+    x = rows[0]
     for term in range(4):
-        row = tangent.points.location_terms[term]
+        row = rows[3 + term]
         location = scale = shape = 0.0
-        for i in range(int(tangent.points.extent[0])):
+        for i in range(used):
             location += row[i]
             scale += row[i] * x[i]
             shape += row[i] * direction[i]
@@ -67,11 +69,12 @@ def _determinant(phi: Array, path: Path) -> float:
 
 @inner
 def _correction(tangent: _Tangent, path: Path, root: float) -> float:
-    phi, estimate, newton, slot = tangent.phi, tangent.at_estimate, path.newton, int(path.target[0])
-    _project(tangent)
+    points, direction, model = tangent
+    phi, estimate, newton, slot = model.phi, model.at_estimate, path.newton, int(path.target[0])
     inverse = math.exp(-path.theta[1])
+    _project(points.rows, direction, int(points.extent[0]), phi)
     # What others know of the shape counts as one more value: a normal one, with the shape as mean.
-    precision = tangent.points.prior[3] / inverse
+    precision = points.prior[3] / inverse
     phi[2, 0] += precision * path.theta[2]
     phi[2, 3] += precision
     information = 1.0
@@ -100,7 +103,7 @@ _interval = interval_solver(_objective, _correction)
 
 @summing
 def _set_directions(tangent: _Tangent, shape: float) -> None:
-    x, direction = tangent.points.x, tangent.shape_direction
+    x, direction = tangent.points.rows[0], tangent.shape_direction
     for i in range(int(tangent.points.extent[0])):
         direction[i] = -reduced_variate(x[i], shape)[2] * (1.0 + shape * x[i])
 
@@ -126,15 +129,15 @@ def likelihood_bounds(
     cells, levels = reduced.shape
     bounds = np.empty((cells, levels + 1, 2))
     uncorrected = np.empty((cells, levels + 1), np.bool_)
-    room, fit, path = new_points(samples.values.shape[1], NO_PRIOR), new_newton(3), new_path(3)
-    direction, phi, at_estimate = np.empty(len(room.x)), np.empty((3, 4)), np.empty(4)
-    if hold_location:
-        set_limits(fit, 0, 0.0, 0.0)
+    room = new_points(samples.values.shape[1], NO_PRIOR)
+    fit, path = on_stack(NEWTON_RECORD), on_stack(PATH_RECORD)
+    direction, model = np.empty(room.rows.shape[1]), on_stack(_MODEL_RECORD)
+    limit_location(fit, hold_location)
     for cell in range(cells):
         own = priors[cell % len(priors)]
         prior = own[0], own[1], own[2], own[3]
-        points = Points(room.x, room.a, room.b, room.extent, room.location_terms, prior)
-        tangent = _Tangent(points, direction, phi, at_estimate)
+        points = Points(room.rows, room.extent, prior)
+        tangent = _Tangent(points, direction, model)
         location, scale, shape = parameters[cell, 0], parameters[cell, 1], parameters[cell, 2]
         if scale > 0.0:
             load(points, samples, cell, location, scale)

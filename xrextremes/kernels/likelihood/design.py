@@ -233,7 +233,7 @@ def fit_designs(
             found, value = _descend_from(problem, newton, max(tolerance, TIGHT))
             if found:
                 copy_into(theta[cell], newton.theta)
-                invert(newton.factor, covariance[cell])
+                invert(newton, covariance[cell])
                 log_likelihood[cell] = prior_terms(cells.prior, newton.theta[2])[0] - value
             if found or not own[2]:
                 break

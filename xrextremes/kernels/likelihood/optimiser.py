@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, allocating, inner
+from xrextremes.kernels.jit import Array, allocating, inner, rounded_product, unrolling
 
 # Newton decrement (squared distance to the optimum, in standard errors) at which a fit stops.
 TIGHT = 1e-8
@@ -29,6 +29,14 @@ class Newton(NamedTuple):
     factor: Array  # L D Lᵀ of the Hessian, with 1/D on the diagonal
     step: Array
     trial: Array
+
+
+# The same state for three parameters, as a record for `on_stack`.
+NEWTON_RECORD = np.dtype(
+    [(name, float, 3) for name in ("theta", "lower", "upper", "gradient", "step", "trial")]
+    + [("hessian", float, (3, 3)), ("factor", float, (3, 3)), ("held", np.int8, 3)],
+    align=True,
+)
 
 
 @allocating
@@ -62,8 +70,17 @@ def set_limits(newton: Newton, index: int, lower: float, upper: float) -> None:
 
 
 @inner
-def factorise(matrix: Array, held: Array, factor: Array, ridge: float) -> bool:
-    """Factorise the rows and columns that are not held; False if they are not positive definite."""
+def limit_location(newton: Newton, is_held: bool) -> None:
+    """Hold the location at 0 or set it free, and set the scale free."""
+    reach = 0.0 if is_held else math.inf
+    newton.lower[0], newton.upper[0] = -reach, reach
+    newton.lower[1], newton.upper[1] = -math.inf, math.inf
+
+
+@inner
+def factorise(newton: Newton, ridge: float) -> bool:
+    """Factorise the Hessian of the parameters not held; False unless it is positive definite."""
+    matrix, held, factor = newton.hessian, newton.held, newton.factor
     for i in range(len(held)):
         pivot = matrix[i, i] + ridge * (abs(matrix[i, i]) + 1.0)
         for j in range(i):
@@ -84,29 +101,29 @@ def factorise(matrix: Array, held: Array, factor: Array, ridge: float) -> bool:
     return True
 
 
-@inner
-def solve(factor: Array, vector: Array) -> None:
-    """Multiply `vector`, in place, by the inverse of a factorised matrix. Held entries become 0."""
-    size = len(vector)
+@unrolling
+def solve(newton: Newton, vector: Array) -> None:
+    """Multiply `vector`, in place, by the factorised Hessian's inverse. Held entries become 0."""
+    factor, size = newton.factor, len(newton.factor)
     for i in range(size):
         for j in range(i):
             vector[i] -= factor[i, j] * vector[j]
     for i in range(size - 1, -1, -1):
-        vector[i] *= factor[i, i]
+        vector[i] = rounded_product(vector[i], factor[i, i])
         for j in range(i + 1, size):
             vector[i] -= factor[j, i] * vector[j]
 
 
 @inner
-def invert(factor: Array, inverse: Array) -> None:
-    """Write the inverse of a factorised matrix; held rows and columns are 0."""
-    for i in range(len(factor)):
-        for j in range(len(factor)):
+def invert(newton: Newton, inverse: Array) -> None:
+    """Write the inverse of the factorised Hessian; held rows and columns are 0."""
+    for i in range(len(newton.factor)):
+        for j in range(len(newton.factor)):
             inverse[i, j] = 1.0 if i == j else 0.0
-        solve(factor, inverse[i])
+        solve(newton, inverse[i])
 
 
-@inner
+@unrolling
 def copy_into(target: Array, source: Array) -> None:
     """`target[:] = source` for vectors, which compiles far more slowly."""
     for i in range(len(target)):
@@ -133,11 +150,11 @@ def _descend(newton: Newton) -> tuple[bool, float]:
         held[i] = (at_lower and (at_upper or gradient[i] > 0.0)) or (at_upper and gradient[i] < 0.0)
         step[i] = 0.0 if held[i] else -gradient[i]
     ridge = 0.0
-    while not factorise(newton.hessian, held, newton.factor, ridge):
+    while not factorise(newton, ridge):
         ridge = 4.0 * ridge + 1e-3
         if ridge > 1e12:
             return False, math.nan
-    solve(newton.factor, step)
+    solve(newton, step)
     decrement = 0.0
     for i in range(size):
         if not held[i]:

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, allocating, inner
+from xrextremes.kernels.jit import Array, allocating, inner, unrolling
 from xrextremes.kernels.likelihood.optimiser import (
+    NEWTON_RECORD,
     Newton,
     Objective,
     copy_into,
@@ -45,6 +46,14 @@ class Path(NamedTuple):
     origin: Array  # rows: the estimate, its tangent, and (objective, profile curvature)
 
 
+# The same state for three parameters, as a record for `on_stack`.
+PATH_RECORD = np.dtype(
+    [("newton", NEWTON_RECORD), ("target", float, 2), ("origin", float, (3, 3))]
+    + [(name, float, 3) for name in ("theta", "bend", "anchor", "tangent")],
+    align=True,
+)
+
+
 @allocating
 def new_path(size: int) -> Path:
     rows = np.empty((4, size))
@@ -53,7 +62,7 @@ def new_path(size: int) -> Path:
     )
 
 
-@inner
+@unrolling
 def _eliminate(path: Path, at: Array) -> tuple[float, float, float, float, float]:
     """Set θ and `bend` from the coordinates. Returns θ[slot]'s curvature: 00 01 11 12 22."""
     slot, reduced = int(path.target[0]), path.target[1]
@@ -78,7 +87,7 @@ def _eliminate(path: Path, at: Array) -> tuple[float, float, float, float, float
     return -square, stretch * square, own, 0.0, rate * rate - z_xx / z
 
 
-@inner
+@unrolling
 def _change_coordinates(
     path: Path, curvature: tuple[float, ...], gradient: Array, hessian: Array
 ) -> None:
@@ -109,7 +118,7 @@ def _settle(path: Path) -> tuple[float, float]:
     copy_into(path.anchor, newton.theta)
     for i in range(len(tangent)):
         tangent[i] = -newton.hessian[i, slot]
-    solve(newton.factor, tangent)
+    solve(newton, tangent)
     tangent[slot] = 1.0
     slope, curvature = newton.gradient[slot], 0.0
     for i in range(len(tangent)):
@@ -142,7 +151,7 @@ def interval_solver(
     or NaN. It is first called at the estimate, with a root of 0.
     """
 
-    @inner
+    @unrolling
     def held_objective(both: Any, at: Array, gradient: Array, hessian: Array) -> float:
         problem, path = both
         curvature = _eliminate(path, at)

@@ -150,7 +150,7 @@ def fit_scaled(cells: Scaled, start: Array, limits: Array) -> tuple[Array, Array
             found, value = _minimise(problem, newton, TIGHT)
             if found and (low == high or low < newton.theta[2] < high):
                 copy_into(theta[cell], newton.theta)
-                invert(newton.factor, covariance[cell])
+                invert(newton, covariance[cell])
                 log_likelihood[cell] = prior_terms(cells.prior, newton.theta[2])[0] - value
                 break
     return theta, covariance, log_likelihood

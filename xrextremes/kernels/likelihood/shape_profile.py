@@ -4,8 +4,14 @@ import math
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, entry
-from xrextremes.kernels.likelihood.optimiser import factorise, new_newton, set_limits, solve
+from xrextremes.kernels.jit import Array, entry, on_stack
+from xrextremes.kernels.likelihood.optimiser import (
+    NEWTON_RECORD,
+    factorise,
+    limit_location,
+    set_limits,
+    solve,
+)
 from xrextremes.kernels.likelihood.stationary import (
     NO_PRIOR,
     Samples,
@@ -21,9 +27,8 @@ from xrextremes.kernels.likelihood.terms import point_terms
 def shape_profiles(samples: Samples, start: Array, hold_location: bool, shapes: Array) -> Array:
     """Each cell's profile log-likelihood at the shapes, up to a constant; NaN where it fails."""
     profiles = np.full((len(start), len(shapes)), math.nan)
-    points, newton = new_points(samples.values.shape[1], NO_PRIOR), new_newton(3)
-    if hold_location:
-        set_limits(newton, 0, 0.0, 0.0)
+    points, newton = new_points(samples.values.shape[1], NO_PRIOR), on_stack(NEWTON_RECORD)
+    limit_location(newton, hold_location)
     for cell in range(len(start)):
         if not start[cell, 1] > 0.0:
             continue
@@ -51,7 +56,7 @@ def shape_scores(
     """
     cells, size = values.shape
     scores, drift = np.zeros((cells, size)), np.zeros((cells, 3))
-    newton, slopes = new_newton(3), np.empty((size, 3))
+    newton, slopes = on_stack(NEWTON_RECORD), np.empty((size, 3))
     newton.held[0], newton.held[1], newton.held[2] = hold_location, False, True
     for cell in range(cells):
         location, scale, shape = parameters[cell, 0], parameters[cell, 1], parameters[cell, 2]
@@ -71,8 +76,8 @@ def shape_scores(
         hessian, step = newton.hessian, newton.step
         hessian[0, 0], hessian[1, 0], hessian[1, 1], hessian[2, 2] = mm, ms, ss, 1.0
         step[0], step[1], step[2] = -mx, -sx, 0.0
-        if scale > 0.0 and factorise(hessian, newton.held, newton.factor, 0.0):
-            solve(newton.factor, step)
+        if scale > 0.0 and factorise(newton, 0.0):
+            solve(newton, step)
             drift[cell, 0], drift[cell, 1], drift[cell, 2] = scale * step[0], scale * step[1], 1.0
             for i in range(size):
                 scores[cell, i] = -(slopes[i, 0] * step[0] + slopes[i, 1] * step[1] + slopes[i, 2])

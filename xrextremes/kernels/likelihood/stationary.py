@@ -10,21 +10,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xrextremes.kernels.jit import Array, allocating, entry, inner, prefer_wide_vectors, summing
+from xrextremes.kernels.jit import (
+    Array,
+    allocating,
+    entry,
+    inner,
+    on_stack,
+    prefer_wide_vectors,
+    summing,
+)
 from xrextremes.kernels.likelihood.optimiser import (
+    NEWTON_RECORD,
     TIGHT,
     Newton,
     copy_into,
     invert,
     is_interior,
+    limit_location,
     minimiser,
-    new_newton,
     set_limits,
 )
-from xrextremes.kernels.likelihood.terms import SHAPE_MAX, SHAPE_MIN, point_terms
+from xrextremes.kernels.likelihood.terms import (
+    SHAPE_MAX,
+    SHAPE_MIN,
+    Terms,
+    intensity_location_terms,
+    intensity_sums,
+    point_terms,
+)
 
 LANES = 8  # points are padded to a multiple of this, so that no scalar remainder loop runs
 CRITICAL_ROOT = 1.959963984540054  # of the test of ξ = 0 at the 5% level
+_MANY_PEAKS = 48  # with fewer, summing them together gains little
+_NEAR_ZERO = 0.01  # a shape under which `intensity_sums` loses too many digits
 _RESTART_SHAPES = (-0.9, -0.75, -0.55, -0.3, 0.0, 0.3, 0.6, 0.9, 1.2, 1.5, 1.8)
 
 Prior = tuple[float, float, float, float]
@@ -44,25 +62,20 @@ class Samples(NamedTuple):
 class Points(NamedTuple):
     """One cell's standardised points."""
 
-    x: Array
-    a: Array
-    b: Array
-    extent: Array  # points in use with padding, sum of a, smallest x, largest x
-    location_terms: Array  # (4, n): m, mm, ms and mx of each point, at the last evaluation
+    rows: Array  # (7, n): x, a and b; then m, mm, ms and mx at the last evaluation
+    extent: Array  # points in use with padding, sum of a, smallest x, largest x, leading peaks
     prior: Prior
 
 
 @allocating
 def new_points(capacity: int, prior: Prior) -> Points:
-    size = capacity + 1 + LANES
-    rows = np.empty((3, size))
-    return Points(rows[0], rows[1], rows[2], np.empty(4), np.empty((4, size)), prior)
+    return Points(np.empty((7, (capacity // LANES + 1) * LANES)), np.empty(5), prior)
 
 
 @inner
 def load(points: Points, samples: Samples, cell: int, location: float, scale: float) -> None:
     """Fill `points` with one cell's sample, in units where the given location is 0 and scale 1."""
-    x, a, b = points.x, points.a, points.b
+    x, a, b = points.rows[0], points.rows[1], points.rows[2]
     values = samples.values[cell]
     weights = samples.tail_weights[cell if len(samples.tail_weights) > 1 else 0]
     count = len(values)
@@ -81,8 +94,12 @@ def load(points: Points, samples: Samples, cell: int, location: float, scale: fl
     while used % LANES:
         x[used], a[used], b[used] = smallest, 0.0, 0.0
         used += 1
+    peaks = 0
+    while peaks < count and b[peaks] == 0.0:
+        peaks += 1
     extent = points.extent
     extent[0], extent[1], extent[2], extent[3] = used, count, smallest, x[count - 1]
+    extent[4] = peaks - peaks % LANES
 
 
 @inner
@@ -102,16 +119,37 @@ def prior_terms(prior: Prior, shape: float) -> tuple[float, float, float]:
 
 
 @summing
+def _sum_peaks(points: Points, location: float, inverse: float, shape: float) -> tuple[int, Terms]:
+    """How many leading points this sums, and their terms. One logarithm serves them all."""
+    prefer_wide_vectors()
+    rows, count = points.rows, int(points.extent[4])
+    if count >= _MANY_PEAKS and abs(shape) > _NEAR_ZERO:
+        product, total, squares = 1.0, 0.0, 0.0
+        for i in range(count):
+            z = (rows[0, i] - location) * inverse
+            t = z / (1.0 + shape * z)
+            product *= 1.0 + shape * z
+            total += t
+            squares += t * t
+            rows[3, i], rows[4, i], rows[5, i], rows[6, i] = intensity_location_terms(t, shape)
+        if 1e-250 < product < 1e250:  # a very large sample is left to the general loop
+            return count, intensity_sums(count, math.log(product), total, squares, shape)
+    return 0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@summing
 def negative_log_likelihood(points: Points, theta: Array, gradient: Array, hessian: Array) -> float:
-    """The objective in theta = (μ, log σ, ξ), the prior included."""
+    """The objective in theta = (μ, log σ, ξ), with the prior. Infinity has no derivatives."""
     prefer_wide_vectors()
     location, shape = theta[0], theta[2]
     inverse = math.exp(-theta[1])
-    x, a, b, kept = points.x, points.a, points.b, points.location_terms
-    kept_m, kept_mm, kept_ms, kept_mx = kept[0], kept[1], kept[2], kept[3]
-    f = m = s = g = mm = ms = mx = ss = sx = xx = 0.0
-    for i in range(int(points.extent[0])):
-        terms = point_terms((x[i] - location) * inverse, shape, a[i], b[i])
+    rows, edge = points.rows, points.rows[0, 0] if shape > 0.0 else points.extent[3]
+    if shape * ((edge - location) * inverse) <= -1.0:  # `_sum_peaks` does not test the support
+        return math.inf
+    first, (f, m, s, g, mm, ms, mx, ss, sx, xx) = _sum_peaks(points, location, inverse, shape)
+    # An unsigned index needs no test for wrapping around, which would keep the loop scalar.
+    for i in range(np.uint64(first), np.uint64(points.extent[0])):
+        terms = point_terms((rows[0, i] - location) * inverse, shape, rows[1, i], rows[2, i])
         f += terms[0]
         m += terms[1]
         s += terms[2]
@@ -122,7 +160,7 @@ def negative_log_likelihood(points: Points, theta: Array, gradient: Array, hessi
         ss += terms[7]
         sx += terms[8]
         xx += terms[9]
-        kept_m[i], kept_mm[i], kept_ms[i], kept_mx[i] = terms[1], terms[4], terms[5], terms[6]
+        rows[3, i], rows[4, i], rows[5, i], rows[6, i] = terms[1], terms[4], terms[5], terms[6]
     penalty, slope, curvature = prior_terms(points.prior, shape)
     gradient[0], gradient[1], gradient[2] = m * inverse, s, g + slope
     hessian[0, 0], hessian[1, 1], hessian[2, 2] = mm * inverse * inverse, ss, xx + curvature
@@ -197,9 +235,9 @@ def fit_cells(
     cells = len(start)
     parameters, covariance = np.empty((cells, 3)), np.empty((cells, 3, 3))
     log_likelihood, signed_root = np.empty(cells), np.empty(cells)
-    points, newton, best = new_points(samples.values.shape[1], prior), new_newton(3), np.empty(3)
-    if hold_location:
-        set_limits(newton, 0, 0.0, 0.0)
+    points, best = new_points(samples.values.shape[1], prior), np.empty(3)
+    newton = on_stack(NEWTON_RECORD)
+    limit_location(newton, hold_location)
     for cell in range(cells):
         location, scale = start[cell, 0], start[cell, 1]
         found, value, signed_root[cell] = False, math.nan, math.nan
@@ -212,7 +250,7 @@ def fit_cells(
         parameters[cell, 0] = location + scale * newton.theta[0] + blank
         parameters[cell, 1] = fitted_scale + blank
         parameters[cell, 2] = shape + blank
-        invert(newton.factor, covariance[cell])
+        invert(newton, covariance[cell])
         best[0], best[1], best[2] = scale + blank, fitted_scale + blank, 1.0 + blank
         for i in range(3):
             for j in range(3):
@@ -244,7 +282,7 @@ def _start_light_tail(points: Points, newton: Newton, shape: float, hold_locatio
 def log_likelihood_at(samples: Samples, parameters: Array) -> Array:
     """Each cell's log-likelihood at given parameters; -inf if a point is outside the support."""
     result = np.empty(len(parameters))
-    points, newton = new_points(samples.values.shape[1], NO_PRIOR), new_newton(3)
+    points, newton = new_points(samples.values.shape[1], NO_PRIOR), on_stack(NEWTON_RECORD)
     for cell in range(len(parameters)):
         scale = parameters[cell, 1]
         result[cell] = math.nan

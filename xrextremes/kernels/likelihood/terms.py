@@ -69,6 +69,40 @@ def point_terms(z: float, shape: float, a: float, b: float) -> Terms:
     )
 
 
+@inlined
+def intensity_location_terms(t: float, shape: float) -> tuple[float, float, float, float]:
+    """m, mm, ms and mx of `point_terms` with a = 1 and b = 0, from t = z/(1 + ξz)."""
+    w_z = 1.0 - shape * t
+    f_z = (1.0 + shape) * w_z
+    return -f_z, -shape * f_z * w_z, f_z * w_z, f_z * t - w_z
+
+
+@inlined
+def intensity_sums(count: float, logs: float, t: float, squares: float, shape: float) -> Terms:
+    """The sum of `point_terms` over points with a = 1 and b = 0, for a shape that is not near 0.
+
+    It takes the sums of log(1 + ξz), of t = z/(1 + ξz) and of t².
+    """
+    inverse, f_w = 1.0 / shape, 1.0 + shape
+    w = logs * inverse
+    w_x = (t - w) * inverse
+    w_xx = (-squares - 2.0 * w_x) * inverse
+    w_z, t_w_z = count - shape * t, t - shape * squares
+    f_ms = f_w * (w_z - shape * t_w_z)
+    return (
+        f_w * w,
+        -f_w * w_z,
+        count - f_w * t,
+        w + f_w * w_x,
+        -shape * f_ms,
+        f_ms,
+        f_w * t_w_z - w_z,
+        f_w * t_w_z,
+        f_w * squares - t,
+        2.0 * w_x + f_w * w_xx,
+    )
+
+
 @inner
 def growth(reduced: float, shape: float) -> tuple[float, float, float]:
     """The z whose reduced variate is given, (exp(ξw) - 1)/ξ, and its two derivatives in ξ."""
