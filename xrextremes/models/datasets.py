@@ -48,12 +48,19 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
         if "year" not in result.dims:
             raise ValueError("This sample has lost its dimension 'year'. Select a range of years.")
         # Events count only in the years that are still there, and only while they have a value.
-        kept = result["event_year"].isin(result["year"].values).variable
+        kept = _is_among(result["event_year"], result["year"].values)
         kept = kept & result["extremes"].variable.notnull()
         result = result.copy()
         for name, blank in (("extremes", np.nan), ("event_year", np.int32(-1))):
             result[name] = result.variables[name].where(kept, blank)
     return result
+
+
+def _is_among(event_year: xr.DataArray, years: NDArray) -> xr.Variable:
+    """Comparisons are faster than `isin`, and keep each cell's events together in memory."""
+    if event_year.dtype.kind == "i" and len(years) and (np.diff(years) == 1).all():
+        return (event_year.variable >= years[0]) & (event_year.variable <= years[-1])
+    return event_year.isin(years).variable
 
 
 def _over_own_threshold(fit: xr.Dataset) -> xr.Dataset:

@@ -110,6 +110,10 @@ def years_to_leave_out(sample: xr.Dataset, spec: Spec, call: str) -> NDArray:
 
 def year_positions(years: NDArray, event_year: NDArray) -> NDArray:
     """The index in `years` of each event's year; len(years) if it is not there."""
+    if years.dtype.kind == event_year.dtype.kind == "i" and (np.diff(years) == 1).all():
+        # Read as unsigned, the offset of a year before the first is beyond the last too.
+        offsets = np.subtract(event_year, years[0], dtype=np.int64).view(np.uint64)
+        return np.minimum(offsets, np.uint64(len(years)), out=offsets).view(np.int64)
     order = np.argsort(years)
     nearest = order[np.minimum(np.searchsorted(years[order], event_year), len(years) - 1)]
     return np.where(years[nearest] == event_year, nearest, len(years))
