@@ -95,16 +95,21 @@ def _design_effects(
     batch: LevelBatch, scores: NDArray, slopes: NDArray, free: Any
 ) -> tuple[NDArray, NDArray]:
     """The sandwich variance of the levels and the shape over the likelihood's; and the years."""
-    cells, _, size = scores.shape
     is_seen = (slopes[:, :, LOCATION, LOCATION] != 0)[..., None]
+    effects, all_years = np.ones((len(scores), batch.reduced.shape[1] + 1)), np.zeros(len(scores))
+    # Among peaks, few cells have any derivatives.
+    rows, size = np.flatnonzero(is_seen.any(axis=(1, 2))), scores.shape[2]
+    free = dense(np.broadcast_to(free, (len(scores), size))[rows], bool)
+    cells, is_seen, scores, slopes = len(rows), is_seen[rows], scores[rows], slopes[rows]
     # A prior, or a shared shape, leaves the scores a mean that is no sampling error.
     scores = scores - is_seen * scores.sum(axis=1, keepdims=True) / is_seen.sum(axis=1)[:, None]
-    free, information = dense(np.broadcast_to(free, (cells, size)), bool), slopes.sum(axis=1)
+    information = slopes.sum(axis=1)
     robust, years = jackknife_covariance(dense(scores), dense(slopes), free, share=LEFT_OUT)
     naive = laws.free_inverse(information, free)
-    standard = np.column_stack([np.zeros(cells), np.ones(cells), batch.law.shape])
+    standard = np.column_stack([np.zeros(cells), np.ones(cells), batch.law.shape[rows]])
     of_shape = np.tile(np.arange(SHAPE + 1) == SHAPE, (cells, 1, 1))
-    gradient = np.concatenate([laws.level_gradient(standard, batch.reduced), of_shape], axis=1)
+    of_levels = laws.level_gradient(standard, batch.reduced[rows])
+    gradient = np.concatenate([of_levels, of_shape], axis=1)
     errors = [
         laws.standard_error(gradient, x[:, : SHAPE + 1, : SHAPE + 1]) for x in (robust, naive)
     ]
@@ -113,7 +118,8 @@ def _design_effects(
     bulk = scores[..., :SHAPE]
     bulk = laws.inverse(information[:, :SHAPE, :SHAPE]) @ bulk.swapaxes(1, 2) @ bulk
     bulk_effect = np.einsum("cii->c", bulk) / SHAPE * years / (years - SHAPE)
-    return np.fmax(own, bulk_effect[:, None]), years
+    effects[rows], all_years[rows] = np.fmax(own, bulk_effect[:, None]), years
+    return effects, all_years
 
 
 def sandwich_by_year(
