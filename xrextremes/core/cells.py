@@ -14,6 +14,7 @@ from xrextremes.core.chunking import as_chunked, regular_chunks, split_chunks
 from xrextremes.core.flags import CAUTION_TYPE
 
 Arrays = dict[str, NDArray]
+_Axes = tuple[int, ...]
 
 _TASK_BYTES = 128 * 2**20
 _ENOUGH_TASKS = 1000
@@ -68,21 +69,18 @@ def map_cells(
     for variable, core in inputs.values():
         sizes |= {dim: size for dim, size in variable.sizes.items() if dim not in core}
     dims = tuple(sizes)
-    arrays = [_cells_first(dims, *given) for given in inputs.values()]
+    axes = {name: _axes(dims, *given) for name, given in inputs.items()}
+    arrays = [variable.data for variable, _ in inputs.values()]
     cell_bytes = 8 * sum(math.prod(output.core.values()) for output in outputs.values())
-    widths = [8 * math.prod(array.shape[len(dims) :]) for array in arrays]
+    widths = [8 * math.prod(x.sizes[dim] for dim in core) for x, core in inputs.values()]
     batch = max(1, min(_BATCH_BYTES // (cell_bytes + sum(widths)), cells_per_task))
-    cell_bytes += sum(
-        width
-        for width, x in zip(widths, arrays, strict=True)
-        if math.prod(x.shape[: len(dims)]) > 1
-    )
-    run = functools.partial(_run, function, tuple(inputs), dict(outputs), len(dims), batch)
+    cell_bytes += sum(width for width, x in zip(widths, arrays, strict=True) if 8 * x.size > width)
+    run = functools.partial(_run, function, axes, dict(outputs), len(dims), batch)
     if any(isinstance(array, dask.array.Array) for array in arrays):
         spread = max(cells_per_task, math.prod(sizes.values()) // _ENOUGH_TASKS)
         limit = max(1, min(_TASK_BYTES // cell_bytes, spread))
-        name = _name_of(function)
-        results = _run_lazily(run, name, arrays, tuple(sizes.values()), outputs, limit)
+        name, operands = _name_of(function), list(zip(arrays, axes.values(), strict=True))
+        results = _run_lazily(run, name, operands, tuple(sizes.values()), outputs, limit)
     else:
         results = run(*arrays)
     return {
@@ -98,17 +96,20 @@ def _name_of(function: Any) -> str:
     return _name_of(inner[0] if inner else function.func)
 
 
-def _cells_first(
-    dims: tuple[Hashable, ...], variable: xr.Variable, core: tuple[Hashable, ...]
-) -> Any:
-    """One input's core dimension may share its name with another's dimension of cells."""
-    ordered = variable.transpose(
-        *[dim for dim in dims if dim in variable.dims and dim not in core], *core
-    ).data
-    return ordered[
-        tuple(slice(None) if dim in variable.dims and dim not in core else None for dim in dims)
-        or ...
-    ]
+def _axes(dims: tuple[Hashable, ...], variable: xr.Variable, core: tuple[Hashable, ...]) -> _Axes:
+    """Where each of the variable's axes goes, if the cells' come first and then the core's.
+
+    One input's core dimension may share its name with another's dimension of cells.
+    """
+    return tuple(len(dims) + core.index(x) if x in core else dims.index(x) for x in variable.dims)
+
+
+def _cells_first(block: Any, axes: _Axes, ndim: int) -> NDArray:
+    """A view with all the axes of the cells. In a task it costs less than as a layer of a graph."""
+    while isinstance(block, list):  # Dask wraps a chunk once for each core dimension
+        (block,) = block
+    ordered = np.asarray(block).transpose(sorted(range(len(axes)), key=axes.__getitem__))
+    return np.expand_dims(ordered, [axis for axis in range(ndim) if axis not in axes])
 
 
 def _rows(array: NDArray, rows: slice) -> NDArray:
@@ -118,17 +119,18 @@ def _rows(array: NDArray, rows: slice) -> NDArray:
 
 def _run(
     function: Callable[..., Arrays],
-    names: tuple[str, ...],
+    axes: Mapping[str, _Axes],
     outputs: Mapping[str, Output],
     ndim: int,
     batch: int,
-    *arrays: NDArray,
+    *blocks: Any,
 ) -> Arrays:
+    arrays = [_cells_first(x, own, ndim) for x, own in zip(blocks, axes.values(), strict=True)]
     shape = np.broadcast_shapes(*(array.shape[:ndim] for array in arrays))
     cells = math.prod(shape)
     flat = [
         np.broadcast_to(array, shape + array.shape[ndim:]).reshape(cells, *array.shape[ndim:])
-        for array in map(np.asarray, arrays)
+        for array in arrays
     ]
     results = {
         name: np.empty((cells, *output.core.values()), output.dtype)
@@ -138,7 +140,7 @@ def _run(
         for start in range(0, cells, batch):
             rows = slice(start, start + batch)
             found = function(
-                **{name: _rows(array, rows) for name, array in zip(names, flat, strict=True)}
+                **{name: _rows(array, rows) for name, array in zip(axes, flat, strict=True)}
             )
             for name, result in results.items():
                 result[rows] = found[name]
@@ -153,26 +155,33 @@ def cells_last(array: NDArray, shape: Sequence[int]) -> NDArray:
 def _run_lazily(
     run: Callable[..., Arrays],
     name: str,
-    arrays: list[Any],
+    arrays: list[tuple[Any, _Axes]],
     shape: tuple[int, ...],
     outputs: Mapping[str, Output],
     limit: int,
 ) -> dict[str, Any]:
     ndim = len(shape)
-    lazy = [array for array in arrays if isinstance(array, dask.array.Array)]
+    lazy = [
+        dict(zip(axes, array.chunks, strict=True))
+        for array, axes in arrays
+        if isinstance(array, dask.array.Array)
+    ]
     chunks = tuple(
-        next((array.chunks[axis] for array in lazy if array.shape[axis] == size), (size,))
+        next((own[axis] for own in lazy if axis in own and sum(own[axis]) == size), (size,))
         for axis, size in enumerate(shape)
     )
     chunks = regular_chunks(split_chunks(chunks, limit))
     cell_axes = tuple(range(ndim))
     operands: list[Any] = []
-    for position, array in enumerate(arrays):
-        own = [chunks[axis] if array.shape[axis] == shape[axis] else -1 for axis in cell_axes]
-        core = [ndim + 100 * position + axis for axis in range(array.ndim - ndim)]
-        operands += [as_chunked(array, (*own, *[-1] * len(core))), (*cell_axes, *core)]
+    for position, (array, axes) in enumerate(arrays):
+        own = tuple(
+            chunks[axis] if axis < ndim and size == shape[axis] else (size,)
+            for axis, size in zip(axes, array.shape, strict=True)
+        )
+        labels = tuple(axis if axis < ndim else axis + 100 * position for axis in axes)
+        operands += [as_chunked(array, own), labels]
     together = dask.array.blockwise(
-        run, cell_axes, *operands, concatenate=True, token=name, meta=np.empty((0,) * ndim, object)
+        run, cell_axes, *operands, concatenate=False, token=name, meta=np.empty((0,) * ndim, object)
     )
     return unpack(together, outputs)
 
