@@ -65,15 +65,14 @@ def last_of_block(ranked: NDArray) -> NDArray:
 def observe(extremes: NDArray, threshold: NDArray | None = None) -> Observations:
     """From (cells, blocks), (cells, blocks, rank), or (cells, events) with a threshold."""
     cells = len(extremes)
-    values = np.array(extremes, dtype=float, order="C")
-    if values.ndim == 3:
-        ranked = -np.sort(-values, axis=2)
+    if extremes.ndim == 3:
+        ranked = -np.sort(-dense(extremes), axis=2)
         flat, leading = ranked.reshape(cells, -1), np.sort(ranked[:, :, 0], axis=1)
         order = np.argsort(flat, axis=1, kind="stable")
         values = np.take_along_axis(flat, order, 1)
         weights = np.take_along_axis(last_of_block(ranked).reshape(cells, -1), order, 1)
     else:
-        values.sort(axis=1)
+        values = dense(np.sort(extremes, axis=1))  # single precision sorts twice as fast
         leading, weights = values, np.full((1, values.shape[1]), float(threshold is None))
     count, distinct, most_equal = count_ties(dense(values))
     blocks = count if leading is values else (~np.isnan(leading)).sum(axis=1)
