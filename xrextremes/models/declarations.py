@@ -78,7 +78,7 @@ class Layout(NamedTuple):
     outputs: Mapping[str, Output]
     inputs: Mapping[str, Input] = {}
     labels: Mapping[str, xr.Variable] = {}  # of dimensions that the outputs add
-    cells_per_task: int = 32768
+    cells_per_task: int = 8192
 
 
 class Subsets(NamedTuple):
