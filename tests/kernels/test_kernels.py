@@ -62,7 +62,8 @@ def test_peaks_summed_together_match_their_own_terms(shape, count):
     value, gradient, hessian, rows = likelihood_of(peaks_over_zero(values), np.array([0, 0, shape]))
     each = np.array([point_terms(z, shape, 1.0, 0.0) for z in values])
     total = each.sum(axis=0) + point_terms(0.0, shape, 0.0, count)
-    assert_allclose([value, *gradient, *hessian[UPPER_TRIANGLE]], total, rtol=1e-9, atol=1e-9)
+    # Near a shape of 0.01, either way rounds each point's second derivative to about 1e-11.
+    assert_allclose([value, *gradient, *hessian[UPPER_TRIANGLE]], total, 1e-12, 1e-10 * count)
     assert_allclose(rows[3:, :count].T, each[:, [1, 4, 5, 6]], rtol=1e-12, atol=1e-14)
 
 
