@@ -69,7 +69,7 @@ def unrolling(function: Function) -> Function:
         def choose(*types: Any) -> Any:
             return function if any(isinstance(x, records) for x in types) == is_fixed else None
 
-        options: Any = {"error_model": "numpy", "fastmath": _FUSED, "_nrt": False}
+        options = _COMMON | {"fastmath": _FUSED, "_nrt": False}
         overload(function, options | {"forceinline": is_fixed}, strict=False)(choose)
 
     register(False)
