@@ -70,28 +70,42 @@ def survey_blocks(
     large enough to interest `gather_evidence`.
     """
     prefer_wide_vectors()
-    lowest, most = np.float32(least), np.float32(SUSPECT_MAGNITUDE)
-    near, recent = False, np.full(values.shape[1], -np.inf, maxima.dtype)
-    present = np.zeros(values.shape[1], np.int32)
-    for row in range(len(values)):
-        line = values[row]
-        for cell in range(len(line)):
-            x = line[cell]
-            recent[cell] = x if x > recent[cell] else recent[cell]
-            present[cell] += np.int32(x == x)
-            near |= (x > most) | (x < lowest)
-        later = min(row + 1, len(values) - 1)
-        is_last = later == row or slot[later] != slot[row] or block[later] != block[row]
-        if is_last or weights[later] != weights[row]:
-            total, weight = observed[block[row]], weights[row]
-            for cell in range(len(line)):
-                total[cell] += weight * present[cell]
-                present[cell] = 0
-        if is_last:
-            highest, at, now = maxima[block[row]], when[block[row]], slot[row]
-            for cell in range(len(line)):
-                x, before = recent[cell], highest[cell]
-                at[cell] = now if x > before else at[cell]
-                highest[cell] = x if x > before else before
-                recent[cell] = -np.inf
+    cells, near, start = values.shape[1], False, 0
+    recent, present = np.empty(cells, maxima.dtype), np.empty(cells, np.int32)
+    for stop in range(1, len(values) + 1):
+        own = block[start], slot[start], weights[start]
+        if stop < len(values) and (block[stop], slot[stop], weights[stop]) == own:
+            continue
+        near |= _survey_rows(values[start:stop], np.float32(least), recent, present)
+        highest, at, total, start = maxima[own[0]], when[own[0]], observed[own[0]], stop
+        for cell in range(cells):
+            total[cell] += own[2] * present[cell]
+        for cell in range(cells):
+            x, before = recent[cell], highest[cell]
+            at[cell] = own[1] if x > before else at[cell]
+            highest[cell] = x if x > before else before
+            near |= x > SUSPECT_MAGNITUDE
     return near
+
+
+@inner
+def _survey_rows(values: Array, least: np.float32, highest: Array, present: Array) -> bool:
+    """Set each cell's highest value and count. Returns whether any value is under `least`.
+
+    Four rows at a time spare most loads and stores. The last row fills any that are lacking.
+    """
+    prefer_wide_vectors()
+    is_low, last = False, len(values) - 1
+    for cell in range(len(highest)):
+        highest[cell], present[cell] = -math.inf, 0
+    for row in range(0, last + 1, 4):
+        a, b = values[row], values[min(row + 1, last)]
+        c, d = values[min(row + 2, last)], values[min(row + 3, last)]
+        repeats = np.int32(max(row + 3 - last, 0))
+        for cell in range(len(highest)):
+            most, count = highest[cell], present[cell] - repeats * (d[cell] == d[cell])
+            for x in (a[cell], b[cell], c[cell], d[cell]):
+                most, count = (x if x > most else most), count + (x == x)
+                is_low |= x < least
+            highest[cell], present[cell] = most, count
+    return is_low
