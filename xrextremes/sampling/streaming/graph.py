@@ -26,7 +26,7 @@ from xrextremes.sampling.streaming.rows import Reach, Run
 from xrextremes.sampling.streaming.sources import Key, Recipe, SourceGraph
 
 TILE_BYTES = (16 * 2**20, 128 * 2**20)  # of a result tile's summary
-_TILES = 32  # in one tile of the source, as far as those sizes allow
+_TILES = 64  # in one tile of the source, as far as those sizes allow
 _PIECE_BYTES = (8 * 2**20, 64 * 2**20)
 _PIECE_ROWS = 256  # between those sizes: each piece costs some work per cell
 _MOST_GROWTH = 4  # of a piece that is summarised in several tiles
