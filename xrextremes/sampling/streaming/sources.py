@@ -33,12 +33,17 @@ class Recipe:
         def take(key: Key) -> Any:
             if key not in made:
                 task, needs = self.tasks[key]
-                (made[key],) = dask.core.get({key: task}, [key], {x: take(x) for x in needs})
+                made[key] = _result(key, task, {x: take(x) for x in needs})
             uses[key] -= 1
             return made[key] if uses[key] else made.pop(key)
 
         for keys in self.chunks:
             yield [take(key) for key in keys]
+
+
+def _result(key: Key, task: Any, inputs: dict[Key, Any]) -> Any:
+    """Dask's own tasks are called directly, since ordering a graph costs more than a small read."""
+    return task(inputs) if callable(task) else dask.core.get({key: task}, [key], inputs)[0]
 
 
 class SourceGraph:
