@@ -75,7 +75,8 @@ def portable(dataset: xr.Dataset) -> xr.Dataset:
     for variable in lazy:
         for key in ("chunks", "shards"):  # those of the store that a coordinate came from
             variable.encoding.pop(key, None)
-        variable.data = variable.data.rechunk(regular_chunks(variable.data.chunks), method="tasks")
+        if (chunks := regular_chunks(variable.data.chunks)) != variable.data.chunks:
+            variable.data = variable.data.rechunk(chunks, method="tasks")
     # Dask fuses away a variable that another is made from, unless a last layer sets it apart.
     layers = dataset.__dask_graph__().dependencies
     inputs = set().union(*layers.values())
