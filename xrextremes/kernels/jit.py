@@ -69,8 +69,8 @@ def unrolling(function: Function) -> Function:
         def choose(*types: Any) -> Any:
             return function if any(isinstance(x, records) for x in types) == is_fixed else None
 
-        options = _COMMON | {"fastmath": _FUSED, "_nrt": False}
-        overload(function, options | {"forceinline": is_fixed}, strict=False)(choose)
+        options: Any = _COMMON | {"fastmath": _FUSED, "_nrt": False, "forceinline": is_fixed}
+        overload(function, options, strict=False)(choose)
 
     register(False)
     register(True)
