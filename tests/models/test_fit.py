@@ -173,3 +173,14 @@ def test_cautions():
 def test_mistakes_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         synthetic.gev_maxima(2, 30, 0.0, seed=0).ev.as_maxima("year").ev.fit(**options)
+
+
+def test_a_fit_copies_the_peaks_only_where_years_are_left_out():
+    time = xr.date_range("1990", "2019-12-31")
+    values = np.random.default_rng(0).gumbel(8, 2, (len(time), 3))
+    sample = xr.DataArray(values, {"time": time}, ("time", "cell"), "wind").ev.peaks()
+    before = sample.copy(deep=True)
+    assert np.shares_memory(sample.ev.fit().extremes.values, sample.extremes.values)
+    later = sample.sel(year=slice(2000, None)).ev.fit()
+    xr.testing.assert_equal(later.extremes, sample.extremes.where(sample.event_year >= 2000))
+    xr.testing.assert_identical(sample, before)

@@ -1,5 +1,6 @@
 """What all models' Datasets have in common: the sample inside a fit, and the layout of maps."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -52,8 +53,23 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
         kept = kept & result["extremes"].variable.notnull()
         result = result.copy()
         for name, blank in (("extremes", np.nan), ("event_year", np.int32(-1))):
-            result[name] = result.variables[name].where(kept, blank)
+            own = result.variables[name]
+            result[name] = xr.apply_ufunc(
+                functools.partial(_blanked, blank),
+                own,
+                kept,
+                dask="parallelized",
+                output_dtypes=[np.result_type(own.dtype, blank)],
+                keep_attrs=True,
+            )
     return result
+
+
+def _blanked(blank: Any, values: NDArray, kept: NDArray) -> NDArray:
+    """Usually only the padding is not kept. The values are then shared, which halves the memory."""
+    is_blank = np.isnan(values) if np.isnan(blank) else values == blank
+    is_alike = values.shape == kept.shape and values.dtype == np.result_type(values, blank)
+    return values if is_alike and (kept | is_blank).all() else np.where(kept, values, blank)
 
 
 def _is_among(event_year: xr.DataArray, years: NDArray) -> xr.Variable:
