@@ -39,6 +39,15 @@ def test_the_weights_are_nearly_gaussian(width):
     assert (found - expected).std() < 0.15 * expected.std()
 
 
+@pytest.mark.parametrize("most", [1, 2000])
+def test_means_of_a_few_columns_at_a_time_are_the_same(monkeypatch, most):
+    rng = np.random.default_rng(0)
+    cells, values = Neighbourhood(rng.random((300, 3)), rng.random(300)), rng.random((300, 7))
+    whole = cells.mean(values, 0.1)
+    monkeypatch.setattr("xrextremes.models.pooling.averaging._MOST_SUMS", most)
+    assert_allclose(cells.mean(values, 0.1, slice(50, 90)), whole[50:90], rtol=1e-14)
+
+
 def test_the_whole_map_gives_the_law_and_its_error():
     runs = [on_globe(np.arange(6.0), np.arange(6.0), seed=k, years=30) for k in range(150)]
     fit = fitted(xr.concat(runs, "run"), smooth=ALL).isel(lat=0, lon=0)

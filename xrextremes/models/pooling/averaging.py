@@ -14,6 +14,7 @@ from xrextremes.kernels import lattice
 
 _FINEST = 1e-6  # share of the map's extent, so that a node's number fits 64 bits
 _MEASURED = 5000  # cells whose distance to their nearest is measured
+_MOST_SUMS = 2**26  # at a time: a fine lattice has several nodes for each cell
 
 
 class Neighbourhood:
@@ -58,8 +59,15 @@ class Neighbourhood:
             mean = np.einsum("c,ck->k", self.weights, values) / self.weights.sum()
             return np.broadcast_to(mean, values.shape)[at]
         offsets, home, around = self._lattice(width * math.sqrt(2))
-        sums = lattice.spread(offsets, home, around, self.weights, dense(values))
-        return lattice.gather(offsets[at], home[at], around, sums)
+
+        def mean_of(columns: NDArray) -> NDArray:
+            sums = lattice.spread(offsets, home, around, self.weights, dense(columns))
+            return lattice.gather(offsets[at], home[at], around, sums)
+
+        parts = min(math.ceil(values.shape[1] * int(around.max()) / _MOST_SUMS), values.shape[1])
+        if parts <= 1:
+            return mean_of(values)
+        return np.hstack([mean_of(own) for own in np.array_split(values, parts, axis=1)])
 
 
 def _lattice(points: NDArray, step: float) -> tuple[NDArray, NDArray, NDArray]:

@@ -85,6 +85,7 @@ class Pooling:
         ones = np.ones(len(cells.weights))
         skew = without_bias(own(SHAPE)) if self.is_shape_biased else own(SHAPE)
         pooled = {SHAPE: pool(cells, skew, ones, self.widths["shape"])}
+        del skew  # On a global map, each of these arrays takes hundreds of megabytes.
         shape_error = np.maximum(self.shape_bias, MODEL_ERROR * np.sqrt(pooled[SHAPE].gain))
         unseen = self.summaries.skew_error(shape_error)
         pooled[SHAPE] = pooled[SHAPE]._replace(bias=np.hypot(pooled[SHAPE].bias, unseen))
@@ -93,6 +94,7 @@ class Pooling:
             shape = self.summaries.shape_of(pooled[SHAPE].estimate)
             move = own(self._rate_term) - log_rate
             centre, spread = self.summaries.at_rate(centre, spread, shape, move)
+            del shape, move
         pooled[LOCATION] = pool(cells, centre, spread[:, 0], self.widths["location"])
         pooled[SCALE] = pool_spread(
             cells, spread, centre, pooled[LOCATION].estimate, self.widths["scale"]
