@@ -12,6 +12,7 @@ from xrextremes.automatic.of_sample import Rules, provisional
 from xrextremes.automatic.probe import held
 from xrextremes.core import arguments
 from xrextremes.core.commands import SAMPLERS
+from xrextremes.core.memory import release_freed_memory
 from xrextremes.core.progress import showing
 from xrextremes.core.results import stage_of
 from xrextremes.models.spec import COVARIATE_ROLES
@@ -84,6 +85,7 @@ def _of_variable(
         calibration = {"calibration": steps.calibration_call(given).on(data)}
     with showing("Sampling", progress) as bar:
         sample = bar.persist(sample)
+    release_freed_memory()
     rules = Rules(sample, given)
     choices += rules.decide()
     options = rules.options

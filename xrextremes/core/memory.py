@@ -1,6 +1,7 @@
 """How much memory, and how many threads, a computation may count on."""
 
 import contextlib
+import ctypes
 import math
 import mmap
 import sys
@@ -90,6 +91,13 @@ def lasting_copy(array: NDArray) -> NDArray:
     copy = lasting_array(array.shape, array.dtype)
     copy[...] = array
     return copy
+
+
+def release_freed_memory() -> None:
+    """glibc keeps the holes in each thread's heap, which a later step's large arrays can't use."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _workers_of(dask_scheduler: Any) -> list[tuple[int, int]]:
