@@ -34,6 +34,7 @@ _PIECE_SHARE = 1 / 16  # of a thread's memory, up to which a piece may grow so
 _RUN_BYTES = 4 * 2**30  # what an interrupt waits for
 _RUNS = 64  # in all: enough to share out, and for a kill to lose little
 _SPARE_BYTES = 256 * 2**20  # for summaries that wait to merge
+_HUGE_SUMMARY = 4 * 2**30  # bytes, above which merging more often is worth its time
 _MOST_INPUTS = 4  # such as a mask, which a tile's runs take from outside
 Index = tuple[int, ...]
 
@@ -58,7 +59,8 @@ class Graph:
         summary = self._tile_cells * sum(self._whole)
         tile_bytes = min(max(summary // _TILES, TILE_BYTES[0]), TILE_BYTES[1])
         self.chunks = split_chunks(self._cells, max(1, tile_bytes // sum(self._whole)))
-        self._slack = min(max(_SPARE_BYTES / summary / budget.threads, 0.25), 1)
+        least = 1 / 8 if summary > _HUGE_SUMMARY else 1 / 4
+        self._slack = min(max(_SPARE_BYTES / summary / budget.threads, least), 1)
         self._source, self._threads = SourceGraph(arrays), budget.threads
         self._runs, self._recipes, self._is_paced = self._cut_rows(budget)
         self._pace = self._needs().pace(budget, self._is_paced)
