@@ -24,7 +24,7 @@ def annual_maxima(cells):
 @functools.cache
 def xclim_seconds(method):
     """Per cell."""
-    from xclim.indices.stats import fit
+    from xclim.compute.stats import fit
 
     maxima = annual_maxima(PEER_CELLS)
     if method == "PWM":
