@@ -55,12 +55,12 @@ class _Largest:
         shape = (piece.values.shape[1], block[-1] + 1, *self._per_block.values())
         largest = np.full(shape, -np.inf, self.dtype)
         windows = windows_of(self.seconds, piece, self.separation)
-        if piece.companion is None:
+        if not self.sectors:
             declustering.largest_peaks(piece.values, windows, block, largest)
         else:
             speed = dense(np.where(piece.raw > 0, piece.values, 0), self.dtype)  # no jittered calms
             declustering.largest_directional_peaks(
-                speed, piece.companion, self.resolve, windows, block, largest
+                speed, piece.companions[0], self.resolve, windows, block, largest
             )
         return {"largest": largest}
 
@@ -88,7 +88,7 @@ def plan_largest(
     r = arguments.whole_number("r", r, 1, MAX_RANK)
     reach = 0.0 if separation is None else arguments.seconds("separation", separation)
     largest = _Largest(series.axis.seconds, blocks.of_row, reach, r, series.dtype, sectors, resolve)
-    surveys = surveys_of(series, blocks, min_coverage, needs_companion=direction is not None)
+    surveys = surveys_of(series, blocks, min_coverage, has_directions=direction is not None)
     coords: dict[str, Any] = {"rank": np.arange(1, r + 1, dtype=np.int32)}
     if sectors:
         coords["direction"] = np.arange(sectors) * 360 / sectors
@@ -106,7 +106,7 @@ def plan_largest(
             resolved=int(resolve) if sectors else None,
         )
 
-    return Plan([*surveys, largest], build, reach, direction)
+    return Plan([*surveys, largest], build, reach, () if direction is None else (direction,))
 
 
 def r_largest(

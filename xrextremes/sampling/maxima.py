@@ -125,7 +125,7 @@ def plan_parts(series: Series, parts: Undivided, min_coverage: float) -> Plan[xr
             series, years, found, highest, min_coverage, parts.coords, **parts.attrs
         )
 
-    return Plan(reducers, build, companion=parts.companion)
+    return Plan(reducers, build, companions=parts.companions)
 
 
 def _with_calm_years(highest: NDArray) -> Arrays:

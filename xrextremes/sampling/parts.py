@@ -40,8 +40,8 @@ class Undivided:
         return {}
 
     @property
-    def companion(self) -> xr.Variable | None:
-        return None
+    def companions(self) -> tuple[xr.Variable, ...]:
+        return ()
 
     def surveys(self, series: Series, min_coverage: float = 0.0) -> list[Reducer]:
         return surveys_of(series, self.years, min_coverage)
@@ -158,18 +158,17 @@ class Sectors(_Parts):
         return super().coords | {name: xr.Variable(self.dim, x) for name, x in ends.items()}
 
     @property
-    def companion(self) -> xr.Variable | None:
-        return self.degrees
+    def companions(self) -> tuple[xr.Variable, ...]:
+        return () if self.degrees is None else (self.degrees,)
 
     def surveys(self, series: Series, min_coverage: float = 0.0) -> list[Reducer]:
-        return surveys_of(series, self.years, min_coverage, needs_companion=True)
+        return surveys_of(series, self.years, min_coverage, has_directions=True)
 
     def index(self, piece: Piece) -> NDArray:
-        assert piece.companion is not None
-        order = np.argsort(self.starts)
-        edges = self.starts[order].astype(piece.companion.dtype)
-        found = order.astype(np.int16)[np.searchsorted(edges, piece.companion % 360, "right") - 1]
-        return np.where(np.isnan(piece.companion), np.int16(-1), found)
+        order, degrees = np.argsort(self.starts), piece.companions[0]
+        edges = self.starts[order].astype(degrees.dtype)
+        found = order.astype(np.int16)[np.searchsorted(edges, degrees % 360, "right") - 1]
+        return np.where(np.isnan(degrees), np.int16(-1), found)
 
     def each(self, reducer: Reducer) -> Reducer:
         return _InEachPart(reducer, dataclasses.replace(self, degrees=None))  # tasks carry it

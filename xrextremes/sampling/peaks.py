@@ -155,7 +155,7 @@ def plan_events(
         events.variables.update({name: found[name] for x in extra for name in x.outputs})
         return events
 
-    return Plan(reducers, build, separation, parts.companion, floor)
+    return Plan(reducers, build, separation, parts.companions, floor)
 
 
 def _events(
@@ -227,7 +227,7 @@ def plan_peaks(
             **attrs | series.attrs,
         )
 
-    return Plan(plan.reducers, build, plan.reach, plan.companion, plan.floor)
+    return Plan(plan.reducers, build, plan.reach, plan.companions, plan.floor)
 
 
 def peaks_over(

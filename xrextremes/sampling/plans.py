@@ -23,12 +23,14 @@ class Plan(Generic[Result]):
     reducers: Sequence[Reducer]
     build: Callable[[Found], Result]  # lazily
     reach: float = 0.0
-    companion: xr.Variable | None = None
+    companions: Sequence[xr.Variable] = ()
     floor: xr.Variable | None = None
 
     def carry_out(self, series: Series) -> Result:
-        needs = {"companion": self.companion, "floor": self.floor}
-        return self.build(reduce_series(series, self.reducers, reach=self.reach, **needs))
+        found = reduce_series(
+            series, self.reducers, reach=self.reach, companions=self.companions, floor=self.floor
+        )
+        return self.build(found)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class _Prefixed(Wrapper):
 
 
 def carry_out_together(series: Series, plans: Sequence[Plan[Result]]) -> list[Result]:
-    """In one read, for plans with the same companion and floor. Equal reducers run once."""
+    """In one read, for plans with the same companions and floor. Equal reducers run once."""
     distinct: dict[str, _Prefixed] = {}
     used = [
         [
@@ -53,9 +55,9 @@ def carry_out_together(series: Series, plans: Sequence[Plan[Result]]) -> list[Re
         ]
         for plan in plans
     ]
-    needs = {"companion": plans[0].companion, "floor": plans[0].floor}
     reach = max(x.reach for x in plans)
-    found = reduce_series(series, list(distinct.values()), reach=reach, **needs)
+    every = Plan(list(distinct.values()), dict, reach, plans[0].companions, plans[0].floor)
+    found = every.carry_out(series)
     return [
         plan.build({name: found[x.prefix + name] for x in own for name in x.reducer.outputs})
         for plan, own in zip(plans, used, strict=True)

@@ -77,7 +77,7 @@ class Survey:
     dim: str
     dtype: np.dtype
     is_speed: bool
-    needs_companion: bool = False  # a direction: see `bearings`
+    has_directions: bool = False  # see `bearings`
 
     @property
     def of_row(self) -> NDArray:
@@ -96,18 +96,18 @@ class Survey:
     def bytes_per_cell(self, span: Span) -> int:
         blocks = int(self.of_row[span.stop - 1] - self.of_row[span.start]) + 1
         own = blocks * (self.dtype.itemsize + 41) + 17  # the cadence of gaps takes 32 and 16
-        return own + self.needs_companion * 8 * (blocks * len(bearings.OF_BLOCKS) + 2)
+        return own + self.has_directions * 8 * (blocks * len(bearings.OF_BLOCKS) + 2)
 
     def summarise(self, piece: Piece) -> Arrays:
         block = self.of_row[slice(*piece.owned)] - self.of_row[piece.owned.start]
         values, raw = piece.own(piece.values), piece.own(piece.raw)
         evidence, directions = np.zeros(values.shape[1], np.uint8), {}
         weights = dense(self.cadence.weights[slice(*piece.owned)])
-        if self.needs_companion and piece.companion is not None:
-            companion = piece.own(piece.companion)
-            evidence = survey.gather_evidence(companion)
-            directions = bearings.summarise(raw, companion, block, weights)
-            values = np.where(np.isnan(companion) & (raw > 0), np.nan, values)  # calms have none
+        if self.has_directions:
+            degrees = piece.own(piece.companions[0])
+            evidence = survey.gather_evidence(degrees)
+            directions = bearings.summarise(raw, degrees, block, weights)
+            values = np.where(np.isnan(degrees) & (raw > 0), np.nan, values)  # calms have none
         shape = (block[-1] + 1, values.shape[1])
         maxima, observed = np.full(shape, -np.inf, self.dtype), np.zeros(shape)
         least = _LEAST_SPEED if self.is_speed else -survey.SUSPECT_MAGNITUDE
@@ -141,7 +141,7 @@ class Survey:
             for end in {0, own.shape[1] - 1}:
                 own[:, end] |= (part["maxima"][:, end] < maxima[:, start + end]) * _NEVER
             slots.append(own)
-        directions = bearings.merge(parts, join) if self.needs_companion else {}
+        directions = bearings.merge(parts, join) if self.has_directions else {}
         return (
             self.cadence.merge(parts, spans, observed)
             | directions
@@ -156,7 +156,7 @@ class Survey:
     def finish(self, summary: Arrays) -> Arrays:
         status = status_from(summary["evidence"], summary["observed"].sum(axis=1) == 0)
         observed, caution = self.cadence.observed(summary), np.zeros(len(status), CAUTION_TYPE)
-        if self.needs_companion:
+        if self.has_directions:
             whole = np.bincount(self.of_row, self.cadence.weights)
             observed = np.fmin(observed + bearings.light_seconds(summary), np.fmax(whole, observed))
             status = first_failure(
@@ -169,11 +169,11 @@ class Survey:
 
 
 def surveys_of(
-    series: Series, blocks: Blocks, min_coverage: float = 0.0, needs_companion: bool = False
+    series: Series, blocks: Blocks, min_coverage: float = 0.0, has_directions: bool = False
 ) -> list[Reducer]:
     """What every sampler finds out: `maxima` and `observed` by block, `status` and cautions."""
     axis, least = series.axis, arguments.number("min_coverage", min_coverage, 0, 1, closed=True)
     gaps = Gaps.of(axis, blocks, least)
     cadence = Cadence(dense(axis.seconds), dense(axis.weights), blocks.of_row, gaps.slot_of_row)
-    survey = Survey(cadence, gaps, BLOCK, series.dtype, series.source.is_speed, needs_companion)
+    survey = Survey(cadence, gaps, BLOCK, series.dtype, series.source.is_speed, has_directions)
     return [survey, Totals(len(series.rows))]

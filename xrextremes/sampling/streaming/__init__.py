@@ -25,7 +25,7 @@ def reduce_series(
     reducers: Sequence[Reducer],
     *,
     reach: float = 0.0,
-    companion: xr.Variable | None = None,
+    companions: Sequence[xr.Variable] = (),
     floor: xr.Variable | None = None,
 ) -> dict[str, xr.Variable]:
     """The reducers' outputs, always as Dask arrays; see `match_source`.
@@ -40,9 +40,7 @@ def reduce_series(
         cells = [own for axis, own in enumerate(arrays[0].chunks) if axis != time_axis]
         cut = split_chunks(cells, max(1, TILE_BYTES[1] // cell_bytes))
         arrays = [arrays[0].rechunk((*cut[:time_axis], -1, *cut[time_axis:]))]
-    if companion is not None:
-        companion = companion.set_dims(variable.sizes)
-        arrays.append(_ordered(series, companion, arrays[0].chunks))
+    arrays += [_ordered(series, x.set_dims(variable.sizes), arrays[0].chunks) for x in companions]
     tiles = arrays[0].chunks[:time_axis] + arrays[0].chunks[time_axis + 1 :]
     floors = [] if floor is None else [as_chunked(floor.set_dims(series.grid.sizes).data, tiles)]
     noise = series.source.noise(len(series.rows))

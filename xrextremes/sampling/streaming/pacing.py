@@ -22,7 +22,7 @@ class Needs:
     source_tiles: int
     result_tiles: int  # in each of those; a band is some of them
     runs: int
-    chunk: float  # of the source, with its companion
+    chunk: float  # of the source, with its companions
     series: float  # the whole source
     folded: float  # the summaries of all runs so far
     unfolded: float  # what one run returns

@@ -22,7 +22,7 @@ class Piece:
 
     values: NDArray  # turned so that extremes are high, and jittered
     raw: NDArray
-    companion: NDArray | None  # a second series, such as direction
+    companions: Sequence[NDArray]  # any direction comes first, and then associated series
     threshold: NDArray  # (cells,): the lowest that was given, or -inf
     floor: NDArray  # (cells,): the `FLOOR` of this reducer's summary of earlier rows, or -inf
     held: Span

@@ -21,7 +21,7 @@ _MOST_REPEATED = 0.25  # share of the tasks, if those that two runs need are mad
 class Recipe:
     """The tasks of one run. Those in `inputs` stay in Dask's graph."""
 
-    chunks: Sequence[Sequence[Key]]  # in time order; the series' key, then any companion's
+    chunks: Sequence[Sequence[Key]]  # in time order; the series' key, then its companions'
     tasks: Mapping[Key, tuple[Any, Sequence[Key]]]  # each with the keys that it needs
     inputs: Sequence[Key]
 

@@ -66,7 +66,6 @@ class Job:
     ) -> Summary:
         """`given` is the lowest threshold of each cell in the source's whole tile, or None."""
         raw = values = series[0]
-        companion = series[1] if series[1:] else None
         none = np.full(cells.stop - cells.start, -np.inf, self.dtype)
         given = none if given is None else dense(np.ravel(given)[slice(*cells)], self.dtype)
         with np.errstate(all="ignore"):
@@ -75,7 +74,7 @@ class Job:
             values = self.tail.turn(values)
             return [
                 reducer.summarise(
-                    Piece(values, raw, companion, given, none if floor is None else floor, *rows)
+                    Piece(values, raw, series[1:], given, none if floor is None else floor, *rows)
                 )
                 for reducer, floor in zip(self.reducers, floors, strict=True)
             ]
