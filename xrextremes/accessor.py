@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     )
     from xrextremes.core.arguments import Duration, Numbers
 
+    Associated = Mapping[str, xr.DataArray | str] | Sequence[xr.DataArray | str] | xr.DataArray
     Date = str | int | datetime.date | np.datetime64
 else:
 
@@ -409,6 +410,7 @@ class Extremes:
         start_month: int | None = None,
         by: str | xr.DataArray | None = None,
         sectors: int | Sequence[float] | None = None,
+        associated: Associated | None = None,
         var: Hashable | None = None,
         dim: Hashable | None = None,
         tail: str = "upper",
@@ -429,13 +431,27 @@ class Extremes:
 
         `by` and `sectors` are as in `block_maxima`. Each part has its own clusters and threshold,
         which by default leaves it 1.5 a year.
+
+        `associated` names other variables to keep at each storm's peak, as in {"period": tp}.
+        Each is a DataArray, or the name of a variable. A list of them keeps their own names.
+        `return_levels` then gives `associated_period`, the median in storms of each level, with
+        the range of 90% of those storms from `_lower` to `_upper`. The range of a direction runs
+        clockwise.
         """
         options = sampling.SeriesOptions(
             var=var, dim=dim, tail=tail, months=months, jitter=jitter, seed=seed, memory=memory
         )
         rule = sampling.Threshold.checked(threshold, quantile, events_per_year)
         return sampling.peaks_over(
-            self._data, options, rule, separation, capacity, start_month, by=by, sectors=sectors
+            self._data,
+            options,
+            rule,
+            separation,
+            capacity,
+            start_month,
+            by=by,
+            sectors=sectors,
+            associated=associated,
         )
 
     @recorded
@@ -541,6 +557,7 @@ class Extremes:
         var: Hashable | None = None,
         dim: Hashable | None = None,
         direction: xr.DataArray | str | None = None,
+        associated: Associated | None = None,
         capacity: int | None = None,
         memory: float | str | None = None,
     ) -> xr.Dataset:
@@ -560,6 +577,9 @@ class Extremes:
             As in the samplers. `var` is the sample's own variable by default.
         direction
             For a sample by direction, if the series has it under another name than before.
+        associated
+            The later values of the sample's associated variables, by the sample's names for them.
+            They are only needed if `series` is no Dataset that has them under their earlier names.
         capacity
             For peaks, the most that a cell can hold from now on.
 
@@ -578,7 +598,9 @@ class Extremes:
         >>> longer.extremes.equals(wind.ev.peaks(18).extremes)
         True
         """
-        return sampling.extend(self._data, series, var, dim, direction, capacity, memory)
+        return sampling.extend(
+            self._data, series, var, dim, direction, associated, capacity, memory
+        )
 
     @recorded
     def bin_tracks(

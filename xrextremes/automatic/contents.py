@@ -15,12 +15,12 @@ from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import stage_of
 from xrextremes.io.reading.members import is_member
 from xrextremes.sampling import columns, places
+from xrextremes.sampling.compass import is_named_as_direction
 from xrextremes.sampling.components import find_components
 from xrextremes.sampling.plain import with_plain_types
 from xrextremes.sampling.series import candidate_variables
 
 Result = TypeVar("Result")
-_DIRECTION = re.compile(r"(?i)direction|(^|[\s_])(w|wind|wave)?dir(\b|_)|^(mwd|dd|wd)\b")
 _FLAG = re.compile(r"(?i)flag|quality|(^|_)qc(\b|_)")
 _RANK = re.compile(r"(?i)ranks?|order|r|(r_?|n_?)?(largest|highest)|top")
 _RANK_LABEL = re.compile(r"(?i)(r|rank|max|top)[ _]?\d+")
@@ -63,7 +63,7 @@ def are_columns_cells(table: xr.Dataset) -> bool:
 
 def _why_not(data: xr.Dataset, name: Hashable, names: list[Hashable]) -> str:
     attrs = data[name].attrs
-    if any(_DIRECTION.search(str(x)) for x in (name, attrs.get("standard_name"))):
+    if is_named_as_direction(name, attrs.get("standard_name")):
         return "is a direction"
     if _FLAG.search(str(name)) or attrs.keys() & {"flag_values", "flag_masks"}:
         return "is a quality flag"

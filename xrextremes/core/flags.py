@@ -76,6 +76,8 @@ class Caution(enum.IntFlag):
     OUTSIDE_COVARIATES = 2**41
     ODD_SITE = 2**42
     EXTRAPOLATED_TREND = 2**43
+    WEAK_ASSOCIATION = 2**44
+    FEW_ASSOCIATED = 2**45
 
 
 class TailType(enum.IntEnum):
@@ -105,6 +107,8 @@ OF_ONE_LEVEL = (
     | Caution.BELOW_ZERO
     | Caution.INFLATED_PREDICTIVE
 )
+# These are about an associated value, and not about the level. Its own variable has them by period.
+OF_ASSOCIATED = Caution.WEAK_ASSOCIATION | Caution.FEW_ASSOCIATED
 
 
 def name_of(code: enum.Enum) -> str:

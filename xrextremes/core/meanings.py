@@ -111,6 +111,10 @@ _FACTS: dict[str, str] = {
     "outside_covariates": "a covariate lies outside the range of the sites that were measured",
     "odd_site": "the nearest measured site disagrees with the other sites",
     "extrapolated_trend": "the year of the levels lies far outside the cell's own record",
+    "weak_association": (
+        "an associated variable's relation to the size of {storms} is too weak to extrapolate"
+    ),
+    "few_associated": "under 19 {storms} have a usable value of an associated variable",
     "incomplete_blocks": "the blocks lack much of their time, so their {maxima} are too {low}",
 }
 _WITH_COVARIATE = [
@@ -180,6 +184,11 @@ _ADVICE: dict[str, list[_Advice]] = {
         _Advice("give months= for a season", _lacks("months")),
     ],
     "odd_site": [_Advice("check it, and leave it out if it is faulty")],
+    "weak_association": [_Advice("design for its whole range, and not for its median")],
+    "few_associated": [
+        _Advice("look for gaps and fill values in it"),
+        _Advice("raise events_per_year="),
+    ],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],
     "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.core import arguments, matching, variables
+from xrextremes.core import arguments, associations, matching, variables
 from xrextremes.core.cells import Input
 from xrextremes.core.chunking import portable
 from xrextremes.core.meanings import climate_year
@@ -179,7 +179,9 @@ class Grid:
             subject = f"{subject} {climate_year(attrs)}".strip()
         own = {key: value for key, value in variable.attrs.items() if key not in LINKS}
         described = variable.copy(deep=False)
-        described.attrs = variables.attributes(name, subject, attrs.get("source_units")) | own
+        of_name = variables.attributes(name, subject, attrs.get("source_units"))
+        of_name |= associations.variable_attributes(name, attrs, "event" in variable.dims)
+        described.attrs = of_name | variables.flags_of(name) | own
         described.encoding = {}
         return described
 

@@ -170,9 +170,6 @@ _VARIABLES: dict[str, tuple[str, str | None]] = {
 
 _FLAGS: dict[str, Any] = {
     "status": Status,
-    "caution": Caution,
-    "level_caution": Caution,
-    "overall_caution": Caution,
     "tail_type": TailType,
     "count_model": CountModel,
 }
@@ -218,6 +215,10 @@ def attributes(name: str, subject: str, data_units: str | None) -> dict[str, Any
     result: dict[str, Any] = {"long_name": text.replace("{subject}", subject)}
     if units := data_units if units == DATA else units:
         result["units"] = units
-    if name in _FLAGS:
-        result |= flag_attributes(_FLAGS[name])
     return result
+
+
+def flags_of(name: str) -> dict[str, Any]:
+    """The attributes that name a variable's codes, if it holds any."""
+    flags = Caution if name.split("_")[-1] == "caution" else _FLAGS.get(name)
+    return flag_attributes(flags) if flags else {}

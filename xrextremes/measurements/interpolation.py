@@ -11,7 +11,9 @@ import dask
 import numpy as np
 import xarray as xr
 
+from xrextremes.core.associations import associations_in, attributes_of
 from xrextremes.core.cells import FLAGS, Input, Output, floats, map_cells
+from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import FIT, Grid, inputs_of, place_dims
 from xrextremes.core.signs import stops_at_zero
 from xrextremes.io.reading.detection import TABLE
@@ -192,4 +194,8 @@ def _result(
     if spec.has_durations and "duration" not in labels:
         added["duration"] = fit.variables["duration"]
     attrs = spec.attrs | {"interpolation": described, "fitted_size": None}
+    if associated := associations_in(fit):
+        names = listing([x.name for x in associated])
+        notify(f"An interpolated fit has no storms, so its maps lack the associated {names}.")
+        attrs |= dict.fromkeys(attributes_of(associated))
     return grid.result(FIT, variables, added, **attrs)

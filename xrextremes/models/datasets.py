@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.associations import associated_variables
 from xrextremes.core.cells import Arrays, floats
 from xrextremes.core.flags import CAUTION_TYPE, Caution, Status
 from xrextremes.core.kinds import kind_of
@@ -35,7 +36,8 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
     if stage_of(result) == FIT:
         result = _over_own_threshold(result) if "sample_threshold" in result else result
         grid = Grid.of(result)
-        added = [v for v in result.data_vars if v not in _SAMPLE_VARIABLES and v not in grid.coords]
+        kept = (*_SAMPLE_VARIABLES, *associated_variables(result), *grid.coords.variables)
+        added = [name for name in result.data_vars if name not in kept]
         result = result.drop_vars([*added, "harmonic", COVARIATE_MONTH], errors="ignore")
         result.attrs = {k: v for k, v in result.attrs.items() if k not in SETTINGS}
         result.attrs["xrextremes_stage"] = SAMPLE
@@ -49,15 +51,15 @@ def sample_of(result: xr.Dataset) -> xr.Dataset:
         if "year" not in result.dims:
             raise ValueError("This sample has lost its dimension 'year'. Select a range of years.")
         # Events count only in the years that are still there, and only while they have a value.
-        kept = _is_among(result["event_year"], result["year"].values)
-        kept = kept & result["extremes"].variable.notnull()
+        is_kept = _is_among(result["event_year"], result["year"].values)
+        is_kept = is_kept & result["extremes"].variable.notnull()
         result = result.copy()
         for name, blank in (("extremes", np.nan), ("event_year", np.int32(-1))):
             own = result.variables[name]
             result[name] = xr.apply_ufunc(
                 functools.partial(_blanked, blank),
                 own,
-                kept,
+                is_kept,
                 dask="parallelized",
                 output_dtypes=[np.result_type(own.dtype, blank)],
                 keep_attrs=True,
@@ -106,11 +108,8 @@ def own_coords(result: xr.Dataset, grid: Grid) -> dict[Any, xr.Variable]:
 def fit_dataset(sample: xr.Dataset, spec: Spec, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
     """A fit, which carries its sample. A variable that is named like its dimension labels it."""
     grid = Grid.of(sample)
-    carried = [
-        x
-        for x in sample.data_vars
-        if x in (*_SAMPLE_VARIABLES, *_OF_STAGES) or str(x).startswith(COVARIATE)
-    ]
+    kept = (*_SAMPLE_VARIABLES, *_OF_STAGES, *associated_variables(sample))
+    carried = [x for x in sample.data_vars if x in kept or str(x).startswith(COVARIATE)]
     labels = {name: x for name, x in variables.items() if x.dims == (name,)}
     data = {str(name): sample.variables[name] for name in carried}
     data |= {name: x for name, x in variables.items() if name not in labels}

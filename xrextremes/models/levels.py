@@ -15,7 +15,7 @@ from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.notices import notify
 from xrextremes.core.results import DIAGNOSTIC, Grid, inputs_of, optional_inputs
 from xrextremes.core.units import in_units
-from xrextremes.models import datasets, fitting, registry, zeros
+from xrextremes.models import associated, datasets, fitting, registry, zeros
 from xrextremes.models.curve import Curve, has_coefficients, level_outputs, levels_of
 from xrextremes.models.declarations import Setting
 from xrextremes.models.design.covariates import with_extrapolation
@@ -75,6 +75,7 @@ def return_levels(
         variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = any_along(variables["caution"], *setting.within_cell)
     variables["caution"] = with_extrapolation(variables["caution"], fit, spec, setting)
+    variables |= associated.at_levels(fit, spec.tail, periods, variables)
     variables |= datasets.observed_extreme(fit, spec)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)
     attrs["predictive_method"] = posterior_name if interval.predictive else None

@@ -16,9 +16,14 @@ from xrextremes.sampling.time.axis import find_time
 
 FROM_COMPONENTS = "u and v"  # in place of the name of a variable of directions
 _TOWARDS = re.compile(r"_to_direction|^direction_of_.*velocity")
+_DIRECTION = re.compile(r"(?i)direction|(^|[\s_])(w|wind|wave)?dir(\b|_)|^(mwd|dd|wd)\b")
 
 
-def _pick(data: Data, name: str, value: Any) -> xr.DataArray:
+def is_named_as_direction(*names: Any) -> bool:
+    return any(_DIRECTION.search(str(name)) for name in names)
+
+
+def pick(data: Data, name: str, value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         return plain_array(value)
     available = list(data.data_vars if isinstance(data, xr.Dataset) else data.coords)
@@ -39,7 +44,7 @@ def speed_and_direction(
         data = plain_array(data)
     if direction is None:
         return _from_components(data, options, components)
-    angles = _pick(data, "direction", direction)
+    angles = pick(data, "direction", direction)
     if isinstance(direction, str):  # an array may have kept the name of what it was made from
         options = dataclasses.replace(options, direction=direction)
     if isinstance(data, xr.Dataset):
@@ -47,7 +52,14 @@ def speed_and_direction(
         options = dataclasses.replace(options, var=choose_variable(others, options.var))
     speed = data[options.var] if isinstance(data, xr.Dataset) else data
     degrees = matched("direction", rename_reserved(angles), rename_reserved(speed))
-    units = str(angles.attrs.get("units") or "degree")
+    degrees = in_degrees(degrees, angles.attrs.get("units"))
+    if _TOWARDS.search(str(angles.attrs.get("standard_name"))):
+        degrees = degrees.where(abs(degrees) > 720, degrees + 180)  # fill values stay as they are
+    return data, options, degrees
+
+
+def in_degrees(angles: xr.Variable, units: Any) -> xr.Variable:
+    units = str(units or "degree")
     # Words around the unit, as in "degrees clockwise from north", change nothing.
     plain = re.search(r"(?i)(10s? |tens of )?(deg|°)|\brad", units)
     if (
@@ -56,13 +68,9 @@ def speed_and_direction(
         raise ValueError(
             f"The direction is in {units!r}. It must be in degrees, tens of degrees or radians."
         )
-    if factor[0] != 1:
-        degrees = degrees * factor[0]
-    if factor[0] == 10:  # 99 stands for a variable wind
-        degrees = degrees.where(degrees != 990)
-    if _TOWARDS.search(str(angles.attrs.get("standard_name"))):
-        degrees = degrees.where(abs(degrees) > 720, degrees + 180)  # fill values stay as they are
-    return data, options, degrees
+    degrees = angles if factor[0] == 1 else angles * factor[0]
+    # In tens of degrees, 99 stands for a variable wind.
+    return degrees.where(degrees != 990) if factor[0] == 10 else degrees
 
 
 def _from_components(
@@ -78,7 +86,7 @@ def _from_components(
             "directional() needs the direction, as a DataArray or a name, or else the eastward and "
             "northward components as u= and v=."
         )
-    u, v = _pick(data, "u", components[0]), _pick(data, "v", components[1])
+    u, v = pick(data, "u", components[0]), pick(data, "v", components[1])
     time = u[find_time(u, options.dim)].dims[0]
     placed = with_fixed_positions(u.to_dataset(name="__u__"), time)["__u__"].rename(u.name)
     context = data if isinstance(data, xr.Dataset) else u.coords.to_dataset()

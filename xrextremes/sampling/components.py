@@ -99,15 +99,15 @@ def _combine(function: Any, u: xr.DataArray, v: xr.DataArray) -> xr.Variable:
     return xr.apply_ufunc(function, u.variable, other, dask="parallelized", output_dtypes=[dtype])
 
 
-def matched(name: str, array: xr.DataArray, speed: xr.DataArray) -> xr.Variable:
-    """An array at the speed's own times and cells."""
-    if extra := set(array.dims) - set(speed.dims):
-        raise ValueError(f"{name} has dimensions that the speed lacks: {extra}. Select along them.")
+def matched(name: str, array: xr.DataArray, series: xr.DataArray | xr.Dataset) -> xr.Variable:
+    """An array at the series' own times and cells."""
+    if extra := set(array.dims) - set(series.dims):
+        raise ValueError(f"{name} has dimensions that the series lacks: {extra}. Select one value.")
     for dim in array.dims:
-        if dim in array.indexes and dim in speed.indexes:
-            array = select_labels(name, array, dim, speed.indexes[dim])
-        elif array.sizes[dim] != speed.sizes[dim]:
-            raise ValueError(f"{name} and the speed differ in length along {dim!r}. Align them.")
+        if dim in array.indexes and dim in series.indexes:
+            array = select_labels(name, array, dim, series.indexes[dim])
+        elif array.sizes[dim] != series.sizes[dim]:
+            raise ValueError(f"{name} and the series differ in length along {dim!r}. Align them.")
     return array.variable
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.associations import ASSOCIATED, associations_in, attributes_of
 from xrextremes.core.calendars import BLOCK_MONTHS, Calendar, holds_dates, to_seconds
 from xrextremes.core.chunking import loaded
 from xrextremes.core.joins import SPAN_ATTRIBUTES
@@ -27,7 +28,7 @@ from xrextremes.sampling.peaks import event_dates
 _SHARED = (
     *("sample_kind", "tail", "block", "blocks_per_year", "start_month", "months", "season_days"),
     *("separation", "by", "resolved", "duration_statistic", "fixed_interval", "pooled_over"),
-    "adjustment",
+    *("adjustment", ASSOCIATED),
 )
 _BLANKS = {"observed": 0.0, "event_year": -1}
 
@@ -60,6 +61,7 @@ def join_members(samples: Any, dim: Hashable) -> xr.Dataset:
     )
     attrs = {k: x for k, x in agreed.attrs.items() if k not in SPAN_ATTRIBUTES}
     attrs |= {key: first.attrs.get(key) for key in ("sample_dim", "source_units", "calendar")}
+    attrs |= attributes_of(associations_in(first))
     attrs |= {"calendar": Calendar.name} if is_mixed else {}
     attrs["member_calendars"] = " ".join(x.name for x in calendars)
     steps = {name: str(x.attrs.get(HISTORY, "")).splitlines() for name, x in members.items()}
@@ -77,10 +79,11 @@ def _check_alike(members: Mapping[Any, xr.Dataset]) -> None:
             "join_members() takes maxima, the r largest or peaks. Exceedances need the same times "
             "in every member: join the series, and then sample them."
         )
+    units = ("source_units", *(f"{x.variable}_units" for x in associations_in(first)))
     for name, sample in others:
-        for key in (*_SHARED, "source_units"):
+        for key in (*_SHARED, *units):
             own, other = first.attrs.get(key), sample.attrs.get(key)
-            if not (same_units(own, other) if key == "source_units" else own == other):
+            if not (same_units(own, other) if key in units else own == other):
                 raise ValueError(
                     f"The members differ in their {key}: {label!r} has {own}, and {name!r} has "
                     f"{other}. Sample them all in the same way."

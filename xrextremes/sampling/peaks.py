@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.associations import attributes_of
 from xrextremes.core.calendars import EPOCH_UNITS, Calendar, to_datetime64
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, dense, floats, map_cells
 from xrextremes.core.flags import Caution, Status, caution_where, first_failure
@@ -21,6 +22,15 @@ from xrextremes.core.tails import Tail
 from xrextremes.core.units import in_units
 from xrextremes.kernels.sampling import thresholds
 from xrextremes.models.observations import PARTIAL
+from xrextremes.sampling.associated import (
+    NONE,
+    Associated,
+    AtPeaks,
+    at_events,
+    check_dims,
+    read_associated,
+    without_associated,
+)
 from xrextremes.sampling.highest import PEAK, Peaks, Quantiles, most_peaks
 from xrextremes.sampling.parts import Undivided, read_in_parts
 from xrextremes.sampling.plans import Found, Plan
@@ -125,6 +135,7 @@ def plan_events(
     capacity: int | None,
     extra: tuple[Reducer, ...] = (),
     lowest: Threshold | None = None,
+    associated: Associated = NONE,
 ) -> Plan[Events]:
     """The outputs of any `extra` reducers come along. Enough is kept for the `lowest` rule too."""
     axis, tail, widest = series.axis, series.source.tail, lowest or rule
@@ -132,7 +143,10 @@ def plan_events(
     if rule.level is None and rule.quantile is None:
         enough = int((widest.events_per_year or AUTOMATIC_RATES[1]) * axis.years) + 2
     room = _capacity(series, widest, separation, capacity)[1]
-    peaks = Peaks(axis.seconds, separation, room, series.dtype, enough)
+    peaks: Reducer = Peaks(axis.seconds, separation, room, series.dtype, enough)
+    if associated:
+        check_dims(series, associated)
+        peaks = AtPeaks(peaks, tuple(x.variable for x in associated), series.dtype)
     reducers = [*parts.surveys(series), parts.each(peaks), *extra]
     level = floor = None
     if rule.level is not None:
@@ -153,9 +167,10 @@ def plan_events(
         most = _capacity(series, rule, separation, capacity)[0]
         events = _events(series, parts, rule, most, threshold, parts.by_year(found))
         events.variables.update({name: found[name] for x in extra for name in x.outputs})
-        return events
+        events.variables.update(at_events(associated, found, events.variables["event_index"]))
+        return events._replace(attrs=events.attrs | attributes_of(associated))
 
-    return Plan(reducers, build, separation, parts.companions, floor)
+    return Plan(reducers, build, separation, (*parts.companions, *associated.values()), floor)
 
 
 def _events(
@@ -209,10 +224,11 @@ def plan_peaks(
     capacity: int | None = None,
     ladder: dict[str, NDArray] | None = None,
     lowest: Threshold | None = None,
+    associated: Associated = NONE,
 ) -> Plan[xr.Dataset]:
     """`ladder` labels the dimension of a rule with several thresholds."""
     reach = 0.0 if separation is None else arguments.seconds("separation", separation)
-    plan = plan_events(series, parts, rule, reach, capacity, lowest=lowest)
+    plan = plan_events(series, parts, rule, reach, capacity, lowest=lowest, associated=associated)
 
     def build(found: Found) -> xr.Dataset:
         variables, coords, attrs = plan.build(found)
@@ -240,11 +256,14 @@ def peaks_over(
     ladder: dict[str, NDArray] | None = None,
     by: Any = None,
     sectors: Any = None,
+    associated: Any = None,
 ) -> xr.Dataset:
+    companions = read_associated(data, associated)
+    data = without_associated(data, associated, by) if options.var is None else data
     series, parts = read_in_parts(data, options, by, sectors, start_month)
     if by is not None and rule.attrs["threshold_rule"] == "automatic":
         rule = Threshold(events_per_year=_OF_EACH_PART)
-    plan = plan_peaks(series, parts, rule, separation, capacity, ladder)
+    plan = plan_peaks(series, parts, rule, separation, capacity, ladder, associated=companions)
     return match_source(series, plan.carry_out(series))
 
 

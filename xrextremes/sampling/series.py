@@ -111,15 +111,7 @@ def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -
         if columns.COLUMNS in data.attrs and dataset.variables[name].chunks is None:
             dataset = dataset.assign({name: dataset.variables[name].chunk()})  # as for any file
     variable = dataset.variables[name]
-    if variable.dtype.kind not in "iuf":
-        raise TypeError(f"{label or 'The series'} holds {variable.dtype}. Extremes need numbers.")
-    if variable.size == 0:
-        raise ValueError(f"{label or 'The series'} is empty: its sizes are {dict(variable.sizes)}.")
-    if {"scale_factor", "add_offset", "_FillValue"} & set(variable.attrs):
-        raise ValueError(
-            f"{label or 'The series'} is still packed: it has a scale_factor, add_offset or "
-            "_FillValue attribute. Decode it with xarray.decode_cf()."
-        )
+    check_numbers(variable, label or "The series")
     jitter = 0.0 if options.jitter is None else arguments.number("jitter", options.jitter, 0)
     seed = arguments.seed(options.seed)
     attrs = credits | {
@@ -145,6 +137,18 @@ def select_source(data: Data, options: SeriesOptions, needs_time: bool = True) -
         dataset = places.with_fixed_positions(dataset, dim)
     dataset = rename_reserved(places.in_degrees(with_marked_axes(dataset, name)))
     return Source(dataset, name, attrs, tail, jitter, seed, is_speed)
+
+
+def check_numbers(variable: xr.Variable, label: Hashable) -> None:
+    if variable.dtype.kind not in "iuf":
+        raise TypeError(f"{label} holds {variable.dtype}. Extremes need numbers.")
+    if variable.size == 0:
+        raise ValueError(f"{label} is empty: its sizes are {dict(variable.sizes)}.")
+    if {"scale_factor", "add_offset", "_FillValue"} & set(variable.attrs):
+        raise ValueError(
+            f"{label} is still packed: it has a scale_factor, add_offset or _FillValue attribute. "
+            "Decode it with xarray.decode_cf()."
+        )
 
 
 def _with_precise_missing_value(data: xr.Dataset, name: Hashable) -> xr.Dataset:

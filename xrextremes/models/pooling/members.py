@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.associations import associated_variables
 from xrextremes.core.calendars import DAY, to_seconds
 from xrextremes.core.caution_bits import any_along
 from xrextremes.core.cells import Arrays, Input, Output, along, map_cells
@@ -59,7 +60,7 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     for variable in pooled.values():
         variable.attrs = {}
     if spec.kind.has_rate:
-        pooled["event_time"] = stack(data["event_time"])
+        pooled |= {x: stack(data[x]) for x in ("event_time", *associated_variables(sample))}
     for name in [str(name) for name in sample.data_vars if str(name).startswith(COVARIATE)]:
         if spec.kind.has_rate and member in data[name].dims:
             raise ValueError(

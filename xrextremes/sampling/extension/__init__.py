@@ -10,7 +10,10 @@ from typing import Any
 
 import xarray as xr
 
+from xrextremes.core.associations import associations_in
 from xrextremes.core.notices import notify
+from xrextremes.core.units import same_units
+from xrextremes.sampling.associated import by_name, check_dims, read_associated
 from xrextremes.sampling.compass import FROM_COMPONENTS, speed_and_direction
 from xrextremes.sampling.extension import blocks, storms
 from xrextremes.sampling.extension.cells import on_cells_of
@@ -25,6 +28,7 @@ def extend(
     var: Hashable | None,
     dim: Hashable | None,
     direction: Any,
+    associated: Any,
     capacity: int | None,
     memory: float | str | None,
 ) -> xr.Dataset:
@@ -33,17 +37,47 @@ def extend(
         raise ValueError("capacity= only applies to a sample of peaks. Leave it out.")
     options = dataclasses.replace(saved.options, var=var, dim=dim, memory=memory)
     series, degrees = _read(saved, data, options, direction)
+    companions = _associated(saved, data, series, associated)
+    companions |= {} if degrees is None else {"degrees": degrees}
     series = saved.in_season(series)
     if (junction := Junction.of(saved, series)) is None:
         notify(f"The series adds nothing, since the sample runs to {saved.describe(saved.last)}.")
         return saved.sample
-    series, degrees = on_cells_of(saved.sample, junction.later_part(series), degrees)
+    series, companions = on_cells_of(saved.sample, junction.later_part(series), companions)
+    degrees = companions.get("degrees")
     if saved.kind.has_rate:
-        result = storms.joined(saved, junction, series, degrees, capacity)
+        associated = {x: companions[x.variable] for x in associations_in(saved.sample)}
+        result = storms.joined(saved, junction, series, degrees, associated, capacity)
     else:
         result = blocks.joined(saved, junction, series, degrees)
     is_lazy = series.source.array.chunks is not None or bool(saved.sample["status"].chunks)
     return result if is_lazy else result.compute(scheduler="threads")
+
+
+def _associated(saved: Saved, data: Data, series: Series, given: Any) -> dict[str, xr.Variable]:
+    """The later values of the sample's associated variables, under the sample's names for them."""
+    stored, named = {x.name: x for x in associations_in(saved.sample)}, by_name(given)
+    if unknown := [name for name in named if name not in stored]:
+        raise ValueError(
+            f"The sample has no associated variable {unknown[0]!r}, only {list(stored)}. To add "
+            "one, sample the whole record again."
+        )
+    available = data.data_vars if isinstance(data, xr.Dataset) else data.coords
+    named = {name: x.source for name, x in stored.items() if x.source in available} | named
+    if lacking := [name for name in stored if name not in named]:
+        raise ValueError(
+            f"The sample keeps {lacking[0]!r} at each peak, but the series lacks that variable. "
+            f"Give it with associated=, or drop {stored[lacking[0]].variable} from the sample."
+        )
+    check_dims(series, found := read_associated(data, named))
+    for own in found:
+        earlier = stored[own.name].units
+        if own.units and earlier and not same_units(own.units, earlier):
+            raise ValueError(
+                f"The sample has {own.name!r} in {earlier!r}, and the series in {own.units!r}. "
+                "Convert it first."
+            )
+    return {own.variable: values for own, values in found.items()}
 
 
 def _read(

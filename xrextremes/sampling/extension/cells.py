@@ -1,7 +1,7 @@
 """A new series on the cells of a sample."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -15,17 +15,15 @@ from xrextremes.sampling.series import Series
 
 
 def on_cells_of(
-    sample: xr.Dataset, series: Series, degrees: xr.Variable | None
-) -> tuple[Series, xr.Variable | None]:
-    """The series and its directions. They may have more cells, and in another order."""
+    sample: xr.Dataset, series: Series, companions: Mapping[str, xr.Variable]
+) -> tuple[Series, dict[str, xr.Variable]]:
+    """The series and its companions. They may have more cells, and in another order."""
     dims = place_dims(sample)
     cells = Grid.of(sample, without=tuple(x for x in sample["status"].dims if x not in dims))
     array = series.source.array
     matching.check_same_place("The series", array.coords, cells.coords.coords)
     _check_levels(array, cells.coords)
-    data = array.to_dataset(name="values")
-    data = data if degrees is None else data.assign(degrees=degrees)
-    data = _with_stations_of(cells, data)
+    data = _with_stations_of(cells, array.to_dataset(name="values").assign(companions))
     indexers = _indexers(cells, data["values"].isel({series.dim: 0}, drop=True))
     along_time = [name for name, x in data.coords.items() if x.dims == (series.dim,)]
     data = _picked(data.drop_vars(set(data.coords) - set(along_time)), indexers)
@@ -41,7 +39,7 @@ def on_cells_of(
         source=dataclasses.replace(series.source, dataset=source),
         grid=Grid(sizes, xr.Dataset(), {}, series.grid.attrs),
     )
-    return series, None if degrees is None else data["degrees"].variable
+    return series, {name: data.variables[name] for name in companions}
 
 
 def _check_levels(array: xr.DataArray, cells: xr.Dataset) -> None:

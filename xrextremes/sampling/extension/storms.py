@@ -16,6 +16,7 @@ from xrextremes.core.results import SAMPLE, Grid, inputs_of, optional_inputs
 from xrextremes.core.tails import Tail
 from xrextremes.models import cautions
 from xrextremes.sampling import peaks
+from xrextremes.sampling.associated import Associated
 from xrextremes.sampling.extension.junction import Junction, joined_status, observing, within
 from xrextremes.sampling.extension.parts import on_parts_of, parts_like
 from xrextremes.sampling.extension.saved import Saved
@@ -26,7 +27,7 @@ from xrextremes.sampling.series import Series
 from xrextremes.sampling.streaming.reducers import Span
 from xrextremes.sampling.time.gaps import LEAST_MISSING
 
-_OF_BOTH = ("extremes", "event_time", "event_year", "observed", "status")
+_OF_BOTH = ("event_time", "event_year", "observed", "status")
 
 
 def _capacity(saved: Saved, series: Series, given: int | None) -> int:
@@ -70,13 +71,16 @@ def joined(
     junction: Junction,
     series: Series,
     degrees: xr.Variable | None,
+    associated: Associated,
     given_capacity: int | None,
 ) -> xr.Dataset:
     old, parts = saved.sample, parts_like(saved, series, degrees)
     saved.check_units(series.source.attrs["source_units"])
     capacity = _capacity(saved, series, given_capacity)
     # One more storm may have its peak in the rows before the junction.
-    plan = peaks.plan_peaks(series, parts, _rule(saved, parts), saved.separation, capacity + 1)
+    plan = peaks.plan_peaks(
+        series, parts, _rule(saved, parts), saved.separation, capacity + 1, associated=associated
+    )
     # The rows up to the junction, and up to the sample's end, show the storms that span each.
     ends = (junction.time, max(junction.old_end, junction.time))
     earlier = [within(plan, junction.rows(series, -np.inf, end)) for end in ends]
@@ -87,10 +91,11 @@ def joined(
     kept, taken = old["year"].values < first_year, new["year"].values >= first_year
     between = np.arange(first_year - len(junction.unobserved), first_year)
     years = np.concatenate([old["year"].values[kept], between, new["year"].values[taken]])
-    inputs = {f"old_{k}": x for k, x in inputs_of(old, *_OF_BOTH).items()}
+    values = ("extremes", *(x.variable for x in associated))
+    inputs = {f"old_{k}": x for k, x in inputs_of(old, *values, *_OF_BOTH).items()}
     inputs |= optional_inputs(old, "caution")
     inputs |= {"threshold": Input(_threshold(saved))}
-    inputs |= {f"new_{k}": x for k, x in inputs_of(new, *_OF_BOTH, "caution").items()}
+    inputs |= {f"new_{k}": x for k, x in inputs_of(new, *values, *_OF_BOTH, "caution").items()}
     inputs["before_n_extremes"] = Input(before.variables["n_extremes"])
     inputs |= {f"both_{k}": x for k, x in inputs_of(both, "n_extremes", "observed").items()}
     events, dtype = {"event": capacity}, np.result_type(old["extremes"].dtype, series.dtype)
@@ -98,10 +103,10 @@ def joined(
     again = np.intersect1d(replaced, new["year"].values, return_indices=True)[1:]
     settings = (ends, capacity, series.source.tail, _Years(kept, len(between), taken, again))
     variables = map_cells(
-        functools.partial(_join, *settings),
+        functools.partial(_join, values, *settings),
         inputs,
         {
-            "extremes": Output(events, dtype),
+            **dict.fromkeys(values, Output(events, dtype)),
             "observed": Output({"year": len(years)}),
             "n_extremes": Output(dtype=np.int32),
             **floats("threshold", "rate", "record_years"),
@@ -147,9 +152,15 @@ def _own_storms(time: NDArray, storms_before: NDArray, tail: Tail, batch: Arrays
 
 
 def _join(
-    ends: tuple[float, float], capacity: int, tail: Tail, years: _Years, /, **batch: NDArray
+    values: tuple[str, ...],
+    ends: tuple[float, float],
+    capacity: int,
+    tail: Tail,
+    years: _Years,
+    /,
+    **batch: NDArray,
 ) -> Arrays:
-    """`ends` are the junction and the end of the old record."""
+    """`values` name what each storm has. `ends` are the junction and the end of the old record."""
     batch |= {name: to_seconds(batch[name]) for name in ("old_event_time", "new_event_time")}
     # A cell whose new data have gaps that its old data lacked keeps the old to their end.
     lost = batch["old_observed"][:, years.again[0]] - batch["both_observed"][:, years.again[1]]
@@ -179,8 +190,7 @@ def _join(
     caution |= cautions.of_sample(batch)
     is_partial = ~failed & peaks.are_mostly_partial(observed)
     return {
-        "extremes": events("extremes", np.nan),
-        "event_time": events("event_time", np.nan),
+        **{name: events(name, np.nan) for name in (*values, "event_time")},
         "event_year": events("event_year", -1),
         "observed": observed,
         "n_extremes": count,
