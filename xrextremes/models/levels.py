@@ -24,6 +24,7 @@ from xrextremes.models.intervals.adjustment import adjustment_inputs
 from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.options import IntervalOptions, LevelOptions, refuse_others, warn_unused
 from xrextremes.models.parts import durations, overall
+from xrextremes.models.parts.total import Question
 from xrextremes.models.registry import Pipeline
 from xrextremes.models.spec import Spec
 
@@ -69,8 +70,8 @@ def return_levels(
         cells_per_task=(posterior or method or IntervalMethod).cells_per_task,
     )
     if spec.by:
-        joined = overall.Question(family, spec, recurrence, periods, interval)
-        variables |= joined.levels(fit, law_inputs, variables)
+        question = Question(family, spec, recurrence, periods, interval)
+        variables |= overall.levels(question, fit, law_inputs, variables)
     elif spec.has_durations and not family.joined_dim:
         variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = any_along(variables["caution"], *setting.within_cell)
