@@ -909,6 +909,7 @@ class Extremes:
         rate_uncertainty: bool = True,
         predictive: bool = False,
         prior: tuple[float, float] | None = None,
+        overall: xr.Dataset | None = None,
         at: Mapping[str, Numbers | xr.DataArray] | None = None,
         directions: Numbers | None = None,
         durations: Duration | Iterable[Duration | float] | None = None,
@@ -941,6 +942,10 @@ class Extremes:
         prior
             For those two, the (mean, standard deviation) of a normal prior on the shape. By default
             it is that of a "penalized" fit, and otherwise flat from -0.95 to 1.25.
+        overall
+            For a fit by month, season or sector, a fit of the undivided record. The parts' levels
+            are moved so that their rates of exceedance add up to that fit's, whose level becomes
+            `overall_level`. No part then exceeds it. If it is adjusted, the parts follow.
         at
             For a fit with covariates, their values by name. A list becomes a dimension.
         directions
@@ -974,9 +979,10 @@ class Extremes:
             predictive=predictive,
             prior=prior,
         )
-        return models.return_levels(
-            sampling.default_fit(self._data, var), periods, options, uncertainty
-        )
+        fit = sampling.default_fit(self._data, var)
+        if overall is not None:
+            return models.tied_levels(fit, overall, periods, options, uncertainty)
+        return models.return_levels(fit, periods, options, uncertainty)
 
     def return_period(
         self,

@@ -93,6 +93,8 @@ class CountModel(enum.IntEnum):
     NEGATIVE_BINOMIAL = 2
 
 
+# These are about an associated value and not the level. Its own variable of cautions has them too.
+OF_ASSOCIATED = Caution.WEAK_ASSOCIATION | Caution.FEW_ASSOCIATED
 # These depend on the period, and `level_caution` says which has them.
 OF_ONE_LEVEL = (
     Caution.LONG_PERIOD
@@ -106,9 +108,8 @@ OF_ONE_LEVEL = (
     | Caution.BORROWED_BOUND
     | Caution.BELOW_ZERO
     | Caution.INFLATED_PREDICTIVE
+    | OF_ASSOCIATED
 )
-# These are about an associated value, and not about the level. Its own variable has them by period.
-OF_ASSOCIATED = Caution.WEAK_ASSOCIATION | Caution.FEW_ASSOCIATED
 
 
 def name_of(code: enum.Enum) -> str:

@@ -61,8 +61,8 @@ _FACTS: dict[str, str] = {
     "fill_values": "the series holds an undeclared fill value such as 1e20 or -9999",
     "overflow": "more extremes than the sample can hold",
     "missing_input": (
-        "the cell's threshold, shape, covariate, correction, position, region or direction in "
-        "degrees is missing"
+        "the cell's threshold, shape, covariate, correction, position, region, overall fit or "
+        "direction in degrees is missing"
     ),
     "bad_covariate": "a covariate is constant, or collinear with others, in the cell's record",
     "negative_speeds": "a speed or wave height is negative",
@@ -201,7 +201,7 @@ def _in_tail(text: str, attrs: Attributes) -> str:
 
 def changes_made(attrs: Attributes) -> dict[str, str]:
     """How a result differs from a fit of its own input, by a heading for each way."""
-    headings = {"adjustment": "Adjusted", "interpolation": "Interpolated"}
+    headings = {"adjustment": "Adjusted", "interpolation": "Interpolated", "tied": "Tied"}
     return {heading: str(attrs[key]) for key, heading in headings.items() if key in attrs}
 
 

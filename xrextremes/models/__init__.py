@@ -7,5 +7,14 @@ Each family in `families/` estimates a batch of cells, and each stage in `poolin
 from xrextremes.models.driver import fit
 from xrextremes.models.levels import return_levels, return_period
 from xrextremes.models.options import FitOptions, IntervalOptions, LevelOptions
+from xrextremes.models.parts.tying import tied_levels
 
-__all__ = ["FitOptions", "IntervalOptions", "LevelOptions", "fit", "return_levels", "return_period"]
+__all__ = [
+    "FitOptions",
+    "IntervalOptions",
+    "LevelOptions",
+    "fit",
+    "return_levels",
+    "return_period",
+    "tied_levels",
+]

@@ -29,8 +29,11 @@ _WIDEST_ARC = 180.0  # degrees, beyond which a range names no prevailing directi
 def at_levels(
     fit: xr.Dataset, tail: Tail, periods: NDArray, maps: Mapping[str, xr.Variable]
 ) -> dict[str, xr.Variable]:
-    """The `associated_*` variables of the maps, and their `caution` with those of each."""
-    size, results = {"return_period": len(periods)}, {"caution": maps["caution"]}
+    """The `associated_*` variables of the maps, and the maps' cautions with theirs added."""
+    size, results = (
+        {"return_period": len(periods)},
+        {x: maps[x] for x in ("caution", "level_caution")},
+    )
     outputs = floats(*ENDINGS[:3], **size) | {"_caution": Output(size, CAUTION_TYPE)}
     inputs = {"level": Input(maps["return_level"], ("return_period",))}
     for own in associations_in(fit):
@@ -40,6 +43,7 @@ def at_levels(
         estimate = _of_directions if own.is_direction else functools.partial(_regressed, *floors)
         found = map_cells(functools.partial(_associated, estimate, tail, periods), inputs, outputs)
         results |= {own.variable + ending: x for ending, x in found.items()}
+        results["level_caution"] = results["level_caution"] | found["_caution"]
         results["caution"] = results["caution"] | any_along(found["_caution"], "return_period")
     return results
 

@@ -23,7 +23,7 @@ from xrextremes.models.family import Family, tail_of
 from xrextremes.models.intervals.adjustment import adjustment_inputs
 from xrextremes.models.intervals.levels import IntervalMethod
 from xrextremes.models.options import IntervalOptions, LevelOptions, refuse_others, warn_unused
-from xrextremes.models.parts import durations, overall
+from xrextremes.models.parts import durations, overall, tied
 from xrextremes.models.parts.total import Question
 from xrextremes.models.registry import Pipeline
 from xrextremes.models.spec import Spec
@@ -52,8 +52,13 @@ def prepare(fit: xr.Dataset, options: LevelOptions) -> tuple[Curve, Setting, dic
 
 
 def return_levels(
-    data: Data, periods: Any, options: LevelOptions, interval: IntervalOptions
+    data: Data,
+    periods: Any,
+    options: LevelOptions,
+    interval: IntervalOptions,
+    whole: tied.Whole | None = None,
 ) -> xr.Dataset:
+    """Parts are tied to a `whole`, if there is one."""
     fit, spec, family = registry.fit_for(data, "return_levels")
     curve, setting, law_inputs = prepare(fit, options)
     law_inputs |= zeros.floor_inputs(fit, spec) | adjustment_inputs(fit)
@@ -71,7 +76,10 @@ def return_levels(
     )
     if spec.by:
         question = Question(family, spec, recurrence, periods, interval)
-        variables |= overall.levels(question, fit, law_inputs, variables)
+        if whole:
+            variables |= tied.levels(question, fit, law_inputs, variables, whole)
+        else:
+            variables |= overall.levels(question, fit, law_inputs, variables)
     elif spec.has_durations and not family.joined_dim:
         variables |= durations.with_crossings(fit, spec, variables)
     variables["caution"] = any_along(variables["caution"], *setting.within_cell)
@@ -80,7 +88,10 @@ def return_levels(
     variables |= datasets.observed_extreme(fit, spec)
     attrs = recurrence.attrs | interval.attrs | dict(setting.attrs)
     attrs["predictive_method"] = posterior_name if interval.predictive else None
-    return datasets.maps_dataset(fit, variables, periods, setting.coords, **attrs)
+    coords = dict(setting.coords)
+    if whole:
+        coords, attrs = coords | dict(whole.coords), attrs | dict(whole.attrs)
+    return datasets.maps_dataset(fit, variables, periods, coords, **attrs)
 
 
 def _interval_method(

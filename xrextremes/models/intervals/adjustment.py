@@ -65,19 +65,19 @@ class AdjustmentError(NamedTuple):
         target = np.expm1(-exposure[..., 0] * np.exp(-batch.reduced))
 
         def is_low(trial: NDArray) -> NDArray:
-            error, skew = self._at(trial)
+            error, skew = self.at(trial)
             moves = error[..., None] * _SCORES * exprel(-skew[..., None] * _SCORES)
             apart = ((trial - levels)[..., None] - moves) / stretch[..., None]
             fitted = (estimate[..., None] + apart).reshape(len(levels), -1)
             reduced = np.fmax(batch.law.reduced(fitted).reshape(apart.shape), lowest)
             return np.expm1(-exposure * np.exp(-reduced)) @ _WEIGHTS < target
 
-        error = self._at(levels)[0]
+        error = self.at(levels)[0]
         found = bisect(is_low, levels - error, levels + _FURTHEST * error, _HALVINGS)
         # A cell with only a posterior has no fitted curve, and rises by one standard error.
         return np.where(np.isnan(estimate), levels + error, found)
 
-    def _at(self, levels: NDArray) -> tuple[NDArray, NDArray]:
+    def at(self, levels: NDArray) -> tuple[NDArray, NDArray]:
         """The standard error of these levels, and the skew that its stretching part gives it."""
         height = levels - self.pivot
         error = np.hypot(self.absolute, self.relative * height)
