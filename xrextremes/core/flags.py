@@ -78,6 +78,7 @@ class Caution(enum.IntFlag):
     EXTRAPOLATED_TREND = 2**43
     WEAK_ASSOCIATION = 2**44
     FEW_ASSOCIATED = 2**45
+    UNTIED_MONTHS = 2**46
 
 
 class TailType(enum.IntEnum):

@@ -115,6 +115,9 @@ _FACTS: dict[str, str] = {
         "an associated variable's relation to the size of {storms} is too weak to extrapolate"
     ),
     "few_associated": "under 19 {storms} have a usable value of an associated variable",
+    "untied_months": (
+        "the overall level is the total of monthly {maxima}, which runs {high} for rain and rivers"
+    ),
     "incomplete_blocks": "the blocks lack much of their time, so their {maxima} are too {low}",
 }
 _WITH_COVARIATE = [
@@ -189,6 +192,7 @@ _ADVICE: dict[str, list[_Advice]] = {
         _Advice("look for gaps and fill values in it"),
         _Advice("raise events_per_year="),
     ],
+    "untied_months": [_Advice("tie the months to a fit of the whole year with overall=")],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],
     "levels_cross": [_Advice('use the model "idf"', lambda attrs: attrs.get("tail") != "lower")],
 }

@@ -84,6 +84,8 @@ def _overall(total_of: Callable[[Arrays], Total], /, **batch: NDArray) -> Arrays
     caution |= caution_where(is_short[:, None], Caution.SHORT_RECORD)
     caution |= caution_where(np.isinf(bounds[..., 1]), Caution.OPEN_INTERVAL)
     caution |= caution_where(disagrees, Caution.PARTS_DISAGREE) | borrowed
+    # A month's maximum is hardly extreme, so the shared shape comes out too heavy.
+    caution |= caution_where(spec.by == "month" and not spec.kind.has_rate, Caution.UNTIED_MONTHS)
     possible = floored(spec, has_floor, level)
     caution |= caution_where(possible != level, Caution.BELOW_ZERO)
     caution = np.where(np.isnan(level), 0, caution)
