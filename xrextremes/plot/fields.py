@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status, cautions_named
+from xrextremes.core.flags import OF_ASSOCIATED, OF_ONE_LEVEL, Caution, Status, cautions_named
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified
 from xrextremes.core.quantities import ENDS, QUANTITIES, Scale, rejection_of
@@ -122,10 +122,11 @@ def shown_by(result: xr.Dataset, name: str, cautions: Any, significance: bool) -
 
 
 def _cautioned(result: xr.Dataset, name: str, cautions: Any) -> xr.DataArray:
-    own = "overall_caution" if name == "overall_level" else "caution"
+    own = "overall_caution" if name == "overall_level" else f"{name}_caution"
+    own = own if own in result or name == "overall_level" else "caution"
     if own not in result:
         raise ValueError("cautions= needs a result that has them. Leave it out.")
-    asked = ~_ALWAYS_THERE
+    asked = ~(_ALWAYS_THERE | OF_ASSOCIATED) if own == "caution" else ~_ALWAYS_THERE
     if cautions is not True:
         asked = cautions_named("cautions", [cautions] if isinstance(cautions, str) else cautions)
     bits = result[own].fillna(0).astype(int)

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from xrextremes.core import arguments
+from xrextremes.core.associations import associations_in
 from xrextremes.core.caution_bits import stored_bits
 from xrextremes.core.cells import FLAGS, Arrays, Input, Output, along, floats, map_cells
-from xrextremes.core.flags import Caution, Status
+from xrextremes.core.flags import OF_ASSOCIATED, Caution, Status
+from xrextremes.core.notices import listing, notify
 from xrextremes.core.quantities import main_quantity
 from xrextremes.core.results import DIAGNOSTIC, FIT, MAPS, SAMPLE, Grid, inputs_of, require
 from xrextremes.diagnostics.goodness import control_discoveries
@@ -61,9 +63,14 @@ def ensemble(data: xr.Dataset | xr.DataArray, dim: Hashable, share: float) -> xr
             found[name + end] = own[end]
     flags = {name: Input(maps.variables[name], (dim,)) for name in FLAGS}
     found |= map_cells(_flags, flags, FLAGS | {"n_members": Output(dtype=np.int32)})
-    if "level_caution" in maps:
-        flags["caution"] = Input(maps.variables["level_caution"], (dim,))
-        found["level_caution"] = map_cells(_flags, flags, {"caution": FLAGS["caution"]})["caution"]
+    for name in (x for x in ("level_caution", "overall_caution") if x in maps):
+        status = maps.variables["status"]
+        status = status.min([x for x in status.dims if x not in maps[name].dims])  # over parts
+        flags = {"status": Input(status, (dim,)), "caution": Input(maps.variables[name], (dim,))}
+        found[name] = map_cells(_flags, flags, {"caution": FLAGS["caution"]})["caution"]
+    if associated := associations_in(maps):
+        named = listing(x.name for x in associated)
+        notify(f"ensemble() leaves out the associated {named}. A fit with pool= keeps them.")
     grid = Grid.of(maps, without=(dim,))
     coords = {
         k: x for k, x in own_coords(maps, grid).items() if dim not in x.dims and k != "harmonic"
@@ -90,7 +97,9 @@ def _flags(status: NDArray, caution: NDArray) -> Arrays:
     status = np.nan_to_num(status, nan=Status.NO_DATA)
     count, bits = (status == Status.OK).sum(axis=1), stored_bits(caution)
     common = sum(
-        int(x) * (2 * (bits & int(x) > 0).sum(axis=1) >= np.maximum(count, 1)) for x in Caution
+        int(x) * (2 * (bits & int(x) > 0).sum(axis=1) >= np.maximum(count, 1))
+        for x in Caution
+        if x not in OF_ASSOCIATED
     )
     return {
         "status": np.where(count > 0, 0, status.max(axis=1)),

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.caution_bits import stored_bits
+from xrextremes.core.associations import associated_variables
+from xrextremes.core.caution_bits import any_along, stored_bits
 from xrextremes.core.cells import FLAGS, Arrays, Input, floats
-from xrextremes.core.flags import Caution, Status, caution_where
+from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import MAPS, Grid, inputs_of
 from xrextremes.models import cautions, levels
@@ -36,6 +37,7 @@ def event(
     confidence: float,
 ) -> xr.Dataset:
     fit, spec, _ = fit_for(data, "event")
+    fit = fit.drop_vars(associated_variables(fit))
     if reference is not None and not spec.covariate_names:
         raise ValueError(
             "reference= is another climate, so it needs a fit with covariates. To compare two "
@@ -93,6 +95,10 @@ def _periods(
             _curves(maps, "overall_level") | asked,
             floats(*(f"overall_period{end}" for end in ENDS)),
         )
+        of_any_level = maps.variables["overall_caution"] & ~np.int64(
+            OF_ONE_LEVEL | Caution.PARTS_DISAGREE
+        )
+        found["overall_caution"] = any_along(of_any_level, "return_period")
     in_cells = value + xr.zeros_like(found["event_period"])
     return maps, found | {"event_level": in_cells.transpose(*found["event_period"].dims)}
 

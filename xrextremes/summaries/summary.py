@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xrextremes.core.associations import RANGE, Association, associations_in
+from xrextremes.core.caution_bits import any_along
 from xrextremes.core.flags import (
     CAUTION_TYPE,
     FEWEST_EXTREMES,
@@ -18,7 +20,7 @@ from xrextremes.core.integrity import verified
 from xrextremes.core.meanings import IS_ONE_PLACE, changes_made, climate_year, with_advice
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
-from xrextremes.core.results import LINKS, place_dims, stage_of
+from xrextremes.core.results import LINKS, MAPS, place_dims, stage_of
 from xrextremes.models.families.max_stable.composite import BLOCKS
 from xrextremes.models.registry import shown_parameters
 from xrextremes.summaries.choices import choice_lines
@@ -73,7 +75,14 @@ def summarise(
     of_sites = site_lines(result)
     shown = [
         name
-        for name in ("status", "caution", "n_incomplete", *NAMED_YEARS, *_ranged())
+        for name in (
+            "status",
+            "caution",
+            "overall_caution",
+            "n_incomplete",
+            *NAMED_YEARS,
+            *_ranged(result),
+        )
         if name in result.data_vars
     ]
     listed = _listed(result)
@@ -97,6 +106,7 @@ def summarise(
         f" ({100 * share:.3g}% of fitted cells have any)" if share > 0 else ""
     )
     lines += _code_lines(title, caution, attrs)
+    lines += _code_lines("Cells by caution on the overall level", _overall_cautions(result), attrs)
     if status and not status[Status.OK]:
         lines.append(f"No cell has a result. {_shortfall(result, attrs, 'a cell')}".strip())
     elif Status.TOO_SHORT in status:
@@ -161,6 +171,13 @@ def _code_lines(title: str, counts: Mapping[Any, int], attrs: Mapping[Any, Any])
     return lines
 
 
+def _overall_cautions(result: xr.Dataset) -> dict[Any, int]:
+    if "overall_caution" not in result:
+        return {}
+    bits = any_along(result.variables["overall_caution"], "return_period")
+    return _count(xr.Dataset({"bits": bits}), "bits", Caution, np.bitwise_and)
+
+
 def _flagged_share(result: xr.Dataset) -> float:
     if "caution" not in result or "status" not in result:
         return np.nan
@@ -169,8 +186,16 @@ def _flagged_share(result: xr.Dataset) -> float:
     return float(is_flagged.mean() / is_fitted.mean()) if is_fitted.any() else np.nan
 
 
-def _ranged() -> tuple[str, ...]:
-    return tuple(dict.fromkeys([*QUANTITIES, "return_period", *shown_parameters(), *_OTHERS]))
+def _associated(result: xr.Dataset) -> dict[str, Association]:
+    """Those of maps. A sample has its values by storm."""
+    return {x.variable: x for x in associations_in(result)} if stage_of(result) == MAPS else {}
+
+
+def _ranged(result: xr.Dataset) -> tuple[str, ...]:
+    linear = [name for name, x in _associated(result).items() if not x.is_direction]
+    return tuple(
+        dict.fromkeys([*QUANTITIES, *linear, "return_period", *shown_parameters(), *_OTHERS])
+    )
 
 
 def _listed(result: xr.Dataset) -> list[str]:
@@ -181,16 +206,21 @@ def _listed(result: xr.Dataset) -> list[str]:
     places = [dim for dim in place_dims(result) if result.sizes[dim] > 1]
     if set(places) - {"site", "choice", "direction"}:
         return []
+    names += _associated(result)
     return [name + end for name in names for end in ENDS if name + end in result]
 
 
 def _level_lines(result: xr.Dataset) -> list[str]:
     lines, confidence = [], result.attrs.get("confidence", np.nan)
-    for name in (x for x in _listed(result) if x in QUANTITIES):
+    associated = _associated(result)
+    for name in (x for x in _listed(result) if x in QUANTITIES or x in associated):
         own = [result[name + end] for end in ENDS if name + end in result]
         units, array = own[0].attrs.get("units", "1"), own[0]
-        title = QUANTITIES[name].title() + f" [{units}]" * (units != "1")
-        lines.append(title + (f", with its {100 * confidence:g}% interval" if own[1:] else ""))
+        if name in associated:
+            title, ends = f"Associated {associated[name].subject}", f"{RANGE:.0%} range"
+        else:
+            title, ends = QUANTITIES[name].title(), f"{100 * confidence:g}% interval"
+        lines.append(title + f" [{units}]" * (units != "1") + f", with its {ends}" * bool(own[1:]))
         values = rounded(name, *(x.transpose(*array.dims).values.astype(float) for x in own))
         dims = [dim for dim in array.dims if array.sizes[dim] > 1 or dim == "return_period"]
         rows = {}
@@ -252,7 +282,7 @@ def _count(result: xr.Dataset, name: str, codes: Any, test: Any) -> dict[Any, in
 def _fields(result: xr.Dataset) -> dict[str, np.ndarray]:
     """The values of each map in the cells that have a result, one entry per return period."""
     fields = {}
-    for name in _ranged():
+    for name in _ranged(result):
         if name not in result.data_vars:
             continue
         field = result[name].where(result["status"] == 0) if "status" in result else result[name]

@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.flags import OF_ONE_LEVEL, Caution, Status
+from xrextremes.core.associations import associated_variables, associations_in
+from xrextremes.core.flags import OF_ASSOCIATED, OF_ONE_LEVEL, Caution, Status
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.meanings import Attributes, changes_made, in_words
@@ -26,6 +27,7 @@ def tabulated(result: xr.Dataset) -> xr.Dataset:
     """The variables that `table_of` needs, still lazy."""
     shown = [x for x in quantities_in(result) if x != "interval_width"]
     names = [name + end for name in shown for end in ENDS[: 1 if name == "shape" else None]]
+    names += associated_variables(result)
     return verified(result)[[x for x in (*names, *_ALSO, *_FLAGS) if x in result.data_vars]]
 
 
@@ -101,7 +103,8 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
             columns["duration_units"] = result[name].attrs["units"]
     if "distance" in columns and "site" in result.coords:
         columns["distance"] = columns["distance"].round(1)
-    for name in (x for x in (*QUANTITIES, *_ALSO) if x in frame):
+    associated = [x.variable for x in associations_in(data)]
+    for name in (x for x in (*QUANTITIES, *associated, *_ALSO) if x in frame):
         names = [name + end for end in ENDS if name + end in frame]
         values = rounded(name, *(frame[x].to_numpy(float) for x in names))
         columns |= dict(zip(names, values, strict=True))
@@ -117,9 +120,9 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
         bits = frame["caution"].fillna(0).astype(int)
         if "level_caution" in frame:
             bits = bits & ~int(OF_ONE_LEVEL) | frame["level_caution"].fillna(0).astype(int)
-        columns["caution"] = _in_words(bits, data.attrs)
-    if "overall_caution" in frame:
-        columns["overall_caution"] = _in_words(frame["overall_caution"], data.attrs)
+        columns["caution"] = _in_words(bits & ~int(OF_ASSOCIATED), data.attrs)
+    for name in (f"{x}_caution" for x in ("overall", *associated) if f"{x}_caution" in frame):
+        columns[name] = _in_words(frame[name], data.attrs)
     if "at_year" in data.attrs:
         columns["climate_of"] = f"{data.attrs['at_year']:g}"
     columns |= {heading.lower(): text for heading, text in changes_made(data.attrs).items()}

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.associations import associated_variables
 from xrextremes.core.checkpoints import flush_to_disk, replacing
 from xrextremes.core.extras import from_extra
 from xrextremes.core.geography import horizontal_dims, is_coordinate
@@ -36,7 +37,8 @@ def raster_of(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, Any, tuple[H
             "in x and y with a grid mapping. For other cells, use to_table() or to_netcdf()."
         )
     placement = placement or Placement(geographic_crs(data), (1.0, 1.0))
-    names = [name + end for name in quantities_in(data) for end in ENDS] + list(_FLAGS)
+    names = [name + end for name in quantities_in(data) for end in ENDS]
+    names += [*associated_variables(data), *_FLAGS, "overall_caution"]
     maps = verified(data)[[x for x in names if x in data.data_vars]]
     for dim, factor in zip(dims, placement.factors, strict=True):
         maps = maps.assign_coords({dim: factor * maps[dim].values.astype(float)})
