@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from xrextremes.core.notices import listing, notify
 from xrextremes.core.results import stage_of
 from xrextremes.io.reading.members import is_member
 from xrextremes.sampling import columns, places
+from xrextremes.sampling.associated import names_in
 from xrextremes.sampling.compass import is_named_as_direction
 from xrextremes.sampling.components import find_components
 from xrextremes.sampling.plain import with_plain_types
@@ -28,14 +29,16 @@ _MANY_COLUMNS = 10  # fewer columns without units may as well be different quant
 _MOST_OF_TRACKS = 4  # variables: a file with more is a product with all its auxiliary fields
 
 
-def variables_to_map(data: Data) -> tuple[list[Hashable], list[Choice]]:
+def variables_to_map(data: Data, associated: Any = None) -> tuple[list[Hashable], list[Choice]]:
     """No name is given where the samplers need none. The choice says what is passed over."""
     if isinstance(data, xr.DataArray) or stage_of(data) or are_columns_cells(data):
         return [], []
     data = with_plain_types(data)
+    beside = names_in(associated)
     data = data.set_coords(places.label_names(data))
     names = candidate_variables(data, needs_time=False)
     reasons = {name: why for name in names if (why := _why_not(data, name, names))}
+    reasons |= {name: "is an associated variable" for name in names if name in beside}
     kept = [name for name in names if name not in reasons]
     if not kept:
         return [], []

@@ -40,7 +40,11 @@ def atlas(
         raise ValueError("covariates= are those of a calibration. Give observed= too.")
     data, speeds = _with_speeds(data)
     is_list = isinstance(var, list | tuple)
-    names, about = ([*var] if is_list else [var], []) if var else contents.variables_to_map(data)
+    names, about = (
+        ([*var] if is_list else [var], [])
+        if var
+        else contents.variables_to_map(data, given.get("associated"))
+    )
 
     def run(name: Hashable | None) -> xr.Dataset:
         own = {"var": name} if name is not None and not stage_of(data) else {}

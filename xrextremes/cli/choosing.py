@@ -14,9 +14,10 @@ from xrextremes.automatic.of_sample import Rules, provisional
 from xrextremes.automatic.probe import held
 from xrextremes.cli.measuring import Measurements
 from xrextremes.cli.options import SECTIONS, Settings
-from xrextremes.cli.steps import PERIODS, fit_options, series_step, with_maps
+from xrextremes.cli.steps import PERIODS, associated_in, fit_options, sample_options, series_step
 from xrextremes.core.commands import flag
 from xrextremes.core.results import stage_of
+from xrextremes.io.reading.opening import open_files
 from xrextremes.models.spec import COVARIATE_ROLES
 
 OUTPUTS = ("output", "save_fit", "save_sample")
@@ -47,7 +48,7 @@ def by_variable(data: xr.Dataset, settings: Settings) -> tuple[dict[Any, Setting
     """The settings of each variable's run. With several, each output ends in a variable's name."""
     if settings["sample"].keys() & {"var", "u", "v", "extend"}:
         return {None: settings}, []
-    names, about = contents.variables_to_map(data)
+    names, about = contents.variables_to_map(data, associated_in(settings))
     if len(names) < 2:
         return {None: merged(settings, {"var": names[0]} if names else {})}, about
     if settings["measurements"].keys() & {"observed", "calibration"}:
@@ -66,10 +67,11 @@ def _named(path: Path, name: Hashable) -> Path:
 
 def _given(settings: Settings, sample: xr.Dataset | None = None) -> dict[str, Any]:
     """The options as the accessor takes them. Covariates can only be read for a `sample`."""
-    given = settings["tracks"] | with_maps(settings, "sample", "threshold", "years")
+    given = settings["tracks"] | sample_options(settings)
     given |= settings["fit"] if sample is None else fit_options(sample, settings)
     given |= {"periods": PERIODS} | settings["levels"]
     given |= {key: dict(given[key]) for key in ("at", "reference") if key in given}
+    given |= {"overall": open_files(given["overall"])} if "overall" in given else {}
     given |= {key: x for key, x in settings["questions"].items() if key == "ensemble"}
     # The files of these options are read elsewhere. The rules only need to know of them.
     given |= dict.fromkeys(settings["measurements"].keys() & _TIED, xr.Dataset())

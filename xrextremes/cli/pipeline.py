@@ -24,12 +24,14 @@ from xrextremes.cli.options import Settings
 from xrextremes.cli.questions import maps_step
 from xrextremes.cli.runs import Run, check_outputs
 from xrextremes.cli.steps import (
+    associated_in,
     fit_step,
     reading_options,
     sample_step,
     saved_sample,
     with_variable_of_saved,
 )
+from xrextremes.core.associations import associations_in
 from xrextremes.core.checkpoints import keeping_summaries
 from xrextremes.core.commands import flag
 from xrextremes.core.meanings import CALLS
@@ -274,20 +276,21 @@ def _reading(settings: Settings) -> ReadOptions:
         if options.get("end", start) < start[: len(options.get("end", start))]:
             raise ValueError(f"--end is before {start}, so it adds nothing to the sample.")
         options.setdefault("start", start)
-        variables = None if saved.has_directions else variables
+        variables = None if saved.has_directions or associations_in(saved.sample) else variables
     return ReadOptions.of(variables, **options)
 
 
 def _variables(settings: Settings) -> list[str] | None:
     """Those that the run reads, if they are all named. The others then can't get in its way."""
     options = settings["sample"]
+    associated = list(associated_in(settings).values())
     if "u" in options and "v" in options:
-        return [options["u"], options["v"]]
+        return [options["u"], options["v"], *associated]
     is_unnamed = options.get("sample") == "directional" and "direction" not in options
     if "var" not in options or is_unnamed or options.get("by") == "direction":
         return None
     named = [options[key] for key in ("var", "direction", "by") if key in options]
-    return [x for x in named if x not in ("month", "season")]
+    return [x for x in dict.fromkeys([*named, *associated]) if x not in ("month", "season")]
 
 
 def _side_paths(settings: Settings) -> list[Path]:
@@ -301,7 +304,7 @@ def _side_paths(settings: Settings) -> list[Path]:
     texts.append(settings["questions"].get("event"))
     paths = [
         x
-        for part in ("sample", "questions", "presentation")
+        for part in ("sample", "levels", "questions", "presentation")
         for x in settings[part].values()
         if isinstance(x, Path)
     ]

@@ -28,6 +28,8 @@ def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
     rate = {key: asked[key] for key in ("false_discovery_rate",) if key in asked}
     periods, reference = options.pop("periods", PERIODS), options.pop("reference", None)
     shared = {key: options[key] for key in _SHARED if key in options}
+    if "overall" in options and ("event" in asked or reference is not None):
+        raise ValueError("--overall only ties return levels. Leave out --event and --reference.")
     if asked.keys() & {"reference_fit", "reference_years", "at_years"}:
         _refuse_others(
             {*options, *["reference"] * bool(reference), *{"event"} & set(asked)},
@@ -68,6 +70,8 @@ def _level_options(fit: xr.Dataset, settings: Settings) -> dict[str, Any]:
     options, spec = dict(settings["levels"]), Spec.of(fit)
     if "durations" in settings["sample"] and "durations" in family_of(spec).level_options:
         options["durations"] = settings["sample"]["durations"]
+    if "overall" in options:
+        options["overall"] = xrextremes.open(options["overall"])
     if options.pop("by_month", False):
         options["months"] = spec.months
     return options | {key: dict(options[key]) for key in ("at", "reference") if key in options}

@@ -16,6 +16,7 @@ from xrextremes.io.reading.opening import open_files
 from xrextremes.models.registry import FAMILIES
 from xrextremes.models.spec import COVARIATE_ROLES
 from xrextremes.models.years import without_years
+from xrextremes.sampling.associated import by_name
 from xrextremes.sampling.columns import station_columns
 from xrextremes.sampling.components import origin_of, speed_of
 from xrextremes.sampling.extension.saved import Saved
@@ -43,6 +44,23 @@ def with_maps(settings: Settings, section: str, *keys: str) -> dict[str, Any]:
     }
 
 
+def associated_in(settings: Settings) -> dict[str, str]:
+    """The variable of each --associated, by its name in the maps."""
+    named: dict[str, str] = {}
+    for text in settings["sample"].get("associated", ()):
+        name, _, variable = text.rpartition("=")
+        own = by_name({name: variable} if name else variable)
+        if own.keys() & named.keys():
+            raise ValueError(f"--associated {text} repeats a name. Give each its own: NAME=VAR.")
+        named |= own
+    return named
+
+
+def sample_options(settings: Settings) -> dict[str, Any]:
+    options = with_maps(settings, "sample", "threshold", "years")
+    return options | ({"associated": associated_in(settings)} if "associated" in options else {})
+
+
 def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
     """Maxima that exist already have their durations, and only a law of them can take others."""
     is_taken = stage_of(data) is not None or "duration_dim" in settings["sample"]
@@ -51,13 +69,17 @@ def _are_durations_for_levels(data: xr.Dataset, settings: Settings) -> bool:
     return is_taken and "durations" in settings["sample"] and "duration" in joins
 
 
-def _angles(options: dict[str, Any]) -> list[str]:
-    return [x for key in ("direction", "by") if isinstance(x := options.get(key), str)]
+def _companions(options: dict[str, Any]) -> list[str]:
+    """The variables that are read beside the series."""
+    angles = [x for key in ("direction", "by") if isinstance(x := options.get(key), str)]
+    return [
+        x for x in (*angles, *options.get("associated", {}).values()) if x != options.get("var")
+    ]
 
 
 def _in_units(data: xr.Dataset, options: dict[str, Any], units: str) -> xr.Dataset:
     """The chosen series converted. With --durations, the units may be those of a rate's totals."""
-    others, var = data.drop_vars(_angles(options), errors="ignore"), options.get("var")
+    others, var = data.drop_vars(_companions(options), errors="ignore"), options.get("var")
     names = ([] if var else station_columns(others)) or [
         choose_variable(others, var, needs_time=False)
     ]
@@ -119,11 +141,11 @@ def _with_speed(data: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
 
 def series_step(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Any]:
     """The data in the units that are sampled, and the variable's name if the options tell it."""
-    options = dict(settings["sample"])
+    options = sample_options(settings)
     data = _with_speed(data, options)
     if "units" in options:
         data = _in_units(data, options, options["units"])
-    return data.drop_vars(_angles(options), errors="ignore"), options.get("var")
+    return data.drop_vars(_companions(options), errors="ignore"), options.get("var")
 
 
 def saved_sample(settings: Settings) -> xr.Dataset:
@@ -142,27 +164,24 @@ def with_variable_of_saved(settings: Settings) -> Settings:
 
 
 def _extended(data: xr.Dataset, settings: Settings) -> xr.Dataset:
-    options, saved = dict(settings["sample"]), saved_sample(settings)
+    options, saved = sample_options(settings), saved_sample(settings)
     if Saved.of(saved).has_directions:
         options.setdefault("by", options.pop("direction", "direction" if "u" in options else None))
     data = _with_speed(data, options)
     if "units" in options:
         is_summed = saved.attrs.get("duration_statistic") == "sum"
         data = _in_units(data, options | dict.fromkeys(["durations"] * is_summed), options["units"])
-    taken = {"extend", "units", "drop_years", "seed", "var", "dim", "by", "capacity"}
+    taken = {"extend", "units", "drop_years", "seed", "var", "dim", "by", "associated", "capacity"}
     if unused := [flag(key) for key in (*options, *settings["tracks"]) if key not in taken]:
         raise ValueError(f"--extend keeps the sample's own options, so leave out {unused[0]}.")
-    own = {key: options[key] for key in ("var", "dim", "capacity") if key in options}
+    own = {key: options[key] for key in ("var", "dim", "associated", "capacity") if key in options}
     return Extremes(saved).extend(data, direction=options.get("by"), **own, **settings["computing"])
 
 
 def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     if "extend" in settings["sample"]:
         return _extended(data, settings)
-    options, binning = (
-        with_maps(settings, "sample", "threshold", "years"),
-        dict(settings["tracks"]),
-    )
+    options, binning = sample_options(settings), dict(settings["tracks"])
     options.pop("drop_years", None)
     if _are_durations_for_levels(data, settings):
         del options["durations"]

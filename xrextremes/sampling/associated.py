@@ -80,11 +80,16 @@ def _is_direction(name: str, array: xr.DataArray) -> bool:
     return is_named_as_direction(*labels) and bool(re.search(r"(?i)deg|°|rad|^1?$", units))
 
 
+def names_in(given: Any) -> set[Any]:
+    """What the input calls the variables of the argument `associated`."""
+    return {getattr(x, "name", x) for x in by_name(given).values()}
+
+
 def without_associated(data: Data, given: Any, by: Any) -> Data:
     """So that the variable to sample may be the only one left. A direction `by` is still needed."""
     if not isinstance(data, xr.Dataset):
         return data
-    names = {getattr(x, "name", x) for x in by_name(given).values()} & set(data.data_vars)
+    names = names_in(given) & set(data.data_vars)
     names -= {by} if isinstance(by, str) else set()
     return data.drop_vars(names) if len(names) < len(data.data_vars) else data
 
