@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from xrextremes.core.provenance import recorded
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from xrextremes.core.arguments import Duration, Numbers
 
     Associated = Mapping[str, xr.DataArray | str] | Sequence[xr.DataArray | str] | xr.DataArray
+    Places: TypeAlias = Mapping[str, tuple[float, float]] | pd.DataFrame | str | os.PathLike[str]
     Date = str | int | datetime.date | np.datetime64
 else:
 
@@ -287,6 +288,73 @@ class Extremes:
         maps = fit.ev.return_levels([50], predictive=True)
         """
         return automatic.atlas(self._data, periods, var, progress, options | {"observed": observed})
+
+    @recorded
+    def design_basis(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        periods: Numbers = (1, 10, 100),
+        sites: Places | None = None,
+        max_distance: float | None = None,
+        var: Hashable | None = None,
+        direction: xr.DataArray | str | None = None,
+        sectors: int | Sequence[float] | None = None,
+        associated: Associated | None = None,
+        title: str | None = None,
+        overwrite: bool = True,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> dict[str, xr.Dataset]:
+        """The all-year, monthly and directional levels of a few sites, which agree, as a workbook.
+
+        The all-year fit is that of `atlas` for storm peaks, so a grid is pooled before its sites
+        are picked. The months and the sectors are fitted at the sites' cells, and are tied to that
+        fit as by `return_levels(overall=)`. This call computes its result.
+
+        Parameters
+        ----------
+        path
+            The workbook to write, which ends in .xlsx. Its first sheet states the data, the method
+            and the cautions. Without a path, the maps are only returned.
+        periods
+            The return periods, in years.
+        sites, max_distance
+            The places, as for `sites`. Without them, every place of the input is a site.
+        var
+            The variable of a Dataset.
+        direction, sectors
+            The direction that divides the record, as a DataArray or a name, and the number of
+            sectors (8 by default) or their edges. A speed from u and v has its direction already.
+            Without a direction, there are no directional levels.
+        associated
+            Other variables to give at each level, as for `peaks`.
+        title
+            The workbook's heading.
+        overwrite, progress
+            As in `to_netcdf`.
+        **options
+            Any option of `atlas` that suits peaks, such as `observed`, `smooth` or `confidence`.
+            A threshold, a model, a prior or a trend applies to the all-year fit alone.
+
+        Returns
+        -------
+        dict
+            Maps as from `return_levels`, under "all_year", "by_month" and "by_direction".
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xrextremes
+        >>> time = xr.date_range("1981", "2020-12-31")
+        >>> winter = 1 + 0.3 * np.cos(2 * np.pi * time.day_of_year.values / 365)
+        >>> speeds = winter * np.random.default_rng(1).gumbel(8, 2, len(time))
+        >>> basis = xr.DataArray(speeds, {"time": time}).ev.design_basis()
+        >>> bool((basis["by_month"].return_level <= basis["all_year"].return_level).all())
+        True
+        """
+        request = automatic.Request(sites, max_distance, var, direction, sectors, progress)
+        options |= {"associated": associated}
+        return automatic.design_basis(self._data, request, periods, options, path, title, overwrite)
 
     @recorded
     def block_maxima(
@@ -1347,7 +1415,7 @@ class Extremes:
     @recorded
     def sites(
         self,
-        places: Mapping[str, tuple[float, float]] | pd.DataFrame | str | os.PathLike[str],
+        places: Places,
         *,
         max_distance: float | None = None,
     ) -> xr.Dataset:
@@ -1384,11 +1452,7 @@ class Extremes:
         path: str | os.PathLike[str],
         *,
         fit: xr.Dataset | None = None,
-        sites: Mapping[str, tuple[float, float]]
-        | pd.DataFrame
-        | str
-        | os.PathLike[str]
-        | None = None,
+        sites: Places | None = None,
         overwrite: bool = True,
     ) -> None:
         """Write maps as one interactive page that works offline.

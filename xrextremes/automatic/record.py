@@ -21,8 +21,11 @@ _FIRST = {"return_levels": "periods", "calibration": "observed", "ensemble": "di
 
 
 def attributes(choices: Iterable[Choice], calls: Iterable[str], command: str) -> dict[str, str]:
-    words = "\n".join(f"{choice.topic}: {choice.words}" for choice in choices)
-    return {CHOICES: words, CALLS: "\n".join(calls), COMMAND: command}
+    return {CHOICES: in_words(choices), CALLS: "\n".join(calls), COMMAND: command}
+
+
+def in_words(choices: Iterable[Choice]) -> str:
+    return "\n".join(f"{choice.topic}: {choice.words}" for choice in choices)
 
 
 def command(files: Sequence[str], options: Options) -> str:

@@ -1,7 +1,7 @@
 """`atlas` in Python: choose how to sample, read once, choose how to fit, and map."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -29,16 +29,8 @@ _OFF_BY_NONE = (
 def atlas(
     data: Data, periods: Any, var: Any, progress: bool | None, options: Options
 ) -> xr.Dataset | dict[str, xr.Dataset]:
-    steps.check_names(options)
-    given = {"periods": tuple(arguments.number_list("periods", periods, 0).tolist()), **options}
-    if isinstance(kind := given.get("sample"), str):
-        given["sample"] = _NAMES_OF_CALLS.get(kind, kind)
-    given = {k: x for k, x in given.items() if x is not None or k in _OFF_BY_NONE}
-    if "observed" in given and given.get("calibration") is not None:
-        raise ValueError("Give observed= or a saved calibration=, and not both.")
-    if "covariates" in given and "observed" not in given:
-        raise ValueError("covariates= are those of a calibration. Give observed= too.")
-    data, speeds = _with_speeds(data)
+    given = checked_options("atlas", periods, options)
+    data, speeds = with_speeds(data)
     is_list = isinstance(var, list | tuple)
     names, about = (
         ([*var] if is_list else [var], [])
@@ -58,7 +50,20 @@ def atlas(
     return contents.for_each(names, run)
 
 
-def _with_speeds(data: Data) -> tuple[Data, dict[str, str]]:
+def checked_options(call: str, periods: Any, options: Options) -> dict[str, Any]:
+    steps.check_names(call, options)
+    given = {"periods": tuple(arguments.number_list("periods", periods, 0).tolist()), **options}
+    if isinstance(kind := given.get("sample"), str):
+        given["sample"] = _NAMES_OF_CALLS.get(kind, kind)
+    given = {k: x for k, x in given.items() if x is not None or k in _OFF_BY_NONE}
+    if "observed" in given and given.get("calibration") is not None:
+        raise ValueError("Give observed= or a saved calibration=, and not both.")
+    if "covariates" in given and "observed" not in given:
+        raise ValueError("covariates= are those of a calibration. Give observed= too.")
+    return given
+
+
+def with_speeds(data: Data) -> tuple[Data, dict[str, str]]:
     """With the speeds that `open` would have added, and the code that adds each."""
     if isinstance(data, xr.DataArray) or stage_of(data):
         return data, {}
@@ -68,12 +73,17 @@ def _with_speeds(data: Data) -> tuple[Data, dict[str, str]]:
     return data.assign(speeds), {name: code.format(name, *pair) for name, pair in pairs.items()}
 
 
-def _of_variable(
-    data: Data, given: Options, about: list[Choice], first: list[str], progress: bool | None
-) -> xr.Dataset:
+class Chosen(NamedTuple):
+    sample: xr.Dataset
+    fit: xr.Dataset
+    options: Options  # the user's and the rules'
+    choices: list[Choice]
+
+
+def chosen_fit(data: Data, given: Options, progress: bool | None) -> Chosen:
     if not stage_of(data):
         data = held(data, given.get("var"), given.get("memory"))  # type: ignore[type-var]
-    choices = about + sampling_choices(data, given)
+    choices = sampling_choices(data, given)
     given = options_of(choices) | dict(given)
     sample = steps.through(steps.sampling_calls(given), data)
     # A mistake is to show before the read.
@@ -96,8 +106,15 @@ def _of_variable(
     fit = steps.through(
         steps.adjusting_calls(options | calibration), rules.trials.final_fit(options)
     )
+    return Chosen(sample, fit, options, choices)
+
+
+def _of_variable(
+    data: Data, given: Options, about: list[Choice], first: list[str], progress: bool | None
+) -> xr.Dataset:
+    sample, fit, options, choices = chosen_fit(data, given, progress)
     with showing("Mapping", progress) as bar:
         maps = bar.load(steps.through(steps.mapping_calls(options), fit))
     calls = first + record.calls(sample, options)
     command = record.command([], record.command_options(options))
-    return maps.assign_attrs(record.attributes(choices, calls, command))
+    return maps.assign_attrs(record.attributes(about + choices, calls, command))

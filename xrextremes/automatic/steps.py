@@ -51,13 +51,13 @@ def later_options(options: Options) -> set[str]:
     return names - {"periods"}
 
 
-def check_names(options: Options) -> None:
+def check_names(call: str, options: Options) -> None:
     calls = (*SAMPLERS.values(), "bin_tracks", "fit", "adjust", "return_levels")
-    known = {*_OF_ATLAS, *(name for call in calls for name in parameters_of(call))}
+    known = {*_OF_ATLAS, *(name for step in calls for name in parameters_of(step))}
     for name in (x for x in options if x not in known):
         similar = difflib.get_close_matches(name, known, 1)
         raise TypeError(
-            f"atlas() has no option {name!r}. It takes those of the samplers, fit(), adjust() and "
+            f"{call}() has no option {name!r}. It takes those of the samplers, fit(), adjust() and "
             "return_levels()." + "".join(f" Did you mean {x}=?" for x in similar)
         )
 

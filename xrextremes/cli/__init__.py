@@ -68,6 +68,28 @@ def atlas(files: tuple[str, ...], **given: Any) -> None:
         messages.say(make_atlas(files, options.by_section(given), messages))
 
 
+@main.command(
+    "design-basis",
+    cls=options.SectionedCommand,
+    params=[click.Argument(["files"], nargs=-1, required=True), *options.DESIGN_BASIS],
+)
+def design_basis(files: tuple[str, ...], **given: Any) -> None:
+    """Write the all-year, monthly and directional levels of a few sites as one workbook.
+
+    \b
+    xrextremes design-basis era5/*.nc --var swh --sites sites.csv \\
+        --direction mwd --associated period=pp1d -o basis.xlsx
+
+    The all-year fit is that of `xrextremes atlas --auto --sample peaks`. The months and the
+    sectors add up to it.
+    """
+    with _importing():
+        from xrextremes.cli.basis import write_design_basis
+
+    with Messages([*files, *(x for x in given.values() if isinstance(x, Path))]) as messages:
+        messages.say(write_design_basis(files, options.by_section(given), messages))
+
+
 @main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.VALIDATION])
 def validate(files: tuple[str, ...], **given: Any) -> None:
     """Score methods on the years of FILES that they haven't seen.

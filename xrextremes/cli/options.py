@@ -68,6 +68,7 @@ def _count_or_edges(text: str) -> Any:
     return _list_of(float)(text) if "," in text else int(text)
 
 
+_SECTORS = _Parsed("n|x,y,...", _count_or_edges)
 _YEARS = _Parsed("first,last", _list_of(int))
 _DURATIONS = _Parsed("1h,24h,...", _list_of(_number_or_file))
 _MAP = _Parsed("number|file[:var]", _number_or_file)
@@ -194,7 +195,7 @@ SECTIONS = {
         _option(
             "--sectors",
             "The number of directions. With --by, also their edges. [36; 8 with --by]",
-            type=_Parsed("n|x,y,...", _count_or_edges),
+            type=_SECTORS,
         ),
         _option(
             "--associated",
@@ -339,7 +340,10 @@ SECTIONS = {
     ],
 }
 # The help shows these first.
-_COMMON = ("auto", "output", "var", "periods", "observed", "tail", "months", "overwrite")
+_COMMON = {
+    "atlas": ("auto", "output", "var", "periods", "observed", "tail", "months", "overwrite"),
+    "design-basis": ("output", "var", "sites", "periods", "direction", "sectors", "associated"),
+}
 ATLAS = [option for section in SECTIONS.values() for option in section]
 _OPENING = [*SECTIONS["reading"], *SECTIONS["access"]]
 VALIDATION = [
@@ -359,6 +363,24 @@ CALIBRATION = [
     _option("--overwrite", "Replace the output if it exists.", is_flag=True),
     *(x for x in ATLAS if x.name in ("observed", "covariate", "var", "units", "tail", "u", "v")),
     *_OPENING,
+]
+_OF_BASIS = (
+    *("title", "credit", "max_distance", "var", "units", "u", "v", "associated", "tail", "months"),
+    *("jitter", "seed", "start_month", "drop_years", "threshold", "quantile", "events_per_year"),
+    *("separation", "model", "method", "min_years", "prior", "scale", "rate", "pool", "smooth"),
+    *("regions", "observed", "calibration", "factor", "factor_se", "offset", "offset_se"),
+    *("covariate", "predictive", "confidence", "annual_probability", "at"),
+)
+DESIGN_BASIS = [
+    _option("-o --output", "The workbook: a name in .xlsx.", type=_FILE, required=True),
+    _option("--overwrite", "Replace the workbook if it exists.", is_flag=True),
+    _option("--sites", "A table of name, lat and lon. [every place in FILES]", type=_FILE),
+    _option("--periods", "Return periods in years. [1,10,100]", type=_NUMBERS),
+    _option("--direction", "The variable that divides the record. [that of u and v]"),
+    _option("--sectors", "Their number or their edges. [8]", type=_SECTORS),
+    *(x for x in ATLAS if x.name in _OF_BASIS),
+    *_OPENING,
+    *SECTIONS["computing"],
 ]
 INSPECTION = [_option("--var", "Show only this variable.", multiple=True), *_OPENING]
 EXPORT = [
@@ -422,8 +444,12 @@ class SectionedCommand(click.Command):
         from xrextremes.models import registry  # slow to import, and only the help needs it here
 
         declared = {"{models}": registry.all_models(), "{methods}": registry.all_methods()}
-        common = [x for name in _COMMON for x in ATLAS if x.name == name]
-        others = {title: [x for x in own if x not in common] for title, own in SECTIONS.items()}
+        named = {x.name: x for x in self.params}
+        common = [named.pop(name) for name in _COMMON[str(self.name)]]
+        others = {
+            title: [named[x.name] for x in own if x.name in named]
+            for title, own in SECTIONS.items()
+        }
         for title, section in ({"common options": common} | others).items():
             records = [record for x in section if (record := x.get_help_record(ctx))]
             for key, names in declared.items():

@@ -77,13 +77,13 @@ def make_atlas(files: Sequence[str], settings: Settings, messages: Messages) -> 
     if settings["tracks"].get("tracks"):
         settings = _with_bounds_of_boxes(settings)
     paths = [x for own in missions.values() for x in own["paths"]] or files
-    sources, reading = find_sources(paths, **settings["access"]), _reading(settings)
+    sources, reading = find_sources(paths, **settings["access"]), read_options(settings)
     # Tracks may only be recognised once they are open.
     selection = dataclasses.replace(reading.selection, spares_tracks=True)
     reading = dataclasses.replace(reading, selection=selection)
     inputs = [
         *dict.fromkeys(x.origin for x in sources),
-        *_side_paths(settings),
+        *side_paths(settings),
         *paths_in(settings),
     ]
     inputs += [Path(files[0]).resolve()] * bool(missions)
@@ -213,7 +213,7 @@ def _run(
 
 def validate_methods(files: Sequence[str], settings: Settings, **options: Any) -> str:
     """Run `xrextremes validate`, and return its table."""
-    with open_sources(find_sources(files, **settings["access"]), _reading(settings)) as data:
+    with open_sources(find_sources(files, **settings["access"]), read_options(settings)) as data:
         scores = Extremes(sample_step(data, settings)).validate(**options)
         with showing("Scoring", None) as bar:
             return table_of(bar.load(scores))
@@ -268,7 +268,7 @@ def _execute(
     return "\n".join([summarise(result, False, dask.local.get_sync), *of_sites])
 
 
-def _reading(settings: Settings) -> ReadOptions:
+def read_options(settings: Settings) -> ReadOptions:
     options, variables = reading_options(settings), _variables(settings)
     if "extend" in settings["sample"]:  # which says what has to be read
         saved = Saved.of(saved_sample(settings))
@@ -293,7 +293,7 @@ def _variables(settings: Settings) -> list[str] | None:
     return [x for x in dict.fromkeys([*named, *associated]) if x not in ("month", "season")]
 
 
-def _side_paths(settings: Settings) -> list[Path]:
+def side_paths(settings: Settings) -> list[Path]:
     texts = [
         *map(settings["sample"].get, ("threshold", "years")),
     ]

@@ -139,12 +139,18 @@ def _with_speed(data: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
     return data.assign(speed=speed_of(u, v))
 
 
-def series_step(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Any]:
-    """The data in the units that are sampled, and the variable's name if the options tell it."""
+def prepared(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The data with their speed and in their units, and the sampling options that are left."""
     options = sample_options(settings)
     data = _with_speed(data, options)
     if "units" in options:
-        data = _in_units(data, options, options["units"])
+        data = _in_units(data, options, options.pop("units"))
+    return data, options
+
+
+def series_step(data: xr.Dataset, settings: Settings) -> tuple[xr.Dataset, Any]:
+    """The data in the units that are sampled, and the variable's name if the options tell it."""
+    data, options = prepared(data, settings)
     return data.drop_vars(_companions(options), errors="ignore"), options.get("var")
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -86,10 +86,38 @@ def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray,
     return y, converted(points[0], units, "km"), converted(points[1], units, "km"), False
 
 
+class SiteCells(NamedTuple):
+    """The cell of each place."""
+
+    names: list[str]
+    indexers: dict[Any, xr.Variable]
+    distance: NDArray
+
+    def taken_from(self, data: xr.Dataset) -> xr.Dataset:
+        """From anything on the same cells, along `site`."""
+        found = data.isel(self.indexers)
+        found = found if self.indexers else found.expand_dims(__site__=len(self.names))
+        taken = {"site", "distance"} & set(found.coords)
+        found = found.rename({name: f"cell_{name}" for name in taken}).rename(__site__="site")
+        described = {"long_name": "distance from the place to its cell", "units": "km"}
+        return found.assign_coords(
+            site=("site", self.names, {"long_name": "place"}),
+            distance=("site", self.distance, described),
+        )
+
+    def result(self, result: xr.Dataset) -> xr.Dataset:
+        return portable(self.taken_from(_without_topology(result)))
+
+
 def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | None) -> xr.Dataset:
     if not isinstance(data, xr.Dataset) or stage_of(data) is None or "status" not in data:
         raise ValueError("sites() picks from a sample, a fit or maps. Call it on one of those.")
     places, result = read_places(given), verified(data)
+    return nearest_cells(result, places, max_distance).result(result)
+
+
+def nearest_cells(result: xr.Dataset, places: Places, max_distance: float | None) -> SiteCells:
+    """Among the cells that have a result."""
     template, cells, points, is_round = _in_space(result, places)
     placed = np.flatnonzero(np.isfinite(cells).all(axis=1))
     if template.ndim == 1 and template.dims[0] in result.indexes and len(placed) < len(cells):
@@ -123,15 +151,7 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
             f"No cell within {reach:.3g} km of {names} has a result. Check that positions are "
             f"({'latitude, longitude' if is_round else 'y, x'}), or raise max_distance=."
         )
-    found = _without_topology(result).isel(picked(usable[nearest]))
-    found = found if template.ndim else found.expand_dims(__site__=len(places))
-    taken = {"site", "distance"} & set(found.coords)
-    found = found.rename({name: f"cell_{name}" for name in taken}).rename(__site__="site")
-    described = {"long_name": "distance from the place to its cell", "units": "km"}
-    found = found.assign_coords(
-        site=("site", list(places), {"long_name": "place"}), distance=("site", distance, described)
-    )
-    return portable(found)
+    return SiteCells(list(places), picked(usable[nearest]), distance)
 
 
 def _without_topology(result: xr.Dataset) -> xr.Dataset:

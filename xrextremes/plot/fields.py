@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
-from xrextremes.core.flags import OF_ASSOCIATED, OF_ONE_LEVEL, Caution, Status, cautions_named
+from xrextremes.core.caution_bits import cautions_by_level
+from xrextremes.core.flags import OF_ASSOCIATED, Caution, Status, cautions_named
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified
 from xrextremes.core.quantities import ENDS, QUANTITIES, Scale, rejection_of
@@ -129,9 +130,7 @@ def _cautioned(result: xr.Dataset, name: str, cautions: Any) -> xr.DataArray:
     asked = ~(_ALWAYS_THERE | OF_ASSOCIATED) if own == "caution" else ~_ALWAYS_THERE
     if cautions is not True:
         asked = cautions_named("cautions", [cautions] if isinstance(cautions, str) else cautions)
-    bits = result[own].fillna(0).astype(int)
-    if own == "caution" and "level_caution" in result:
-        bits = bits & ~int(OF_ONE_LEVEL) | result["level_caution"].fillna(0).astype(int)
+    bits = cautions_by_level(result) if own == "caution" else result[own].fillna(0).astype(int)
     return bits & int(asked) > 0
 
 

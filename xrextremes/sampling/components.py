@@ -25,6 +25,7 @@ _PAIRS = (
     (r"(water|wind)_u", r"\1_v"),
     (r"x(_wind\w*)", r"y\1"),
 )
+_SPEED_FROM = "speed from {} and {}"
 _UPRIGHT = ("latitude_longitude", "mercator", "lambert_cylindrical_equal_area")
 
 
@@ -61,6 +62,12 @@ def find_speeds(data: xr.Dataset) -> dict[str, tuple[Hashable, Hashable]]:
     return speeds
 
 
+def components_of(data: xr.Dataset, name: Hashable | None) -> tuple[Hashable, Hashable] | None:
+    """Those that `speed_of` made this variable from, if it did."""
+    long_name = data[name].attrs.get("long_name") if name in data.data_vars else None
+    return next((x for x in find_components(data) if long_name == _SPEED_FROM.format(*x)), None)
+
+
 def speed_of(u: xr.DataArray, v: xr.DataArray) -> xr.DataArray:
     if not same_units(u.attrs.get("units"), v.attrs.get("units")):
         raise ValueError(
@@ -69,7 +76,7 @@ def speed_of(u: xr.DataArray, v: xr.DataArray) -> xr.DataArray:
         )
     speed = u.copy(data=_combine(_magnitude, u, v).data, deep=False)
     speed.attrs = {key: u.attrs[key] for key in ("units", *LINKS) if key in u.attrs}
-    speed.attrs["long_name"] = f"speed from {u.name or 'u'} and {v.name or 'v'}"
+    speed.attrs["long_name"] = _SPEED_FROM.format(u.name or "u", v.name or "v")
     speed.encoding = {key: u.encoding[key] for key in LINKS if key in u.encoding}
     return speed
 

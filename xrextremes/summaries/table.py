@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core.associations import associated_variables, associations_in
-from xrextremes.core.flags import OF_ASSOCIATED, OF_ONE_LEVEL, Caution, Status
+from xrextremes.core.caution_bits import cautions_by_level
+from xrextremes.core.flags import OF_ASSOCIATED, Caution, Status
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified, warn_if_unfitted
 from xrextremes.core.meanings import Attributes, changes_made, in_words
@@ -51,13 +52,18 @@ def rounded(name: str, *values: NDArray) -> list[NDArray]:
     return _to_digits(_DIGITS + (len(values) == 1 and name != "shape"), *values)
 
 
-def _to_digits(digits: int, value: NDArray, *bounds: NDArray) -> list[NDArray]:
-    """So many, or more if the interval's nearer end would not show two."""
+def decimals_for(value: NDArray, *bounds: NDArray, digits: int = _DIGITS) -> NDArray:
+    """For so many digits, or more if the interval's nearer end would not show two."""
     with np.errstate(all="ignore"):
         size = np.floor(np.log10(np.abs(value)))
         reach = np.floor(np.log10(np.fmin.reduce([np.abs(x - value) for x in bounds] or [value])))
         places = np.fmax(digits - 1 - size, np.where(np.isfinite(reach), 1 - reach, np.nan))
-        places = np.nan_to_num(np.fmin(places, _MOST_DIGITS - 1 - size), posinf=2, neginf=0)
+        return np.nan_to_num(np.fmin(places, _MOST_DIGITS - 1 - size), posinf=2, neginf=0)
+
+
+def _to_digits(digits: int, value: NDArray, *bounds: NDArray) -> list[NDArray]:
+    places = decimals_for(value, *bounds, digits=digits)
+    with np.errstate(all="ignore"):
         up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
         return [np.round(x * up / down) / up * down for x in (value, *bounds)]
 
@@ -117,9 +123,7 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
     codes = frame["status"].fillna(Status.NO_DATA).astype(int)
     columns["status"] = codes.map({int(code): in_words(code, data.attrs) for code in Status})
     if "caution" in frame:
-        bits = frame["caution"].fillna(0).astype(int)
-        if "level_caution" in frame:
-            bits = bits & ~int(OF_ONE_LEVEL) | frame["level_caution"].fillna(0).astype(int)
+        bits = cautions_by_level(frame)
         columns["caution"] = _in_words(bits & ~int(OF_ASSOCIATED), data.attrs)
     for name in (f"{x}_caution" for x in ("overall", *associated) if f"{x}_caution" in frame):
         columns[name] = _in_words(frame[name], data.attrs)

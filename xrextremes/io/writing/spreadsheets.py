@@ -5,9 +5,9 @@ import csv
 import os
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,14 @@ from xrextremes.summaries.table import most_rows
 _EXCEL_ROWS = 2**20 - 1
 _SHEET_END = b"</worksheet>"
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_WIDEST, _WIDEST_PROSE, _WRAPPED_HEADING = 60, 100, 14  # letters in a column
+
+
+class Sheet(NamedTuple):
+    table: pd.DataFrame
+    is_styled: bool = False  # for reading and printing, which is too slow for a large table
+    decimals: Mapping[str, int] = {}  # by column
+    bold_rows: Container[int] = ()
 
 
 def check_rows(maps: xr.Dataset, target: Path) -> None:
@@ -41,12 +49,12 @@ def check_rows(maps: xr.Dataset, target: Path) -> None:
 
 def write_table(table: pd.DataFrame, target: Path) -> None:
     """The caller has called `check_rows`."""
-    with replacing(target) as partial:
-        if target.suffix.lower() == ".xlsx":
-            _write_excel(table, partial)
-        else:  # the mark at the start tells Excel that it is UTF-8
-            plain = table.apply(_with_safe_text).rename(columns=_as_text)
-            plain.to_csv(partial, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)
+    if target.suffix.lower() == ".xlsx":
+        write_workbook({"levels": Sheet(table)}, target)
+        return
+    with replacing(target) as partial:  # the mark at the start tells Excel that it is UTF-8
+        plain = table.apply(_with_safe_text).rename(columns=_as_text)
+        plain.to_csv(partial, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC)
 
 
 def _with_safe_text(column: pd.Series) -> pd.Series:
@@ -64,35 +72,56 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(_STARTS_FORMULA) else value
 
 
-def _write_excel(table: pd.DataFrame, path: Path) -> None:
+def write_workbook(sheets: Mapping[str, Sheet], target: Path) -> None:
     openpyxl = from_extra("openpyxl", "excel")
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("levels")
+    with replacing(target) as partial:
+        for title, own in sheets.items():
+            _add_rows(openpyxl, book.create_sheet(title), own)
+        book.save(partial)
+        # lxml, which openpyxl uses if it is there, doesn't report that its last write failed.
+        for sheet in book.worksheets:
+            with zipfile.ZipFile(partial) as saved, saved.open(sheet.path.lstrip("/")) as text:
+                text.seek(-len(_SHEET_END), os.SEEK_END)
+                if text.read() != _SHEET_END:
+                    raise _no_room_to_spool()
+
+
+def _add_rows(openpyxl: Any, sheet: Any, content: Sheet) -> None:
+    table, styles = content.table, openpyxl.styles
     sheet.freeze_panes = "A2"
     for k, name in enumerate(table, 1):
-        width = max(len(name), int(table[name].head(200).astype(str).str.len().fillna(0).max()))
-        sheet.column_dimensions[openpyxl.utils.get_column_letter(k)].width = min(width + 2, 60)
+        longest = int(table[name].head(200).astype(str).str.len().fillna(0).max())
+        width = max(min(len(name), _WRAPPED_HEADING) if content.is_styled else len(name), longest)
+        widest = _WIDEST_PROSE if content.is_styled else _WIDEST
+        sheet.column_dimensions[openpyxl.utils.get_column_letter(k)].width = min(width + 2, widest)
+    if content.is_styled:  # so that it prints with all its columns on one page
+        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+        sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.print_title_rows = True, "1:1"
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, int | float | np.number) and not np.isinf(value):
+    def cell(value: Any, decimals: int | None, is_bold: bool) -> Any:
+        is_number = isinstance(value, int | float | np.number) and not np.isinf(value)
+        if is_number and (np.isnan(value) or not content.is_styled):
             return None if np.isnan(value) else value
-        text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-        own = openpyxl.cell.WriteOnlyCell(
-            sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("", text)
-        )
-        own.data_type = "s"
+        if not is_number:
+            text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+            value = openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub("", text)
+        own = openpyxl.cell.WriteOnlyCell(sheet, value)
+        own.data_type = "n" if is_number else "s"
+        if content.is_styled:
+            side = None if decimals is None else "right"
+            own.alignment = styles.Alignment(side, "top", wrap_text=True)
+            own.font = styles.Font("Calibri", 11, bold=is_bold)
+        if decimals is not None:
+            own.number_format = f"{0:.{decimals}f}"
         return own
 
+    decimals = [content.decimals.get(name) for name in table]
     with _spooling(sheet):
-        for row in (table.columns, *table.itertuples(index=False)):
-            sheet.append([cell(value) for value in row])
+        for k, row in enumerate((table.columns, *table.itertuples(index=False)), -1):
+            is_bold = k < 0 or k in content.bold_rows
+            sheet.append([cell(x, own, is_bold) for x, own in zip(row, decimals, strict=True)])
         sheet.close()
-    book.save(path)
-    # lxml, which openpyxl uses if it is there, doesn't report that its last write failed.
-    with zipfile.ZipFile(path) as saved, saved.open(sheet.path.lstrip("/")) as text:
-        text.seek(-len(_SHEET_END), os.SEEK_END)
-        if text.read() != _SHEET_END:
-            raise _no_room_to_spool()
 
 
 @contextlib.contextmanager

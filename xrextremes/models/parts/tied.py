@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xrextremes.core.caution_bits import stored_bits
+from xrextremes.core.caution_bits import cautions_by_level, stored_bits
 from xrextremes.core.cells import Arrays, Input, Output, floats
 from xrextremes.core.flags import (
     CAUTION_TYPE,
@@ -61,11 +61,10 @@ def levels(
     own = {"own": columns_of(tail, parts), "own_caution": Input(parts["level_caution"], (_PERIOD,))}
     own["cell_caution"] = Input(parts["caution"])
     inputs = question.inputs(fit, dict(law_inputs) | own)
-    bits = whole.asked["caution"] & ~np.int64(OF_ONE_LEVEL) | whole.asked["level_caution"]
     inputs |= {
         "whole": columns_of(tail, whole.asked),
         "ladder": columns_of(tail, whole.ladder),
-        "whole_caution": Input(bits, (_PERIOD,)),
+        "whole_caution": Input(cautions_by_level(whole.asked), (_PERIOD,)),
     }
     size, by_part = {_PERIOD: len(question.periods)}, {dim: fit.sizes[dim]}
     found = tail_of(question.family, question.spec).map_cells(

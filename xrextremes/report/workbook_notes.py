@@ -1,0 +1,183 @@
+"""The first sheet of a design basis: its data, its method and its cautions, in plain words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xrextremes.core.associations import RANGE, associations_in
+from xrextremes.core.flags import Caution, Status, name_of
+from xrextremes.core.meanings import fact_of
+from xrextremes.core.results import place_dims
+from xrextremes.core.version import __version__
+from xrextremes.io.writing.spreadsheets import Sheet
+from xrextremes.plot import labels
+from xrextremes.report import method
+
+Rows = list[tuple[str, str]]
+_OF_DATA = ("Variable", "Season", "Adjusted", "Notes on the input")
+_UNSAID = ("Years", "Tail", "Levels", "Other dimensions")  # which this sheet says in its own words
+
+
+def sheet(sheets: Mapping[str, xr.Dataset]) -> Sheet:
+    """From the maps of each other sheet, by its title. The first are those of the whole year."""
+    whole, *parts = sheets.values()
+    stated = method.method_rows(whole) + method.choice_rows(whole.attrs)
+    sections = {
+        "The data": [x for x in stated if x[0] in _OF_DATA] + _data(whole, parts),
+        "The sites": _sites(whole),
+        "How to read the tables": _reading(whole),
+        "How the all-year levels were found": [
+            *_storms(whole),
+            *(x for x in stated if x[0] not in (*_OF_DATA, *_UNSAID)),
+        ],
+        "How the months and the directions were found": _parts(whole, parts),
+        "Cautions": _cautions(sheets) or [("None", "No level has a caution.")],
+    }
+    rows: Rows = [("Made with", f"xrextremes {__version__}")]
+    bold = set()
+    for heading, own in sections.items():
+        if own:
+            bold.add(len(rows) + 1)
+            rows += [("", ""), (heading, ""), *((x, labels.sentence(text)) for x, text in own)]
+    title = labels.own_title(whole.attrs) or labels.sentence(labels.subject(whole.attrs))
+    table = pd.DataFrame(rows, columns=["Design basis:", title])
+    return Sheet(table, is_styled=True, bold_rows=bold)
+
+
+def _data(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
+    attrs = whole.attrs
+    rows = [("Source", method.credits(attrs, has_coast=False).removeprefix("Data: "))]
+    rows.append(("Record", " to ".join(attrs[f"sampled_{x}"][:10] for x in ("from", "until"))))
+    if step := attrs.get("sampled_step"):
+        words = "The levels have the averaging time of the input's values."
+        rows.append(("Time step", f"{step}. {words}"))
+    if "adjustment" not in attrs:
+        rows.append(("Adjusted", "No. The levels describe this input, with any bias that it has."))
+    rows += [
+        (
+            f"Associated {x.name}",
+            f"{labels.with_units(x.subject, x.units)}, at the peak of each storm",
+        )
+        for x in associations_in(whole)
+    ]
+    rows += [
+        ("Sectors", f"The direction that the storm comes from, clockwise from north, by {name}.")
+        for name in filter(None, (x.attrs.get("direction_variable") for x in parts))
+    ]
+    return [row for row in rows if row[1]]
+
+
+def _sites(whole: xr.Dataset) -> Rows:
+    dims, rows = place_dims(whole), []
+    for index in np.ndindex(whole["status"].shape):
+        cell = whole.isel(dict(zip(dims, index, strict=True))).drop_attrs(deep=False)
+        if cell["status"] != Status.OK:
+            continue
+        name = ", ".join(labels.label_text(cell[dim].values[()]) for dim in dims) or "Site"
+        place = labels.selection(cell.drop_vars("site", errors="ignore"))
+        if "site" in dims and "distance" in cell.coords:
+            place = f"The cell at {place}, {float(cell['distance']):.1f} km from the site"
+        storms = (
+            f"{int(cell['n_extremes']):,} storms in {float(cell['record_years']):.1f} years go "
+            f"beyond its threshold of {float(cell['threshold']):.4g} "
+            f"{labels.pretty_units(whole.attrs.get('source_units'))}"
+        )
+        shape = f"The tail's shape is {float(cell['shape']):.2f}."
+        rows.append((name, ". ".join(filter(None, [place, storms.strip(), shape]))))
+    return rows
+
+
+def _reading(whole: xr.Dataset) -> Rows:
+    passed = "undercut" if whole.attrs["tail"] == "lower" else "exceeded"
+    rows = [
+        ("Return level", f"The best estimate of the level that is {passed} once in the period.")
+    ]
+    if "confidence" in whole.attrs:
+        confidence = labels.percent(whole.attrs["confidence"])
+        words = (
+            f"The true level lies between the bounds with {confidence} confidence. "
+            '"Unbounded" means that the record sets no limit on that side.'
+        )
+        rows.append(("Bounds", words))
+    if "predictive_level" in whole:
+        words = (
+            f"It allows for the error of the estimate, so it really is {passed} once in the period "
+            "on average. Design to it where a chance of failure is the target, unless it has the "
+            'caution "inflated predictive".'
+        )
+        rows.append(("Predictive level", words))
+    if associated := associations_in(whole):
+        words = (
+            "The median is that of storms whose peak equals the return level, and "
+            f"{labels.percent(RANGE)} of such storms lie within the range. Both come from a "
+            'regression on the size of the recorded storms. Under the caution "weak association", '
+            "the median is little more than that of the recorded storms: design for the whole range."
+        )
+        if any(x.is_direction for x in associated):
+            words += (
+                " A direction comes from the recorded storms that are nearest in size, and its "
+                "range runs clockwise."
+            )
+        if "adjustment" in whole.attrs:
+            words += " Associated values are not adjusted."
+        rows.append(("Associated values", words))
+    return rows
+
+
+def _storms(whole: xr.Dataset) -> Rows:
+    separation = whole.attrs.get("separation", "none")
+    words = f"Values beyond the threshold that lie within {separation} of each other are one storm."
+    return [] if separation == "none" else [("Storms", f"{words} Only its peak is fitted.")]
+
+
+def _parts(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
+    fits = (
+        "Each month or sector is fitted to its own storms in the site's cell. The months share one "
+        "shape of the tail, and so do the sectors. The 100-year level of January is passed in "
+        "January once in 100 years."
+    )
+    tying = (
+        "The levels are then moved, so that the months together pass any level just as often as "
+        "the all-year fit says. The same holds for the sectors. No month or sector is therefore "
+        "more extreme than the whole year, whose rows are in bold. Where they had to be moved by "
+        'more than chance explains, they have the caution "parts disagree".'
+    )
+    risk = (
+        "A structure that is designed to the 100-year level of every month, or of every sector, "
+        "meets such a level far more often than once in 100 years, since the chances add up."
+    )
+    rows = [("Fits", fits), ("Agreement", tying), ("Risk", risk)]
+    if len(parts) > 1:
+        words = (
+            "A storm that veers through several sectors is divided between them, so a stormy "
+            "sector meets its return level somewhat more often than its period says. The outer "
+            "bound and any predictive level allow for that."
+        )
+        rows.insert(2, ("Veering storms", words))
+    else:
+        rows.append(("Directions", "No direction was given, so there are no levels by direction."))
+    if any(key.startswith("at_") for key in whole.attrs):
+        words = (
+            "Only the all-year fit changes with the climate. The stormy months and sectors follow "
+            "it, but calm ones keep the levels of the whole record."
+        )
+        rows.append(("Climate", words))
+    return rows
+
+
+def _cautions(sheets: Mapping[str, xr.Dataset]) -> Rows:
+    attrs, rows = next(iter(sheets.values())).attrs, []
+    for code in (*Caution, *list(Status)[1:]):
+        is_status = isinstance(code, Status)
+        if titles := [title for title, maps in sheets.items() if _has(maps, code)]:
+            heading = "no result: " * is_status + name_of(code).replace("_", " ")
+            rows.append((heading, f"{fact_of(code, attrs)}. Sheets: {', '.join(titles)}."))
+    return rows
+
+
+def _has(maps: xr.Dataset, code: Caution | Status) -> bool:
+    if isinstance(code, Status):
+        return bool((maps["status"] == code).any())
+    return bool(((maps["caution"] & int(code) != 0) & (maps["status"] == Status.OK)).any())
