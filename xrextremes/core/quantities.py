@@ -13,6 +13,7 @@ ENDS = ("", "_lower", "_upper")
 class Scale(enum.Enum):
     LEVEL = enum.auto()
     WIDTH = enum.auto()
+    DIRECTION = enum.auto()  # once round the compass
     CENTRED = enum.auto()  # on 0
     PERIOD = enum.auto()  # logarithmic, as are the next two
     RATIO = enum.auto()  # centred on 1

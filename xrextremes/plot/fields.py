@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xrextremes.core import arguments
+from xrextremes.core.associations import RANGE, associations_in
 from xrextremes.core.caution_bits import cautions_by_level
 from xrextremes.core.flags import OF_ASSOCIATED, Caution, Status, cautions_named
 from xrextremes.core.grid_mappings import mapping_names
@@ -184,15 +185,21 @@ def field_of(result: xr.Dataset, name: str, call: str) -> Field:
         scale=QUANTITIES[name].scale if name in QUANTITIES else Scale.LEVEL,
         marks={key: x & (status == Status.OK) for key, x in marks.items()},
     )
+    associated = next((x for x in associations_in(result) if x.variable == name), None)
+    if associated and associated.is_direction:  # whose range may pass through north
+        return field._replace(scale=Scale.DIRECTION)
     if layout.kind != "list" or f"{name}_upper" not in result:
         return field
     bounds = (arranged(f"{name}_lower"), arranged(f"{name}_upper"))
-    return field._replace(bounds=bounds, bounds_label=labels.interval_name(result.attrs))
+    label = f"{RANGE:.0%} of the storms" if associated else labels.interval_name(result.attrs)
+    return field._replace(bounds=bounds, bounds_label=label)
 
 
 def range_on(scale: Scale, values: NDArray) -> tuple[float, float]:
     if scale == Scale.PVALUE:
         return 1e-3, 1.0
+    if scale == Scale.DIRECTION:
+        return 0.0, 360.0
     if not scale.is_logarithmic:
         return colour_range(values, scale.is_centred)
     with np.errstate(all="ignore"):

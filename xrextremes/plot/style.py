@@ -15,6 +15,7 @@ COAST = "#3a3a3a"
 SCALES = {
     Scale.LEVEL: "viridis",
     Scale.WIDTH: "YlOrBr",
+    Scale.DIRECTION: "twilight",
     Scale.CENTRED: "RdBu_r",
     Scale.PERIOD: "YlOrRd",
     Scale.RATIO: "RdBu_r",
