@@ -28,6 +28,7 @@ NAMES = (
     "maps",
     "measurements",
     "parts",
+    "associated",
     "events",
     "changes",
     "pipeline",

@@ -91,6 +91,7 @@ RECIPES = {
         lambda data, **options: peaks(data, by="season", **options), lambda s: {"smooth": "auto"}
     ),
     "by_sector": Recipe(lambda data, **more: peaks(data, by="direction", sectors=3, **more)),
+    "associated": Recipe(lambda data, **more: peaks(data, associated=["direction"], **more)),
     "durations": Recipe(running),
     "idf": Recipe(running, lambda s: {"model": "idf"}),
     "sectors": Recipe(directional, lambda s: {"harmonics": None}),

@@ -28,7 +28,7 @@ SINCE = dict.fromkeys(
         *("durations", "idf", "proportional"),
     ),
     2,
-)
+) | {"associated": 3, "tied": 3}
 
 
 @pytest.mark.parametrize(
@@ -52,8 +52,9 @@ def test_stored_results_keep_working(version, name):
         xr.testing.assert_allclose(again[names], maps[names], rtol=1e-4, atol=1e-6)
 
 
-@pytest.mark.parametrize("version", range(2, FORMAT + 1))
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize(
+    ("name", "version"), [(x, k) for x in ANSWERS for k in range(SINCE.get(x, 2), FORMAT + 1)]
+)
 def test_stored_answers_keep_working(version, name):
     path = FOLDER / str(version) / f"{name}.nc"
     stored = xrextremes.open(path).compute()

@@ -189,3 +189,13 @@ VECTOR_CLIMATES = {
     "channelled": Climate(channelled),
     "veering": Climate(veering, is_held_out=True),
 }
+
+
+def wave_period(height, share, exponent=0.5):
+    """The period that this share of the waves of a height stay under. The scatter is skewed."""
+    return 5 * height**exponent * np.exp(0.1 * np.log(-np.log1p(-share)))
+
+
+def with_periods(heights, seed, exponent=0.5):
+    shares = np.random.default_rng(seed).random(heights.shape)
+    return wave_period(heights, shares, exponent).rename("tp").assign_attrs(units="s")

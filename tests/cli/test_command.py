@@ -33,6 +33,7 @@ COMMANDS = {
     "directional": "--sample directional --direction direction --sectors 8 -r 3 --harmonics 2,1,0",
     "months": "--by month",
     "seasons": "--sample peaks --by season --smooth auto",
+    "associated": "--sample peaks --associated direction",
     "by_sector": "--sample peaks --by direction --sectors 3",
     "durations": "--durations 1D,2D,5D --statistic mean",
     "idf": "--durations 1D,2D,5D --statistic mean --model idf",

@@ -4,7 +4,7 @@ Run `python -m tests.formats.write` for a new format or kind. It never replaces 
 """
 
 import xrextremes
-from tests import recipes, synthetic
+from tests import recipes, synthetic, weather
 
 KINDS = recipes.RECIPES | {
     "tracks": recipes.Recipe(
@@ -41,6 +41,15 @@ def members():
     return wind.assign_coords(lon=[0.0, 1.0]).ev.block_maxima()
 
 
+def tied():
+    data = source()
+    periods = [weather.with_periods(data.wind, 0).drop_attrs().assign_attrs(units="s")]
+    parts, whole = (
+        recipes.peaks(data, by=by, associated=periods).ev.fit() for by in ("season", None)
+    )
+    return parts.ev.return_levels([10, 50], overall=whole.ev.adjust(factor=1.1), predictive=True)
+
+
 # Results other than a fit's own levels.
 ANSWERS = {
     "event": event,
@@ -49,6 +58,7 @@ ANSWERS = {
     "members": lambda: members().ev.compare_members("member"),
     "goodness": lambda: maxima().ev.fit().ev.goodness_of_fit(),
     "sensitivity": lambda: source().wind.ev.sensitivity([10, 50]),
+    "tied": tied,
     "sites": lambda: maxima().ev.return_levels(50).ev.sites({"a": (50, -5), "b": (51, -4)}),
 }
 
