@@ -17,6 +17,13 @@ MONTH = xr.date_range("1981", periods=365, calendar="noleap").month
 EDGES = [0, 90, 200, 250, 290]
 NAMES = ("wind", "waves", "heat", "rain", "uneven years", "hurricanes", "monsoon")
 COLUMNS = ["climate, sample", *(f"part: {x}" for x in HEADER[:4]), *HEADER]
+TIED_COLUMNS = [
+    *COLUMNS[:5],
+    "overall: bias %",
+    "stormiest part's median error %, alone / tied",
+    "a part alone exceeds the whole %",
+    "`parts_disagree` %",
+]
 
 
 def overall(maps):
@@ -45,23 +52,54 @@ def row(case, maps, dim, truths):
     return [case, *own[:4], *figures(overall(maps), of_all)]
 
 
-def by_calendar(names=(*NAMES, "dry summers", "river", "high water"), **options):
+def tied_row(case, maps, whole, fit, truths):
+    """The same parts, tied to the same sampler's fit of the whole record."""
+    dim, tied = maps.attrs["by"], levels(fit, overall=whole.ev.fit())
+    is_above = maps.return_level > tied.overall_level
+    disagrees = tied.overall_caution & int(Caution.PARTS_DISAGREE) > 0
+    truth = xr.DataArray(truths[0], dims=dim)
+    errors = [
+        np.abs(x.return_level / truth - 1).isel({dim: np.argmax(truths[0])}) for x in (maps, tied)
+    ]
+    return [
+        case,
+        *row(case, tied, dim, truths)[1:6],
+        " / ".join(f"{100 * float(x.median()):.1f}" for x in errors),
+        *(f"{100 * float(x.mean()):.0f}" for x in (is_above.any(dim), disagrees)),
+    ]
+
+
+def rows(case, take, by, truths):
+    """Of the parts alone, and tied."""
+    fit = take(**by).ev.fit()
+    maps = levels(fit)
+    return row(case, maps, maps.attrs["by"], truths), tied_row(case, maps, take(), fit, truths)
+
+
+def by_calendar(names=(*NAMES, "dry summers", "river", "high water")):
     for name in names:
         climate = weather.CLIMATES[name]
         series = climate.series(SEED, YEARS, CELLS)
         for by, part in (("month", MONTH - 1), ("season", MONTH % 12 // 3)):
             truths = [*true_levels(climate, lambda _, k=part: k[:, None], part.max() + 1)]
             for sampler in SAMPLERS:
-                maps = levels(getattr(series.ev, sampler)(by=by).ev.fit(**options))
-                yield row(f"{label(name, climate)}, {sampler} by {by}", maps, by, truths)
+                case = f"{label(name, climate)}, {sampler} by {by}"
+                yield rows(case, getattr(series.ev, sampler), {"by": by}, truths)
 
 
-def by_sector(**options):
-    for name, climate in weather.VECTOR_CLIMATES.items():
+def by_sector():
+    """Only hourly storms veer through several narrow sectors."""
+    climates = {name: (x, (8, EDGES)) for name, x in weather.VECTOR_CLIMATES.items()}
+    climates["hourly westerlies"] = (weather.Climate(weather.westerlies, per_day=24), (12,))
+    for name, (climate, divisions) in climates.items():
         vectors = climate.series(SEED, YEARS, CELLS)
         speed, origin = (vectors.copy(data=x) for x in weather.speed_and_origin(vectors.values))
-        for sectors in (8, EDGES):
-            edges = np.arange(8) * 45 - 22.5 if sectors == 8 else np.array(sectors)
+        for sectors in divisions:
+            edges = (
+                np.array(sectors)
+                if sectors is EDGES
+                else (np.arange(sectors) - 0.5) * 360 / sectors
+            )
 
             def part_of(values, edges=edges):
                 turned = (weather.speed_and_origin(values)[1] - edges[0]) % 360
@@ -69,9 +107,9 @@ def by_sector(**options):
 
             truths = [*true_levels(climate, part_of, len(edges))]
             for sampler in SAMPLERS:
-                sample = getattr(speed.ev, sampler)(by=origin, sectors=sectors)
                 case = f"{label(name, climate)}, {sampler} in {len(edges)} sectors"
-                yield row(case, levels(sample.ev.fit(**options)), "direction", truths)
+                by = {"by": origin, "sectors": sectors}
+                yield rows(case, getattr(speed.ev, sampler), by, truths)
 
 
 def by_duration(hours=(1, 3, 6, 12, 24, 72)):
@@ -90,16 +128,20 @@ def by_duration(hours=(1, 3, 6, 12, 24, 72)):
 
 
 def unseen_years(series, sampler, period=10, folds=5, **by):
-    """Shares of left-out years above the parts' and the overall level, and inside their bounds."""
+    """Shares of left-out years above the parts' levels and the overall level, alone and tied."""
     maxima, shares = series.ev.block_maxima(**by, start_month=12).extremes, []
     years = series.time.dt.year + (series.time.dt.month == 12)
     for fold in range(folds):
-        sample = getattr(series.where(years % folds != fold).ev, sampler)(**by, start_month=12)
-        maps = sample.ev.fit().ev.return_levels(period, annual_probability=True)
-        maps = maps.squeeze("return_period")
+        take = getattr(series.where(years % folds != fold).ev, sampler)
+        fit, whole = (take(**own, start_month=12).ev.fit() for own in (by, {}))
+        maps, tied = (
+            fit.ev.return_levels(period, annual_probability=True, **own).squeeze("return_period")
+            for own in ({}, {"overall": whole, "predictive": True})
+        )
         unseen = maxima.isel(time=(maxima.time.dt.year + 1) % folds == fold)
         annual = unseen.max(maps.attrs["by"])
-        pairs = (unseen, maps.return_level), (annual, maps.overall_level)
+        pairs = [(unseen, maps.return_level), (annual, maps.overall_level)]
+        pairs += [(unseen, tied.return_level), (unseen, tied.predictive_level)]
         shares.append([[int((x > z).sum()), int((x + z).count())] for x, z in pairs])
     return [f"{100 * above / count:.1f} of {count}" for above, count in np.sum(shares, axis=0)]
 
@@ -125,7 +167,10 @@ def real_records():
 
 
 def main():
-    table("By month, season and sector", COLUMNS, [*by_calendar(), *by_sector()])
+    alone, tied = zip(*by_calendar(), *by_sector(), strict=True)
+    table("By month, season and sector", COLUMNS, alone)
+    table("Tied to the whole record", TIED_COLUMNS, tied)
     table("By duration", ["climate, model", *HEADER, "a depth falls %"], list(by_duration()))
     header = ["overall over plain", "`parts_disagree` %", "parts exceeded %", "overall exceeded %"]
+    header += ["tied parts exceeded %", "their predictive levels exceeded %"]
     table("Real records by parts", ["record, sample", *header], list(real_records()))
