@@ -113,7 +113,7 @@ def _reading(whole: xr.Dataset) -> Rows:
             "The median is that of storms whose peak equals the return level, and "
             f"{labels.percent(RANGE)} of such storms lie within the range. Both come from a "
             'regression on the size of the recorded storms. Under the caution "weak association", '
-            "the median is little more than that of the recorded storms: design for the whole range."
+            "the record does not show how the value changes with size: design for the whole range."
         )
         if any(x.is_direction for x in associated):
             words += (
