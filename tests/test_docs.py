@@ -130,6 +130,7 @@ def test_the_format_page_has_every_attribute_that_a_fit_needs():
     page = (ROOT / "docs/format.md").read_text("utf-8").partition("a fit needs")[2]
     listed = set(re.findall(r"`(\w+)`", page.partition("## Versions")[0]))
     assert set(SETTINGS) <= listed
+    listed |= {name.replace("NAME", "direction") for name in listed}
     for name, recipe in recipes.RECIPES.items():
         fit = xr.load_dataset(recipes.STORED / f"{name}_fit.nc")
         bare = fit.drop_attrs(deep=False).assign_attrs(
