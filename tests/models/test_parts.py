@@ -210,7 +210,8 @@ def test_light_winds_need_no_direction(gusts, call):
     with pytest.warns(UserWarning, match="no direction, strong ones among them"):
         broken = getattr(speed.ev, call)(by=direction.where(speed.time.dt.year > 1995), **options)
     with pytest.warns(UserWarning, match="highest speed has no direction"):
-        getattr(speed.ev, call)(by=direction.where(speed < 60), **options)
+        lacking = getattr(speed.ev, call)(by=direction.where(speed < 60), **options)
+    assert lacking.ev.flagged("seasonal_gaps").all() and not found.ev.flagged("seasonal_gaps").any()
     np.testing.assert_allclose(broken.record_years, 15, rtol=1e-3)
 
 

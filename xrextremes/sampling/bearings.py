@@ -60,13 +60,19 @@ def light_seconds(summary: Arrays) -> NDArray:
             "among them. Those count as gaps, and a year with too many is dropped. Fill in the "
             "directions of the strong speeds."
         )
-    is_highest = (summary["undirected_highest"] > summary["maxima"]).sum(axis=1)
-    if (is_highest > np.maximum(_NOTABLE_SHARE * (seconds + directed > 0).sum(axis=1), 2)).any():
+    return np.where(is_light, seconds, 0.0)
+
+
+def lack_their_storms(summary: Arrays) -> NDArray:
+    """The cells whose highest speeds often have no direction."""
+    years = (summary["undirected_seconds"] + summary["directed_seconds"] > 0).sum(axis=1)
+    undirected = (summary["undirected_highest"] > summary["maxima"]).sum(axis=1)
+    if (is_often := undirected > np.maximum(_NOTABLE_SHARE * years, 2)).any():
         notify(
             f"In over {_NOTABLE_SHARE:.0%} of the years the highest speed has no direction. Those "
             "storms are in no sector, so the levels are too low. Fill in their directions."
         )
-    return np.where(is_light, seconds, 0.0)
+    return is_often
 
 
 def are_not_degrees(summary: Arrays) -> NDArray:

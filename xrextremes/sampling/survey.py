@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core import arguments
 from xrextremes.core.cells import FLAGS, Arrays, Output, dense
-from xrextremes.core.flags import CAUTION_TYPE, Status, first_failure
+from xrextremes.core.flags import CAUTION_TYPE, Caution, Status, caution_where, first_failure
 from xrextremes.kernels.sampling import survey
 from xrextremes.sampling import bearings
 from xrextremes.sampling.series import Series
@@ -162,9 +162,10 @@ class Survey:
             status = first_failure(
                 status, (bearings.are_not_degrees(summary), Status.MISSING_INPUT)
             )
+            caution |= caution_where(bearings.lack_their_storms(summary), Caution.SEASONAL_GAPS)
         if len(cells := self.gaps.suspects(observed)):
             seen = self.cadence.slots_seen(summary, cells)
-            caution[cells] = self.gaps.caution(observed[cells], summary["when"][cells], seen)
+            caution[cells] |= self.gaps.caution(observed[cells], summary["when"][cells], seen)
         return summary | {"observed": observed, "status": status, "gap_caution": caution}
 
 
