@@ -198,6 +198,22 @@ def test_the_cautions_and_the_failures_of_the_whole_reach_the_parts(waves):
     assert tied.ev.flagged("odd_site").values.tolist() == [True, False, False]
 
 
+def test_months_that_carry_the_rate_of_missing_ones_are_flagged(waves):
+    series = waves[:, :3].where((waves.time.dt.month != 10) | (waves.time.dt.year > 2005))
+    parts, whole = fits(series)
+    tied = parts.ev.return_levels(10, overall=whole)
+    assert (tied.ev.flagged("empty_sectors") == (tied.month != 10)).all()
+
+
+def test_a_width_is_flagged_by_the_tied_interval():
+    parts, whole = fits(weather.CLIMATES["rain"].series(0, 12, 100))
+    tied = parts.ev.return_levels(100, overall=whole).squeeze()
+    heights = tied.interval_width / (tied.return_level - tied.threshold)
+    is_wide = tied.level_caution & int(Caution.WIDE_INTERVAL) > 0
+    assert 0.01 < is_wide.mean() < 0.9 and heights.where(is_wide).min() > 6
+    assert not (np.isfinite(heights) & (heights > 9) & ~is_wide).any()
+
+
 def test_the_total_of_monthly_maxima_is_flagged_until_it_is_tied(waves):
     def is_flagged(maps):
         return (maps.overall_caution & int(Caution.UNTIED_MONTHS) > 0).mean()

@@ -23,6 +23,7 @@ from xrextremes.core.flags import (
     caution_where,
 )
 from xrextremes.core.quantities import ENDS
+from xrextremes.models import cautions
 from xrextremes.models.family import tail_of
 from xrextremes.models.intervals.adjustment import AdjustmentError
 from xrextremes.models.intervals.rising import in_order
@@ -118,7 +119,7 @@ def _tied(
     disagrees = total.estimate().rejects(whole[..., LEVEL])
     overall = stored_bits(whole_caution) | caution_where(disagrees, Caution.PARTS_DISAGREE)
     added = borrowed.reshape(pull.shape) | _from_the_whole(total, overall, pull)
-    return _with_cautions(results, batch, added) | {"overall_caution": overall}
+    return _with_cautions(total, results, batch, added) | {"overall_caution": overall}
 
 
 def _moved(
@@ -169,14 +170,16 @@ def _times(weight: NDArray, distance: NDArray) -> NDArray:
 def _from_the_whole(total: Total, overall: NDArray, pull: NDArray) -> NDArray:
     """A part has the overall level's cautions wherever the whole decides most of its level."""
     of_total = total.record.caution | caution_where(~total.is_sound, Caution.SKIPPED_STORMS)
-    of_all = (overall | of_total[:, None]) & OF_ALL_PARTS
+    of_all = overall & OF_ALL_PARTS | of_total[:, None]  # the parts that are left take on the rest
     inherited = (overall & ~int(Caution.BELOW_THRESHOLD))[:, None] * (pull > 0.5)
     return inherited | of_all[:, None] * ~np.isnan(pull)
 
 
-def _with_cautions(tied: Arrays, batch: Arrays, added: NDArray) -> Arrays:
-    bits = (stored_bits(batch["own_caution"]) | added) & ~int(Caution.OPEN_INTERVAL)
-    bits |= caution_where(np.isinf(tied["interval_width"]), Caution.OPEN_INTERVAL)
+def _with_cautions(total: Total, tied: Arrays, batch: Arrays, added: NDArray) -> Arrays:
+    bits, width = stored_bits(batch["own_caution"]) | added, tied["interval_width"]
+    bits &= ~int(Caution.OPEN_INTERVAL | Caution.WIDE_INTERVAL)
+    bits |= caution_where(np.isinf(width), Caution.OPEN_INTERVAL)
+    bits |= cautions.of_width(width, total.heights(tied["return_level"]))
     of_cell = stored_bits(batch["cell_caution"]) & ~int(OF_ONE_LEVEL)
     caution = of_cell | np.bitwise_or.reduce(bits, axis=2)
     return tied | {"level_caution": bits & OF_ONE_LEVEL, "caution": caution}

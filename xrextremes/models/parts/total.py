@@ -122,6 +122,11 @@ class Total:
         period = self.question.recurrence.period(self._reduced(level).ravel(), self._flat)
         return np.where(self.is_fitted, self._by_part(self.question.measure(period)), 0.0)
 
+    def heights(self, levels: NDArray) -> NDArray:
+        """Of (cells, parts, k) levels over each part's location, but at least about two scales."""
+        bottom, least = (self._law.level(np.full((levels[..., 0].size, 1), x)) for x in (0.0, 2.0))
+        return (np.fmax(levels.reshape(len(least), -1), least) - bottom).reshape(levels.shape)
+
     def level(self, period: float, storms: NDArray) -> NDArray:
         """Never under a part's own level, and NaN if it is under a threshold."""
         target = self.question.measure(np.array(period)) / storms
