@@ -161,8 +161,8 @@ def test_parts_follow_an_adjusted_whole(waves):
 
 
 def test_steady_parts_are_tied_to_each_climate_of_a_trend(grid):
-    parts, sample = recipes.peaks(grid, by="season").ev.fit(), recipes.blocks(grid)
-    whole = sample.ev.fit(location={"year": sample.time.dt.year})
+    parts, sample = recipes.peaks(grid, by="season").ev.fit(), recipes.peaks(grid)
+    whole = sample.ev.fit(scale={"year": sample.year})
     for at in ({"year": 2015}, {"year": [1995, 2015]}):
         options = {"at": at, "annual_probability": True}
         tied = parts.ev.return_levels(PERIODS, overall=whole, **options)
@@ -249,5 +249,7 @@ def test_refusals(grid):
     for message, (fit, overall) in mistakes.items():
         with pytest.raises((ValueError, TypeError), match=message):
             fit.ev.return_levels(10, overall=overall)
+    with pytest.warns(UserWarning, match="are tied to a fit of 'gust'"):
+        parts.ev.return_levels(10, overall=whole.assign_attrs(source_variable="gust"))
     with pytest.raises(ValueError, match="at= does not apply"):
         parts.ev.return_levels(10, overall=whole, at={"year": 2000})

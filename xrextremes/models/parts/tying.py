@@ -7,6 +7,7 @@ import xarray as xr
 
 from xrextremes.core.associations import associated_variables
 from xrextremes.core.matching import check_same_place
+from xrextremes.core.notices import notify
 from xrextremes.core.results import FIT, Grid, stage_of
 from xrextremes.core.units import same_units
 from xrextremes.models import levels, registry
@@ -36,7 +37,7 @@ def tied_levels(
     rungs = ladder_periods(float(maps["return_period"].max()))
     as_chances = dataclasses.replace(of_whole, annual_probability=True)
     ladder = levels.return_levels(overall, rungs, as_chances, interval)
-    climates = tuple(dim for dim in maps["return_level"].dims if dim not in overall.dims)
+    climates = tuple(dim for dim in maps["return_level"].dims if dim not in maps["status"].dims)
     asked, on_ladder = (
         {name: cells.align("overall", x[name], climates) for name in _TAKEN if name in x}
         for x in (maps, ladder)
@@ -81,7 +82,8 @@ def _months(fit: xr.Dataset) -> list[int]:
 def _checked_whole(fit: xr.Dataset, spec: Spec, overall: Any) -> xr.Dataset:
     if not isinstance(overall, xr.Dataset) or stage_of(overall) != FIT:
         raise TypeError(
-            "overall= needs the fit of the whole record, as in series.ev.peaks().ev.fit()."
+            "overall= needs the fit of the whole record, and not its sample or its maps. Give the "
+            "result of fit(), which the command writes with --save-fit."
         )
     overall, whole_spec, _ = registry.fit_for(overall, "return_levels")
     if "by" in overall.attrs or whole_spec.kind.has_directions or whole_spec.has_durations:
@@ -106,6 +108,9 @@ def _checked_whole(fit: xr.Dataset, spec: Spec, overall: Any) -> xr.Dataset:
             "The parts are adjusted, and tying them to a fit without that adjustment would undo "
             "it. Adjust overall= instead: the parts follow it."
         )
+    names = [x.attrs.get("source_variable") for x in (fit, overall)]
+    if all(names) and names[0] != names[1]:
+        notify(f"The parts are of {names[0]!r}, and are tied to a fit of {names[1]!r}.")
     check_same_place("overall=", overall.coords, fit.coords)
     return overall.drop_vars(associated_variables(overall))  # the parts have their own
 
@@ -127,11 +132,13 @@ def _own_options(options: LevelOptions, *specs: Spec) -> list[LevelOptions]:
 
 
 def _adjusted_alike(fit: xr.Dataset, overall: xr.Dataset, cells: Grid) -> xr.Dataset:
-    """The parts, in the units of an adjusted whole. Its calm months need the adjustment too."""
-    if "adjustment" in fit.attrs or "adjustment" not in overall.attrs:
+    """The parts with the whole's adjustment, in place of any that they had."""
+    if "adjustment" not in overall.attrs:
         return fit
     line = {name: cells.align("overall", overall[name]) for name in ADJUSTMENT}
-    spec, factor, offset = Spec.of(fit), line["adjustment_factor"], line["adjustment_offset"]
+    factor = line["adjustment_factor"] / fit.variables.get("adjustment_factor", 1.0)
+    offset = line["adjustment_offset"] - factor * fit.variables.get("adjustment_offset", 0.0)
+    spec = Spec.of(fit)
     changed = rescaled(fit, spec, registry.family_of(spec), offset, factor)
     return fit.assign(changed | line).assign_attrs(adjustment=overall.attrs["adjustment"])
 
