@@ -102,8 +102,19 @@ def test_what_counts_as_a_direction(sea, name, attrs, is_direction):
     assert sample[f"associated_{name}"].max() == (350 if is_direction else -10)
 
 
-def test_a_fill_value_is_never_taken_for_a_period(sea):
-    spoilt = sea.tp.where((sea.lon != sea.lon[1]) | sea.tp.notnull(), -9999)
+def test_a_direction_is_that_of_origin_however_it_is_given(sea):
+    expected, angle = sea.ev.peaks(var="wind", associated=["direction"]), np.radians(sea.direction)
+    towards = (sea.direction + 180).assign_attrs(standard_name="wind_to_direction", long_name="to")
+    parts = {"u10": -sea.wind * np.sin(angle), "v10": -sea.wind * np.cos(angle), "wind": sea.wind}
+    for data in (sea.assign(direction=towards), xr.Dataset(parts).drop_attrs()):
+        found = data.ev.peaks(var="wind", associated=["direction"]).associated_direction
+        assert abs((found - expected.associated_direction + 180) % 360 - 180).max() < 1e-3
+        assert "comes from" in found.long_name
+
+
+@pytest.mark.parametrize("code", [-9999, 99, 999])
+def test_a_fill_value_is_never_taken_for_a_period(sea, code):
+    spoilt = sea.tp.where((sea.lon != sea.lon[1]) | sea.tp.notnull(), code)
     maps = (
         sea.wind.ev.peaks(associated=[spoilt]).ev.fit().ev.return_levels(10).isel(lat=1).squeeze()
     )

@@ -119,7 +119,7 @@ def _series(
     """The series with its companions as one lazy Dataset, and the argument `associated` for it."""
     source = select_source(data, SeriesOptions(var=var, tail=given.get("tail", "upper")))
     series, associated = source.array.to_dataset(), {}
-    for own, values in read_associated(data, given.get("associated")).items():
+    for own, values in read_associated(data, given.get("associated"), var).items():
         described = {"units": own.units, "long_name": own.long_name}
         series[own.variable] = (values.dims, values.data, {k: x for k, x in described.items() if x})
         associated[own.name] = own.variable

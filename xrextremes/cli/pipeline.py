@@ -283,7 +283,8 @@ def read_options(settings: Settings) -> ReadOptions:
 def _variables(settings: Settings) -> list[str] | None:
     """Those that the run reads, if they are all named. The others then can't get in its way."""
     options = settings["sample"]
-    associated = list(associated_in(settings).values())
+    if "direction" in (associated := list(associated_in(settings).values())):
+        return None  # it may have to come from u and v
     if "u" in options and "v" in options:
         return [options["u"], options["v"], *associated]
     is_unnamed = options.get("sample") == "directional" and "direction" not in options

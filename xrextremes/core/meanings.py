@@ -114,7 +114,7 @@ _FACTS: dict[str, str] = {
     "weak_association": (
         "an associated variable's relation to the size of {storms} is too weak to extrapolate"
     ),
-    "few_associated": "under 19 {storms} have a usable value of an associated variable",
+    "few_associated": "an associated value rests on under 19 {storms}, too few for its range",
     "untied_months": (
         "the overall level is the total of monthly {maxima}, which runs {high} for rain and rivers"
     ),
@@ -189,8 +189,8 @@ _ADVICE: dict[str, list[_Advice]] = {
     "odd_site": [_Advice("check it, and leave it out if it is faulty")],
     "weak_association": [_Advice("design for its whole range, and not for its median")],
     "few_associated": [
-        _Advice("look for gaps and fill values in it"),
-        _Advice("raise events_per_year="),
+        _Advice("look for gaps and fill values in that variable"),
+        _Advice("take more {storms}"),
     ],
     "untied_months": [_Advice("tie the months to a fit of the whole year with overall=")],
     "upcrossings_disagree": [_Advice("{raise} the threshold")],

@@ -1,7 +1,7 @@
 """Other variables at each storm's peak, which are read together with the series."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +14,14 @@ from xrextremes.core.cells import Arrays, Input, Output, map_cells
 from xrextremes.core.flags import Status
 from xrextremes.core.results import rename_reserved
 from xrextremes.core.units import conversion
-from xrextremes.sampling.compass import in_degrees, is_named_as_direction, pick
-from xrextremes.sampling.components import matched
+from xrextremes.sampling.compass import (
+    MOST_DEGREES,
+    degrees_of_origin,
+    is_named_as_direction,
+    pick,
+    points_ahead,
+)
+from xrextremes.sampling.components import components_of, find_components, matched, origin_of
 from xrextremes.sampling.highest import PEAK
 from xrextremes.sampling.plain import plain_array, with_plain_types
 from xrextremes.sampling.plans import Found
@@ -26,7 +32,8 @@ from xrextremes.sampling.survey import status_of_values
 Associated = Mapping[Association, xr.Variable]  # each at the times and cells of the series
 NONE: Associated = {}
 _EXAMPLE = 'associated={"period": "tp"}'
-_MOST_DEGREES = 720  # a larger direction is a code for a calm or a missing value
+_ORIGIN = "direction that it comes from"
+_BUOY_CODES = (99.0, 999.0)  # for a missing value, if they are over twice every other value
 
 
 def by_name(given: Any) -> dict[str, Any]:
@@ -51,24 +58,37 @@ def by_name(given: Any) -> dict[str, Any]:
     return named
 
 
-def read_associated(data: Data, given: Any) -> Associated:
-    """Lazily. Directions come in degrees, and durations in seconds."""
+def read_associated(data: Data, given: Any, var: Hashable | None = None) -> Associated:
+    """Lazily. Directions become degrees of origin, and durations seconds."""
     if not (named := by_name(given)):
         return {}
     data, found = with_plain_types(data) if isinstance(data, xr.Dataset) else plain_array(data), {}
     for name, value in named.items():
-        array = pick(data, label := f"associated[{name!r}]", value)
+        array = _picked(data, label := f"associated[{name!r}]", value, var)
         if array.dtype.kind == "m":  # as xarray decodes a period in "seconds"
             array = array.copy(data=array.data / np.timedelta64(1, "s")).assign_attrs(units="s")
         check_numbers(array.variable, label)
         values = matched(label, rename_reserved(array), rename_reserved(data))
         units, long_name = (array.attrs.get(key) for key in ("units", "long_name"))
         if _is_direction(name, array):
-            values, units = in_degrees(values, units), DEGREE
+            long_name = _ORIGIN if points_ahead(values) else long_name
+            values, units = degrees_of_origin(values), DEGREE
         source = value if isinstance(value, str) else None  # an array may keep another's name
         texts = (None if x is None else str(x) for x in (units, long_name, source))
         found[Association(name, *texts)] = values
     return found
+
+
+def _picked(data: Data, label: str, value: Any, var: Hashable | None) -> xr.DataArray:
+    """As for `by`, the name "direction" may stand for that of the components."""
+    is_made = isinstance(value, str) and value == "direction"
+    if is_made and isinstance(data, xr.Dataset) and value not in data.variables:
+        pairs = find_components(data)
+        if pair := components_of(data, var) or (len(pairs) == 1 and pairs[0]):
+            u, v = (data[x] for x in pair)
+            origin = u.copy(data=origin_of(u, v, data).transpose(*u.dims).data)
+            return origin.drop_attrs(deep=False).assign_attrs(units=DEGREE, long_name=_ORIGIN)
+    return pick(data, label, value)
 
 
 def _is_direction(name: str, array: xr.DataArray) -> bool:
@@ -173,9 +193,12 @@ def at_events(
 def _values_at_events(values: NDArray, event_rows: NDArray, **lists: NDArray) -> Arrays:
     """A cell with an undeclared fill value keeps none of its values, and its maps say so."""
     found = _at_rows(_rows_of(lists), values, event_rows)
-    return {"values": np.where((status_of_values(found) == Status.OK)[:, None], found, np.nan)}
+    is_code = np.isin(found, _BUOY_CODES)
+    others = np.fmax.reduce(np.where(is_code, np.nan, np.abs(found)), axis=1, keepdims=True)
+    is_sound = (status_of_values(found) == Status.OK) & ~(is_code & ~(found <= 2 * others)).any(1)
+    return {"values": np.where(is_sound[:, None], found, np.nan)}
 
 
 def _directions_at_events(values: NDArray, event_rows: NDArray, **lists: NDArray) -> Arrays:
     found = _at_rows(_rows_of(lists), values, event_rows)
-    return {"values": np.where(np.abs(found) <= _MOST_DEGREES, found % 360, np.nan)}
+    return {"values": np.where(np.abs(found) <= MOST_DEGREES, found % 360, np.nan)}

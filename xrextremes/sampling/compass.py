@@ -15,6 +15,7 @@ from xrextremes.sampling.series import Data, SeriesOptions, choose_variable
 from xrextremes.sampling.time.axis import find_time
 
 FROM_COMPONENTS = "u and v"  # in place of the name of a variable of directions
+MOST_DEGREES = 720  # a larger direction is a code for a calm or a missing value
 _TOWARDS = re.compile(r"_to_direction|^direction_of_.*velocity")
 _DIRECTION = re.compile(r"(?i)direction|(^|[\s_])(w|wind|wave)?dir(\b|_)|^(mwd|dd|wd)\b")
 
@@ -52,14 +53,16 @@ def speed_and_direction(
         options = dataclasses.replace(options, var=choose_variable(others, options.var))
     speed = data[options.var] if isinstance(data, xr.Dataset) else data
     degrees = matched("direction", rename_reserved(angles), rename_reserved(speed))
-    degrees = in_degrees(degrees, angles.attrs.get("units"))
-    if _TOWARDS.search(str(angles.attrs.get("standard_name"))):
-        degrees = degrees.where(abs(degrees) > 720, degrees + 180)  # fill values stay as they are
-    return data, options, degrees
+    return data, options, degrees_of_origin(degrees)
 
 
-def in_degrees(angles: xr.Variable, units: Any) -> xr.Variable:
-    units = str(units or "degree")
+def points_ahead(angles: xr.Variable) -> bool:
+    """Whether these are the directions that the flow goes to."""
+    return bool(_TOWARDS.search(str(angles.attrs.get("standard_name"))))
+
+
+def degrees_of_origin(angles: xr.Variable) -> xr.Variable:
+    units = str(angles.attrs.get("units") or "degree")
     # Words around the unit, as in "degrees clockwise from north", change nothing.
     plain = re.search(r"(?i)(10s? |tens of )?(deg|°)|\brad", units)
     if (
@@ -69,8 +72,11 @@ def in_degrees(angles: xr.Variable, units: Any) -> xr.Variable:
             f"The direction is in {units!r}. It must be in degrees, tens of degrees or radians."
         )
     degrees = angles if factor[0] == 1 else angles * factor[0]
-    # In tens of degrees, 99 stands for a variable wind.
-    return degrees.where(degrees != 990) if factor[0] == 10 else degrees
+    if factor[0] == 10:  # 99 stands for a variable wind
+        degrees = degrees.where(degrees != 990)
+    if points_ahead(angles):
+        degrees = degrees.where(abs(degrees) > MOST_DEGREES, degrees + 180)
+    return degrees
 
 
 def _from_components(

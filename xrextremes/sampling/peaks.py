@@ -258,7 +258,7 @@ def peaks_over(
     sectors: Any = None,
     associated: Any = None,
 ) -> xr.Dataset:
-    companions = read_associated(data, associated)
+    companions = read_associated(data, associated, options.var)
     data = without_associated(data, associated, by) if options.var is None else data
     series, parts = read_in_parts(data, options, by, sectors, start_month)
     if by is not None and rule.attrs["threshold_rule"] == "automatic":

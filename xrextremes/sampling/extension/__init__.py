@@ -62,14 +62,14 @@ def _associated(saved: Saved, data: Data, series: Series, given: Any) -> dict[st
             f"The sample has no associated variable {unknown[0]!r}, only {list(stored)}. To add "
             "one, sample the whole record again."
         )
-    available = data.data_vars if isinstance(data, xr.Dataset) else data.coords
+    available = [*data.data_vars, "direction"] if isinstance(data, xr.Dataset) else data.coords
     named = {name: x.source for name, x in stored.items() if x.source in available} | named
     if lacking := [name for name in stored if name not in named]:
         raise ValueError(
             f"The sample keeps {lacking[0]!r} at each peak, but the series lacks that variable. "
             f"Give it with associated=, or drop {stored[lacking[0]].variable} from the sample."
         )
-    check_dims(series, found := read_associated(data, named))
+    check_dims(series, found := read_associated(data, named, series.source.name))
     for own in found:
         earlier = stored[own.name].units
         if own.units and earlier and not same_units(own.units, earlier):
