@@ -110,6 +110,24 @@ def test_one_series_of_minima_with_an_adjustment(sea, tmp_path):
     assert (basis["by_month"].return_level >= basis["all_year"].return_level).all()
     text = about(tmp_path / "a.xlsx")
     assert "Shifted by -2" in text and "No direction was given" in text and "exceeded" not in text
+    assert "Return level of lows (°C)" in sheets_of(tmp_path / "a.xlsx")["All year"]
+
+
+def test_a_season_is_never_called_the_year(sea, tmp_path):
+    sea.wind[:, 1, 1].ev.design_basis(tmp_path / "a.xlsx", months=[12, 1, 2], periods=10)
+    sheets = sheets_of(tmp_path / "a.xlsx")
+    assert list(sheets) == ["About", "Whole season", "By month"]
+    assert list(sheets["By month"]["Month"]) == ["December", "January", "February", "Whole season"]
+
+
+def test_a_warning_about_the_directions_reaches_the_workbook(sea, tmp_path):
+    cell = sea.isel(lat=1, lon=1)
+    with pytest.warns(UserWarning, match="highest speed has no direction"):
+        cell.wind.ev.design_basis(
+            tmp_path / "a.xlsx", direction=cell.direction.where(cell.wind < 19)
+        )
+    assert "the levels are too low" in about(tmp_path / "a.xlsx")
+    assert "seasonal gaps" in sheets_of(tmp_path / "a.xlsx")["By direction"]["Cautions"][0]
 
 
 def test_a_small_grid_needs_no_sites_and_lists_no_empty_cell(sea, tmp_path):

@@ -52,7 +52,7 @@ def _basis(data: xr.Dataset, settings: Settings, **more: Any) -> dict[str, xr.Da
         settings = settings | {"sample": sample | {"by": "direction"}}
     data, options = prepared(data, settings)
     if "by" in options:
-        options["direction"] = options.pop("by")
+        options["direction"] = options.pop("by").rename(f"{sample['u']} and {sample['v']}")
     options |= with_maps(settings, "fit", "regions") | settings["levels"] | measurements.numbers
     options |= {k: x for k, x in settings["presentation"].items() if k in ("sites", "max_distance")}
     options |= {"at": dict(options["at"])} if "at" in options else {}

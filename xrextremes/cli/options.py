@@ -367,7 +367,7 @@ CALIBRATION = [
 _OF_BASIS = (
     *("title", "credit", "max_distance", "var", "units", "u", "v", "associated", "tail", "months"),
     *("jitter", "seed", "start_month", "drop_years", "threshold", "quantile", "events_per_year"),
-    *("separation", "model", "method", "min_years", "prior", "scale", "rate", "pool", "smooth"),
+    *("method", "min_years", "prior", "scale", "rate", "pool", "smooth"),
     *("regions", "observed", "calibration", "factor", "factor_se", "offset", "offset_se"),
     *("covariate", "predictive", "confidence", "annual_probability", "at"),
 )
@@ -378,6 +378,8 @@ DESIGN_BASIS = [
     _option("--periods", "Return periods in years. [1,10,100]", type=_NUMBERS),
     _option("--direction", "The variable that divides the record. [that of u and v]"),
     _option("--sectors", "Their number or their edges. [8]", type=_SECTORS),
+    _option("--separation", "Between storms. [48h]", metavar="DURATION"),
+    _option("--model", "Of the all-year fit: gpd, exponential or weibull. [gpd]"),
     *(x for x in ATLAS if x.name in _OF_BASIS),
     *_OPENING,
     *SECTIONS["computing"],

@@ -125,14 +125,14 @@ def facts(maps: xr.Dataset) -> list[str]:
 
 
 def credits(attrs: Mapping[Any, Any], has_coast: bool) -> str:
-    own = [_without_paths(_text(attrs[key])) for key in _CREDITS if attrs.get(key)]
+    own = [without_paths(_text(attrs[key])) for key in _CREDITS if attrs.get(key)]
     return ". ".join([f"Data: {'; '.join(own)}".rstrip(".")] * bool(own) + [CREDIT] * has_coast)
 
 
-def _without_paths(text: str) -> str:
+def without_paths(text: str) -> str:
     """A file keeps its name, and an address stays whole.
 
-    >>> _without_paths("From /home/me/in.nc and https://example.org/a/b, in m/s")
+    >>> without_paths("From /home/me/in.nc and https://example.org/a/b, in m/s")
     'From in.nc and https://example.org/a/b, in m/s'
     """
     return re.sub(
@@ -174,13 +174,13 @@ def method_rows(maps: xr.Dataset) -> list[tuple[str, str]]:
         rows[heading] = ", ".join(f"{k.removeprefix(prefix)} {_text(attrs[k])}" for k in given)
     # Each warning's first sentence is the fact. The rest is advice for whoever ran the analysis.
     notes = (re.split(r"(?<=\.) ", x)[0] for x in str(attrs.get("input_warnings", "")).splitlines())
-    rows["Notes on the input"] = _without_paths(" ".join(notes))
+    rows["Notes on the input"] = without_paths(" ".join(notes))
     return [(heading, text) for heading, text in rows.items() if text]
 
 
 def attribute_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
     shown = {k: x for k, x in attrs.items() if k not in (*_PRIVATE, *_SHOWN_APART)}
-    return [(str(k), _without_paths(_text(x))) for k, x in shown.items()]
+    return [(str(k), without_paths(_text(x))) for k, x in shown.items()]
 
 
 def choice_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
@@ -190,7 +190,7 @@ def choice_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
 
 def recipes(attrs: Mapping[Any, Any]) -> list[str]:
     """The calls and the command that give the same maps."""
-    return [_without_paths(str(attrs[key])) for key in (CALLS, COMMAND) if key in attrs]
+    return [without_paths(str(attrs[key])) for key in (CALLS, COMMAND) if key in attrs]
 
 
 def status_counts(status: NDArray, attrs: Mapping[Any, Any]) -> list[Count]:

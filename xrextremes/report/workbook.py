@@ -24,8 +24,7 @@ from xrextremes.summaries.table import decimals_for
 
 Basis = Mapping[str, xr.Dataset]
 _PERIOD = "return_period"
-_SHEETS = {"all_year": "All year", "by_month": "By month", "by_direction": "By direction"}
-_PARTS = {"month": ("Month", "All year"), "direction": ("Coming from", "All directions")}
+_PARTS = {"month": "Month", "direction": "Coming from"}
 
 
 def checked_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
@@ -39,16 +38,20 @@ def write(basis: Basis, target: Path) -> None:
     """The caller holds the lock."""
     whole = basis["all_year"]
     decimals = _decimals(whole)
-    sheets = {_SHEETS[name]: _sheet(maps, whole, decimals) for name, maps in basis.items()}
-    about = workbook_notes.sheet({_SHEETS[name]: maps for name, maps in basis.items()})
-    write_workbook({"About": about} | sheets, target)
+    titled = {f"By {x.attrs['by']}" if "by" in x.attrs else _all_year(x): x for x in basis.values()}
+    sheets = {title: _sheet(maps, whole, decimals) for title, maps in titled.items()}
+    write_workbook({"About": workbook_notes.sheet(titled)} | sheets, target)
+
+
+def _all_year(maps: xr.Dataset) -> str:
+    return "Whole season" if "months" in maps.attrs else "All year"
 
 
 def _headings(maps: xr.Dataset) -> dict[str, str]:
     """Of each column of numbers, by its variable."""
     confidence = labels.percent(maps.attrs.get("confidence", 0))
     texts: tuple[str, ...] = (
-        "Return level",
+        "Return level" + " of lows" * (maps.attrs["tail"] == "lower"),
         f"Lower {confidence} bound",
         f"Upper {confidence} bound",
     )
@@ -80,8 +83,10 @@ def _decimals(whole: xr.Dataset) -> dict[str, int]:
 def _sheet(maps: xr.Dataset, whole: xr.Dataset, decimals: Mapping[str, int]) -> Sheet:
     """Under each period's months or sectors comes the whole record's row, in bold."""
     by, rows = maps.attrs.get("by"), _rows(whole, decimals)
+    if by == "month" and "months" in maps.attrs:  # a winter starts in December
+        maps = maps.sortby((maps["month"] - maps.attrs["start_month"]) % 12)
     if by:
-        heading, of_whole = _PARTS[by]
+        heading, of_whole = _PARTS[by], _all_year(maps) if by == "month" else "All directions"
         both = [_rows(maps, decimals), rows.assign(**{heading: of_whole})]
         rows = pd.concat(both).sort_index(kind="stable")
     shown = {text: decimals[name] for name, text in _headings(whole).items()}
@@ -123,11 +128,13 @@ def _labels(maps: xr.Dataset, dim: Hashable) -> tuple[str, list[Any]]:
     if dim == _PERIOD:
         return "Return period (years)", maps[dim].values.tolist()
     if dim == "month" == maps.attrs.get("by"):
-        return _PARTS["month"][0], [labels.MONTHS[x - 1] for x in maps["month"].values]
+        return _PARTS["month"], [labels.MONTHS[x - 1] for x in maps["month"].values]
     if dim == "direction" == maps.attrs.get("by"):
         edges = zip(maps["sector_start"].values, maps["sector_end"].values, strict=True)
-        return _PARTS["direction"][0], [f"{start:g}° to {end:g}°" for start, end in edges]
-    return labels.sentence(str(dim)), [labels.label_text(x) for x in maps[dim].values]
+        return _PARTS["direction"], [f"{start:g}° to {end:g}°" for start, end in edges]
+    return labels.sentence(str(dim).removeprefix("cell_")), [
+        labels.label_text(x) for x in maps[dim].values
+    ]
 
 
 def _shown(values: np.ndarray, decimals: int) -> list[Any]:

@@ -9,6 +9,7 @@ import xarray as xr
 from xrextremes.core.associations import RANGE, associations_in
 from xrextremes.core.flags import Caution, Status, name_of
 from xrextremes.core.meanings import fact_of
+from xrextremes.core.provenance import WARNINGS
 from xrextremes.core.results import place_dims
 from xrextremes.core.version import __version__
 from xrextremes.io.writing.spreadsheets import Sheet
@@ -16,14 +17,15 @@ from xrextremes.plot import labels
 from xrextremes.report import method
 
 Rows = list[tuple[str, str]]
-_OF_DATA = ("Variable", "Season", "Adjusted", "Notes on the input")
-_UNSAID = ("Years", "Tail", "Levels", "Other dimensions")  # which this sheet says in its own words
+_OF_DATA = ("Variable", "Season", "Adjusted")
+# This sheet says these in its own words.
+_UNSAID = ("Years", "Tail", "Levels", "Other dimensions", "Notes on the input")
 
 
 def sheet(sheets: Mapping[str, xr.Dataset]) -> Sheet:
     """From the maps of each other sheet, by its title. The first are those of the whole year."""
     whole, *parts = sheets.values()
-    stated = method.method_rows(whole) + method.choice_rows(whole.attrs)
+    stated = list((dict(method.method_rows(whole)) | dict(method.choice_rows(whole.attrs))).items())
     sections = {
         "The data": [x for x in stated if x[0] in _OF_DATA] + _data(whole, parts),
         "The sites": _sites(whole),
@@ -42,16 +44,19 @@ def sheet(sheets: Mapping[str, xr.Dataset]) -> Sheet:
             bold.add(len(rows) + 1)
             rows += [("", ""), (heading, ""), *((x, labels.sentence(text)) for x, text in own)]
     title = labels.own_title(whole.attrs) or labels.sentence(labels.subject(whole.attrs))
+    title += " (extreme lows)" * (whole.attrs["tail"] == "lower")
     table = pd.DataFrame(rows, columns=["Design basis:", title])
     return Sheet(table, is_styled=True, bold_rows=bold)
 
 
 def _data(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     attrs = whole.attrs
-    rows = [("Source", method.credits(attrs, has_coast=False).removeprefix("Data: "))]
+    source = method.credits(attrs, has_coast=False).removeprefix("Data: ")
+    rows = [("Source", source or "The input does not state its source.")]
     rows.append(("Record", " to ".join(attrs[f"sampled_{x}"][:10] for x in ("from", "until"))))
     if step := attrs.get("sampled_step"):
-        words = "The levels have the averaging time of the input's values."
+        unless = ", unless the adjustment converts it" * ("adjustment" in attrs)
+        words = f"The levels have the averaging time of the input's values{unless}."
         rows.append(("Time step", f"{step}. {words}"))
     if "adjustment" not in attrs:
         rows.append(("Adjusted", "No. The levels describe this input, with any bias that it has."))
@@ -66,7 +71,8 @@ def _data(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
         ("Sectors", f"The direction that the storm comes from, clockwise from north, by {name}.")
         for name in filter(None, (x.attrs.get("direction_variable") for x in parts))
     ]
-    return [row for row in rows if row[1]]
+    warnings = (x for maps in (whole, *parts) for x in maps.attrs.get(WARNINGS, "").splitlines())
+    return rows + [("Warning", method.without_paths(text)) for text in dict.fromkeys(warnings)]
 
 
 def _sites(whole: xr.Dataset) -> Rows:
@@ -84,16 +90,28 @@ def _sites(whole: xr.Dataset) -> Rows:
             f"beyond its threshold of {float(cell['threshold']):.4g} "
             f"{labels.pretty_units(whole.attrs.get('source_units'))}"
         )
-        shape = f"The tail's shape is {float(cell['shape']):.2f}."
-        rows.append((name, ". ".join(filter(None, [place, storms.strip(), shape]))))
+        shape = f"The tail's shape is {float(cell['shape']):.2f}" * (whole.model != "weibull")
+        facts = [place, storms.strip(), shape, _adjustment(cell)]
+        rows.append((name, ". ".join(filter(None, facts)) + "."))
     return rows
+
+
+def _adjustment(cell: xr.Dataset) -> str:
+    if "adjustment_factor" not in cell:
+        return ""
+    factor, offset = (float(cell[f"adjustment_{x}"]) for x in ("factor", "offset"))
+    return f"The input was multiplied by {factor:.3g}" + f", and {offset:.3g} added" * bool(offset)
 
 
 def _reading(whole: xr.Dataset) -> Rows:
     passed = "undercut" if whole.attrs["tail"] == "lower" else "exceeded"
-    rows = [
-        ("Return level", f"The best estimate of the level that is {passed} once in the period.")
-    ]
+    often = "once in the period"
+    if whole.attrs.get("annual_probability"):
+        often = "with a yearly chance of 1 over the period"
+    rows = [("Return level", f"The best estimate of the level that is {passed} {often}.")]
+    if whole.attrs["tail"] == "lower":
+        words = 'All levels are extreme lows. A "storm" is a spell of low values, and its "peak" is its lowest.'
+        rows.insert(0, ("Lows", words))
     if "confidence" in whole.attrs:
         confidence = labels.percent(whole.attrs["confidence"])
         words = (
@@ -103,8 +121,8 @@ def _reading(whole: xr.Dataset) -> Rows:
         rows.append(("Bounds", words))
     if "predictive_level" in whole:
         words = (
-            f"It allows for the error of the estimate, so it really is {passed} once in the period "
-            "on average. Design to it where a chance of failure is the target, unless it has the "
+            f"It allows for the error of the estimate, so it really is {passed} {often}. "
+            "Design to it where a chance of failure is the target, unless it has the "
             'caution "inflated predictive".'
         )
         rows.append(("Predictive level", words))
@@ -113,7 +131,8 @@ def _reading(whole: xr.Dataset) -> Rows:
             "The median is that of storms whose peak equals the return level, and "
             f"{labels.percent(RANGE)} of such storms lie within the range. Both come from a "
             'regression on the size of the recorded storms. Under the caution "weak association", '
-            "the record does not show how the value changes with size: design for the whole range."
+            "the record does not show how the value changes with size. The median is then an "
+            "unreliable extrapolation, so design for the whole range."
         )
         if any(x.is_direction for x in associated):
             words += (
@@ -141,8 +160,8 @@ def _parts(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     tying = (
         "The levels are then moved, so that the months together pass any level just as often as "
         "the all-year fit says. The same holds for the sectors. No month or sector is therefore "
-        "more extreme than the whole year, whose rows are in bold. Where they had to be moved by "
-        'more than chance explains, they have the caution "parts disagree".'
+        "more extreme than the whole year, whose rows are in bold. If their own total differs "
+        'from the all-year fit by more than chance, they all have the caution "parts disagree".'
     )
     risk = (
         "A structure that is designed to the 100-year level of every month, or of every sector, "
@@ -152,12 +171,14 @@ def _parts(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     if len(parts) > 1:
         words = (
             "A storm that veers through several sectors is divided between them, so a stormy "
-            "sector meets its return level somewhat more often than its period says. The outer "
-            "bound and any predictive level allow for that."
+            "sector meets its return level somewhat more often than its period says. The "
+            f"{whole.attrs['tail']} bound and any predictive level allow for that."
         )
         rows.insert(2, ("Veering storms", words))
     else:
         rows.append(("Directions", "No direction was given, so there are no levels by direction."))
+    if "months" in whole.attrs:
+        rows.append(("Season", 'On this sheet, "all-year" means the whole of the season above.'))
     if any(key.startswith("at_") for key in whole.attrs):
         words = (
             "Only the all-year fit changes with the climate. The stormy months and sectors follow "
