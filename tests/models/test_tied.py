@@ -155,7 +155,9 @@ def test_parts_follow_an_adjusted_whole(waves):
     xr.testing.assert_allclose(one.return_level_upper, both.return_level_upper, rtol=1e-6)
     assert_agrees(one, adjusted.ev.return_levels(PERIODS))
     added = np.sqrt(one.interval_width**2 - (1.2 * plain.interval_width) ** 2) / one.return_level
-    assert_allclose(added.sel(return_period=2), 2 * 1.96 * 0.1 / 1.2, rtol=0.2)
+    assert_allclose(added.sel(return_period=2), 2 * 1.96 * 0.1 / 1.2, rtol=0.02)
+    short = parts.ev.return_levels([1, 2], overall=adjusted, predictive=True)
+    assert (short.predictive_level > 0.995 * short.return_level).all()
     with pytest.raises(ValueError, match="Adjust overall= instead"):
         parts.ev.adjust(**doubt).ev.return_levels(10, overall=whole)
 

@@ -99,8 +99,11 @@ def _sites(whole: xr.Dataset) -> Rows:
 def _adjustment(cell: xr.Dataset) -> str:
     if "adjustment_factor" not in cell:
         return ""
-    factor, offset = (float(cell[f"adjustment_{x}"]) for x in ("factor", "offset"))
-    return f"The input was multiplied by {factor:.3g}" + f", and {offset:.3g} added" * bool(offset)
+    factor, offset = (round(float(cell[f"adjustment_{x}"]), 9) for x in ("factor", "offset"))
+    changes = [f"multiplied by {factor:.3g}"] * (factor != 1) + [f"shifted by {offset:.3g}"] * (
+        offset != 0
+    )
+    return f"The input was {' and '.join(changes)}" * bool(changes)
 
 
 def _reading(whole: xr.Dataset) -> Rows:
@@ -110,7 +113,7 @@ def _reading(whole: xr.Dataset) -> Rows:
         often = "with a yearly chance of 1 over the period"
     rows = [("Return level", f"The best estimate of the level that is {passed} {often}.")]
     if whole.attrs["tail"] == "lower":
-        words = 'All levels are extreme lows. A "storm" is a spell of low values, and its "peak" is its lowest.'
+        words = 'A "storm" is here a spell of low values, and its "peak" is the lowest of them.'
         rows.insert(0, ("Lows", words))
     if "confidence" in whole.attrs:
         confidence = labels.percent(whole.attrs["confidence"])

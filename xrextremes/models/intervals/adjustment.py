@@ -53,6 +53,14 @@ class AdjustmentError(NamedTuple):
         widened = centre + SIDES * np.hypot(bounds - centre, added)
         return np.where(np.isfinite(centre), widened, bounds)
 
+    def narrowed(
+        self, level: NDArray, bounds: NDArray, quantile: float, is_linear: bool
+    ) -> NDArray:
+        """The bounds without this error: the inverse of `widened`."""
+        centre = level[..., None]
+        added = self.widened(level, centre + 0 * SIDES, quantile, is_linear) - centre
+        return centre + SIDES * np.sqrt(np.maximum((bounds - centre) ** 2 - added**2, 0.0))
+
     def predictive(self, batch: LevelBatch, levels: NDArray) -> NDArray:
         """The levels whose chance, averaged over this error too, is that of their period.
 

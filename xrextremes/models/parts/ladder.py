@@ -48,6 +48,8 @@ class Ladder:
         low, middle, high = (self._rungs[cells, rung + k] for k in range(3))
         shape = np.nan_to_num(np.log((high - middle) / (middle - low))).clip(-1, 2)
         found = low + (middle - low) * growth((position - rung)[:, None], shape) / growth(1, shape)
+        # Only the level is extrapolated. The others keep their distance from it.
+        found = np.where((position < rung)[:, None], low + (found - low)[:, [LEVEL]], found)
         return np.where(np.isinf(low) | np.isinf(middle), SIGNS * np.inf, found)
 
     def scale(self, rate: NDArray) -> NDArray:

@@ -99,15 +99,20 @@ def _tied(
     **batch: NDArray,
 ) -> Arrays:
     """`own` and the tied `columns` are (cells, parts, periods, columns)."""
-    total, curve, own = total_of(batch), Ladder(ladder), batch["own"]
-    question, adjustment = total.question, AdjustmentError.of(batch)
+    total, adjustment = total_of(batch), AdjustmentError.of(batch)
+    question, own = total.question, batch["own"]
+    if adjustment:  # all parts share its error with the whole, so it is set aside while they move
+        adjustment = AdjustmentError(*(x[:, 0] for x in adjustment))
+        own, ladder = (_with_bounds(adjustment.narrowed, question, x) for x in (own, ladder))
+    curve = Ladder(ladder)
     # Under this level, some part or the whole has no fitted curve.
     lowest = np.fmax(total.level(question.period(np.e), np.e / curve.highest_rate), total.threshold)
     columns, pull = np.empty(own.shape), np.empty(own.shape[:3])
     for part, period in np.ndindex(own.shape[1:3]):
         at = (slice(None), part, period)
-        error = adjustment and AdjustmentError(*(x[:, part, 0] for x in adjustment))
-        columns[at], pull[at] = _moved(total, curve, lowest, part, own[at], error)
+        columns[at], pull[at] = _moved(total, curve, lowest, part, own[at], adjustment)
+    if adjustment:
+        columns = _with_bounds(adjustment.widened, question, columns)
     has_floor = (batch["has_floor"] | ~total.is_fitted).all(axis=1)
     columns[(own == 0) & has_floor[:, None, None, None] & ~np.isnan(columns)] = 0.0  # a dry month
     # No part's true level lies above the whole's, so the whole's bounds hold for it too.
@@ -120,6 +125,14 @@ def _tied(
     overall = stored_bits(whole_caution) | caution_where(disagrees, Caution.PARTS_DISAGREE)
     added = borrowed.reshape(pull.shape) | _from_the_whole(total, overall, pull)
     return _with_cautions(total, results, batch, added) | {"overall_caution": overall}
+
+
+def _with_bounds(change: Callable[..., NDArray], question: Question, columns: NDArray) -> NDArray:
+    """The (cells, ..., columns), after an adjustment's error has changed their bounds."""
+    flat, interval = columns.reshape(len(columns), -1, len(COLUMNS)).copy(), question.interval
+    is_linear = interval.method == "delta"
+    flat[..., BOUNDS] = change(flat[..., LEVEL], flat[..., BOUNDS], interval.quantile, is_linear)
+    return flat.reshape(columns.shape)
 
 
 def _moved(
@@ -140,11 +153,13 @@ def _moved(
     shift, scale = whole[:, LEVEL] - start, curve.scale(rate)
     pull = np.exp((own[:, LEVEL] - start) / np.maximum(errors.scale, np.abs(shift)))
     # The whole's error replaces the total's. What is left of a part's error is that of its share.
-    left = _left_of_variance(errors, part, adjustment.at(start)[0] if adjustment else 0.0)[:, None]
+    left = _left_of_variance(errors, part, 0.0)[:, None]
     own_reach, whole_reach = (x - x[:, [LEVEL]] for x in (own, whole))
     stretched = own_reach * (scale / errors.scale)[:, None]
     reach = SIGNS * np.hypot(whole_reach, _times(np.sqrt(left), stretched))
-    # A predictive level rises with the variance.
+    # A predictive level rises with the variance, and still has that of an adjustment.
+    if adjustment:
+        left = _left_of_variance(errors, part, adjustment.at(start[:, None])[0][:, 0])[:, None]
     reach[:, PREDICTIVE] = (whole_reach + left * stretched)[:, PREDICTIVE]
     # Adding up divides a storm between the parts that it crosses, though each feels all of it.
     reach[:, [UPPER, PREDICTIVE]] -= (scale * np.log(np.minimum(total.record.storms, 1)))[:, None]
