@@ -82,6 +82,8 @@ class AdjustmentError(NamedTuple):
 
         error = self.at(levels)[0]
         found = bisect(is_low, levels - error, levels + _FURTHEST * error, _HALVINGS)
+        if batch.spec.kind.over_threshold:  # no storm under it was counted, which pulls levels down
+            found = np.maximum(found, levels)
         # A cell with only a posterior has no fitted curve, and rises by one standard error.
         return np.where(np.isnan(estimate), levels + error, found)
 
