@@ -80,6 +80,8 @@ def test_the_sheets_hold_the_maps_and_agree(written):
 
 def test_the_first_sheet_states_the_data_the_method_and_every_caution(written):
     text, sheets = about(written[0]), sheets_of(written[0])
+    rows = openpyxl.load_workbook(written[0])["About"].row_dimensions.values()
+    assert max(row.height for row in rows) >= 45  # for wrapped text
     assert sheets.pop("About").columns[1] == "Two ports"
     for words in (
         "Source: Synthetic",

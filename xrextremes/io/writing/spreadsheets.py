@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import tempfile
+import textwrap
 import zipfile
 from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
@@ -20,7 +21,8 @@ from xrextremes.summaries.table import most_rows
 _EXCEL_ROWS = 2**20 - 1
 _SHEET_END = b"</worksheet>"
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")
-_WIDEST, _WIDEST_PROSE, _WRAPPED_HEADING = 60, 100, 14  # letters in a column
+_WIDEST, _WIDEST_PROSE, _WRAPPED_HEADING, _MARGIN = 58, 100, 14, 2  # letters in a column
+_LINE_HEIGHT = 15  # points
 
 
 class Sheet(NamedTuple):
@@ -90,11 +92,10 @@ def write_workbook(sheets: Mapping[str, Sheet], target: Path) -> None:
 def _add_rows(openpyxl: Any, sheet: Any, content: Sheet) -> None:
     table, styles = content.table, openpyxl.styles
     sheet.freeze_panes = "A2"
-    for k, name in enumerate(table, 1):
-        longest = int(table[name].head(200).astype(str).str.len().fillna(0).max())
-        width = max(min(len(name), _WRAPPED_HEADING) if content.is_styled else len(name), longest)
-        widest = _WIDEST_PROSE if content.is_styled else _WIDEST
-        sheet.column_dimensions[openpyxl.utils.get_column_letter(k)].width = min(width + 2, widest)
+    widths = [_width(table[name], content.is_styled) for name in table]
+    for k, width in enumerate(widths, 1):
+        margin = _MARGIN * (1 + content.is_styled)
+        sheet.column_dimensions[openpyxl.utils.get_column_letter(k)].width = width + margin
     if content.is_styled:  # so that it prints with all its columns on one page
         sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
         sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.print_title_rows = True, "1:1"
@@ -109,8 +110,8 @@ def _add_rows(openpyxl: Any, sheet: Any, content: Sheet) -> None:
         own = openpyxl.cell.WriteOnlyCell(sheet, value)
         own.data_type = "n" if is_number else "s"
         if content.is_styled:
-            side = None if decimals is None else "right"
-            own.alignment = styles.Alignment(side, "top", wrap_text=True)
+            side = "left" if decimals is None else "right"
+            own.alignment = styles.Alignment(side, "top", wrap_text=True, indent=1)
             own.font = styles.Font("Calibri", 11, bold=is_bold)
         if decimals is not None:
             own.number_format = f"{0:.{decimals}f}"
@@ -119,9 +120,19 @@ def _add_rows(openpyxl: Any, sheet: Any, content: Sheet) -> None:
     decimals = [content.decimals.get(name) for name in table]
     with _spooling(sheet):
         for k, row in enumerate((table.columns, *table.itertuples(index=False)), -1):
+            if content.is_styled:  # not every program fits a row to its wrapped text
+                lines = (len(textwrap.wrap(str(x), n)) for x, n in zip(row, widths, strict=True))
+                sheet.row_dimensions[k + 2].height = _LINE_HEIGHT * max(1, *lines)
             is_bold = k < 0 or k in content.bold_rows
             sheet.append([cell(x, own, is_bold) for x, own in zip(row, decimals, strict=True)])
         sheet.close()
+
+
+def _width(column: pd.Series, is_wrapped: bool) -> int:
+    heading, longest = len(str(column.name)), column.head(200).astype(str).str.len().fillna(0).max()
+    if is_wrapped:
+        return min(max(min(heading, _WRAPPED_HEADING), int(longest)), _WIDEST_PROSE)
+    return min(max(heading, int(longest)), _WIDEST)
 
 
 @contextlib.contextmanager
