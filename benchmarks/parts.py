@@ -52,9 +52,8 @@ def row(case, maps, dim, truths):
     return [case, *own[:4], *figures(overall(maps), of_all)]
 
 
-def tied_row(case, maps, whole, fit, truths):
-    """The same parts, tied to the same sampler's fit of the whole record."""
-    dim, tied = maps.attrs["by"], levels(fit, overall=whole.ev.fit())
+def tied_row(case, fit, whole, truths):
+    dim, maps, tied = fit.attrs["by"], levels(fit), levels(fit, overall=whole)
     is_above = maps.return_level > tied.overall_level
     disagrees = tied.overall_caution & int(Caution.PARTS_DISAGREE) > 0
     truth = xr.DataArray(truths[0], dims=dim)
@@ -70,10 +69,28 @@ def tied_row(case, maps, whole, fit, truths):
 
 
 def rows(case, take, by, truths):
-    """Of the parts alone, and tied."""
-    fit = take(**by).ev.fit()
-    maps = levels(fit)
-    return row(case, maps, maps.attrs["by"], truths), tied_row(case, maps, take(), fit, truths)
+    """Of the parts alone, and tied to the same sampler's fit of the whole record."""
+    fit, whole = take(**by).ev.fit(), take().ev.fit()
+    return row(case, levels(fit), fit.attrs["by"], truths), tied_row(case, fit, whole, truths)
+
+
+def pooled_or_adjusted():
+    """Nine neighbours whose days correlate at 0.9, and a model whose factor is off by 10%."""
+    for name in ("waves", "rain"):
+        climate = weather.CLIMATES[name]
+        truths = [*true_levels(climate, lambda _: MONTH[:, None] - 1, 12)]
+        places = {"x": ("member", np.arange(9) % 3), "y": ("member", np.arange(9) // 3)}
+        series = climate.series(SEED, YEARS, 100, copies=9, shared=0.9).assign_coords(places)
+        whole, months = series.ev.peaks().ev.fit(smooth="auto"), series.ev.peaks(by="month")
+        for how, options in (("pooled whole", {}), ("all pooled", {"smooth": "auto"})):
+            yield tied_row(
+                f"{name}, peaks by month, {how}", months.ev.fit(**options), whole, truths
+            )
+        errors = xr.DataArray(np.random.default_rng(SEED).lognormal(0, 0.1, CELLS), dims="cell")
+        model = climate.series(SEED, YEARS, CELLS) * errors
+        whole = model.ev.peaks().ev.fit().ev.adjust(factor=1.0, factor_se=0.1)
+        months = model.ev.peaks(by="month").ev.fit()
+        yield tied_row(f"{name}, peaks by month, adjusted", months, whole, truths)
 
 
 def by_calendar(names=(*NAMES, "dry summers", "river", "high water")):
@@ -169,7 +186,7 @@ def real_records():
 def main():
     alone, tied = zip(*by_calendar(), *by_sector(), strict=True)
     table("By month, season and sector", COLUMNS, alone)
-    table("Tied to the whole record", TIED_COLUMNS, tied)
+    table("Tied to the whole record", TIED_COLUMNS, [*tied, *pooled_or_adjusted()])
     table("By duration", ["climate, model", *HEADER, "a depth falls %"], list(by_duration()))
     header = ["overall over plain", "`parts_disagree` %", "parts exceeded %", "overall exceeded %"]
     header += ["tied parts exceeded %", "their predictive levels exceeded %"]

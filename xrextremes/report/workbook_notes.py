@@ -91,7 +91,7 @@ def _sites(whole: xr.Dataset) -> Rows:
             f"{labels.pretty_units(whole.attrs.get('source_units'))}"
         )
         shape = f"The tail's shape is {float(cell['shape']):.2f}" * (whole.model != "weibull")
-        facts = [place, storms.strip(), shape, _adjustment(cell)]
+        facts = [place, storms.strip(), shape.replace("-", "\N{MINUS SIGN}"), _adjustment(cell)]
         rows.append((name, ". ".join(filter(None, facts)) + "."))
     return rows
 
