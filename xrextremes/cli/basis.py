@@ -48,7 +48,7 @@ def write_design_basis(files: Sequence[str], settings: Settings, messages: Messa
 def _basis(data: xr.Dataset, settings: Settings, **more: Any) -> dict[str, xr.Dataset]:
     measurements = Measurements.of(data, settings)
     sample = settings["sample"]
-    if {"u", "v"} <= sample.keys() and "direction" not in sample:
+    if {"u", "v"} <= sample.keys() and not sample.keys() & {"var", "direction"}:
         settings = settings | {"sample": sample | {"by": "direction"}}
     data, options = prepared(data, settings)
     if "by" in options:

@@ -6,6 +6,7 @@ curve, so the tied rates add up to the whole's at every level, even beyond the p
 """
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -15,13 +16,7 @@ from numpy.typing import NDArray
 
 from xrextremes.core.caution_bits import cautions_by_level, stored_bits
 from xrextremes.core.cells import Arrays, Input, Output, floats
-from xrextremes.core.flags import (
-    CAUTION_TYPE,
-    OF_ONE_LEVEL,
-    Caution,
-    Status,
-    caution_where,
-)
+from xrextremes.core.flags import CAUTION_TYPE, OF_ONE_LEVEL, Caution, Status, caution_where
 from xrextremes.core.quantities import ENDS
 from xrextremes.models import cautions
 from xrextremes.models.family import tail_of
@@ -106,7 +101,8 @@ def _tied(
         own, ladder = (_with_bounds(adjustment.narrowed, question, x) for x in (own, ladder))
     curve = Ladder(ladder)
     # Under this level, some part or the whole has no fitted curve.
-    lowest = np.fmax(total.level(question.period(np.e), np.e / curve.highest_rate), total.threshold)
+    at_highest_rate = total.level(question.period(math.e), math.e / curve.highest_rate)
+    lowest = np.fmax(at_highest_rate, total.threshold)
     columns, pull = np.empty(own.shape), np.empty(own.shape[:3])
     for part, period in np.ndindex(own.shape[1:3]):
         at = (slice(None), part, period)
@@ -170,9 +166,8 @@ def _moved(
 def _left_of_variance(errors: Errors, part: int, of_adjustment: NDArray | float) -> NDArray:
     """The variance of a part's level less the total's, over that of the part's level."""
     variance, common = errors.variance[:, part], errors.common[:, part]
-    apart = variance * (1 - 2 * errors.weights[:, part]) + errors.mean(
-        errors.weights * errors.variance
-    )
+    of_total = errors.mean(errors.weights * errors.variance)
+    apart = variance * (1 - 2 * errors.weights[:, part]) + of_total
     of_difference = apart + (common - errors.mean(errors.common)) ** 2
     return np.nan_to_num(of_difference / (variance + common**2 + of_adjustment**2), nan=1.0).clip(0)
 

@@ -116,7 +116,7 @@ def _checked_whole(fit: xr.Dataset, spec: Spec, overall: Any) -> xr.Dataset:
 
 
 def _own_options(options: LevelOptions, *specs: Spec) -> list[LevelOptions]:
-    """Each fit gets the options that apply to it. The first also gets any that suit neither."""
+    """Each fit gets the options that apply to it. An option that suits neither is left to raise."""
     climate = dict(options.at or {})
     unknown = climate.keys() - {name for spec in specs for name in spec.covariate_names}
     found = []
