@@ -121,4 +121,4 @@ def _write_page(
 
 
 def _asset(name: str) -> str:
-    return resources.files("xrextremes.report").joinpath(name).read_text(encoding="utf-8")
+    return resources.files("xrextremes.report").joinpath("web", name).read_text(encoding="utf-8")
