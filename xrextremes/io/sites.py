@@ -62,6 +62,12 @@ def usual_distance(tree: "scipy.spatial.KDTree", rank: int) -> float:
     return float(np.median(tree.query(some, [rank])[0]))
 
 
+def default_reach(tree: "scipy.spatial.KDTree", in_km: bool = True) -> float:
+    """How far a place may be from the cell that stands for it."""
+    usual = usual_distance(tree, 4) if tree.n > 3 else np.ptp(tree.data, axis=0).max() / 3
+    return max(_SPACINGS * float(usual), _LEAST_REACH if in_km else 0.0)
+
+
 def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray, NDArray, bool]:
     """A coordinate of the cells, the cells and places as points in km, and if on a globe."""
     north, east = np.array(list(places.values())).T
@@ -125,8 +131,7 @@ def nearest_cells(result: xr.Dataset, places: Places, max_distance: float | None
         notify(f"No site can get the result of {listing(unplaced)}, whose position is missing.")
     tree = scipy.spatial.KDTree(cells[placed])
     if max_distance is None:
-        usual = usual_distance(tree, 4) if tree.n > 3 else np.ptp(tree.data, axis=0).max() / 3
-        max_distance = max(_SPACINGS * float(usual), _LEAST_REACH)
+        max_distance = default_reach(tree)
     reach = arguments.number("max_distance", max_distance, 0)
 
     def picked(flat: NDArray) -> dict[Any, xr.Variable]:
