@@ -89,7 +89,7 @@ def test_tracks_are_binned():
     assert_same(maps, fit.ev.return_levels(50, predictive=True))
     assert_same(tracks.ev.bin_tracks(resolution=3).ev.atlas(50), maps)
     many = tracks.assign(dict.fromkeys("abcd", tracks.hs))
-    with pytest.raises(ValueError, match=r"many variables: hs, a, b, c, d\. Give var="):
+    with pytest.raises(ValueError, match=r"many variables: hs, a, b, c, d\. Choose one with var="):
         many.ev.atlas()
 
 
@@ -141,7 +141,7 @@ def test_only_neighbours_are_pooled():
         (stations.drop_vars(["lat", "lon"]), "no positions"),
         (stations[:, :3], "too few places"),
         (stations[:, 0], "only one"),
-        (apart, "no neighbours"),
+        (apart, "too far for pooling"),
     ):
         maps = data.ev.atlas(10)
         assert "smooth" not in maps.attrs and reason in choices(maps)["Pooling"]
@@ -188,8 +188,8 @@ def test_steady_maps_seldom_get_a_trend():
 
 def test_a_single_site_is_warned_of_faint_trends():
     record = maxima()
-    assert "can hide a faint trend" in choices(record.isel(lat=0, lon=0).ev.atlas(10))["Trend"]
-    assert "can hide" not in choices(record.ev.atlas(10))["Trend"]
+    assert "may not reveal a weak trend" in choices(record.isel(lat=0, lon=0).ev.atlas(10))["Trend"]
+    assert "may not reveal" not in choices(record.ev.atlas(10))["Trend"]
 
 
 def test_each_choice_can_be_overridden():
@@ -210,9 +210,9 @@ def test_each_choice_can_be_overridden():
 
 def test_a_choice_yields_to_an_option_that_excludes_it():
     maps = series().ev.atlas(50, model="weibull")
-    assert "doesn't combine" in choices(maps)["Pooling"] and "predictive_level" not in maps
+    assert "pooling is not available" in choices(maps)["Pooling"] and "predictive_level" not in maps
     maps = rising(maxima(), 4).ev.atlas(50, method="pwm")
-    assert "takes no trend" in choices(maps)["Trend"] and maps.ev.flagged("trend").all()
+    assert "can't include a trend" in choices(maps)["Trend"] and maps.ev.flagged("trend").all()
 
 
 def test_what_the_data_do_not_settle_is_asked():
@@ -222,7 +222,7 @@ def test_what_the_data_do_not_settle_is_asked():
         (xr.DataArray(site.values), "neither dates nor years"),
         (listed, "list of storm peaks"),
         (site[:2000], "give min_years=4.9"),
-        (site.ev.block_maxima().ev.fit(), "needs only return_levels"),
+        (site.ev.block_maxima().ev.fit(), "from a fit, call return_levels"),
     ):
         with pytest.raises(ValueError, match=question):
             data.ev.atlas()

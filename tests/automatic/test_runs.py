@@ -160,7 +160,9 @@ def test_the_command_maps_a_change_up_to_the_last_year():
 
 def test_the_command_refuses_what_is_no_map():
     series().to_netcdf("in.nc")
-    assert "leave out --auto" in run("atlas in.nc --auto --sensitivity -o out.nc", fails=True)
+    assert "be combined with --auto" in run(
+        "atlas in.nc --auto --sensitivity -o out.nc", fails=True
+    )
     assert os.listdir() == ["in.nc"]
 
 

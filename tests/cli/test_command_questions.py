@@ -98,8 +98,8 @@ def test_the_suffix_chooses_the_format(suffix, start, tmp_path):
     ("options", "message"),
     [
         ("-o x.shp", "no .shp"),
-        ("--save-fit x.csv", "End it in .nc"),
-        ("--sites places.csv -o x.tif", "no GeoTIFF"),
+        ("--save-fit x.csv", "End the name in .nc"),
+        ("--sites places.csv -o x.tif", "other than a GeoTIFF"),
         ("--at-years 2002,2013 -o x.nc", "--reference-years"),
         ("--event 22 --predictive -o x.nc", "--predictive does not apply"),
         ("--design-levels -o x.nc", "directional"),

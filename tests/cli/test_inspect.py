@@ -87,7 +87,9 @@ def test_a_large_grid_is_only_probed(monkeypatch):
         part.to_netcdf(f"{year}.nc")
     monkeypatch.setattr(probing, "_MOST_VALUES", wind.size // 4)
     said, command = inspected("*.nc")
-    assert "2 lat × 3 lon, which makes 6" in said and "coverage are from 2" in said
+    assert (
+        "2 lat × 3 lon, which makes 6" in said and "coverage are estimated from at least 2" in said
+    )
     assert sample_by(command).record_years.min() == pytest.approx(20, abs=0.02)
     assert "xrextremes report atlas.nc" in inspected("atlas.nc")[1]
 

@@ -37,7 +37,7 @@ def test_calibrating_at_once_or_first(model):
     options = "--observed masts.nc:speed --covariate height=height.nc"
     assert "km to cell" in run(f"atlas in.nc {options} -o a.nc --quiet")
     assert_wrote("a.nc", fit)
-    assert "calibrated at the other sites" in run(f"calibrate in.nc {options} -o c.nc")
+    assert "calibrated from the other sites" in run(f"calibrate in.nc {options} -o c.nc")
     run("atlas in.nc --calibration c.nc --factor 1.4 --factor-se 0.1 --save-fit f.nc --quiet")
     run("atlas f.nc -o b.nc --quiet")
     assert_wrote("b.nc", fit.ev.adjust(factor=1.4, factor_se=0.1))
@@ -57,7 +57,7 @@ def test_interpolating_to_a_grid_and_to_places(model, tmp_path):
     fit = stations.ev.peaks().ev.fit(min_years=5).ev.adjust(offset=1)
     command, height = "atlas stations.nc --sample peaks --min-years 5 --offset 1 --quiet", model[0]
     done = run(f"{command} --interpolate height.nc --covariate height=height.nc -o a.nc")
-    assert "Predicted from the other stations" in done
+    assert "is predicted from the other stations" in done
     assert_wrote("a.nc", fit.ev.interpolate(height, covariates={"height": height}))
     run(f"{command} --interpolate places.csv -o b.nc")
     assert_wrote("b.nc", fit.ev.interpolate("places.csv"))

@@ -121,7 +121,7 @@ def test_limits_of_any_type_and_domain(waves, tmp_path, limits):
 def test_an_impossible_range_is_ignored(waves, tmp_path):
     values, said = read(write(tmp_path, waves, valid_range=np.int16([0, -6])))
     assert_array_equal(values, waves)
-    assert "admits nothing" in said
+    assert "no value can lie in" in said
 
 
 def test_codes_outside_the_range_need_no_warning(waves, tmp_path):

@@ -120,8 +120,8 @@ def test_a_table_is_rounded_and_in_words(grid):
         exact = grid[name].to_series().reorder_levels(maps.index.names).loc[maps.index]
         assert (maps[name] - exact).abs().max() <= 0.05 and (maps[name] != exact).all()
     short = recipes.source().wind[:, 1, 1].ev.return_levels([10, 100]).ev.to_table().caution
-    assert short.str.contains("under 25 years").all()
-    assert short.str.contains("over 4 times the record").tolist() == [False, True]
+    assert short.str.contains("fewer than 25 years").all()
+    assert short.str.contains("over 4 times the length of the record").tolist() == [False, True]
 
 
 @pytest.mark.parametrize("name", RECIPES)

@@ -67,7 +67,7 @@ def test_a_second_time_axis_keeps_its_times(wind, opened):
 def test_a_file_of_static_fields(wind, opened):
     mask = wind[0].drop_vars("time").rename("mask")
     assert list(opened(wind, mask)) == ["wind", "mask"]
-    with pytest.warns(UserWarning, match=r"1\.nc has no time axis and another grid"):
+    with pytest.warns(UserWarning, match=r"1\.nc has no time axis and is on a different grid"):
         assert list(opened(wind, mask[:1])) == ["wind"]
 
 
@@ -203,7 +203,7 @@ def test_rows_are_compared_by_the_period_they_cover(wind, opened):
     for other in (with_bounds(wind + 1, 12), with_bounds(wind + 1, 12, start=9)):
         with pytest.raises(ValueError, match="overlap and conflict"):
             opened(with_bounds(wind, 0), other)
-    with pytest.warns(UserWarning, match="woven into one series"):
+    with pytest.warns(UserWarning, match="interleaved into one series"):
         opened(wind, wind.assign_coords(time=wind.time + np.timedelta64(12, "h")))
 
 

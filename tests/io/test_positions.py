@@ -122,12 +122,12 @@ def test_the_cells_own_positions_decide(tmp_path):
         (projected(LAMBERT, "m", 1, TRUE_LAMBERT), r"5\d\d\.\d km from their own latitudes"),
         (projected(MERCATOR, "m", 1), "lacks longitude_of_central_meridian"),
         (projected(LAMBERT | {"proj4": UTM}, "m", 1), "in ways that differ"),
-        (projected(LAMBERT, None, 1e3), "true units"),
+        (projected(LAMBERT, None, 1e3), "units attribute of both axes"),
         (
             projected({"proj4": "+proj=stere +lat_0=90 +a=6378.1 +b=6356.7"}, "km", 1e3),
             "on the Earth",
         ),
-        (projected(LAMBERT, "degrees", 1e5), "true units"),
+        (projected(LAMBERT, "degrees", 1e5), "units attribute of both axes"),
     ],
 )
 def test_what_cannot_be_placed_is_refused(coords, message, tmp_path):

@@ -169,9 +169,9 @@ def test_an_absent_chunk_is_the_fill_value_and_is_mentioned(server, region):
 @pytest.mark.parametrize(
     ("lost", "words"),
     [
-        ("wind/c/3/1/0", "which would be read as 15"),
-        ("latitude/c/1", "which would spoil a coordinate"),
-        ("time/c/1", "which would spoil a coordinate"),
+        ("wind/c/3/1/0", "the gap would be read as 15"),
+        ("latitude/c/1", "the gap would spoil a coordinate"),
+        ("time/c/1", "the gap would spoil a coordinate"),
     ],
 )
 def test_an_absent_chunk_never_becomes_a_plausible_value(server, wind, stores, lost, words):

@@ -107,7 +107,7 @@ def test_temperatures_get_a_difference(model, tail):
     plain, adjusted = (x.ev.return_levels(50).isel(site) for x in (fit, fit.ev.adjust(found)))
     assert_allclose(adjusted.return_level, 1.2 * (plain.return_level - 290) + 292, atol=0.15)
     other = kelvin.ev.block_maxima(tail={"upper": "lower", "lower": "upper"}[tail]).ev.fit()
-    with pytest.raises(ValueError, match="Make it with tail="):
+    with pytest.raises(ValueError, match="Make the calibration with tail="):
         other.ev.adjust(found)
 
 
@@ -149,7 +149,7 @@ def test_other_time_steps_on_either_side(hourly, name):
 
 
 def test_maxima_that_do_not_say_so_are_recognised_with_a_warning(hourly):
-    with pytest.warns(InputWarning, match="each step's maximum"):
+    with pytest.warns(InputWarning, match="the maximum of each time step"):
         assert_allclose(hourly.ev.calibration(hourly.resample(time="D").max()).correction, 1)
 
 
@@ -218,7 +218,7 @@ def test_codes_and_false_values_are_left_out(model, data):
     with pytest.warns(InputWarning, match="of 5426 have values far beyond"):
         found = german.gust_reanalysis.ev.calibration(german.gust_observed)
     assert found.storm_observed.max() < 70
-    with pytest.raises(ValueError, match="Select the measured one"):
+    with pytest.raises(ValueError, match="Select the measured variable"):
         german.gust_reanalysis.ev.calibration(german)
 
 
@@ -350,12 +350,14 @@ def test_clear_errors(model):
         "can't be matched": mast.drop_vars(["lat", "lon"]),
         "along 'height'": mast.expand_dims(height=[10, 100]),
         "Maxima alone": mast.ev.block_maxima(),
-        "Select the measured one": xr.Dataset({"a": mast.drop_attrs(), "b": mast.drop_attrs()}),
+        "Select the measured variable": xr.Dataset(
+            {"a": mast.drop_attrs(), "b": mast.drop_attrs()}
+        ),
     }
     for words, observed in cases.items():
         with pytest.raises((ValueError, TypeError), match=words):
             model.ev.calibration(observed)
-    with pytest.raises(ValueError, match="select one series"):
+    with pytest.raises(ValueError, match="select one measured series"):
         model[:, 0, 0].ev.calibration(masts(model, MANY[:2]).drop_vars(["lat", "lon"]))
     with pytest.raises(ValueError, match="not those of real days"):
         model.convert_calendar("noleap").ev.calibration(mast)

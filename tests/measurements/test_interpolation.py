@@ -151,7 +151,7 @@ def test_each_station_is_predicted_from_the_others(heat, terrain):
     )
     assert_allclose(found.source_mean, faulty.mean("year"))
     assert abs(found.source_mean_predicted - heat.mean("year").values).max() < 1
-    assert "These sites disagree with the rest: 7." in found.ev.summary()
+    assert "These sites disagree with the other sites: 7." in found.ev.summary()
     nearest = {k: heat[k].values[7] for k in ("lat", "lon")}
     assert found.ev.flagged("odd_site").sel(nearest, method="nearest")
     assert warm.ev.flagged("trend").mean() > 0.9

@@ -138,7 +138,7 @@ def test_totals_and_means_give_the_same_law_at_any_duration():
     for name in ("return_level", "return_level_upper"):
         assert_allclose(depth[name], intensity[name] * depth.duration, rtol=1e-6)
     assert_allclose(of_totals.ev.return_period(of_totals.ev.return_levels(50).return_level), 50)
-    with pytest.warns(UserWarning, match="Beyond them"):
+    with pytest.warns(UserWarning, match="outside that range"):
         of_totals.ev.return_levels(50, durations="5min")
 
 
@@ -154,7 +154,7 @@ def test_a_duration_that_breaks_the_law_is_found():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda x: x.ev.block_maxima(durations="90min"), "no whole number of steps of 1h"),
+        (lambda x: x.ev.block_maxima(durations="90min"), "not a whole number of steps of 1h"),
         (lambda x: x.ev.block_maxima(statistic="mean"), "only apply with durations="),
         (lambda x: x.ev.block_maxima(durations="1h", by="month"), "give months= instead"),
         (lambda x: x.ev.block_maxima().ev.fit("idf"), "two or more durations"),

@@ -160,7 +160,7 @@ def test_cautions():
     [
         ({"model": "gpd"}, "'gev', 'gumbel', 'auto'"),
         ({"method": "ml"}, "'mle', 'pwm', 'penalized'"),
-        ({"model": "gumbel", "shape": 0.1}, "settles the shape"),
+        ({"model": "gumbel", "shape": 0.1}, "sets the shape itself"),
         ({"shape": 3}, "below 2"),
         ({"prior": (0, 1)}, "penalized"),
         ({"joint": True}, "does not apply"),

@@ -166,7 +166,7 @@ def test_a_threshold_for_each_part(waves):
     [
         ({"by": "week"}, 'must be "month", "season" or a direction'),
         ({"by": "month", "sectors": 4}, "only applies when by= is a direction"),
-        ({"by": "month", "block": "quarter"}, "without block="),
+        ({"by": "month", "block": "quarter"}, "combined with block="),
         ({"by": "season", "start_month": 1}, "whole seasons"),
         ({"by": "origin", "sectors": [0, 200, 100]}, "once round the compass"),
     ],
@@ -207,7 +207,7 @@ def test_light_winds_need_no_direction(gusts, call):
     found = getattr(speed.chunk(time=500).ev, call)(by=direction.where(speed > 30), **options)
     for name in ("extremes", "record_years", "status"):
         xr.testing.assert_allclose(found[name], whole[name])
-    with pytest.warns(UserWarning, match="no direction, strong ones among them"):
+    with pytest.warns(UserWarning, match="no direction, and some of those speeds are strong"):
         broken = getattr(speed.ev, call)(by=direction.where(speed.time.dt.year > 1995), **options)
     with pytest.warns(UserWarning, match="highest speed has no direction"):
         lacking = getattr(speed.ev, call)(by=direction.where(speed < 60), **options)

@@ -118,8 +118,8 @@ def test_copies_of_a_member_leave_the_posterior_as_it_is():
     [
         ({}, {"prior": (0, 0.1)}, "only applies with predictive"),
         ({"model": "weibull"}, {"predictive": True}, "no posterior"),
-        ({"shape": 0}, {"predictive": True, "prior": (0, 0.1)}, "held or pooled"),
-        ({}, {"interval": "credible", "rate_uncertainty": False}, "includes the rate"),
+        ({"shape": 0}, {"predictive": True, "prior": (0, 0.1)}, "fixed or pooled"),
+        ({}, {"interval": "credible", "rate_uncertainty": False}, "uncertainty of the rate"),
     ],
 )
 def test_refusals(fit, levels, message):

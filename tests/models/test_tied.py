@@ -158,7 +158,7 @@ def test_parts_follow_an_adjusted_whole(waves):
     assert_allclose(added.sel(return_period=2), 2 * 1.96 * 0.1 / 1.2, rtol=0.02)
     short = parts.ev.return_levels([1, 2], overall=adjusted, predictive=True)
     assert (short.predictive_level > 0.995 * short.return_level).all()
-    with pytest.raises(ValueError, match="Adjust overall= instead"):
+    with pytest.raises(ValueError, match="give as overall= instead"):
         parts.ev.adjust(**doubt).ev.return_levels(10, overall=whole)
 
 
@@ -225,7 +225,8 @@ def test_the_total_of_monthly_maxima_is_flagged_until_it_is_tied(waves):
     for result in (alone, parts.ev.event(8.0), alone.ev.ensemble("cell")):
         assert is_flagged(result) == 1
     assert (
-        "overall=" in alone.ev.summary() and "runs high" in alone.ev.to_table().overall_caution[0]
+        "overall=" in alone.ev.summary()
+        and "too high for rain" in alone.ev.to_table().overall_caution[0]
     )
     assert not alone.ev.flagged("untied_months").any()  # the months' own levels are sound
     assert is_flagged(parts.ev.return_levels(50, overall=whole)) == 0
@@ -246,7 +247,7 @@ def test_refusals(grid):
         "differ in their units": (parts, whole.assign_attrs(source_units="knots")),
         "does not match the data along 'lat'": (parts, whole.isel(lat=[0, 1])),
         "lacks the dimension 'lat'": (parts, whole.isel(lat=1)),
-        "of another place": (parts.isel(lat=1, lon=1), whole.isel(lat=2, lon=1)),
+        "for different places": (parts.isel(lat=1, lon=1), whole.isel(lat=2, lon=1)),
     }
     for message, (fit, overall) in mistakes.items():
         with pytest.raises((ValueError, TypeError), match=message):

@@ -264,12 +264,12 @@ def test_a_single_place_is_extended_only_by_its_own_series(call):
     wind = recipes.source(8).wind.assign_coords(height=10.0)
     here, there = wind[:, 1, 1], wind[:, 2, 1]
     old = getattr(until(here, "1995").ev, call)()
-    with pytest.raises(ValueError, match=r"another place: 52\.0, -4\.0 against 51\.0, -4\.0"):
+    with pytest.raises(ValueError, match=r"different places: 52\.0, -4\.0 against 51\.0, -4\.0"):
         old.ev.extend(there.rename(lat="latitude"))
     with pytest.raises(ValueError, match=r"has the height 100\.0, and the sample 10\.0"):
         old.ev.extend(here.assign_coords(height=100.0))
     named = old.assign_coords(station="A")
-    with pytest.raises(ValueError, match="another place: B against A"):
+    with pytest.raises(ValueError, match="different places: B against A"):
         named.ev.extend(here.assign_coords(station="B"))
     assert named.ev.extend(there.assign_coords(station="A")).record_years > 7
 

@@ -197,7 +197,7 @@ def test_members_that_mean_other_things_are_refused(other, words):
 
 def test_members_of_other_places_are_refused():
     samples = [wind()[:, 0].assign_coords(lat=x, lon=0.0).ev.block_maxima() for x in (50.0, 51.0)]
-    with pytest.raises(ValueError, match="The member 1 is of another place"):
+    with pytest.raises(ValueError, match="The member 1 and the data are for different places"):
         xrextremes.join_members(samples)
 
 

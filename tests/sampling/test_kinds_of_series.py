@@ -68,7 +68,7 @@ def test_the_years_of_a_list():
 
 
 def test_a_series_is_no_list(wind):
-    with pytest.warns(UserWarning, match=r"peaks\(\) would find"):
+    with pytest.warns(UserWarning, match=r"into storms, use peaks\(\)"):
         wind[:, 0].ev.as_peaks(15, years=30)
 
 

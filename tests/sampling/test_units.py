@@ -153,7 +153,7 @@ def test_sums_that_overlap_count_each_hour_once(tmp_path, hourly, opener, chunk)
         totals = hourly.rolling(time=hours).sum()[23::6]
         years = (totals.time - np.timedelta64(12, "h")).dt.year  # the middle of the last value
         assert_allclose(found.sel(duration=hours), totals.groupby(years).max())
-    with pytest.raises(ValueError, match="30h is no whole number of steps of 24h"):
+    with pytest.raises(ValueError, match="30h is not a whole number of steps of 24h"):
         data.ev.block_maxima(durations="30h", var="tp")
 
 
@@ -163,12 +163,12 @@ def test_sums_that_leave_time_out_are_refused(tmp_path, hourly):
     for series in (thinned, whole[::3]):
         with pytest.raises(ValueError, match="covers 1h, every 3h"):
             series.ev.block_maxima(durations="24h")
-    with pytest.warns(UserWarning, match="lost the time bounds"):
+    with pytest.warns(UserWarning, match="doesn't carry the time bounds"):
         xr.load_dataset(tmp_path / "a.nc").tp.ev.block_maxima(durations="24h")
     daily = whole.resample(time="1D").sum(keep_attrs=True)
     found = daily.ev.block_maxima(durations="24h").extremes.dropna("time").squeeze()
     assert_allclose(found, daily.resample(time="YS").max().sel(time=found.time))
-    with pytest.warns(UserWarning, match="ERA5's cover one hour"):
+    with pytest.warns(UserWarning, match="ERA5 cover one hour"):
         hourly[::3].assign_attrs(GRIB_stepType="accum").ev.block_maxima(durations="24h")
 
 

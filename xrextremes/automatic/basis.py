@@ -84,7 +84,7 @@ def _maps(data: Data, request: Request, given: dict[str, Any]) -> dict[str, xr.D
     if "ensemble" in options:
         raise ValueError(
             f"The members along {options['ensemble']} can't be fitted as one record, so they have "
-            "no one design basis. Select a member, or join them all the same with pool=."
+            "no common design basis. Select one member, or give pool= to join them anyway."
         )
     with showing("Fitting", request.progress) as bar:
         fit = bar.persist(fit)

@@ -50,7 +50,9 @@ def variables_to_map(data: Data, associated: Any = None) -> tuple[list[Hashable]
         and is_dated
         and places.are_tracks(data, *dims)
     ):
-        raise UnsettledError(f"The tracks have many variables: {listing(kept, 30)}. Give var=.")
+        raise UnsettledError(
+            f"The tracks have many variables: {listing(kept, 30)}. Choose one with var=."
+        )
     words = " ".join(f"{name} is not mapped, since it {why}." for name, why in reasons.items())
     return kept, [Choice("Variables", words)] * bool(reasons)
 
@@ -124,5 +126,5 @@ def of_other_dims(sample: xr.Dataset, joined: Iterable[Hashable]) -> list[Choice
     """Say that heights, durations and the like are not mixed."""
     status = sample["status"]
     dims = [x for x in status.dims if x not in (*map_dims(status), *joined) and status.sizes[x] > 1]
-    words = f"Each {in_prose(dims or [''])} has a map of its own."
+    words = f"A separate map is made for each {in_prose(dims or [''])}."
     return [Choice("Other dimensions", words)] * bool(dims and map_dims(status))

@@ -42,13 +42,14 @@ def _of_saved(data: Data, stage: str, given: Options) -> Choice:
     if stage != SAMPLE or not isinstance(data, xr.Dataset):
         raise ValueError(
             f"atlas() chooses how to fit, but this is an xrextremes {stage}. Give it the series or "
-            "a sample. A fit needs only return_levels(), or the command without --auto."
+            "a sample. To get maps from a fit, call return_levels(), or run the command without "
+            "--auto."
         )
     unused = [x for x in sampling_options(given) if x != "durations"]
     if unused := unused + [x for x in ("sample", "tracks") if x in given]:
         raise ValueError(f"The input is already a sample, so {unused[0]}= can't apply.")
     described = kinds.kind_of(data.attrs).description
-    return Choice("Sample", f"The input is a sample already, which holds {described}.")
+    return Choice("Sample", f"The input is already a sample. It holds {described}.")
 
 
 def _of_dated(source: Source, given: Options) -> list[Choice]:
@@ -58,12 +59,16 @@ def _of_dated(source: Source, given: Options) -> list[Choice]:
     dim = time.dims[0]
     places.check_one_station(source.dataset, dim)
     if given.get("tracks", places.are_tracks(source.dataset, dim)):
-        reason = "The data lie along tracks, and are binned into boxes. Passes are sparse"
+        reason = (
+            "The data lie along tracks, and are binned into boxes. The passes over a box are sparse"
+        )
         return [exceedances_choice(given, reason, tracks=True)]
     if unused := [
         x for x in given if x in parameters_of("bin_tracks") and x not in ("var", "statistic")
     ]:
-        raise ValueError(f"{unused[0]}= is for tracks, but these data stay in their places.")
+        raise ValueError(
+            f"{unused[0]}= is for tracks, but these data are at fixed places. Leave it out."
+        )
     if given.get("sample") == "as-peaks":
         return [listed_peaks(given)]
     if given.get("sample") == "maxima":

@@ -74,7 +74,9 @@ def has_one_a_year(probe: Probe) -> bool:
 def listed_maxima(array: xr.DataArray, dim: Hashable, given: Options) -> list[Choice]:
     words = f"The data have one value a year, so each is taken as its year's {extreme_word(given)}."
     if "per_year" in given:
-        words = "The values are taken as the extremes of blocks, because of the option per_year."
+        words = (
+            "The values are taken as the extremes of blocks, because the option per_year was given."
+        )
     if "tail" not in given and may_be_minima(array):
         raise UnsettledError(
             f'By its name, {array.name!r} holds minima. Give tail="lower" for levels of extreme '
@@ -87,15 +89,15 @@ def listed_maxima(array: xr.DataArray, dim: Hashable, given: Options) -> list[Ch
     is_open = ranks is None and not given.keys() & {"rank_dim", "sample"}
     if is_open and (ordered := contents.ordered_dim(array, dim)) is not None:
         raise UnsettledError(
-            f"The values fall along {ordered!r} in every year, as ranks do. If they are each "
-            f'year\'s largest values, give rank_dim="{ordered}". If each needs a map of its own, '
-            'give sample="maxima".'
+            f"In every year the values decrease along {ordered!r}, as ranked values do. If they "
+            f'are each year\'s largest values, give rank_dim="{ordered}". If you want a separate '
+            'map for each label of that dimension, give sample="maxima".'
         )
     choices = [sample_choice(given, ("maxima",), words, **options)]
     if ranks is not None:
         words = (
-            f"The dimension {ranks} holds each year's most extreme values. Only the first is used, "
-            "since the others may come from the same storm."
+            f"The dimension {ranks} holds each year's most extreme values. Only the first rank is "
+            "used, since the other ranks may come from the same storm."
         )
         chosen = as_asked("Ranks", given, "r") or Choice("Ranks", words)
         choices.append(dataclasses.replace(chosen, options={"rank_dim": ranks, "r": 1}))

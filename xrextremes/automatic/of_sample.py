@@ -88,7 +88,7 @@ class Rules:
     def _estimator(self) -> Choice | None:
         if "method" not in _implied(self.trials.whole, self.given):
             return None
-        words = "The likelihood is penalized, because of the option prior."
+        words = "The likelihood is penalized, because the option prior was given."
         return Choice("Estimator", words, {"method": "penalized"})
 
     def _pooling(self) -> Choice:
@@ -96,12 +96,13 @@ class Rules:
             return chosen
         reason = self._why_alone()
         if reason is None and not self._allows(smooth="auto"):
-            reason = "pooling doesn't combine with this sample and these options"
+            reason = "pooling is not available for this sample with these options"
         if reason:
             return Choice("Pooling", f"Each cell is fitted alone, since {reason}.")
         words = (
-            "The cells are pooled with their neighbours, since one cell's record hardly fixes its "
-            "tail. Cross-validation over the years chose the distances."
+            "The cells are pooled with their neighbours, since the record of one cell says little "
+            "about the tail of its distribution. The pooling distances were chosen by "
+            "cross-validation over the years."
         )
         return Choice("Pooling", words, {"smooth": "auto"})
 
@@ -114,7 +115,7 @@ class Rules:
         points = places.points.values[is_usable.transpose(*places.dims).values]
         is_placed = np.isfinite(points).all(axis=1)
         if len(points) < (2 if self.spec.kind.is_series else _FEWEST_PLACES):
-            return "too few places have data to pool them"
+            return "too few places have data for pooling"
         if is_placed.mean() < 0.5:
             return "most cells have no position"
         if len(places.dims) == 1 and places.units == "km" and len(points) < 1000:
@@ -122,7 +123,7 @@ class Rules:
                 scipy.spatial.KDTree(points[is_placed]).query(points[is_placed], 2)[0][:, 1]
             )
             if nearest > _FURTHEST_KM:
-                return f"the places are about {nearest:,.0f} km apart, and so are no neighbours"
+                return f"the places are about {nearest:,.0f} km apart, which is too far for pooling"
         return None
 
     def _members(self) -> Choice | None:
@@ -130,19 +131,20 @@ class Rules:
         if chosen or dim is None:
             return chosen
         if self.spec.kind.is_series or not self._allows(pool=dim):
-            reason = "this fit can't join them"
+            reason = "this kind of fit can't join them into one record"
         elif (differing := self._share_that_differs(dim)) > _MEMBERS_SHARE:
             reason = f"their climates differ in {differing:.0%} of the cells"
         else:
             words = (
-                f"The members along {dim} are fitted as one long record, since no test tells their "
-                "climates apart. Weather that they share counts once."
+                f"The members along {dim} are fitted as one long record, since tests show little "
+                "or no difference between their climates. Weather that the members share is "
+                "counted only once."
             )
             return Choice("Members", words, {"pool": dim})
         words = (
-            f"The members along {dim} are fitted one by one, since {reason}. The maps give their "
-            "median. The bounds hold the central 80% of the members, and are not a confidence "
-            "interval."
+            f"The members along {dim} are fitted one by one, since {reason}. The maps give the "
+            "median of the members. The bounds enclose the central 80% of the members, and are not "
+            "a confidence interval."
         )
         return Choice("Members", words, {"ensemble": dim})
 
@@ -165,10 +167,10 @@ class Rules:
             reason = with_advice(code, self.trials.whole.attrs)
             raise ValueError(f"No cell can be fitted: {reason}.")
         if (longest := float(years.max())) < needed - LEAP_SLACK:
-            rough = f", or give min_years={int(9 * longest) / 10:g} for a rough look"
+            rough = f", or give min_years={int(9 * longest) / 10:g} for a rough estimate"
             raise UnsettledError(
-                f"The longest record has {longest:.3g} usable years, and levels to design from "
-                f"need {needed:g}. Add more years{rough * (longest >= 1)}."
+                f"The longest record has {longest:.3g} usable years, but return levels for design "
+                f"need at least {needed:g}. Add more years{rough * (longest >= 1)}."
             )
 
     def _trend(self) -> Choice:
@@ -177,17 +179,22 @@ class Rules:
     def _measurements(self) -> Choice | None:
         if not self.given.keys() & {"observed", "calibration"}:
             return None
-        words = "The levels are calibrated by the measured storms, and the intervals include the"
+        words = (
+            "The levels are calibrated against the measured storms, and the intervals include the"
+        )
         return Choice("Measurements", f"{words} calibration's error.")
 
     def _levels(self) -> Choice:
         if chosen := as_asked("Levels", self.given, "predictive"):
             return chosen
         if not self._allows(predictive=True):
-            words = "This fit has no predictive level. The upper bound shows the estimate's error."
+            words = (
+                "This fit has no predictive level. The upper confidence bound shows how uncertain "
+                "the return level is."
+            )
             return Choice("Levels", words)
         words = (
-            "return_level is the best estimate. predictive_level also allows for the estimate's "
-            "error, and is the one to design to for a target chance of failure."
+            "return_level is the best estimate. predictive_level also allows for the uncertainty "
+            "of that estimate, so design to it if your target is a chance of failure."
         )
         return Choice("Levels", words, {"predictive": True})

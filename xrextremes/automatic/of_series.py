@@ -90,8 +90,8 @@ def _step(probe: Probe) -> Choice | None:
         return None
     words = (
         f"The usual step changes from {arguments.describe_duration(first)} to "
-        f"{arguments.describe_duration(last)} over the record. A finer step catches higher peaks, "
-        "which can pass for a trend. Nothing corrects for that."
+        f"{arguments.describe_duration(last)} over the record. A finer time step catches higher "
+        "peaks, so the change can look like a trend. The levels are not corrected for this."
     )
     return Choice("Time step", words)
 
@@ -111,19 +111,22 @@ def _coverage(probe: Probe, months: object) -> tuple[float, bool]:
 
 def _of_regular(probe: Probe, given: Options, years: int, members: int) -> Choice:
     whole = f"{BlockOptions.min_coverage:.0%} of their values"
-    record = f"the usual cell has about {years} years with {whole}"
+    record = f"a typical cell has about {years} years with at least {whole}"
     record += f" in each of {members} members" * (members > 1)
     maxima = f"The {extreme_word(given)} of each year is taken"
     if probe.step > _LONGEST_STORM_STEP:
         words = f"{maxima}, since the time step is too long to tell storms apart."
         return sample_choice(given, _OF_REGULAR, words)
     if min(given.get("periods", [np.inf])) <= 1:
-        words = "Peaks beyond a threshold are taken, since yearly extremes have no 1-year level."
+        words = (
+            "Peaks beyond a threshold are taken, since yearly extremes can't give a level for a "
+            "return period of 1 year or less."
+        )
         return sample_choice(given, ("peaks", *_OF_REGULAR), words)
     if years * members >= ADVISED:
         return sample_choice(given, _OF_REGULAR, f"{maxima}, since {record}.")
     words = (
-        f"Peaks beyond a threshold are taken, 2 to 4 a year, since {record}, and "
-        f"yearly extremes need {ADVISED}."
+        f"Peaks beyond a threshold are taken, 2 to 4 a year, since {record}, and a fit of yearly "
+        f"extremes needs {ADVISED} such years."
     )
     return sample_choice(given, ("peaks", *_OF_REGULAR), words)

@@ -59,7 +59,9 @@ def checked_options(call: str, periods: Any, options: Options) -> dict[str, Any]
     if "observed" in given and given.get("calibration") is not None:
         raise ValueError("Give observed= or a saved calibration=, and not both.")
     if "covariates" in given and "observed" not in given:
-        raise ValueError("covariates= are those of a calibration. Give observed= too.")
+        raise ValueError(
+            "covariates= only applies to a calibration against measurements. Give observed= too."
+        )
     return given
 
 
@@ -93,8 +95,8 @@ def chosen_fit(data: Data, given: Options, progress: bool | None) -> Chosen:
     if "observed" in given:
         if stage_of(data) or given.get("tracks"):
             raise ValueError(
-                "observed= needs the model's series. Call calibration() on that, and give its "
-                "result as calibration=."
+                "observed= needs the model's series. Call calibration() on that series, and give "
+                "the result as calibration=."
             )
         calibration = {"calibration": steps.calibration_call(given).on(data)}
     with showing("Sampling", progress) as bar:

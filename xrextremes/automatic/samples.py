@@ -52,7 +52,10 @@ def sample_choice(
         )
     if kind != suitable[0] or "sample" in given:
         causes = ["sample"] if "sample" in given else obstacles(suitable[0])
-        words = f"It is {_KINDS[kind].description}, because of the option {in_prose(causes)}."
+        words = (
+            f"The sample holds {_KINDS[kind].description}, because of the option "
+            f"{in_prose(causes)}."
+        )
     return Choice("Sample", words, {"sample": kind} | options)
 
 
@@ -60,8 +63,8 @@ def exceedances_choice(
     given: Options, reason: str, others: tuple[str, ...] = (), **options: object
 ) -> Choice:
     words = (
-        f"{reason}, so neither years nor storms are seen whole. Every value beyond a threshold is "
-        "fitted, by a model that also estimates how long storms last."
+        f"{reason}, so the data cover neither whole years nor whole storms. Every value beyond a "
+        "threshold is therefore fitted, with a model that also estimates how long storms last."
     )
     return sample_choice(given, ("exceedances", *others), words, **options)
 

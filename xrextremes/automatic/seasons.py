@@ -46,20 +46,25 @@ def year_start(probe: Probe, is_lower: bool, is_short: bool) -> Choice:
     if is_short:
         first = int(probe.month[0] % 12) + 1
         words = (
-            f"Years start in {month_name(first)}, as the record does, since it has none to spare."
+            f"Years start in {month_name(first)}, as the record does, since the record is too "
+            "short to lose a partial year at each end."
         )
         return Choice("Year", words, {"start_month": first} if first > 1 else {})
     shares = _shares_of_extremes(probe, is_lower)
     if not len(shares):
-        return Choice("Year", "Years start in January, since the extremes show no season.")
+        return Choice(
+            "Year", "Years start in January, since the extremes show no seasonal pattern."
+        )
     apart = np.abs((_MONTHS[:, None] + 0.5 - _MONTHS + 6) % 12 - 6)  # each month from each start
     weights = np.exp(-apart / _REACH)
     cut = np.sqrt(((shares @ weights / weights.mean()) ** 2).mean(axis=0))
     limit = max(_NEARLY_BEST * cut.min(), _HARDLY_CUT)
     start = next(x for x in (*_PREFERRED, int(cut.argmin()) + 1) if cut[x - 1] <= limit)
     if start == 1:
-        words = "Years start in January, since no other month keeps the season of the extremes"
-        return Choice("Year", f"{words} much more whole.")
+        words = (
+            "Years start in January, since no other start would split the season of the extremes"
+        )
+        return Choice("Year", f"{words} much less.")
     return Choice(
         "Year",
         f"Years start in {month_name(start)}, since calendar years would split the season of the "
@@ -82,6 +87,9 @@ def _shares_of_extremes(probe: Probe, is_lower: bool) -> NDArray:
 def _peak_in_words(shares: NDArray) -> str:
     waves = shares @ np.exp(2j * np.pi * _MONTHS / 12)
     if abs(waves.mean()) < 0.7 * np.abs(waves).mean():
-        return "That season differs across the map, and this start cuts least into any region's."
+        return (
+            "That season differs across the map, and this start is a compromise between the "
+            "regions."
+        )
     peak = round(np.angle(waves.mean()) * 12 / (2 * np.pi) - 1) % 12 + 1
     return f"That season peaks around {month_name(peak)}."

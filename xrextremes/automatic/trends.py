@@ -72,7 +72,10 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         return next((x for x in forms(trials.sample) if span and allows(**x, **at)), None)
 
     if is_asked_for(options) and (form := best_form()):
-        words = f"{_described(form).capitalize()} is fitted, since a year was asked for."
+        words = (
+            f"{_described(form).capitalize()} is fitted, since the levels of a particular year "
+            "were asked for."
+        )
         return Choice("Trend", words, form | at)
     steady = trials.fit(options)
     changing = share(steady, "trend", "step")
@@ -84,15 +87,20 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
     if trials.is_usable.size > 1:
         found = f"In {changing:.0%} of the cells, the local or regional extremes change over time"
     if span is None or not (form := best_form()):
-        why = "this fit takes no trend" if span else "the sample's labels are not years or dates"
-        return Choice("Trend", f"{found}, but {why}. Where it is clear, it has a caution.")
+        why = (
+            "this kind of fit can't include a trend"
+            if span
+            else "the sample's labels are not years or dates"
+        )
+        return Choice("Trend", f"{found}, but {why}. Cells with a clear change have a caution.")
     fit = trials.fit({**options, **form})
     changes = _changes(fit, span)
     is_milder = Spec.of(fit).tail.turn(changes) < 0
     if (steady.ev.flagged("step") & is_milder).sum() >= _LEAST_SHARE * max(int(changes.count()), 1):
         words = (
-            f"{found}, but much of it is a step to milder years. That may be a change of source or "
-            "a passing spell, so the levels are those of the whole record, with the caution step."
+            f"{found}, but much of the change is a step to milder years. The cause may be a change "
+            "in the data's source or a temporary calm spell. The levels therefore describe the "
+            'whole record, and have the caution "step".'
         )
         return Choice("Trend", words)
     words = (
@@ -103,8 +111,8 @@ def trend(trials: Trials, options: Options, allows: Callable[..., bool]) -> Choi
         words += " Where the levels have grown milder, check that the cause is the climate."
     if left := [x for x in _OF_HISTORY if share(fit, x) >= _LEAST_SHARE]:
         words += (
-            f" That trend misses part of the change, as the caution {left[0]} shows. A shorter "
-            "record, or a covariate such as global warming, may fit better."
+            f' The fitted trend misses part of the change, as the caution "{left[0]}" shows. A '
+            "shorter record, or a covariate such as global warming, may fit better."
         )
     return Choice("Trend", words, form | at)
 
@@ -127,7 +135,10 @@ def _share_with_slope(steady: xr.Dataset) -> float:
 
 def _steady_in_words(changing: float, cells: int) -> str:
     if not changing:
-        hint = " One site can hide a faint trend, so ask for a trend if the climate is changing."
+        hint = (
+            " The record of one site may not reveal a weak trend, so ask for a trend if you know "
+            "that the climate is changing."
+        )
         return "The climate is taken as steady, since no test finds a trend." + hint * (cells == 1)
     return (
         f"The climate is taken as steady, since only {max(changing, 0.01):.0%} of the cells show a "
@@ -148,4 +159,4 @@ def _change_in_words(changes: xr.DataArray, units: str) -> str:
         return ""
     low, usual, high = (f"{x:+.2g}" for x in np.nanquantile(changes, [0.1, 0.5, 0.9]))
     words = f"Over the record, the 10-year level changes by {usual} {units}".strip()
-    return words + f" in the usual cell, and by {low} to {high} in most" * (low != high) + "."
+    return words + f" in a typical cell, and by {low} to {high} in most cells" * (low != high) + "."

@@ -23,8 +23,8 @@ def left_out(trials: Trials, options: Options) -> Choice | None:
         dropped = tuple(sorted((*dropped, *odd)))
     if dropped:
         sentences.append(
-            f"Across the map, the extremes of {in_prose(dropped)} are far milder than those of "
-            "all other years, as in a year that is incomplete or faulty. They are not used."
+            f"Across the map, the extremes of {in_prose(dropped)} are far milder than those of all "
+            "other years, which suggests incomplete or faulty data. These extremes are not used."
         )
     chosen = {"drop_years": dropped} if dropped else {}
     return Choice("Left out", " ".join(sentences), chosen) if sentences else None
@@ -44,8 +44,11 @@ def _unseen_years(trials: Trials) -> list[str]:
         years = [f"{year}/{(year + 1) % 100:02}" for year in years]
     which = "Hardly any" if trials.is_thinned else "No"
     return [
-        f"{which} cell has {sample.attrs['min_coverage']:.0%} of its values in {in_prose(years)}, "
-        f"so {'that year is' if len(years) == 1 else 'those years are'} not used."
+        (
+            f"{which} cell has at least {sample.attrs['min_coverage']:.0%} of its values in "
+            f"{in_prose(years)}, so {'that year is' if len(years) == 1 else 'those years are'} not "
+            "used."
+        )
     ]
 
 

@@ -58,8 +58,8 @@ def atlas(files: tuple[str, ...], **given: Any) -> None:
     sample or fit, or one TOML file of satellite missions. `xrextremes inspect` shows how they are
     read.
 
-    Most runs need only the common options. The defaults in brackets hold without --auto, and fit
-    each cell's yearly maxima alone.
+    Most runs need only the common options. The defaults in brackets apply without --auto. They fit
+    the yearly maxima of each cell separately.
     """
     with _importing():
         from xrextremes.cli.pipeline import make_atlas
@@ -81,7 +81,7 @@ def design_basis(files: tuple[str, ...], **given: Any) -> None:
         --direction mwd --associated period=pp1d -o basis.xlsx
 
     The all-year fit is that of `xrextremes atlas --auto --sample peaks`. The months and the
-    sectors add up to it.
+    sectors are tied to that fit, so that they add up to it.
     """
     with _importing():
         from xrextremes.cli.basis import write_design_basis
@@ -92,7 +92,7 @@ def design_basis(files: tuple[str, ...], **given: Any) -> None:
 
 @main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.VALIDATION])
 def validate(files: tuple[str, ...], **given: Any) -> None:
-    """Score methods on the years of FILES that they haven't seen.
+    """Score methods by cross-validation, on years of FILES that are left out of the fit.
 
     \b
     xrextremes validate era5/*.nc --var swh --periods 10,50
@@ -124,7 +124,7 @@ def calibrate(files: tuple[str, ...], **given: Any) -> None:
 
 @main.command(params=[click.Argument(["files"], nargs=-1, required=True), *options.INSPECTION])
 def inspect(files: tuple[str, ...], var: tuple[str, ...], **given: Any) -> None:
-    """Show what is understood of FILES, and a command that would fit them.
+    """Show how FILES are read, and a command that would fit them.
 
     \b
     xrextremes inspect gauges/ --where ELEMENT=PRCP

@@ -58,6 +58,8 @@ def _basis(data: xr.Dataset, settings: Settings, **more: Any) -> dict[str, xr.Da
     options |= {"at": dict(options["at"])} if "at" in options else {}
     for role in options.keys() & {"scale", "rate"}:
         if options[role] not in ([YEAR], ["none"]):
-            raise ValueError(f"For a design basis, {flag(role)} takes only year or none.")
+            raise ValueError(
+                f"For a design basis, {flag(role)} takes only the word year or the word none."
+            )
         options[role] = YEAR if options[role] == [YEAR] else None
     return Extremes(data).design_basis(calibration=measurements.calibration, **options | more)

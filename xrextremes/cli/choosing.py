@@ -94,9 +94,14 @@ class Chooser:
         if refused := [
             x for x in ("sensitivity", "compare_members") if x in settings[_SECTION_OF[x]]
         ]:
-            raise ValueError(f"{flag(refused[0])} compares methods, so leave out --auto.")
+            raise ValueError(
+                f"{flag(refused[0])} can't be combined with --auto. Leave out one of them."
+            )
         if "extend" in settings["sample"]:
-            words = "A saved sample is extended by the input, with the sample's own options."
+            words = (
+                "The input is added to a saved sample, using the options that the sample was made "
+                "with."
+            )
             self.choices = self.choices + [Choice("Sample", words)]
             return data, settings
         series, var = data, None

@@ -29,7 +29,7 @@ def check_export(
         places, positions = read_places(given["sites"]), degrees_of(maps) or plane_of(maps)
         if kind == "raster" or positions is None:
             raise ValueError(
-                "--sites needs cells with positions, and an output that is no GeoTIFF."
+                "--sites needs cells with positions, and an output other than a GeoTIFF."
             )
         # Any cells stand in for the sites' own, which are only known once they are computed.
         first = xr.Variable("__site__", [0] * len(places))

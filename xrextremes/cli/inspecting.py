@@ -56,7 +56,10 @@ def inspect_files(files: Sequence[str], variables: Sequence[str], settings: Sett
                 probes = probe_series(data, _MOST_VARIABLES, is_remote)
                 sections |= _sections(data, probes)
             else:
-                probes, sections["Result"] = {}, [f"A saved {stage}, along {dict(data.sizes)}."]
+                probes, sections["Result"] = (
+                    {},
+                    [f"A saved {stage}, with the dimensions {dict(data.sizes)}."],
+                )
             said = [x.message.args[0] for x in caught if isinstance(x.message, InputWarning)]
             command = suggested_command(files, data, probes, settings)
     tallies = Tally.totals(x for x in said if isinstance(x, Tally))
@@ -95,7 +98,7 @@ def _as_sampled(data: xr.Dataset, variables: Sequence[str]) -> xr.Dataset:
 
 def _sections(data: xr.Dataset, probes: dict[Hashable, Probe]) -> dict[str, list[str]]:
     if not probes:
-        return {"Variables": [f"None is a series in time: {listing(data.data_vars, 10)}."]}
+        return {"Variables": [f"No variable is a time series: {listing(data.data_vars, 10)}."]}
     main = max(probes, key=lambda name: data.variables[name].ndim)
     others = [name for name, x in data.data_vars.variables.items() if name not in probes and x.ndim]
     variables = [_variable(name, data[name], probe) for name, probe in probes.items()]
@@ -104,8 +107,8 @@ def _sections(data: xr.Dataset, probes: dict[Hashable, Probe]) -> dict[str, list
     if any(probe.share_read < 1 for probe in probes.values()):
         least = min(probe.share_read for probe in probes.values())
         variables.append(
-            f"Ranges and coverage are from {least:.2%} of the values or more, spread over the "
-            "record."
+            f"Ranges and coverage are estimated from at least {least:.2%} of the values, spread "
+            "over the record."
         )
     axes = dict.fromkeys(probe.dim for probe in probes.values())
     return {
@@ -164,7 +167,7 @@ def _times(data: xr.Dataset, dim: Hashable) -> Iterator[str]:
         yield text + "."
     if SPAN in data.coords and data[SPAN].dims == (dim,):
         span = _length(np.nanmedian(data[SPAN].values) * HOUR)
-        yield f"By the time bounds, a value usually covers {span}."
+        yield f"According to the time bounds, a value usually covers {span}."
 
 
 def _length(seconds: float) -> str:

@@ -61,7 +61,10 @@ class Measurements:
         if self.calibration is None and not self.numbers and self.target is None:
             return fit
         if stage_of(fit) != FIT:
-            raise ValueError("--sensitivity and --compare-members make no fit to tie to sites.")
+            raise ValueError(
+                "--sensitivity and --compare-members make no fit that could be calibrated, "
+                "adjusted or interpolated. Run them without those options."
+            )
         if self.calibration is not None:
             fit = Extremes(fit).adjust(self.calibration)
         if self.numbers:
@@ -91,7 +94,9 @@ def _observed_files(texts: list[str]) -> tuple[list[str], str | None]:
     has_name = [len(path) > 1 and name.isidentifier() for path, _, name in parts]
     names = {x[2] for x, is_named in zip(parts, has_name, strict=True) if is_named}
     if len(names) > 1:
-        raise ValueError(f"--observed names the variables {sorted(names)}. They need one name.")
+        raise ValueError(
+            f"--observed names the variables {sorted(names)}. Name the same variable for all files."
+        )
     paths = [x[0] if is_named else "".join(x) for x, is_named in zip(parts, has_name, strict=True)]
     return paths, next(iter(names), None)
 

@@ -88,26 +88,37 @@ SECTIONS = {
     "automatic": [
         _option(
             "--auto",
-            "Choose the method from the data, and say why. Any other option overrides its choice.",
+            "Choose the method from the data, and explain each choice. Any other option that you "
+            "give overrides the automatic choice.",
             is_flag=True,
         ),
     ],
     "files": [
-        _option("-o --output", "The maps: .nc, .csv, .xlsx, .tif or .html.", type=_FILE),
+        _option(
+            "-o --output",
+            "The file to write the maps to: .nc, .csv, .xlsx, .tif or .html.",
+            type=_FILE,
+        ),
         _option("--save-sample", "Also write the sample, to refit it later.", type=_FILE),
         _option("--save-fit", "Also write the fit.", type=_FILE),
-        _option("--overwrite", "Replace outputs that exist. Inputs never are.", is_flag=True),
+        _option(
+            "--overwrite", "Replace outputs that exist. Inputs are never replaced.", is_flag=True
+        ),
         _option("--resume", "Go on with a run that was stopped.", is_flag=True),
     ],
     "presentation": [
-        _option("--title", "Of the file, its pictures and its report."),
-        _option("--credit", "Whose data these are. [the input's source attribute]"),
+        _option("--title", "The title of the output file, its pictures and its report."),
+        _option("--credit", "The credit for the data. [the input's source attribute]"),
         _option(
             "--sites",
             "A table of name, lat and lon: keep only these places, or name them in a report.",
             type=_FILE,
         ),
-        _option("--max-distance", "From a site to its cell, in km. [5 cells]", type=float),
+        _option(
+            "--max-distance",
+            "The greatest distance from a site to its cell, in km. [5 cells]",
+            type=float,
+        ),
     ],
     "reading": [
         _option("--bounds", "The region to read: west,east,south,north.", type=_NUMBERS),
@@ -116,14 +127,35 @@ SECTIONS = {
         _option(
             "--fill-value", "An undeclared value to read as missing.", type=float, multiple=True
         ),
-        _option("--valid-range", "false keeps values outside a declared range. [true]", type=bool),
-        _option("--overlap", "Where files disagree: error, or keep the first or last. [error]"),
-        _option("--date-format", "Of a table whose dates are ambiguous, such as %d/%m/%Y."),
+        _option(
+            "--valid-range",
+            "Read values outside a file's declared valid range as missing; false keeps them. "
+            "[true]",
+            type=bool,
+        ),
+        _option(
+            "--overlap",
+            "What to do where files give different values for the same time: error, or keep the "
+            "first or last. [error]",
+        ),
+        _option(
+            "--date-format",
+            "The format of a table's dates, such as %d/%m/%Y, if they are ambiguous.",
+        ),
         _option("--decimal", "The decimal mark of a table whose numbers are ambiguous."),
-        _option("--station", "The column that names the stations; or file, if each file is one."),
+        _option(
+            "--station",
+            "The column that names the stations, or the word file if each file is one station.",
+        ),
         _option("--where", "Keep the rows of a table whose column has these values.", **_CHOICES),
-        _option("--quality", "Keep the values whose flag is one of these.", **_CHOICES),
-        _option("--sheet", "Of a workbook; * for all. [the one with data]", multiple=True),
+        _option(
+            "--quality", "Keep only the values whose quality flag NAME is one of these.", **_CHOICES
+        ),
+        _option(
+            "--sheet",
+            "The sheet of a workbook to read, or * for all. [the one with data]",
+            multiple=True,
+        ),
     ],
     "access": [
         _option(
@@ -136,14 +168,23 @@ SECTIONS = {
     "tracks": [
         _option("--tracks", "Bin along-track points, then take their exceedances.", is_flag=True),
         _option("--resolution", "Grid step, or latitude,longitude steps. [1.5]", type=_DEGREES),
-        _option("--box", "Size of each box. [the step]", type=_DEGREES),
-        _option("--spike", "Remove points this far from their neighbours.", type=float),
-        _option("--pass-gap", "A longer wait starts a new pass. [10min]", metavar="DURATION"),
+        _option("--box", "The size of each box, in degrees. [the grid step]", type=_DEGREES),
+        _option(
+            "--spike",
+            "Remove points whose value differs from their neighbours' by more than this.",
+            type=float,
+        ),
+        _option(
+            "--pass-gap",
+            "A gap in time longer than this starts a new pass. [10min]",
+            metavar="DURATION",
+        ),
     ],
     "sample": [
         _option(
             "--var",
-            "The variable; wind_speed is made from u and v. [the only one; all with --auto]",
+            "The variable to fit. wind_speed is computed from u and v. [the only variable; all "
+            "variables with --auto]",
         ),
         _option(
             "--sample",
@@ -152,49 +193,87 @@ SECTIONS = {
         ),
         _option(
             "--extend",
-            "Add FILES to this saved sample, with its options. Earlier years are not read.",
+            "Add FILES to this saved sample, using the options that the sample was made with. "
+            "Earlier years are not read.",
             type=_FILE,
         ),
-        _option("--units", "Convert the variable to these, or state them if it has none."),
+        _option(
+            "--units", "Convert the variable to these units. If it has no units, state them here."
+        ),
         _option("--dim", "The time dimension, or the one that maxima lie along."),
-        _option("--tail", "upper, or lower for minima. [upper]"),
+        _option("--tail", "upper for maxima, or lower for minima. [upper]"),
         _option(
             "--months",
             "The months to keep, such as 12,1,2.",
             type=_Parsed("m,n,...", _list_of(int)),
         ),
-        _option("--jitter", "The step that the data were rounded to.", type=float),
-        _option("--seed", "For the jitter and the bootstrap. [0]", type=int),
-        _option("--block", "year, quarter, month, day, or a duration such as 20D. [year]"),
+        _option(
+            "--jitter",
+            "The step that the data were rounded to. Noise of this width is added to break ties.",
+            type=float,
+        ),
+        _option("--seed", "The random seed of the jitter and the bootstrap. [0]", type=int),
+        _option(
+            "--block",
+            "The block to take each maximum from: year, quarter, month, day, or a duration such as "
+            "20D. [year]",
+        ),
         _option("--start-month", "The month in which years start.", type=int),
-        _option("--min-coverage", "The share of a block that must be there. [0.8]", type=float),
+        _option(
+            "--min-coverage",
+            "The share of a block that must have data for the block to be used. [0.8]",
+            type=float,
+        ),
         _option(
             "--drop-years",
-            "Leave out the years that start in these.",
+            "Leave out these years. A year that spans two calendar years is named by the first.",
             type=_Parsed("x,y,...|none", _list_of(int), "none"),
         ),
-        _option("--per-year", "With --sample maxima: blocks in a year. [1]", type=float),
-        _option("--rank-dim", "With --sample maxima: the dimension of the r largest."),
-        _option("--threshold", "A number, or a file with a map.", type=_MAP),
-        _option("--years", "With --sample as-peaks: the time observed.", type=_MAP),
-        _option("--quantile", "The threshold as a quantile of each cell.", type=float),
-        _option("--events-per-year", "The threshold as a rate of peaks.", type=float),
+        _option(
+            "--per-year", "With --sample maxima: the number of blocks in a year. [1]", type=float
+        ),
+        _option(
+            "--rank-dim",
+            "With --sample maxima: the dimension that ranks the r largest values of each block.",
+        ),
+        _option(
+            "--threshold",
+            "The threshold of peaks or exceedances: a number, or a file with a map.",
+            type=_MAP,
+        ),
+        _option(
+            "--years", "With --sample as-peaks: the number of years that were observed.", type=_MAP
+        ),
+        _option(
+            "--quantile", "Set the threshold to this quantile of each cell's values.", type=float
+        ),
+        _option(
+            "--events-per-year",
+            "Set the threshold so that it gives this many peaks a year.",
+            type=float,
+        ),
         _option(
             "--separation",
-            "Between storms. [48h; 30h by direction]",
+            "The time that must separate two storms. [48h; 30h with --sample directional]",
             type=_Parsed("duration|none", str, "none"),
         ),
         _option("--capacity", "The most events that a cell can hold.", type=int),
         _option(
-            "-r --r", "How many of the largest peaks a block keeps. [10 by direction]", type=int
+            "-r --r",
+            "The number of largest peaks to keep from each block. [10 with --sample directional]",
+            type=int,
         ),
         _option("--direction", "The variable that holds the direction. [from u and v]"),
         _option("--u", "The eastward component of the direction or the speed."),
         _option("--v", "The northward component."),
-        _option("--by", "Divide by month, by season, or by this variable of directions."),
+        _option(
+            "--by",
+            "Divide the record into parts: month, season, or the name of a variable of directions.",
+        ),
         _option(
             "--sectors",
-            "The number of directions. With --by, also their edges. [36; 8 with --by]",
+            "The number of direction sectors. With --by, you can give their edges in degrees "
+            "instead. [36; 8 with --by]",
             type=_SECTORS,
         ),
         _option(
@@ -203,83 +282,151 @@ SECTIONS = {
             metavar="[NAME=]VAR",
             multiple=True,
         ),
-        _option("--durations", "Of running totals; or, for idf, of its levels.", type=_DURATIONS),
-        _option("--statistic", "Of durations: sum or mean. Of a track's pass: nearest or median."),
-        _option("--duration-dim", "With --sample maxima: the dimension of their durations."),
-        _option("--duration-units", "Of that dimension, if it has none, such as minutes."),
+        _option(
+            "--durations",
+            "The durations of running totals to take maxima of. For a fit by idf, the durations to "
+            "give levels for.",
+            type=_DURATIONS,
+        ),
+        _option(
+            "--statistic",
+            "With --durations: sum or mean. With --tracks, the value to keep from each pass: "
+            "nearest or median.",
+        ),
+        _option("--duration-dim", "With --sample maxima: the dimension that holds the durations."),
+        _option(
+            "--duration-units",
+            "The units of --duration-dim, such as minutes, if the file gives none.",
+        ),
         _option(
             "--fixed-interval-correction",
-            "Raise maxima of fixed intervals. With --sample maxima, give the interval.",
+            "Raise the maxima of totals that were read at fixed intervals, as from a daily rain "
+            "gauge, to those of a sliding window. With --sample maxima, give the interval.",
             type=_Parsed("[duration]", str, "true"),
             is_flag=False,
             flag_value="true",
         ),
-        _option("--sensitivity", "Give the levels under each choice of method.", is_flag=True),
+        _option(
+            "--sensitivity",
+            "Compare the return levels that different samples and methods give.",
+            is_flag=True,
+        ),
         _option(
             "--choices",
-            "For that, such as block=year,r=5,threshold=auto. [14 usual ones]",
+            "The choices that --sensitivity compares, such as block=year,r=5,threshold=auto. [14 "
+            "usual ones]",
             type=_Parsed("a,b,...", _list_of(str)),
         ),
-        _option("--resolve/--no-resolve", "Take components, or bin by sector. [resolve]"),
+        _option(
+            "--resolve/--no-resolve",
+            "With --sample directional: resolve each speed into its component along every "
+            "direction, or bin the speeds by sector. [resolve]",
+        ),
     ],
     "fit": [
-        _option("--model", "{models}. [by the sample]"),
-        _option("--method", "{methods}. [by the model]"),
-        _option("--min-years", "The shortest record to fit. [10]", type=float),
-        _option("--shape", "Hold the shape at a number or a map.", type=_MAP),
+        _option("--model", "The model: {models}. [depends on the sample]"),
+        _option("--method", "The estimator: {methods}. [depends on the model]"),
+        _option("--min-years", "The shortest record to fit, in years. [10]", type=float),
         _option(
-            "--prior", "Mean,spread of the shape, if penalized or for a posterior.", type=_NUMBERS
+            "--shape", "Fix the shape parameter at a number, or at the values of a map.", type=_MAP
+        ),
+        _option(
+            "--prior",
+            "The mean and standard deviation of a prior on the shape, for --method penalized, "
+            "--predictive or --interval credible.",
+            type=_NUMBERS,
         ),
         _option("--location", "A covariate of the location, from NetCDF or CSV.", **_COVARIATE),
         _option("--scale", "A covariate of the log scale.", **_COVARIATE),
         _option("--rate", "A covariate of the log rate of peaks.", **_COVARIATE),
         _option("--proportional", "A covariate of location and scale together.", **_COVARIATE),
-        _option("--share-shape", "false gives each part of --by its own. [true]", type=bool),
+        _option(
+            "--share-shape",
+            "With --by: fit one shape for all parts; false gives each part its own shape. [true]",
+            type=bool,
+        ),
         _option(
             "--pool",
-            "A dimension to fit as one record, such as member.",
+            "A dimension, such as member, whose records are joined and fitted as one long record.",
             type=_Parsed("dim|none", str, "none"),
         ),
-        _option("--smooth-shape", "Share the shape within this many grid steps.", type=int),
+        _option(
+            "--smooth-shape",
+            "Share the shape parameter between cells within this many grid steps.",
+            type=int,
+        ),
         _option(
             "--smooth",
-            "Pool over neighbours: auto, or widths in km, as in shape=300,scale=auto.",
+            "Pool the parameters over neighbouring cells: auto, or widths in km, as in "
+            "shape=300,scale=auto.",
             type=_Parsed("auto|none|name=km,...", _widths, "auto", "none"),
         ),
-        _option("--seasons", "Harmonics of the year in a max-stable fit's margins.", type=int),
-        _option("--regions", "A map of labels: only equal ones are pooled.", metavar="FILE[:VAR]"),
+        _option(
+            "--seasons",
+            "The number of harmonics of the seasonal cycle in the margins of a max-stable fit.",
+            type=int,
+        ),
+        _option(
+            "--regions",
+            "A map of region labels. Only cells with the same label are pooled.",
+            metavar="FILE[:VAR]",
+        ),
         _option(
             "--harmonics",
-            "In location,scale,shape. [3,2,0]",
+            "The number of harmonics of direction in the location, scale and shape. [3,2,0]",
             type=_Parsed("a,b,c|auto|none", _list_of(int), "auto", "none"),
         ),
         _option(
             "--joint",
-            "Refine a max-stable fit jointly.",
+            "After the two stages of a max-stable fit, refine all its parameters together.",
             type=_Parsed("true|auto", int, "true", "false", "auto"),
             is_flag=False,
             flag_value="true",
         ),
-        _option("--margin-weight", "Of the margins in a joint fit. [0.5]", type=float),
-        _option("--neighbours", "Pair each value with this many. [1]", type=int),
-        _option("--window", "Pair all values this close.", metavar="DURATION"),
-        _option("--min-lag", "Skip pairs closer than this.", metavar="DURATION"),
+        _option(
+            "--margin-weight", "The extra weight of the margins in a joint fit. [0.5]", type=float
+        ),
+        _option(
+            "--neighbours",
+            "In a max-stable fit, pair each value with this many following values. [1]",
+            type=int,
+        ),
+        _option(
+            "--window",
+            "In a max-stable fit, pair all values that are within this time of each other.",
+            metavar="DURATION",
+        ),
+        _option(
+            "--min-lag",
+            "In a max-stable fit, skip pairs that are closer in time than this.",
+            metavar="DURATION",
+        ),
     ],
     "measurements": [
         _option(
             "--observed",
-            "Calibrate against these measured series. Quote a pattern of files.",
+            "Calibrate against these measured series. Put a pattern of files in quotes.",
             metavar="FILE[:VAR]",
             multiple=True,
         ),
-        _option("--calibration", "Or apply one that `xrextremes calibrate` saved.", type=_FILE),
-        _option("--factor", "Multiply the fit by this, as for a height or gusts.", type=_MAP),
+        _option(
+            "--calibration",
+            "Apply a calibration that `xrextremes calibrate` saved, instead of --observed.",
+            type=_FILE,
+        ),
+        _option(
+            "--factor",
+            "Multiply the fitted distribution by this factor, for example to convert to another "
+            "height or to gusts.",
+            type=_MAP,
+        ),
         _option("--factor-se", "The factor's standard error. [0]", type=_MAP),
-        _option("--offset", "Add this to the fit.", type=_MAP),
+        _option("--offset", "Add this offset to the fitted distribution.", type=_MAP),
         _option("--offset-se", "The offset's standard error. [0]", type=_MAP),
         _option(
             "--interpolate",
-            "Take the stations' fit to this grid, or to this table of name, lat and lon.",
+            "Interpolate the fit of the stations to this grid, or to this table of name, lat and "
+            "lon.",
             type=_FILE,
         ),
         _option(
@@ -293,49 +440,112 @@ SECTIONS = {
         _option("--periods", "Return periods in years. [10,50,100]", type=_NUMBERS),
         _option(
             "--interval",
-            "auto, corrected, profile, delta, log-delta, bootstrap, credible or none. [auto]",
+            "The method of the confidence intervals: auto, corrected, profile, delta, log-delta, "
+            "bootstrap, credible or none. [auto]",
             type=_Parsed("name", str, "none"),
         ),
-        _option("--predictive/--no-predictive", "Add levels that allow for their own error."),
-        _option("--overall", "With --by: tie the parts to this saved, undivided fit.", type=_FILE),
-        _option("--confidence", "Of the intervals. [0.95]", type=float),
-        _option("--annual-probability", "Levels with a chance of 1/period a year.", is_flag=True),
-        _option("--counts", "asymptotic, poisson, negative-binomial or auto, for peaks."),
-        _option("--replicates", "Of the bootstrap.", type=int),
-        _option("--at", "The value of a covariate to give levels at.", **_VALUES),
-        _option("--reference", "Also map the change from this value of a covariate.", **_VALUES),
-        _option("--directions", "Degrees to give levels at. [the sectors]", type=_NUMBERS),
+        _option(
+            "--predictive/--no-predictive",
+            "Add predictive levels, which allow for the uncertainty of the fit.",
+        ),
+        _option(
+            "--overall",
+            "With --by: tie the parts to this saved fit of the whole record, so that they add up "
+            "to it.",
+            type=_FILE,
+        ),
+        _option("--confidence", "The confidence level of the intervals. [0.95]", type=float),
+        _option(
+            "--annual-probability",
+            "Give the levels that are exceeded with a probability of 1/period in a year.",
+            is_flag=True,
+        ),
+        _option(
+            "--counts",
+            "For peaks, the model of the number of storms in a year: asymptotic, poisson, "
+            "negative-binomial or auto.",
+        ),
+        _option("--replicates", "The number of bootstrap replicates.", type=int),
+        _option(
+            "--at", "Give the levels for this value of a covariate, such as year=2020.", **_VALUES
+        ),
+        _option(
+            "--reference",
+            "Also map the change in level from this value of a covariate to the value of --at.",
+            **_VALUES,
+        ),
+        _option(
+            "--directions",
+            "The directions to give levels for, in degrees. [those of the sectors]",
+            type=_NUMBERS,
+        ),
         _option("--by-month", "With --seasons, give each month's levels.", is_flag=True),
-        _option("--step", "At which a max-stable fit counts storms.", metavar="DURATION"),
+        _option(
+            "--step", "The time step at which a max-stable fit counts storms.", metavar="DURATION"
+        ),
     ],
     "questions": [
         _option("--event", "Map the return period of this value, or map of values.", type=_MAP),
-        _option("--at-years", "First,last: map the change to these years...", type=_YEARS),
-        _option("--reference-years", "...from these.", type=_YEARS),
-        _option("--reference-fit", "Map the change from this saved fit.", type=_FILE),
-        _option("--design-levels", "Add those of a directional fit.", is_flag=True),
-        _option("--goodness-of-fit", "Add the tests of the fit.", is_flag=True),
-        _option("--compare", "Add the test against this saved, simpler fit.", type=_FILE),
-        _option("--false-discovery-rate", "Of those tests and of changes. [0.05]", type=float),
         _option(
-            "--ensemble", "Give the median and the spread along this dimension.", metavar="DIM"
+            "--at-years",
+            "Map the change in level from --reference-years to these years.",
+            type=_YEARS,
+        ),
+        _option("--reference-years", "The years that --at-years is compared with.", type=_YEARS),
+        _option(
+            "--reference-fit",
+            "Map the change in level from this saved fit to the new fit.",
+            type=_FILE,
+        ),
+        _option(
+            "--design-levels",
+            "Add the design levels of a directional fit, whose chance of being exceeded from any "
+            "direction is 1/period a year.",
+            is_flag=True,
+        ),
+        _option("--goodness-of-fit", "Add goodness-of-fit tests.", is_flag=True),
+        _option(
+            "--compare", "Add a likelihood-ratio test against this saved, simpler fit.", type=_FILE
+        ),
+        _option(
+            "--false-discovery-rate",
+            "The false discovery rate of --goodness-of-fit, --compare and changes in level. [0.05]",
+            type=float,
+        ),
+        _option(
+            "--ensemble",
+            "Give the median and the spread of the members along this dimension.",
+            metavar="DIM",
         ),
         _option(
             "--flagged",
-            "Add a mask of the cells with these cautions, or with 'any'.",
+            "Add a mask of the cells that have these cautions. 'any' stands for all cautions.",
             type=_Parsed("name,...", _list_of(str)),
         ),
-        _option("--compare-members", "Only test whether members may be pooled.", metavar="DIM"),
+        _option(
+            "--compare-members",
+            "Make no maps of levels, and only test whether the members along this dimension may be "
+            "pooled.",
+            metavar="DIM",
+        ),
     ],
     "computing": [
-        _option("--memory", "For the whole run, such as 8GB. [all there is]", metavar="SIZE"),
+        _option(
+            "--memory",
+            "The memory limit of the whole run, such as 8GB. [all available memory]",
+            metavar="SIZE",
+        ),
         _option("--scheduler", "The address of a running Dask scheduler.", metavar="ADDRESS"),
         _option(
             "--workers",
             "Start a local cluster of this many processes.",
             type=click.IntRange(1, 1024),
         ),
-        _option("--memory-limit", "For each of those, such as 4GB.", metavar="SIZE"),
+        _option(
+            "--memory-limit",
+            "The memory limit of each process that --workers starts, such as 4GB.",
+            metavar="SIZE",
+        ),
         _option("--quiet", "Show no progress bar.", is_flag=True),
     ],
 }
@@ -350,11 +560,20 @@ VALIDATION = [
     _option("--periods", "Return periods in years. [10,50]", type=_NUMBERS),
     _option(
         "--methods",
-        "Of mle, pwm, penalized, zero-shape, predictive and smooth. [all that apply]",
+        "The methods to score, from mle, pwm, penalized, zero-shape, predictive and smooth. [all "
+        "that apply]",
         type=_Parsed("a,b,...", _list_of(str)),
     ),
-    _option("--folds", "Leave out every so many years in turn. [5]", type=int),
-    _option("--forward", "Score only the ten years that follow those fitted.", is_flag=True),
+    _option(
+        "--folds",
+        "The number of folds. With 5, every fifth year is left out in turn. [5]",
+        type=int,
+    ),
+    _option(
+        "--forward",
+        "Score each fit only on the ten years that follow the fitted years.",
+        is_flag=True,
+    ),
     *_OPENING,
     *(x for x in SECTIONS["sample"] if x.name not in ("sensitivity", "choices")),
 ]
@@ -372,28 +591,47 @@ _OF_BASIS = (
     *("covariate", "predictive", "confidence", "annual_probability", "at"),
 )
 DESIGN_BASIS = [
-    _option("-o --output", "The workbook: a name in .xlsx.", type=_FILE, required=True),
+    _option(
+        "-o --output",
+        "The workbook to write. Its name must end in .xlsx.",
+        type=_FILE,
+        required=True,
+    ),
     _option("--overwrite", "Replace the workbook if it exists.", is_flag=True),
     _option("--sites", "A table of name, lat and lon. [every place in FILES]", type=_FILE),
     _option("--periods", "Return periods in years. [1,10,100]", type=_NUMBERS),
-    _option("--direction", "The variable that divides the record. [that of u and v]"),
-    _option("--sectors", "Their number or their edges. [8]", type=_SECTORS),
-    _option("--separation", "Between storms. [48h]", metavar="DURATION"),
-    _option("--model", "Of the all-year fit: gpd, exponential or weibull. [gpd]"),
+    _option(
+        "--direction",
+        "The variable of directions that divides the record into sectors. [from u and v]",
+    ),
+    _option(
+        "--sectors",
+        "The number of direction sectors, or their edges in degrees. [8]",
+        type=_SECTORS,
+    ),
+    _option("--separation", "The time that must separate two storms. [48h]", metavar="DURATION"),
+    _option("--model", "The model of the all-year fit: gpd, exponential or weibull. [gpd]"),
     *(x for x in ATLAS if x.name in _OF_BASIS),
     *_OPENING,
     *SECTIONS["computing"],
 ]
 INSPECTION = [_option("--var", "Show only this variable.", multiple=True), *_OPENING]
 EXPORT = [
-    _option("-o --output", "A name in .nc, .csv, .xlsx, .tif or .html.", type=_FILE, required=True),
+    _option(
+        "-o --output",
+        "The file to write: .nc, .csv, .xlsx, .tif or .html.",
+        type=_FILE,
+        required=True,
+    ),
     _option("--overwrite", "Replace the output if it exists.", is_flag=True),
     *SECTIONS["presentation"],
 ]
 REPORT = [
     _option("-o --output", "The page to write.", type=_FILE, required=True),
     *(x for x in EXPORT[1:] if x.name != "max_distance"),
-    _option("--fit", "The maps' saved fit, to show the observed extremes.", type=_FILE),
+    _option(
+        "--fit", "The saved fit that the maps came from, to show the observed extremes.", type=_FILE
+    ),
 ]
 Settings = dict[str, dict[str, Any]]
 

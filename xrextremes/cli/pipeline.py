@@ -224,7 +224,10 @@ def _missions(files: Sequence[str], settings: Settings) -> dict[str, dict[str, A
     if len(files) > 1 or not files[0].lower().endswith(".toml"):
         return {}
     if given := [name for name in settings["reading"] if name != "bounds"]:
-        raise ValueError(f"Each mission has its own {flag(given[0])}. Give it in {files[0]}.")
+        raise ValueError(
+            f"With a file of missions, {flag(given[0])} is set for each mission separately. Give "
+            f"it in {files[0]}."
+        )
     settings["tracks"]["tracks"] = True
     return read_missions(files[0])
 

@@ -29,7 +29,9 @@ def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
     periods, reference = options.pop("periods", PERIODS), options.pop("reference", None)
     shared = {key: options[key] for key in _SHARED if key in options}
     if "overall" in options and ("event" in asked or reference is not None):
-        raise ValueError("--overall only ties return levels. Leave out --event and --reference.")
+        raise ValueError(
+            "--overall only applies to return levels. Leave out --event and --reference."
+        )
     if asked.keys() & {"reference_fit", "reference_years", "at_years"}:
         _refuse_others(
             {*options, *["reference"] * bool(reference), *{"event"} & set(asked)},
@@ -56,7 +58,10 @@ def maps_step(fit: xr.Dataset, settings: Settings) -> xr.Dataset:
         maps = _merged(maps, Extremes(fit).goodness_of_fit(**rate))
     if "compare" in asked:
         if "pvalue" in maps:
-            raise ValueError("--compare and a change each have a p-value. Ask for one at a time.")
+            raise ValueError(
+                "--compare and a change in level would both write the variable pvalue. Ask for one "
+                "at a time."
+            )
         maps = _merged(maps, Extremes(fit).compare(xrextremes.open(asked["compare"]), **rate))
     if "ensemble" in asked:
         maps = Extremes(maps).ensemble(asked["ensemble"])

@@ -66,7 +66,8 @@ class Run:
                 not x.name.endswith(".partial") for x in self.folder.iterdir()
             ):
                 raise FileExistsError(
-                    f"This run keeps its work in {self.folder}, which is something else. Move that."
+                    f"This run needs the folder {self.folder} for its work, but that folder holds "
+                    "other files. Move or rename it."
                 )
         elif resume:
             self._check_unchanged()

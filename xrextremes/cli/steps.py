@@ -51,7 +51,9 @@ def associated_in(settings: Settings) -> dict[str, str]:
         name, _, variable = text.rpartition("=")
         own = by_name({name: variable} if name else variable)
         if own.keys() & named.keys():
-            raise ValueError(f"--associated {text} repeats a name. Give each its own: NAME=VAR.")
+            raise ValueError(
+                f"--associated {text} repeats a name. Give each variable its own name, as NAME=VAR."
+            )
         named |= own
     return named
 
@@ -93,13 +95,17 @@ def _converted(series: xr.DataArray, units: str, is_summed: bool) -> xr.DataArra
     if factor is None and is_summed and conversion(own, f"{units}/h"):
         return _converted(series, f"{units}/h", False)
     if factor is None:
-        cure = "Give units of the same quantity, or correct the file's."
+        cure = "Give units of the same quantity, or correct the units in the file."
         if conversion(own, f"{units}/h"):
             cure = (
-                f"They are a rate: give one such as {units}/day, or take totals with --durations."
+                f"The data are a rate: give units such as {units}/day, or take totals with "
+                "--durations."
             )
         elif conversion(f"{own}/h", units):
-            cure = "They are the amount of each time step, and no rate. Give an amount."
+            cure = (
+                "The data are the amount in each time step, not a rate. Give the units of an "
+                "amount."
+            )
         raise ValueError(f"The data are in {own!r}, which can't be converted to {units!r}. {cure}")
     slope, offset = factor
     if offset and is_difference(series.name, series.attrs):
@@ -210,7 +216,9 @@ def _sample(data: xr.Dataset, settings: Settings) -> xr.Dataset:
     data = data if kind == "directional" else _with_speed(data, options)
     if (units := options.pop("duration_units", None)) is not None:
         if (dim := options.get("duration_dim")) not in data.coords:
-            raise ValueError("--duration-units needs --duration-dim, and a coordinate along it.")
+            raise ValueError(
+                "--duration-units needs --duration-dim, and that dimension needs a coordinate."
+            )
         data = data.assign_coords({dim: data[dim].assign_attrs(units=units)})
     if "units" in options:
         data = _in_units(data, options, options.pop("units"))
@@ -253,6 +261,7 @@ def fit_step(sample: xr.Dataset, settings: Settings) -> xr.Dataset:
         return sample
     if stage_of(sample) == FIT and "model" not in settings["fit"]:
         raise ValueError(
-            "Refitting a saved fit keeps none of its settings. Give --model, and all others."
+            "Refitting a saved fit keeps none of its settings. Give --model, and every other "
+            "option of the fit that you want."
         )
     return Extremes(sample).fit(**fit_options(sample, settings))

@@ -107,7 +107,10 @@ def _answers(data: xr.Dataset, chosen: Options, probe: Probe) -> tuple[Options, 
     except UnsettledError:
         if is_dated:
             below = float(f"{probe.lowest - 0.006 * abs(probe.lowest):.3g}")  # also once rounded
-            remark = " It takes the values as storm peaks: put in the list's own threshold."
+            remark = (
+                " It takes the values as storm peaks. Replace the threshold by the one that the "
+                "list was made with."
+            )
             return {"sample": "as-peaks", "threshold": below}, remark
         if data.sizes[probe.dim] > _MOST_YEARS:
             raise _NoCommandError(
@@ -130,7 +133,7 @@ def _of_record(years: float) -> tuple[Options, str]:
     if years >= _DEFAULT_YEARS + 1:  # with room for cells that have seen less than the mean
         return {}, ""
     remark = f" Only about {years:.2g} years are observed."
-    remark += " That is too few to design from." * (years < _YEARS_TO_DESIGN)
+    remark += " That is too short a record for design." * (years < _YEARS_TO_DESIGN)
     return {"min_years": max(float(np.floor(8 * years)) / 10, 0.1)}, remark
 
 

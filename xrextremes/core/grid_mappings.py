@@ -91,7 +91,10 @@ def readings_of(
             spheres = [
                 x | {"earth_radius": radius} for x in parameters for radius in _MODEL_SPHERES
             ]
-            reason = "gives no shape of the Earth, so WGS 84 was taken and not a model's sphere"
+            reason = (
+                "gives no shape of the Earth, so WGS 84 was assumed, although a model may use a "
+                "sphere"
+            )
             doubts.append(Doubt(reason, _made(pyproj.CRS.from_cf, spheres)))
         # PROJ's text for a rotated pole may be in radians, so the parameters are trusted over it.
         return by_parameters[:1] + by_text * (kind != "rotated_latitude_longitude"), doubts

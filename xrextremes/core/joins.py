@@ -15,7 +15,10 @@ from xrextremes.core.kinds import kind_of
 
 SPAN_ATTRIBUTES = ("sampled_from", "sampled_until", "sampled_rows")
 _CURE = "Add later data with sample.ev.extend(series), or sample the joined series."
-_LOST_STORMS = f"These peaks were joined by concat(), which loses storms or their years. {_CURE}"
+_LOST_STORMS = (
+    "These peaks were joined by concat(), which loses storms or the years that they belong to. "
+    f"{_CURE}"
+)
 _CUT_STORMS = (
     "These samples were joined in time by concat(), but a storm or a window may lie across the "
     f"join. {_CURE}"
@@ -39,8 +42,8 @@ def check_join(sample: xr.Dataset, is_spread: bool) -> xr.Dataset:
     if may_be_joined and (overlaps := np.diff(starts) < shortest).any():
         date = Calendar.of(labels.values).text_of(starts[1:][overlaps][0])[:10]
         raise ValueError(
-            f"This sample has blocks that overlap, from {date} on, as after concat() of records "
-            f"that share some time. {_CURE}"
+            f"This sample has blocks that overlap, from {date} on. That happens when concat() "
+            f"joins records that overlap in time. {_CURE}"
         )
     if not is_longer:
         return sample

@@ -83,7 +83,8 @@ def on_cells(
     if refused:
         raise ValueError(
             f"{name} has the dimension {refused[0]!r}, but the cells' dimensions are "
-            f"{tuple(sizes)}. Select or rename it, or give it labels if it is no map."
+            f"{tuple(sizes)}. Select along that dimension or rename it. If it is not a dimension "
+            "of space, give it a coordinate."
         )
     named = set()
     for dim in (x for x in value.dims if x in sizes):
@@ -172,8 +173,8 @@ def _check_positions(name: str, value: xr.DataArray, sizes: Sizes, cells: xr.Dat
     apart = np.nan_to_num(np.linalg.norm(own - theirs, axis=0)).max()
     if apart > min(_SAME_KM, spacing / 2):
         raise ValueError(
-            f"{name} is for other places than the data: by their latitudes and longitudes, its "
-            f"cells lie up to {apart:,.1f} km from theirs. Put it on the data's cells, in their "
+            f"{name} is for other places than the data: by latitude and longitude, its cells lie "
+            f"up to {apart:,.1f} km from the data's cells. Put it on the data's cells, in the same "
             "order."
         )
 
@@ -195,8 +196,8 @@ def check_same_place(name: str, own: xr.Coordinates, cells: xr.Coordinates) -> N
         return
     if not is_same:
         raise ValueError(
-            f"{name} is of another place: {', '.join(places[0])} against {', '.join(places[1])}. "
-            f"If the two are one site, drop the coordinate {keys[0]!r}."
+            f"{name} and the data are for different places: {', '.join(places[0])} against "
+            f"{', '.join(places[1])}. If the two are one site, drop the coordinate {keys[0]!r}."
         )
 
 

@@ -146,7 +146,7 @@ def placement_of(result: xr.Dataset, name: Hashable = "status") -> Placement | N
         units = [axis.attrs.get("units") for axis in plane]
         raise PlacementError(
             f"{subject} can't place {axes[0]!r} and {axes[1]!r}, whose units are {units[0]!r} and "
-            f"{units[1]!r}. Give both their true units attribute."
+            f"{units[1]!r}. Correct the units attribute of both axes."
         )
     literal = placements[0].degrees(y, x)
     # From a cell's centre to its corner; stations have no cells.
@@ -176,8 +176,8 @@ def placement_of(result: xr.Dataset, name: Hashable = "status") -> Placement | N
         )
         if max(tolerance, doubt.least_km) < moved < np.inf:
             notify(
-                f"{subject} {doubt.reason}. The cells may be {moved:,.0f} km from where they are "
-                "put."
+                f"{subject} {doubt.reason}. The positions of the cells may be off by {moved:,.0f} "
+                "km."
             )
     return placements[0]
 
@@ -198,8 +198,8 @@ def _agreeing(
             f"up to {min(errors):,.1f} km" if np.isfinite(min(errors)) else "off the Earth, and far"
         )
         raise PlacementError(
-            f"{subject} puts cells {far} from their own latitudes and "
-            "longitudes. Correct whichever is wrong, or drop it."
+            f"{subject} puts cells {far} from their own latitudes and longitudes. Correct or drop "
+            "whichever is wrong, the grid mapping or the coordinates."
         )
     return next(own for own, error in zip(placements, errors, strict=True) if error <= tolerance)
 

@@ -49,7 +49,11 @@ def require(data: xr.Dataset | xr.DataArray, call: str, *stages: str) -> xr.Data
             None: f"a raw series. First take its extremes with .ev.{SAMPLING_CALLS}",
             SAMPLE: "a sample. Call .ev.fit() first",
             CALIBRATION: "a calibration. Apply it to a fit, with fit.ev.adjust(calibration)",
-        }.get(stage, f"{stage} that no longer carry their sample. Call it on the {stages[0]}")
+        }.get(
+            stage,
+            f"{stage} that no longer carry their sample. Call it on the {stages[0]} that they came "
+            "from",
+        )
         raise ValueError(f"{call}() needs a {stages[0]}, but this is {cure}.")
     return (
         check_selection(data, stage, refitting=SAMPLE in stages) if stage in (SAMPLE, FIT) else data
@@ -203,7 +207,10 @@ class Grid:
         """
         if not isinstance(value := self.named(value), xr.DataArray):
             if np.ndim(value):
-                raise TypeError(f"{name} must be a number or a DataArray, so that cells match.")
+                raise TypeError(
+                    f"{name} must be a number or a DataArray, so that its values can be matched to "
+                    "the cells."
+                )
             return xr.Variable((), arguments.number(name, value))
         if value.dtype.kind not in "iufb":
             raise TypeError(f"{name} must hold numbers, not {value.dtype}.")

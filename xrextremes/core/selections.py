@@ -57,7 +57,8 @@ def check_selection(result: xr.Dataset, stage: str, refitting: bool) -> xr.Datas
         ranks = np.sort(np.atleast_1d(result["rank"].values))
         if not np.array_equal(ranks, np.arange(1, len(ranks) + 1)):
             raise ValueError(
-                f"The r largest must have the ranks 1 to r, not {ranks.tolist()}. Select those."
+                f"The r largest must have the ranks 1 to r, not {ranks.tolist()}. Select "
+                "consecutive ranks, starting from 1."
             )
     if "block" in result.attrs and dim in result.coords and holds_dates(result[dim]):
         _check_season(result[dim], result.attrs["blocks_per_year"], stage)

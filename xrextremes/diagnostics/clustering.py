@@ -30,7 +30,8 @@ def extremal_index(
     arguments.choice("method", method, ("intervals", "runs"))
     if method == "intervals" and separation is not None:
         raise ValueError(
-            'The intervals estimator has no separation=. Leave it out, or use method="runs".'
+            "separation= does not apply to the intervals estimator. Leave it out, or use "
+            'method="runs".'
         )
     reach = arguments.seconds("separation", separation or "48h") if method == "runs" else None
     variables = spec.tail.map_cells(

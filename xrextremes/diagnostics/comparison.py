@@ -93,7 +93,9 @@ def _test(freedom: int, tested: tuple[int, ...], same_shape: bool, **fits: NDArr
                 "so neither is a special case of the other. Give both fits the same covariate."
             )
     if same_shape and (np.abs(fits["shape"] - fits["simpler_shape"]) > 1e-12).any():
-        raise ValueError("The two fits fix different shapes, so neither is a special case.")
+        raise ValueError(
+            "The two fits fix different shapes, so neither is a special case of the other."
+        )
     statistic = np.maximum(2 * (fits["log_likelihood"] - fits["simpler_log_likelihood"]), 0.0)
     pvalue = chdtrc(freedom, statistic / design_effect_in(fits))
     if tested:

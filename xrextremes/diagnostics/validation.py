@@ -114,8 +114,8 @@ def _methods(sample: xr.Dataset, spec: Spec, methods: Any) -> dict[str, dict[str
     known = {"predictive", *(field.name for field in dataclasses.fields(FitOptions))}
     if not methods or not all(isinstance(x, Mapping) and set(x) <= known for x in methods.values()):
         raise ValueError(
-            "methods must list names, or map each name to options of fit() and perhaps to "
-            'predictive, as in {"mine": {"smooth": "auto", "predictive": True}}.'
+            "methods must list names, or map each name to a dict of options of fit(), which may "
+            'also hold "predictive", as in {"mine": {"smooth": "auto", "predictive": True}}.'
         )
     return {str(name): dict(options) for name, options in methods.items()}
 
@@ -147,8 +147,8 @@ def _climate(fit: xr.Dataset, fold: _Fold) -> dict[str, xr.DataArray] | None:
         return None
     if fold.latest is None or spec.is_pooled:
         raise ValueError(
-            "validate() takes methods with covariates only with forward=True, and without pool=. "
-            "It scores the levels of the last fitted year."
+            "validate() can score a method with covariates only with forward=True and without "
+            "pool=, because it scores the levels of the last fitted year."
         )
     latest = int(fold.is_fitted[: fold.latest].sum()) if spec.kind.has_rate else fold.latest
     return {
@@ -195,7 +195,7 @@ def _scores(years: NDArray, per_year: float, /, sums: NDArray) -> Arrays:
 def table_of(scores: xr.Dataset) -> str:
     lines = []
     if scores.attrs["forward"]:
-        lines.append(f"Each fit is scored on the {_AHEAD} years that follow those fitted.")
+        lines.append(f"Each fit is scored on the {_AHEAD} years that follow the fitted years.")
     for period in scores["return_period"].values:
         own = scores.sel(return_period=period)
         lines += [
@@ -208,4 +208,12 @@ def table_of(scores: xr.Dataset) -> str:
                 f"  {name:<12}{x['quantile_score']:>11.4g}{x['relative_score']:>9.3f} ± "
                 f"{x['relative_score_se']:.3f}{x['exceeded_share']:>10.1%}{x['fitted_share']:>8.0%}"
             )
-    return "\n".join([*lines, "A lower score is better. Relative scores are over the first."])
+    return "\n".join(
+        [
+            *lines,
+            (
+                "A lower score is better. A relative score is the score divided by that of the "
+                "first method."
+            ),
+        ]
+    )

@@ -53,7 +53,7 @@ def read_places(places: Any) -> Places:
 def check_latitudes(places: Places) -> None:
     for name, position in places.items():
         if abs(position[0]) > 90:
-            raise ValueError(f"{name!r} is at {position}. Give the latitude first.")
+            raise ValueError(f"{name!r} is at {position}, beyond a pole. Give the latitude first.")
 
 
 def usual_distance(tree: "scipy.spatial.KDTree", rank: int) -> float:

@@ -41,7 +41,7 @@ def _own_line(fit: xr.Dataset, family: Family, given: dict[str, Any]) -> dict[st
     grid, maps = Grid.of(fit), {}
     for name, value in given.items():
         if name.removesuffix("_se") not in given:
-            raise ValueError(f"{name}= needs {name.removesuffix('_se')}= beside it.")
+            raise ValueError(f"{name}= needs {name.removesuffix('_se')}= as well.")
         value = dequantified(value)
         units = getattr(value, "attrs", {}).get("units"), fit.attrs.get("source_units")
         if "offset" in name and all(units) and not np.isclose((conversion(*units) or [0])[0], 1):

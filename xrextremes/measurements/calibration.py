@@ -49,7 +49,9 @@ def calibration(
     source = select_source(data, SeriesOptions(var=var, tail=tail))
     model, covariates = Series.of(source, "The model"), Covariates.checked(covariates)
     if model.track is not None or model.is_passes:
-        raise ValueError("Call calibration() on the model's series, with the tracks as observed.")
+        raise ValueError(
+            "Call calibration() on the model's series, and give the tracks as observed=."
+        )
     on_cells = covariates.at_cells(model.cells)
     measured = read_observed(observed, model, covariates.maps)
     if measured.track is not None:
@@ -67,7 +69,10 @@ def calibration(
     is_grid = len(layout.cells.grid.sizes) > 1
     network = Network.of(points, np.array([x.covariates for x in sites]), not is_grid)
     if covariates.maps and len(network.places) < kriging.FEWEST_FOR_FIELD:
-        notify("One or two sites give a constant correction, so the covariates only flag cells.")
+        notify(
+            "One or two sites give a constant correction, so the covariates don't change it. They "
+            "are only used to flag cells that are unlike the sites."
+        )
     slope = _slope(network, estimates, layout.is_one_place)
     rows = np.array([x.shift + slope.value * x.lever for x in estimates])
     scatter = float(np.mean([x.spread for x in estimates]))

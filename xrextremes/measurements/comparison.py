@@ -50,8 +50,9 @@ class Comparison(NamedTuple):
         statistics = [_stated(x) for x in self]
         if len({*statistics} & {"mean", "maximum", "minimum"}) > 1:
             notify(
-                f"By their cell_methods, the model holds a {statistics[0]} over time, and the "
-                f"measurements a {statistics[1]}. At equal steps the correction is between the two."
+                f"According to their cell_methods, the model holds a {statistics[0]} over time, "
+                f"and the measurements a {statistics[1]}. If their time steps are equal, the "
+                "correction includes the difference between these two statistics."
             )
         units = self.observed.get("units"), self.model.get("units")
         if bool(units[0]) != bool(units[1]):

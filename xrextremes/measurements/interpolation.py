@@ -68,7 +68,9 @@ def interpolate(data: xr.Dataset | xr.DataArray, target: Any, covariates: Any) -
         "covariates": Input(on_sources, (COVARIATES,)),
     }
     if clash := set(cells.grid.sizes) & set(fit["status"].dims) - set(sources.grid.sizes):
-        raise ValueError(f"The target's cells lie along {clash}, as the fit's do. Rename one.")
+        raise ValueError(
+            f"The target and the fit both have the dimension {clash}. Rename it in one of them."
+        )
     learnt = map_cells(
         functools.partial(stations.learn, method),
         {name: _along_sources(x, sources.grid.sizes) for name, x in inputs.items()},
@@ -99,8 +101,8 @@ def _specified(spec: Spec, family: Family) -> Spec:
     if spec.model not in models or spec.kind.is_series:
         raise ValueError(
             f"interpolate() does not apply to this {spec.model} fit of {spec.kind.name}. Fit the "
-            'stations\' maxima, r largest or peaks by "gev", "gumbel", "gpd", "exponential" or '
-            '"idf". For directions, sample them with by=.'
+            'stations\' maxima, r largest or peaks with the model "gev", "gumbel", "gpd", '
+            '"exponential" or "idf". For levels by direction, take the sample with by=.'
         )
     is_kept = spec.smooth or spec.method == "penalized"
     method = spec.method if is_kept else pipeline.methods(spec.kind)[0]

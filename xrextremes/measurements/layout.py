@@ -60,8 +60,8 @@ def _cells_by_name(cells: Located, sites: Located) -> NDArray:
     are_named = all(places.label_of(x.grid) is not None for x in (cells, sites))
     if not are_named or numbers.keys().isdisjoint(site_names):
         raise ValueError(
-            "The measured series can't be matched to the model's cells. Give both latitude and "
-            "longitude, or both x and y, or both the same names of stations. For a model of one "
-            "place, select one series."
+            "The measured series can't be matched to the model's cells. The model and the "
+            "measurements must both have latitude and longitude, or x and y, or the same station "
+            "names. If the model is for one place, select one measured series."
         )
     return np.array([numbers.get(name, -1) for name in site_names])

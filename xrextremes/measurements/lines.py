@@ -42,7 +42,7 @@ def of_calibration(
     if not family.takes_offset and (abs(loaded(slope)) > 0).any():
         notify(
             f"The correction changes with the level, which {family.title} can't follow. All its "
-            "levels get the ratio of the highest extreme."
+            "levels are multiplied by the ratio that applies to the highest extreme."
         )
     function = functools.partial(_of_ratio, family.takes_offset) if is_ratio else _of_difference
     inputs = _anchors(fit, spec, family) | {name: Input(x) for name, x in maps.items()}
@@ -52,8 +52,9 @@ def of_calibration(
 def _checked(fit: xr.Dataset, spec: Spec, family: Family, calibration: Any) -> xr.Dataset:
     if not isinstance(calibration, xr.Dataset) or stage_of(calibration) != CALIBRATION:
         raise TypeError(
-            "This is no calibration. Make one from the measurements first, with calibration() or "
-            "`xrextremes calibrate`. Give a number or a map as factor= or offset=."
+            "This is not a calibration. Make one from the measurements first, with calibration() "
+            "or `xrextremes calibrate`. To adjust by a number or a map instead, give it as factor= "
+            "or offset=."
         )
     if spec.is_interpolated:
         raise ValueError(
@@ -64,8 +65,8 @@ def _checked(fit: xr.Dataset, spec: Spec, family: Family, calibration: Any) -> x
         raise ValueError("This fit is calibrated already. Adjust the fit that it came from.")
     if calibration.attrs["tail"] != fit.attrs["tail"]:
         raise ValueError(
-            f"The calibration is of the {calibration.attrs['tail']} tail, and the fit is not. Make "
-            f"it with tail={fit.attrs['tail']!r}."
+            f"The calibration is of the {calibration.attrs['tail']} tail, but the fit is of the "
+            f"other tail. Make the calibration with tail={fit.attrs['tail']!r}."
         )
     units = [x.attrs.get("source_units") for x in (calibration, fit)]
     factor = conversion(*units) if all(units) else (1.0, 0.0)
@@ -78,8 +79,9 @@ def _checked(fit: xr.Dataset, spec: Spec, family: Family, calibration: Any) -> x
         )
     if not is_ratio and (not family.takes_offset or fit.attrs.get("duration_statistic") == "sum"):
         raise ValueError(
-            "This calibration is a difference, which applies neither to totals nor to a fit whose "
-            "location is tied to its scale. Fit means, with location= for any covariate."
+            "This calibration is a difference, and a difference can't be added to totals or to a "
+            "fit whose location is tied to its scale. Fit means instead of totals, and give any "
+            "covariate as location=."
         )
     names = [x.attrs.get("source_variable") for x in (calibration, fit)]
     if all(names) and names[0] != names[1]:
@@ -103,8 +105,8 @@ def _check_place(fit: xr.Dataset, calibration: xr.Dataset) -> None:
         is_elsewhere |= not np.all(is_same)
     if is_elsewhere:
         raise ValueError(
-            "The calibration is for one place, and the fit has others. Call calibration() on the "
-            "series of all the fit's cells."
+            "The calibration is for one place, but the fit covers other places. Call calibration() "
+            "on the series of all the fit's cells."
         )
 
 

@@ -34,14 +34,19 @@ _FAULTS = {
 }
 _NOTES = {
     **{
-        statistic: f"were compared by each step's {statistic}, which suits them best. If that is "
-        "wrong, set the attribute cell_methods"
+        statistic: (
+            f"were compared with the model by the {statistic} of each time step, which matches "
+            "best. If that is wrong, set the attribute cell_methods"
+        )
         for statistic in ("maximum", "minimum")
     },
     "readings": "are single readings, and the model's step is over 6 hours, so their averaging "
     "times may differ",
-    "steps": "are amounts whose time step changes, so only the longest-used step was compared",
-    "wild": "have values far beyond all their other storms, which were left out",
+    "steps": (
+        "are amounts whose time step changes, so only the part with the longest-used step was "
+        "compared"
+    ),
+    "wild": "have values far beyond all their other storms, and those values were left out",
 }
 
 

@@ -45,8 +45,9 @@ class Series:
         calendar = Calendar.of(stamps := loaded(times.variable).values).name
         if calendar not in _REAL_CALENDARS:
             raise ValueError(
-                f"{label} has the calendar {calendar!r}, so its storms are not those of real "
-                "days. Calibrate a reanalysis or a hindcast, and give adjust() a factor for this."
+                f"{label} has the calendar {calendar!r}, so its storms are not those of real days. "
+                "Calibrate a reanalysis or a hindcast instead, or give adjust() a factor for this "
+                "model."
             )
         dim, track = _time_dim(data, times), None
         check_one_station(data, dim)
@@ -114,7 +115,7 @@ def read_observed(observed: Any, model: Series, covariates: Collection[str]) -> 
     except ValueError as error:
         message = str(error).replace(
             "Choose one with var=.",
-            "Select the measured one, as in observed.NAME or --observed FILE:NAME.",
+            "Select the measured variable, as in observed.NAME or --observed FILE:NAME.",
         )
         raise ValueError(message) from None
     return Series.of(source, "The measured series")

@@ -71,8 +71,9 @@ def learn(method: Method, /, **batch: NDArray) -> Arrays:
     is_placed = np.isfinite(np.column_stack([given["points"], given["covariates"]])).all(axis=1)
     if unplaced := int((~is_placed & (given["weight"] > 0)).sum()):
         notify(
-            f"{unplaced:,} stations lack a position or a covariate, and were left out. "
-            "A station outside the covariate's map needs a coordinate of that name."
+            f"{unplaced:,} stations lack a position or a covariate, and were left out. For "
+            "stations outside the covariate's map, give the values as a coordinate with the "
+            "covariate's name."
         )
     used = np.flatnonzero(is_placed & (given["weight"] > 0))
     results = {

@@ -81,12 +81,13 @@ def _specify(sample: xr.Dataset, pipeline: Pipeline, model: Model, options: FitO
     arguments.choice("method", method, methods, f" for {pipeline.title}, on {spec.kind.name}")
     if options.shape is not None and model.shape != "free":
         raise ValueError(
-            f"model={model.name!r} settles the shape itself. Leave out shape= or the model."
+            f"model={model.name!r} sets the shape itself. Leave out shape=, or choose another "
+            "model."
         )
     is_held = options.shape is not None or model.shape == "zero"
     if is_held and method == "penalized":
         raise ValueError(
-            'method="penalized" is a prior on the shape, which is fixed here. Use "mle".'
+            'method="penalized" puts a prior on the shape, but the shape is fixed here. Use "mle".'
         )
     counts = arguments.choice("counts", options.counts or COUNTS[0], COUNTS)
     return dataclasses.replace(

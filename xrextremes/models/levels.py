@@ -129,9 +129,11 @@ def _posterior(spec: Spec, interval: IntervalOptions) -> tuple[str | None, Inter
     if not posteriors:
         raise ValueError(f"predictive= does not apply to {pipeline.title}, which has no posterior.")
     if not interval.rate_uncertainty:
-        raise ValueError("A posterior includes the rate's error. Leave out rate_uncertainty=.")
+        raise ValueError(
+            "A posterior always includes the uncertainty of the rate. Leave out rate_uncertainty=."
+        )
     if interval.prior is not None and spec.holds_shape:
-        raise ValueError("prior= is for the shape, which is held or pooled here. Leave it out.")
+        raise ValueError("prior= is for the shape, which is fixed or pooled here. Leave it out.")
     return posteriors[0]
 
 

@@ -18,13 +18,13 @@ Covariates = Mapping[str, xr.DataArray]
 MAX_REPLICATES = 20_000
 _NEEDS = {
     "counts": "peaks",
-    "location": "blocks. Over a threshold, rate= and scale= take covariates",
+    "location": "blocks. For peaks or exceedances, give covariates as rate= or scale=",
     "rate": "peaks and exceedances",
     "seasons": "exceedances",
     "directions": "harmonics",
     "durations": 'the model "idf"',
     "proportional": "blocks, without other covariates",
-    "share_shape": "a sample with by=, and a plain fit or smooth=",
+    "share_shape": "a sample with by=, fitted with the default options or with smooth=",
     "months": "a fit with seasons=",
     "step": "exceedances",
 }
@@ -89,8 +89,8 @@ class IntervalOptions:
         confidence = arguments.number("confidence", self.confidence, 0, 1)
         if replicates and (replicates + 1) * (1 - confidence) < 2 - 1e-9:
             raise ValueError(
-                f"{replicates} replicates can't show the ends of a {confidence:.2%} interval. "
-                "Raise replicates= or lower confidence=."
+                f"{replicates} replicates are too few for a {confidence:.2%} interval. Raise "
+                "replicates= or lower confidence=."
             )
         seed = arguments.seed(self.seed)
         if self.seed is not None and not replicates:
@@ -175,6 +175,6 @@ def checked_periods(periods: Any, shortest: float, why: str) -> NDArray:
     if values.min() <= shortest * (1 + 1e-12):
         raise ValueError(
             f"A return period of {values.min():g} years is impossible {why}. Periods must be "
-            f"longer than {shortest:.4g}."
+            f"longer than {shortest:.4g} years."
         )
     return np.asarray(values, float)

@@ -101,16 +101,21 @@ class Pipeline(NamedTuple):
         if spec.is_interpolated and call in _OF_RECORD:
             return f"it is interpolated, {NO_RECORD}"
         if call in ("compare", "plot.profile") and self.stage is not ALONE:
-            return "pooled parameters have no likelihood of the cell's own. Use validate()"
+            return (
+                "pooled parameters don't maximise the likelihood of any single cell. Use validate()"
+            )
         if call == "level_change" and not spec.covariate_names:
             return "it needs a fit with covariates, or another fit as its reference"
         if call in ("storm_statistics", "simulate") and not spec.kind.is_series:
             return "it needs a fit of exceedances()"
         if call == "plot.profile" and "profile" not in self.intervals(spec):
-            return "it needs a cell's own full likelihood. Use plot.return_levels()"
+            return "it needs the full likelihood of a single cell. Use plot.return_levels()"
         is_chosen = spec.model == TESTED.name or spec.harmonics == "auto"
         if call == "compare" and (spec.method != "mle" or is_chosen):
-            return 'it needs two fits by method="mle", each of one stated model and not "auto"'
+            return (
+                'it needs two fits with method="mle", neither of which chose its model or '
+                'harmonics by "auto"'
+            )
         return None
 
 

@@ -65,8 +65,9 @@ def without_years(sample: xr.Dataset, years: Any) -> xr.Dataset:
     labels, years = year_covariate(sample), arguments.number_list("drop_years", years)
     if len(absent := np.setdiff1d(years, labels)):
         raise ValueError(
-            f"drop_years= names {absent[0]:g}, which the sample lacks. Its years start in "
-            f"{labels.min().item():g} to {labels.max().item():g}."
+            f"drop_years= names {absent[0]:g}, which the sample lacks. The sample has the years "
+            f"{labels.min().item():g} to {labels.max().item():g}, each named by the calendar year "
+            "in which it starts."
         )
     return sample.isel({labels.dims[0]: ~np.isin(labels, years)})
 

@@ -55,7 +55,7 @@ def _ladder(data: cell.Data, method: str, needed: str, options: dict[str, Any]) 
     # The cells may have a dimension of the same name, such as a pressure level.
     along = [dim for dim in _LADDER_DIMS if dim in result["threshold"].dims]
     if not along:
-        raise ValueError(f"{call} needs several thresholds. Don't select one.")
+        raise ValueError(f"{call} needs several thresholds. Call it before you select one.")
     return cell.one_cell(result, call, (max(along, key=lambda dim: result.sizes[dim]),))
 
 

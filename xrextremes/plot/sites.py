@@ -30,7 +30,10 @@ def draw_left_out(data: Any, ax: "Axes | None") -> "Axes":
     if not names:
         raise ValueError("plot.left_out() needs a calibration, or a fit from interpolate().")
     if not len((sites := LeftOut.of(data, names[0])).own):
-        raise ValueError("plot.left_out() needs other sites to predict each from. Use storms().")
+        raise ValueError(
+            "plot.left_out() needs other sites from which to predict each site. Use plot.storms() "
+            "instead."
+        )
     ax, is_few = style.axes(ax, (5.2, 5.0)), len(sites.own) <= _MOST_NAMED
     reach, is_calibration = 1.96 * sites.error, names[0] == "site_correction"
     neutral = float(data.attrs.get("correction_kind") == "ratio")

@@ -44,14 +44,20 @@ def separate_spans(at: Any, reference: Any) -> list[tuple[int, int]]:
             ) from None
         spans.append((first, last))
     if spans[0][0] <= spans[1][1] and spans[1][0] <= spans[0][1]:
-        raise ValueError("The two periods overlap, so their fits would not be independent.")
+        raise ValueError(
+            "The two periods overlap, so their fits would not be independent. Choose periods that "
+            "share no year."
+        )
     return spans
 
 
 def in_years(sample: xr.Dataset, span: tuple[int, int]) -> xr.Dataset:
     spec, years = Spec.of(sample), calendar_years(sample)
     if spec.kind.is_series or years is None:
-        raise ValueError("This sample has no labelled years. Fit each period, and compare those.")
+        raise ValueError(
+            "This sample has no labelled years. Fit each period separately, and compare the two "
+            "fits."
+        )
     labels = years.values
     if not (kept := (labels >= span[0]) & (labels <= span[1])).any():
         raise ValueError(
@@ -63,7 +69,9 @@ def in_years(sample: xr.Dataset, span: tuple[int, int]) -> xr.Dataset:
 def _matched(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
     units = [x.attrs.get("source_units") for x in (earlier, later)]
     if (all(units) and not same_units(*units)) or earlier.attrs["tail"] != later.attrs["tail"]:
-        raise ValueError(f"The two fits differ in their tail, or in their units {units}.")
+        raise ValueError(
+            f"The two fits differ in their tail, or in their units {units}. Both must be the same."
+        )
     own, other = (dict(x["return_level"].sizes) for x in (later, earlier))
     if own.keys() != other.keys():
         raise ValueError(f"The fits have different cells, {own} and {other}. Regrid the series.")
@@ -71,7 +79,10 @@ def _matched(earlier: xr.Dataset, later: xr.Dataset) -> xr.Dataset:
         if dim in earlier.indexes and dim in later.indexes:
             earlier = select_labels("reference", earlier, dim, later.indexes[dim])  # type: ignore[arg-type, assignment]
         elif own[dim] != other[dim]:
-            raise ValueError(f"The fits have {own[dim]} and {other[dim]} cells along {dim!r}.")
+            raise ValueError(
+                f"The fits have {own[dim]} and {other[dim]} cells along {dim!r}. Put both on the "
+                "same cells."
+            )
     return earlier
 
 

@@ -116,7 +116,10 @@ def compare_members(
     spec = Spec.of(sample)
     rate = arguments.number("false_discovery_rate", false_discovery_rate, 0, 1)
     if spec.kind.is_series:
-        raise ValueError("compare_members() needs years. Take block_maxima() or peaks() for it.")
+        raise ValueError(
+            "compare_members() needs years, which exceedances lack. Use block_maxima() or peaks() "
+            "instead."
+        )
     names = ["extremes", "status", *["event_year", "observed"] * spec.kind.has_rate]
     inputs = along(inputs_of(sample, *names), dim, sample.sizes[dim])
     tests = ("shared_weather", "different_climates")

@@ -40,8 +40,8 @@ def event(
     fit = fit.drop_vars(associated_variables(fit))
     if reference is not None and not spec.covariate_names:
         raise ValueError(
-            "reference= is another climate, so it needs a fit with covariates. To compare two "
-            "fits or two periods, use level_change()."
+            "reference= gives the covariate values of another climate, so it needs a fit with "
+            "covariates. To compare two fits or two periods, use level_change()."
         )
     level = levels.named_level(fit, level)
     coords: dict[Hashable, Any] = {}

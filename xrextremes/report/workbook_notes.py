@@ -55,11 +55,13 @@ def _data(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     rows = [("Source", source or "The input does not state its source.")]
     rows.append(("Record", " to ".join(attrs[f"sampled_{x}"][:10] for x in ("from", "until"))))
     if step := attrs.get("sampled_step"):
-        unless = ", unless the adjustment converts it" * ("adjustment" in attrs)
+        unless = ", unless the adjustment converts them to another averaging time" * (
+            "adjustment" in attrs
+        )
         words = f"The levels have the averaging time of the input's values{unless}."
         rows.append(("Time step", f"{step}. {words}"))
     if "adjustment" not in attrs:
-        rows.append(("Adjusted", "No. The levels describe this input, with any bias that it has."))
+        rows.append(("Adjusted", "No. The levels describe the input as it is, including any bias."))
     rows += [
         (
             f"Associated {x.name}",
@@ -68,7 +70,10 @@ def _data(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
         for x in associations_in(whole)
     ]
     rows += [
-        ("Sectors", f"The direction that the storm comes from, clockwise from north, by {name}.")
+        (
+            "Sectors",
+            f"The direction that the storm comes from, clockwise from north, taken from {name}.",
+        )
         for name in filter(None, (x.attrs.get("direction_variable") for x in parts))
     ]
     warnings = (x for maps in (whole, *parts) for x in maps.attrs.get(WARNINGS, "").splitlines())
@@ -87,10 +92,12 @@ def _sites(whole: xr.Dataset) -> Rows:
             place = f"The cell at {place}, {float(cell['distance']):.1f} km from the site"
         storms = (
             f"{int(cell['n_extremes']):,} storms in {float(cell['record_years']):.1f} years go "
-            f"beyond its threshold of {float(cell['threshold']):.4g} "
+            f"beyond the threshold of {float(cell['threshold']):.4g} "
             f"{labels.pretty_units(whole.attrs.get('source_units'))}"
         )
-        shape = f"The tail's shape is {float(cell['shape']):.2f}" * (whole.model != "weibull")
+        shape = f"The shape parameter of the tail is {float(cell['shape']):.2f}" * (
+            whole.model != "weibull"
+        )
         facts = [place, storms.strip(), shape.replace("-", "\N{MINUS SIGN}"), _adjustment(cell)]
         rows.append((name, ". ".join(filter(None, facts)) + "."))
     return rows
@@ -108,9 +115,9 @@ def _adjustment(cell: xr.Dataset) -> str:
 
 def _reading(whole: xr.Dataset) -> Rows:
     passed = "undercut" if whole.attrs["tail"] == "lower" else "exceeded"
-    often = "once in the period"
+    often = "on average once per return period"
     if whole.attrs.get("annual_probability"):
-        often = "with a yearly chance of 1 over the period"
+        often = "with a probability of 1 / return period in any year"
     rows = [("Return level", f"The best estimate of the level that is {passed} {often}.")]
     if whole.attrs["tail"] == "lower":
         words = 'A "storm" is here a spell of low values, and its "peak" is the lowest of them.'
@@ -124,23 +131,24 @@ def _reading(whole: xr.Dataset) -> Rows:
         rows.append(("Bounds", words))
     if "predictive_level" in whole:
         words = (
-            f"It allows for the error of the estimate, so it really is {passed} {often}. "
-            "Design to it where a chance of failure is the target, unless it has the "
+            f"The level that is {passed} {often} when the uncertainty of the estimate is allowed "
+            "for. Design to this level if your target is a chance of failure, unless it has the "
             'caution "inflated predictive".'
         )
         rows.append(("Predictive level", words))
     if associated := associations_in(whole):
         words = (
-            "The median is that of storms whose peak equals the return level, and "
-            f"{labels.percent(RANGE)} of such storms lie within the range. Both come from a "
-            'regression on the size of the recorded storms. Under the caution "weak association", '
-            "the record does not show how the value changes with size. The median is then an "
-            "unreliable extrapolation, so design for the whole range."
+            "The associated values describe storms whose peak equals the return level. The tables "
+            f"give the median of such storms, and a range that holds {labels.percent(RANGE)} of "
+            "them. Both come from a regression on the size of the recorded storms. The caution "
+            '"weak association" means that the record does not show how the value changes with '
+            "storm size. The median is then an unreliable extrapolation, so design for the whole "
+            "range."
         )
         if any(x.is_direction for x in associated):
             words += (
-                " A direction comes from the recorded storms that are nearest in size, and its "
-                "range runs clockwise."
+                " An associated direction comes from the recorded storms that are nearest in size, "
+                "and its range runs clockwise."
             )
         if "adjustment" in whole.attrs:
             words += " Associated values are not adjusted."
@@ -150,32 +158,41 @@ def _reading(whole: xr.Dataset) -> Rows:
 
 def _storms(whole: xr.Dataset) -> Rows:
     separation = whole.attrs.get("separation", "none")
-    words = f"Values beyond the threshold that lie within {separation} of each other are one storm."
-    return [] if separation == "none" else [("Storms", f"{words} Only its peak is fitted.")]
+    words = (
+        f"Values beyond the threshold that lie within {separation} of each other belong to one "
+        "storm."
+    )
+    return (
+        []
+        if separation == "none"
+        else [("Storms", f"{words} Only the peak of each storm is fitted.")]
+    )
 
 
 def _parts(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     fits = (
         "Each month or sector is fitted to its own storms in the site's cell. The months share one "
-        "shape of the tail, and so do the sectors. The 100-year level of January is passed in "
-        "January once in 100 years."
+        "shape parameter, and so do the sectors. The 100-year level of January is passed in "
+        "January once in 100 years, on average."
     )
     tying = (
-        "The levels are then moved, so that the months together pass any level just as often as "
-        "the all-year fit says. The same holds for the sectors. No month or sector is therefore "
-        "more extreme than the whole year, whose rows are in bold. If their own total differs "
-        'from the all-year fit by more than chance, they all have the caution "parts disagree".'
+        "The levels of the months are then adjusted, so that all months together pass any level "
+        "just as often as the all-year fit says. The sectors are adjusted in the same way. No "
+        "month or sector is therefore more extreme than the whole year, whose rows are in bold. If "
+        "the months or the sectors differed from the all-year fit by more than chance before this "
+        'adjustment, they all have the caution "parts disagree".'
     )
     risk = (
-        "A structure that is designed to the 100-year level of every month, or of every sector, "
-        "meets such a level far more often than once in 100 years, since the chances add up."
+        "If a structure is designed to the 100-year level of every month, or of every sector, one "
+        "of those levels is passed far more often than once in 100 years, since the chances of the "
+        "months or sectors add up."
     )
     rows = [("Fits", fits), ("Agreement", tying), ("Risk", risk)]
     if len(parts) > 1:
         words = (
-            "A storm that veers through several sectors is divided between them, so a stormy "
-            "sector meets its return level somewhat more often than its period says. The "
-            f"{whole.attrs['tail']} bound and any predictive level allow for that."
+            "A storm that veers through several sectors is divided between them, so the return "
+            "level of a stormy sector is passed somewhat more often than its return period says. "
+            f"The {whole.attrs['tail']} bound and any predictive level allow for this."
         )
         rows.insert(2, ("Veering storms", words))
     else:
@@ -185,7 +202,7 @@ def _parts(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     if any(key.startswith("at_") for key in whole.attrs):
         words = (
             "Only the all-year fit changes with the climate. The stormy months and sectors follow "
-            "it, but calm ones keep the levels of the whole record."
+            "that change, but the calm ones keep the levels of the whole record."
         )
         rows.append(("Climate", words))
     return rows

@@ -47,7 +47,9 @@ def by_name(given: Any) -> dict[str, Any]:
             raise TypeError(f"associated= needs a name for each variable, as in {_EXAMPLE}.")
         words = (re.sub(r"\W+", "_", str(name), flags=re.ASCII).strip("_") for name in names)
         if len(named := dict(zip(words, listed, strict=True))) < len(listed):
-            raise ValueError(f"associated= repeats a name. Give each its own, as in {_EXAMPLE}.")
+            raise ValueError(
+                f"associated= repeats a name. Give each variable its own name, as in {_EXAMPLE}."
+            )
     for name in named:
         is_word = isinstance(name, str) and re.fullmatch(r"\w+", name, flags=re.ASCII)
         if not is_word or name.endswith(ENDINGS[1:]):
@@ -120,7 +122,7 @@ def check_dims(series: Series, associated: Associated) -> None:
         if series.dim not in values.dims or not set(values.dims) <= set(dims):
             raise ValueError(
                 f"associated[{own.name!r}] has the dimensions {values.dims}. It needs "
-                f"{series.dim!r}, and no others than the series' {dims}."
+                f"{series.dim!r}, and may only have dimensions of the series, which are {dims}."
             )
 
 

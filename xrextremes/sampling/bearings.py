@@ -56,9 +56,9 @@ def light_seconds(summary: Arrays) -> NDArray:
     is_light = summary["undirected_highest"] * directed < summary["directed_total"]
     if (~is_light & (seconds > _NOTABLE_SHARE * (seconds + summary["observed"]))).any():
         notify(
-            f"In some years over {_NOTABLE_SHARE:.0%} of the speeds have no direction, strong ones "
-            "among them. Those count as gaps, and a year with too many is dropped. Fill in the "
-            "directions of the strong speeds."
+            f"In some years over {_NOTABLE_SHARE:.0%} of the speeds have no direction, and some of "
+            "those speeds are strong. They count as gaps, and a year with too many gaps is "
+            "dropped. Fill in the directions of the strong speeds."
         )
     return np.where(is_light, seconds, 0.0)
 
@@ -84,7 +84,7 @@ def are_not_degrees(summary: Arrays) -> NDArray:
     if is_small.any():
         notify(
             f"Some cells' directions never exceed {_TENS}, so they can't be in degrees, and those "
-            'cells get no result. State the units, such as "10s deg" for tens of degrees or '
-            '"radian": in a table, in brackets after the heading.'
+            'cells get no result. State the units, such as "10s deg" for tens of degrees, or '
+            '"radian". In a table, put the units in brackets after the column\'s heading.'
         )
     return is_small

@@ -145,10 +145,10 @@ def _grid_north(u: xr.DataArray, context: xr.Dataset) -> xr.Variable | None:
         if bearing is not None:
             return bearing
     problem = (
-        f"{u.name or 'u'} and its partner follow the axes of a grid, and without latitudes and "
-        "longitudes of at least 2 × 2 cells there is no telling where true north is."
+        f"{u.name or 'u'} and the other component follow the axes of a grid, and true north can't "
+        "be found without the latitudes and longitudes of at least 2 × 2 cells."
     )
-    cure = "Turn them to true north, and give u the standard_name 'eastward_wind'."
+    cure = "Turn the components to true north, and give u the standard_name 'eastward_wind'."
     if projection or context.attrs.get("MAP_PROJ") or any(u[name].ndim == 2 for name in names):
         raise ValueError(f"{problem} {cure}")
     notify(f"{problem} The grid's y axis is taken as north. If it is not: {cure}")

@@ -47,9 +47,9 @@ def steps_in(hours: NDArray, step: float) -> NDArray:
     counts = hours * HOUR / step
     if (odd := ~np.isclose(counts, np.maximum(counts.round(), 1), rtol=1e-4)).any():
         raise ValueError(
-            f"A duration of {arguments.describe_duration(hours[odd][0] * HOUR)} is no whole number "
-            f"of steps of {arguments.describe_duration(step)}, the time that each value covers. "
-            "Give multiples of that."
+            f"A duration of {arguments.describe_duration(hours[odd][0] * HOUR)} is not a whole "
+            f"number of steps of {arguments.describe_duration(step)}, the time that each value "
+            "covers. Give multiples of that step."
         )
     return counts.round().astype(np.int64)
 
@@ -194,8 +194,8 @@ def declared_hours(array: xr.DataArray, dim: Any) -> NDArray:
         other = re.search(r"(?i)\b(second|minute|day)s\b", words)
         if other and coord.dtype.kind != "f":
             notify(
-                f"{dim!r} has no units, so it is taken as hours, but its name speaks of "
-                f'{other[0]}. If so, set its attrs["units"] = "{other[0].lower()}".'
+                f"{dim!r} has no units, so it is taken as hours, but its name mentions {other[0]}. "
+                f'If those are its units, set its attrs["units"] = "{other[0].lower()}".'
             )
     elif (factor := hours_in(units)) is None:
         raise ValueError(f'{dim!r} is in {units!r}. Give it time units, such as "minutes" or "h".')

@@ -176,7 +176,7 @@ def _observation_dim(times: xr.DataArray, dim: Hashable | None) -> Hashable:
         if len(candidates) == 1:
             return next(iter(candidates))
     raise ValueError(
-        f"The times have dimensions {times.dims}. Say with dim= which one is not a cell's."
+        f"The times have dimensions {times.dims}. Say with dim= which one runs through time."
     )
 
 

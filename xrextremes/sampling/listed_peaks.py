@@ -33,7 +33,7 @@ def as_peaks(data: Data, options: SeriesOptions, threshold: Any, years: Any) -> 
     check_one_station(source.dataset, dim)
     if when is None and years is None:
         raise ValueError(
-            "These peaks have no dates, so nothing says how long it took to see them. Give years=."
+            "These peaks have no dates, so the length of the record is unknown. Give years=."
         )
     calendar, seconds = _seconds(source, dim, when)
     year = np.zeros(seconds.shape, np.int32) if when is None else _years_of(calendar, seconds)
@@ -41,8 +41,9 @@ def as_peaks(data: Data, options: SeriesOptions, threshold: Any, years: Any) -> 
     labels = np.arange(year[year > -(2**31)].min(), year.max() + 1, dtype=np.int32)
     if years is None:
         notify(
-            f"The peaks are taken to be all of {labels[0]} to {labels[-1]}, {len(labels)} years"
-            + ", or of as many of these as a cell's own list spans" * (source.array.ndim > 1)
+            f"The list is taken to hold all peaks of {labels[0]} to {labels[-1]}, {len(labels)} "
+            "years"
+            + ", or fewer in a cell whose own peaks span fewer years" * (source.array.ndim > 1)
             + ". If more or less time was observed, give years=."
         )
     elif not isinstance(years, xr.DataArray):
@@ -123,7 +124,7 @@ def _seconds(source: Source, dim: Hashable, when: xr.Variable | None) -> tuple[C
     if source.array.ndim == when.ndim and waits.size > 100 and np.nanquantile(waits, 0.75) <= DAY:
         notify(
             "Most of these values follow each other within a day, as in a series. as_peaks() "
-            "counts each as a storm of its own; peaks() would find the storms."
+            "counts each value as a separate storm. To group the values into storms, use peaks()."
         )
     return Calendar.of(values), seconds
 

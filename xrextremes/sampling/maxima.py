@@ -52,8 +52,8 @@ def block_maxima(data: Data, options: SeriesOptions, asked: BlockOptions) -> xr.
         isinstance(asked.block, str) and asked.block == "year"
     ):
         raise ValueError(
-            "by= takes one maximum a year in each part, without block= or durations=. For the "
-            "durations of one season, give months= instead."
+            "by= takes one maximum a year in each part, so it can't be combined with block= or "
+            "durations=. For the durations of one season, give months= instead of by=."
         )
     else:
         series, parts = read_in_parts(data, options, asked.by, asked.sectors, asked.start_month)

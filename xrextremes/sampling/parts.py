@@ -96,7 +96,7 @@ class _Calendar(_Parts):
         if by == "season" and (years.start_month % 3 or not _fills_seasons(axis.season.months)):
             raise ValueError(
                 f'by="season" needs whole seasons of {", ".join(SEASONS)}, and years that start '
-                'with one. Change months= or start_month=, or use by="month".'
+                'in the first month of a season. Change months= or start_month=, or use by="month".'
             )
         blocks = cut_blocks(axis, "month" if by == "month" else "quarter", years.start_month)
         number = axis.calendar.month_and_day(blocks.starts)[0] % 12 + 1

@@ -96,7 +96,7 @@ def _check_lost_bounds(times: xr.DataArray) -> None:
         is_off := np.abs(years[[0, -1]] - 1) > 0.09
     ).any():
         notify(
-            f"The value of {listing(times.values[[0, -1]][is_off])} seems to be of part of a year, "
-            "but a DataArray has lost the time bounds that would say so. Sample the Dataset with "
-            "var=, or open the file with xrextremes.open()."
+            f"The value of {listing(times.values[[0, -1]][is_off])} seems to cover only part of a "
+            "year. That can't be checked, because a DataArray doesn't carry the time bounds. "
+            "Sample the Dataset with var=, or open the file with xrextremes.open()."
         )

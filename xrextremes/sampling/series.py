@@ -252,8 +252,8 @@ def read_series(
     source = select_source(data, options)
     times = source.time(options.dim)
     cure = (
-        "so blocks and storms can't be seen whole. Use .ev.exceedances(), which is made for "
-        "satellite passes and other irregular sampling."
+        "so the data cover neither whole blocks nor whole storms. Use .ev.exceedances(), which is "
+        "made for satellite passes and other irregular sampling."
     )
     if times.ndim > 1 or source.array.attrs.get("xrextremes_sampling") == "tracks":
         raise ValueError(f"The times differ from cell to cell, as in binned tracks, {cure}")

@@ -31,8 +31,8 @@ def check_summable(source: Source) -> None:
     name = str(attrs.get("standard_name", source.name))
     if source.is_speed or conversion(units, "Pa") or (not units and _TEMPERATURES.fullmatch(name)):
         notify(
-            f"{source.label} seems to be no amount or rate, but durations= adds its values up. "
-            f"{cure}"
+            f"{source.label} does not seem to be an amount or a rate, but durations= adds its "
+            f"values up. {cure}"
         )
 
 
@@ -50,26 +50,32 @@ def stride_of(series: Series, is_sum: bool) -> int:
         return 1
     ends = np.quantile(spans[spans > 0], [_ODD_ROWS, 1 - _ODD_ROWS], method="nearest")
     covered = " to ".join(dict.fromkeys(describe_duration(round(x)) for x in ends))
-    fact = f"By its time bounds, each value of {source.label} covers {covered}, "
-    fact += f"every {describe_duration(step)}."
+    fact = f"According to its time bounds, each value of {source.label} covers {covered}, "
+    fact += f"and the time step is {describe_duration(step)}."
     shortest, longest = ends / step
     if longest > 1 + _SLACK:
         waits = np.diff(series.axis.seconds)
         if np.mean((spans[1:] + spans[:-1]) / 2 > (1 + _SLACK) * waits) > _ODD_ROWS:
             if not np.allclose(ends / step, round(longest), atol=0.01):
-                raise ValueError(f"{fact} They overlap unevenly, so {_WITHOUT}.")
+                raise ValueError(f"{fact} The values overlap unevenly, so {_WITHOUT}.")
             return round(longest)
-        notify(f"{fact} The years with the longer values have no whole windows, and are left out.")
+        notify(
+            f"{fact} The years in which values cover more than a step have no complete windows, "
+            "and are left out."
+        )
     if shortest < 1 - _SLACK:
         units = source.attrs["source_units"]
         is_amount = accumulated(units, step)[0] == units
         # Bounds that end at the last value added, as CDO's do, may lack half of the step.
         if is_sum and is_amount and shortest < 0.5:
             raise ValueError(
-                f"{fact} A sum would miss the time between them. Get the values of every step, or "
-                f"{_WITHOUT}."
+                f"{fact} A sum would miss the time between the values. Get the values of every "
+                f"step, or {_WITHOUT}."
             )
-        notify(f"{fact} If so, its windows miss the time between the values.")
+        notify(
+            f"{fact} If the bounds are right, the windows of durations= miss the time between the "
+            "values."
+        )
     return 1
 
 
@@ -77,14 +83,14 @@ def _mention_unknown_span(series: Series) -> None:
     """Of sums whose bounds were lost, and of ERA5's, which come without any."""
     source, step = series.source, series.axis.step
     bounds = referenced_names(source.time(series.dim).variable, "bounds")
-    taken = f"Each is taken to cover the step of {describe_duration(step)}."
+    taken = f"Each value is taken to cover the step of {describe_duration(step)}."
     if is_summed(source.array.attrs) and not set(bounds) <= set(source.dataset.variables):
         notify(
-            f"{source.label} holds sums, but a DataArray has lost the time bounds that say over "
-            f"how long. {taken} To check that, sample the Dataset with var=."
+            f"{source.label} holds sums, but a DataArray doesn't carry the time bounds that say "
+            f"how long each sum is. {taken} To check that, sample the Dataset with var=."
         )
     elif source.array.attrs.get("GRIB_stepType") == "accum" and HOUR < step <= 12 * HOUR:
         notify(
-            f"{source.label} holds sums, but no time bounds say over how long. {taken} ERA5's "
-            "cover one hour, so download every hour."
+            f"{source.label} holds sums, but has no time bounds that say how long each sum is. "
+            f"{taken} The sums of ERA5 cover one hour, so download every hour."
         )

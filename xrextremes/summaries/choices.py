@@ -19,7 +19,10 @@ def choice_lines(result: xr.Dataset, attrs: Attributes) -> list[str]:
     if CHOICES not in attrs:
         return [_HINT] * _is_plain_map(result, attrs)
     lines = ["What atlas() chose", *map(_WRAPPER.fill, str(attrs[CHOICES]).splitlines())]
-    for name, title in ((CALLS, "The same maps in Python"), (COMMAND, "The same maps by command")):
+    for name, title in (
+        (CALLS, "The same maps in Python"),
+        (COMMAND, "The same maps from the command line"),
+    ):
         if name in attrs:
             lines += [title, textwrap.indent(str(attrs[name]), "  ")]
     return lines

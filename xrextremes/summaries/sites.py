@@ -60,9 +60,14 @@ def _typical(errors: NDArray, units: str | None) -> str:
 
 def _verdict(sites: LeftOut) -> list[str]:
     within = np.mean(np.abs(sites.own - sites.predicted) <= 1.96 * sites.error)
-    lines = [f"{100 * within:.0f}% of the sites lie within the 95% interval of their prediction."]
+    lines = [
+        (
+            f"{100 * within:.0f}% of the sites lie within the 95% interval that the other sites "
+            "predict for them."
+        )
+    ]
     if (names := np.unique(sites.names[sites.disagrees == 1])).size:
-        lines.append(f"These sites disagree with the rest: {listing(names)}.")
+        lines.append(f"These sites disagree with the other sites: {listing(names)}.")
     return lines
 
 
@@ -86,15 +91,16 @@ def _of_calibration(result: xr.Dataset) -> list[str]:
     slope = float(result["correction_slope"])
     if slope:
         rise, per = (f"{100 * (1.1**slope - 1):.1f}%", "10%") if is_ratio else (f"{slope:.2f}", "1")
-        lines.append(f"The correction changes by {rise} for each {per} that the level rises.")
+        lines.append(f"The correction changes by {rise} when the level rises by {per}.")
     else:
         lines.append("The sites show no change of the correction with the level.")
     if len((sites := LeftOut.of(result, "site_correction")).own):
         own, predicted = (np.log(x) if is_ratio else x for x in (sites.own, sites.predicted))
         units = None if is_ratio else result.attrs.get("source_units", "")
         lines.append(
-            f"The model misses the sites' storms by {_typical(own, units)}, and by "
-            f"{_typical(own - predicted, units)} when it is calibrated at the other sites."
+            f"The model misses the sites' storms by {_typical(own, units)} without calibration, "
+            f"and by {_typical(own - predicted, units)} when each site is calibrated from the "
+            "other sites."
         )
         lines += _verdict(sites) if count > 2 else []
     return lines
@@ -108,10 +114,12 @@ def _of_interpolation(result: xr.Dataset) -> list[str]:
     own = result["source_mean"]
     plain = (own - own.mean("source")).values
     return [
-        f"Predicted from the other stations, a station's {what} is off by "
-        f"{_typical(means.own - means.predicted, units)}, and its spread by "
-        f"{_typical(np.log(spreads.own / spreads.predicted), None)}. For comparison, the "
-        f"network's plain mean misses a station's {what} by "
-        f"{_typical(plain[np.isfinite(plain)], units)}.",
+        (
+            f"When a station is predicted from the other stations, its {what} is off by "
+            f"{_typical(means.own - means.predicted, units)}, and its spread by "
+            f"{_typical(np.log(spreads.own / spreads.predicted), None)}. For comparison, the plain "
+            f"mean of all stations misses a station's {what} by "
+            f"{_typical(plain[np.isfinite(plain)], units)}."
+        ),
         *_verdict(means),
     ]

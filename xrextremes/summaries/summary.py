@@ -103,7 +103,7 @@ def summarise(
     lines += _code_lines("Cells by status", status, attrs)
     share = _flagged_share(result)
     title = "Cells by caution" + (
-        f" ({100 * share:.3g}% of fitted cells have any)" if share > 0 else ""
+        f" ({100 * share:.3g}% of fitted cells have at least one)" if share > 0 else ""
     )
     lines += _code_lines(title, caution, attrs)
     lines += _code_lines("Cells by caution on the overall level", _overall_cautions(result), attrs)
@@ -114,15 +114,15 @@ def summarise(
         lines.append(_shortfall(short, attrs, "a cell that is too short"))
     if "n_incomplete" in result and (dropped := int(result["n_incomplete"].fillna(0).max())):
         lines.append(
-            f"Up to {dropped:,} blocks of a cell have values, but were dropped for covering less "
-            f"than min_coverage={attrs.get('min_coverage', 0.8):g} of their time."
+            f"Up to {dropped:,} blocks of a cell have values, but were dropped because their "
+            f"coverage is below min_coverage={attrs.get('min_coverage', 0.8):g}."
         )
     if "sample_threshold" in result and "threshold" in result:
         is_moved = abs(result["threshold"] - result["sample_threshold"]) > 0
         if moved := int(is_moved.sum()):
             lines.append(
                 f"In {moved:,} cells the fit uses a more extreme threshold than the sample's, "
-                "because the pooled shape was not stable there."
+                "because the pooled shape was not stable at the sample's threshold."
             )
     lines += year_lines(result)
     lines += _level_lines(result) if listed else []
@@ -267,7 +267,7 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
         needed = f"min_years={attrs['min_years']:g} and {FEWEST_EXTREMES} extremes{passes}"
         facts.append(f"A fit needs {needed}.")
         if "blocks_per_year" in attrs and most.get("record_years", 0) >= attrs["min_years"]:
-            facts.append("Maxima of zero don't count towards either.")
+            facts.append("Maxima of zero count neither as years nor as extremes.")
     return " ".join(facts)
 
 

@@ -34,7 +34,7 @@ def per_step(
     notify(
         f"{name!r} in {where} is accumulated from the start of each forecast. It was turned into "
         f"amounts per {arguments.describe_duration(usual)}."
-        + f" {others:,} steps of another length were read as missing."
+        + f" {others:,} steps of a different length were read as missing."
         * bool(others)
     )
     shape = (-1, *[1] * (rows.ndim - 1))

@@ -57,8 +57,8 @@ def decoded(
         decoder = Decoder.of(variable.dtype, variable.attrs, **settings, has_gaps=has_gaps)
     if decoder.declared and decoder.limits is None:
         notify(
-            f"{name!r} in {source} declares a range that admits nothing "
-            f"({decoder.declared}). It is ignored."
+            f"{name!r} in {source} declares a valid range that no value can lie in "
+            f"({decoder.declared}). The range is ignored."
         )
     tally = options.findings.tallies.setdefault(str(name), Tally(str(name)))
     has_server = isinstance(source.origin, Remote) and source.origin.has_server

@@ -115,7 +115,7 @@ def _check_steps(name: Hashable, parts: Sequence[Part]) -> None:
         )
         notify(
             f"The time step of {name!r} is {fine}, but {coarse}. Coarser data have lower extremes, "
-            "and nothing corrects for that."
+            "and the results are not corrected for this."
         )
 
 
@@ -139,13 +139,14 @@ def _check_interleaving(rows: Rows, kept: NDArray, bounds: NDArray | None) -> No
             at = clash.argmax()
             raise ValueError(
                 f"{rows.parts[owners[at]].source} and {rows.parts[owners[at + 1]].source} overlap "
-                f"and conflict: by their time bounds, their rows of {rows.name!r} near "
+                f"and conflict: according to their time bounds, their rows of {rows.name!r} near "
                 f"{rows.times[kept[at]]} cover the same time. Open them separately."
             )
     elif changes.sum() > max(0.3 * len(kept), 4 * len(sources)):
         at = changes.argmax()
         notify(
             f"{rows.parts[owners[at]].source} and {rows.parts[owners[at + 1]].source} cover the "
-            f"same period at different times, and their {rows.name!r} was woven into one series. "
-            "If they are different runs or stations, open them separately."
+            f"same period with different time stamps, and their values of {rows.name!r} were "
+            "interleaved into one series. If they are different runs or stations, open them "
+            "separately."
         )

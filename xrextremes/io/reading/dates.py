@@ -34,7 +34,7 @@ def decode_dates(numbers: NDArray, attrs: Mapping[Any, Any]) -> tuple[NDArray, N
     """The dates, and which of them are known. Raises ValueError for units that mean nothing."""
     known = np.isfinite(numbers)
     if not known.any():
-        raise ValueError("none of its times is written")
+        raise ValueError("all of its times are missing")
     # cftime has no missing date, so a known one stands in.
     numbers = np.where(known, numbers, numbers[known].flat[0])
     units = str(attrs["units"]).strip()
@@ -149,6 +149,6 @@ def _absolute(numbers: NDArray, unit: str, calendar: Calendar) -> NDArray:
     year_month, days = np.divmod(numbers, 100) if unit == "day" else (numbers, 1.0)
     year, month = np.divmod(year_month, 100)
     if (month < 1).any() or (month >= 13).any():
-        raise ValueError("its numbers are not of the form that its units say")
+        raise ValueError("its numbers don't have the form that its units describe")
     seconds = _within_months(12 * year + month - 1, calendar) + (days - 1) * DAY
     return calendar.times(np.round(seconds))

@@ -38,8 +38,8 @@ class Downloads:
         if len(self.costs) > 1:
             requests, sent_bytes, _ = max(self.costs.values(), key=tuple)
             text += (
-                f" Only the variables that are used are read, and one takes at most {requests:,} "
-                f"for {describe_size(sent_bytes)}."
+                " Only the variables that are used are read, and the costliest takes at most "
+                f"{requests:,} of those requests and {describe_size(sent_bytes)}."
             )
         warnings.warn(text, CostWarning, stacklevel=6)
 

@@ -155,9 +155,9 @@ def _scan(source: Source) -> tuple[dict[tuple[int, float], float], dict[Any, Axe
                 eccodes.codes_release(message)
     if conflicts:
         notify(
-            f"{source} gives {listing(conflicts)} more than once for the same time, with other "
-            "values, as when ERA5T is followed by ERA5. The first in the file was kept. Split it "
-            "with grib_copy to choose."
+            f"{source} gives {listing(conflicts)} more than once for the same time, with different "
+            "values, as when ERA5T is followed by ERA5. The first in the file was kept. To keep "
+            "another, split the file with grib_copy."
         )
     return starts, axes
 

@@ -96,8 +96,8 @@ def _join_tracks(parts: Sequence[Part], overlap: str) -> xr.Dataset:
         if not names:
             raise ValueError(
                 f"The track files share no variable: {one.source} has {one.series[:5]} and "
-                f"{odd.source} has {odd.series[:5]}. Open each product alone, rename, and "
-                "xarray.concat."
+                f"{odd.source} has {odd.series[:5]}. Open each product alone, give the variables "
+                "the same name, and join them with xarray.concat."
             )
         notify(
             f"{listing(x for x in every if x not in names)} is left out, since not all track "
@@ -240,7 +240,7 @@ def _aligned(pieces: list[xr.Dataset], parts: Sequence[Part]) -> xr.Dataset:
             name = next(iter(piece))
             raise ValueError(
                 f"{name!r} in {next(x.source for x in parts if name in x.series)} has other time "
-                f"steps than the rest of {list(variables)}. Open it apart from them, with "
+                f"steps than the rest of {list(variables)}. Open that variable separately, with "
                 "variables=."
             )
     coords = {key: x for piece in aligned[::-1] for key, x in piece.coords.variables.items()}

@@ -31,7 +31,10 @@ def read_missions(missions: Any) -> dict[str, dict[str, Any]]:
     found = {}
     for name, own in missions.items():
         if not isinstance(own, Mapping) or not {"paths", "var"} <= set(own) <= set(_KEYS):
-            raise ValueError(f"The mission {name!r} needs paths and var, and may have {_KEYS[2:]}.")
+            raise ValueError(
+                f"The mission {name!r} needs paths and var. Its only other settings are "
+                f"{_KEYS[2:]}."
+            )
         paths = [own["paths"]] if isinstance(own["paths"], str | os.PathLike) else own["paths"]
         found[str(name)] = {**own, "paths": [folder / x for x in paths] if folder else paths}
     return found
@@ -44,7 +47,10 @@ def open_missions(missions: Any) -> xr.Dataset:
     units = [track.attrs.get("units") for track in tracks]
     for name, own in zip(settings, units, strict=True):
         if not same_units(units[0], own):
-            raise ValueError(f"The mission {name!r} is in {own!r}, and the first in {units[0]!r}.")
+            raise ValueError(
+                f"The mission {name!r} is in {own!r}, but the first mission is in {units[0]!r}. "
+                "Convert them to the same units."
+            )
     joined = xr.concat(tracks, "point", combine_attrs="override")
     codes = np.repeat(np.arange(len(tracks), dtype=np.int16), [track.size for track in tracks])
     names = {"flag_values": np.arange(len(tracks), dtype=np.int16), "names": "\n".join(settings)}
@@ -65,7 +71,10 @@ def _opened(own: Mapping[str, Any]) -> xr.Dataset:
 def _calibrated(name: str, data: xr.Dataset, own: Mapping[str, Any]) -> xr.DataArray:
     array = data[own["var"]]
     if array.ndim != 1 or any(x not in array.coords or not array[x].ndim for x in ("lat", "lon")):
-        raise ValueError(f"The mission {name!r} has no tracks: {own['var']!r} has {array.dims}.")
+        raise ValueError(
+            f"The mission {name!r} has no tracks: {own['var']!r} has the dimensions {array.dims}. "
+            "Tracks need one dimension, with a latitude and a longitude for each point."
+        )
     values = arguments.number("slope", own.get("slope", 1), 0) * array.variable.astype(float)
     values = values + arguments.number("offset", own.get("offset", 0))
     coords = {key: ("point", array[key].values) for key in ("time", "lat", "lon")}

@@ -224,8 +224,8 @@ def _check_same(station: Any, rows: pd.DataFrame, columns: list[Any], are_positi
     )
     if not are_positions:
         notify(
-            f"The station {station} has the {columns[0]} {one}, but {other}. They were joined as "
-            "one."
+            f"The station {station} has the {columns[0]} {one}, but {other}. The records were "
+            "joined as one station."
         )
     elif spread_km(*(rows[column].to_numpy(float) for column in columns)) > ONE_SITE_KM:
         raise ValueError(

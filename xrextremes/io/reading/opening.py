@@ -88,11 +88,13 @@ def open_fields(path: Path, name: str | None, **table_options: Any) -> xr.Datase
 def _check_options(sources: Sequence[Source], options: ReadOptions) -> None:
     if options.where and (other := next((x for x in sources if x.kind != TABLE), None)):
         raise ValueError(
-            f"where= selects the rows of tables, and {other} is none. Open it, and use .sel()."
+            f"where= selects the rows of tables, and {other} is not a table. Open it without "
+            "where=, and use .sel()."
         )
     if options.sheets and not any(x.kind == TABLE and is_workbook(x.local()) for x in sources):
         raise ValueError(
-            "sheet= chooses from a workbook, and none of the files is one. Leave it out."
+            "sheet= chooses a sheet of a workbook, and none of the files is a workbook. Leave it "
+            "out."
         )
 
 
@@ -206,7 +208,7 @@ def _series(
         if _is_on_grid(data, result):
             result = with_static_fields(result, [with_values(source, data, options)])
         else:
-            notify(f"{source} has no time axis and another grid, and is left out.")
+            notify(f"{source} has no time axis and is on a different grid, so it is left out.")
     used = {part.source for part in parts}
     if unused := [x for x in dict.fromkeys(unused) if x not in used]:
         notify(

@@ -71,7 +71,8 @@ def without_repeats(rows: Rows, groups: NDArray, rule: str) -> tuple[Any, NDArra
         sources = dict.fromkeys(rows.parts[owner].source for owner, _ in conflicts)
         notify(
             f"{rows.name!r} has conflicting values at {len(conflicts):,} times, from "
-            f"{rows.times[conflicts[0][1]]} on. The {rule} were kept, from {listing(sources)}."
+            f"{rows.times[conflicts[0][1]]} on. The {rule} values were kept, from "
+            f"{listing(sources)}."
         )
     return values, kept
 

@@ -13,7 +13,7 @@ from xrextremes.io.reading.common_form import time_axes
 
 _MOST_VALUES = 10**8  # of all series together
 _FEWEST_PIECES = 4
-NOT_READ = "no values were asked of the server."
+NOT_READ = "no values were read from the server."
 
 
 @dataclass

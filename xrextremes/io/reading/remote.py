@@ -65,7 +65,7 @@ class Remote:
         try:
             system, path = fsspec.core.url_to_fs(url, **options)
         except ImportError as error:
-            raise ImportError(f"{self} needs a package that fsspec lacks: {error}") from None
+            raise ImportError(f"{self} needs a package that is not installed: {error}") from None
         except Exception as error:  # each file system has errors of its own
             raise RemoteError(
                 f"{self} can't be reached ({self._reason(error)}). Check the address and "

@@ -68,7 +68,7 @@ class RemoteStore(Store):
             if fill is None or not (math.isnan(fill) or fill == 0):
                 effect = "spoil a coordinate" if fill is None else f"be read as {fill:.6g}"
                 raise RemoteError(
-                    f"{self} lacks the chunk {key}, which would {effect}. The store may be "
+                    f"{self} lacks the chunk {key}, and the gap would {effect}. The store may be "
                     "incomplete: select a part without that chunk, or try again later."
                 )
             if path not in self._mentioned:
@@ -89,6 +89,8 @@ class RemoteStore(Store):
             yield name
 
     def _not_offered(self, *arguments: Any) -> NoReturn:
-        raise NotImplementedError("A remote store is only read, and only one folder at a time.")
+        raise NotImplementedError(
+            "A remote store is read-only, and can only be listed one folder at a time."
+        )
 
     set = set_partial_values = delete = list = list_prefix = _not_offered  # type: ignore[assignment]

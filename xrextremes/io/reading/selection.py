@@ -56,7 +56,9 @@ class Selection:
                     found.append(None)
                     errors += [error] * bool(axes)
         if errors and len(errors) == sum(bool(axes) for _, axes in files):
-            several = f"None of the files has anything of the selection. Of the first: {errors[0]}"
+            several = (
+                f"None of the files has data within the selection. In the first file: {errors[0]}"
+            )
             raise OutsideError(several) if errors[1:] else errors[0]
         return found
 

@@ -82,7 +82,9 @@ def _matches(text: str, storage_options: Mapping[str, Any]) -> list[Source]:
         if not path.exists() and _BYPRODUCTS.search(match.name):
             continue
         if match.suffix.lower() in _DOCUMENTS and source.kind != TABLE:
-            raise OSError(f"{match} is no whole .xlsx workbook. Save its table as one, or as CSV.")
+            raise OSError(
+                f"{match} is not a complete .xlsx workbook. Save its table as .xlsx or as CSV."
+            )
         if source.kind != ARCHIVE and not (source.kind is None and match.is_dir()):
             found.append(_checked(source))
             continue
@@ -94,8 +96,8 @@ def _matches(text: str, storage_options: Mapping[str, Any]) -> list[Source]:
             )
         if others:
             notify(
-                f"Not all of {match} was read. Passed over: {listing(others)}. Name any of these "
-                "that belongs to the series."
+                f"Not all of {match} was read. Passed over: {listing(others)}. If any of these "
+                "belongs to the series, give its path too."
             )
         found += sources
     return found

@@ -30,8 +30,8 @@ def check_format(path: str | os.PathLike[str], kind: str) -> None:
     if (asked := kind_of_output(path)) != kind:
         suffixes, call = _KINDS[kind]
         raise ValueError(
-            f"{call} would write a {suffixes[0]} file under the name {Path(path).name}. End it in "
-            f"{' or '.join(suffixes)}, or use {_KINDS[asked][1]}."
+            f"{call} would write a {suffixes[0]} file under the name {Path(path).name}. End the "
+            f"name in {' or '.join(suffixes)}, or use {_KINDS[asked][1]}."
         )
 
 

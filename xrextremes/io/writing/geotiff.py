@@ -74,7 +74,7 @@ def _from_the_west(maps: xr.Dataset, dim: Hashable) -> xr.Dataset:
     if len(repeated := order[1:][np.diff(usual[order]) < step / 100]):
         notify(
             f"The grid repeats the meridians at {listing(own[repeated])}. The GeoTIFF has each "
-            "once."
+            "meridian only once."
         )
         return _from_the_west(maps.drop_isel({dim: repeated}), dim)
     is_whole = len(own) * step > 360 - step / 2 or np.ptp(usual) <= np.ptp(own % 360) + 1e-6

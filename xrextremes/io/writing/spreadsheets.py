@@ -43,8 +43,8 @@ def check_rows(maps: xr.Dataset, target: Path) -> None:
         cure = "Pick sites(), or write CSV."
         if maps["status"].chunks is not None and "site" not in maps.dims:
             cure += (
-                " Cells without data get no row: if there are many, compute the maps or save them "
-                "as NetCDF, and then write the table."
+                " This count includes cells without data, which get no row. If there are many such "
+                "cells, compute the maps or save them as NetCDF first, and then write the table."
             )
         raise ValueError(f"{problem} {cure}")
 

@@ -98,8 +98,8 @@ def _align(sample: xr.Dataset, what: str, array: xr.DataArray) -> xr.Variable:
     own = [name for name in array.dims if name not in grid.sizes]
     if len(own) != 1:
         raise ValueError(
-            f"{what} must run along time or blocks, and may also vary by cell, but beyond the "
-            f"cells' dimensions it has {own or 'none: it is constant in each cell'}."
+            f"{what} must run along time or blocks, and may also vary by cell. Apart from the "
+            f"cells' dimensions, it has {own or 'none: it is constant in each cell'}."
         )
     along = own[0]
     if along not in array.indexes or dim not in sample.indexes:
@@ -137,7 +137,8 @@ def _block_means(
         raise ValueError(
             f"{what} does not match the sample: it has no value in the block of "
             f"{sample[dim].values[empty][0]} ({empty.sum()} of {len(empty)} blocks have none). "
-            "Give it along whole years or the sample's own labels, or select the blocks it covers."
+            "Label the covariate with whole years or with the sample's own labels, or select the "
+            "blocks that it covers."
         )
     variable = Grid.of(sample).align(what, array, (along,))
     count = last - first

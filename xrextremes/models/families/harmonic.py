@@ -63,13 +63,16 @@ class Harmonic(Family):
         orders = [min(x, most) for x in _RICHEST] if is_auto else _checked(options.harmonics, most)
         if spec.holds_shape and orders[SHAPE] and not is_auto:
             raise ValueError(
-                f"harmonics={tuple(orders)} lets the shape vary with direction, but it is held. "
-                "Make the last of the three 0."
+                f"harmonics={tuple(orders)} lets the shape vary with direction, but the shape is "
+                "fixed here. Set the third number to 0."
             )
         orders[SHAPE] *= not spec.holds_shape
         for name in spec.covariate_names:
             if re.fullmatch(r"(cos|sin)\d+|amplitude|phase|harmonics|direction", name):
-                raise ValueError(f"{name!r} can't name a covariate beside harmonics. Rename it.")
+                raise ValueError(
+                    f"{name!r} can't name a covariate in a fit with harmonics, which uses that "
+                    "name itself. Rename the covariate."
+                )
         cosines = [
             f"{x}_cos{k + 1}" for x, n in zip(PARAMETERS, orders, strict=True) for k in range(n)
         ]

@@ -30,10 +30,12 @@ def settle_sharing(sample: xr.Dataset, options: FitOptions) -> FitOptions:
         return dataclasses.replace(options, share_shape=None)
     if not (by := Spec.of(sample).by):
         if options.share_shape:
-            raise ValueError("share_shape= needs a sample with by=, and its parts. Leave it out.")
+            raise ValueError(
+                "share_shape= needs a sample that by= has divided into parts. Leave it out."
+            )
         return options
     if options.share_shape and (options.shape is not None or options.model in _WITHOUT_SHAPE):
-        raise ValueError("share_shape= does not apply to a shape that is held. Leave it out.")
+        raise ValueError("share_shape= does not apply to a fixed shape. Leave it out.")
     if options.share_shape or options.shape is not None:
         return options
     own = set(given(options)) - {"counts"}
@@ -43,8 +45,8 @@ def settle_sharing(sample: xr.Dataset, options: FitOptions) -> FitOptions:
         return dataclasses.replace(options, share_shape=True)
     if options.model not in _WITHOUT_SHAPE:
         notify(
-            f"Only a plain fit or smooth= shares the shape, so each {by} has its own here. "
-            "share_shape=False says that you mean it."
+            f"Only a plain fit or a fit with smooth= can share the shape, so each {by} has its own "
+            "shape here. Give share_shape=False to silence this warning."
         )
     return options
 

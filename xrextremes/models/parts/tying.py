@@ -44,7 +44,8 @@ def tied_levels(
     )
     if lacking := set(cells.sizes) - {*asked["status"].dims, overall.attrs.get("pooled_over")}:
         raise ValueError(
-            f"overall= lacks the dimension {lacking.pop()!r} of the parts. Fit the same cells."
+            f"overall= lacks the dimension {lacking.pop()!r} of the parts. Fit the parts and the "
+            "whole record on the same cells."
         )
     coords = {dim: maps.variables[dim] for dim in climates if dim in maps.coords}
     attrs = {key: x for key, x in maps.attrs.items() if key.startswith("at_")}
@@ -70,8 +71,8 @@ def _check_parts(fit: xr.Dataset, spec: Spec) -> None:
         is_whole = fit.sizes[spec.by] * (3 if spec.by == "season" else 1) >= len(_months(fit))
     if not is_whole:
         raise ValueError(
-            f"Some of this fit's values of {spec.by!r} are gone, and the others can't add up to "
-            "the whole. Tie all the parts first, and then select."
+            f"Some of this fit's values of {spec.by!r} are gone, and the remaining parts can't add "
+            "up to the whole record. Tie all the parts first, and then select."
         )
 
 
@@ -106,7 +107,7 @@ def _checked_whole(fit: xr.Dataset, spec: Spec, overall: Any) -> xr.Dataset:
     if fit.attrs.get("adjustment") not in (None, overall.attrs.get("adjustment")):
         raise ValueError(
             "The parts are adjusted, and tying them to a fit without that adjustment would undo "
-            "it. Adjust overall= instead: the parts follow it."
+            "it. Adjust the fit that you give as overall= instead, and the parts will follow."
         )
     names = [x.attrs.get("source_variable") for x in (fit, overall)]
     if all(names) and names[0] != names[1]:

@@ -64,8 +64,9 @@ def pool(sample: xr.Dataset, member: Any) -> xr.Dataset:
     for name in [str(name) for name in sample.data_vars if str(name).startswith(COVARIATE)]:
         if spec.kind.has_rate and member in data[name].dims:
             raise ValueError(
-                f"Pooled peaks share their years, so {name.removeprefix(COVARIATE)!r} can't vary "
-                f"along {member!r}. Give its ensemble mean, or pool block maxima instead."
+                "Pooled peaks share their years, so the covariate "
+                f"{name.removeprefix(COVARIATE)!r} can't vary along {member!r}. Give its ensemble "
+                "mean, or pool block maxima instead."
             )
         pooled[name] = data[name] if spec.kind.has_rate else stack(data[name])
     coords = {

@@ -30,8 +30,8 @@ def window_dims(sample: xr.Dataset) -> dict[Hashable, bool]:
         ratios = steps / np.median(steps) if len(steps) else steps
         if not ((ratios > 0) & (ratios < 3)).all():
             raise ValueError(
-                f"smooth_shape= takes cells side by side as neighbours, but {dim!r} jumps. Sort or "
-                "roll it so that it runs evenly, or fit each piece alone."
+                f"smooth_shape= takes adjacent cells as neighbours, but the coordinate {dim!r} "
+                "jumps. Sort or roll it so that it runs evenly, or fit each piece alone."
             )
     return {dim: circles_globe(dim, sample.coords) for dim in dims}
 

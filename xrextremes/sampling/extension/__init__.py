@@ -108,5 +108,7 @@ def _read(
     series = read_series(data, options, may_be_maxima=saved.may_be_of_maxima)
     own = series.source.attrs["source_variable"]
     if options.var is None and name and own and own != name:
-        notify(f"The sample is of {name!r}, and is extended by {own!r}.")
+        notify(
+            f"The sample was taken from the variable {name!r}, but is being extended with {own!r}."
+        )
     return series, degrees

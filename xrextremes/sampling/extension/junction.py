@@ -53,7 +53,8 @@ class Junction:
             if first < saved.starts.min():
                 raise ValueError(
                     f"extend() adds later data, but the series runs from {saved.describe(first)} "
-                    f"to {saved.describe(last)}. Sample that, and extend it by the later data."
+                    f"to {saved.describe(last)}. Sample this earlier series first, and extend that "
+                    "sample with the later data."
                 )
             return None
         starts = saved.blocks_until(last)
@@ -68,8 +69,9 @@ class Junction:
             usable = starts[is_apart][-1:]
         if not usable.size:
             raise ValueError(
-                f"To be exact, extend() needs the series from {saved.describe(since[is_final][-1])}"
-                f" on, but it starts on {saved.describe(first)}. {_why(saved)}"
+                "For an exact result, extend() needs the series from "
+                f"{saved.describe(since[is_final][-1])} on, but it starts on "
+                f"{saved.describe(first)}. {_why(saved)}"
             )
         # The last block is taken again if it can be, since its newest values are often revised.
         junction = cls(saved, max(usable[usable <= saved.last], default=usable[0]), starts)
@@ -132,7 +134,7 @@ def _first_row(saved: Saved) -> float:
 
 
 def _why(saved: Saved) -> str:
-    reason = "A block that the sample may not have finished is sampled again."
+    reason = "The last block of the sample may be unfinished, so it has to be sampled again."
     if saved.look_back:
         span = "window" if "duration_statistic" in saved.attrs else "storm"
         reason += f" A {span} may also lie across the start of a block."

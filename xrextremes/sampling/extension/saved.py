@@ -43,7 +43,8 @@ class Saved:
             )
         if attrs.keys() & {"pooled_over", "adjustment", "member_calendars"}:
             raise ValueError(
-                "This sample has been pooled, joined or adjusted. Extend it as it was before that."
+                "This sample has been pooled, joined or adjusted. Extend the original sample "
+                "instead."
             )
         own_dims = [attrs.get("by"), *["duration"] * ("duration_statistic" in attrs)]
         own_dims += [*saved.kind.own_dims, *["direction"] * saved.kind.has_directions]
@@ -175,7 +176,10 @@ class Saved:
         fact = f"The sample was taken at a time step of {own}, but the series has one of {other}."
         if "duration_statistic" in self.attrs:
             raise ValueError(f"{fact} Durations need one step: resample the series first.")
-        notify(f"{fact} The coarser part has lower extremes, and nothing corrects for that.")
+        notify(
+            f"{fact} The coarser part has lower extremes, and the results are not corrected for "
+            "this."
+        )
 
     def check_units(self, units: str | None) -> None:
         own = self.attrs.get("source_units")

@@ -67,8 +67,8 @@ class Needs:
                 f"Sampling this series needs at least {describe_size(least)} of memory, and the "
                 f"limit is {describe_size(budget.limit)}. Raise {setting}, or give the series "
                 f"smaller chunks: each has {describe_size(self.chunk)}."
-                + " Its chunks share their tasks, so it can't be read in bands: save it first."
-                * (not is_free)
+                + " The chunks of the series depend on shared Dask tasks, so it can't be read in "
+                "bands of cells. Save it to a file first." * (not is_free)
             )
             if budget.is_given:
                 raise ValueError(problem)

@@ -56,8 +56,9 @@ def without_time_cure(data: xr.DataArray | xr.Dataset) -> str:
                 "pandas.to_datetime(), or open the file with xrextremes.open()."
             )
     return (
-        "Decode or assign one. If these are maxima or peaks already, call .ev.as_maxima(dim) or "
-        ".ev.as_peaks(), which the command has as --sample maxima and --sample as-peaks."
+        "Decode or assign a time coordinate. If these are maxima or peaks already, call "
+        ".ev.as_maxima(dim) or .ev.as_peaks(), which the command has as --sample maxima and "
+        "--sample as-peaks."
     )
 
 
@@ -166,7 +167,9 @@ def read_axis(
         season = Season.detect(calendar, seconds, daily=step <= DAY)
     inside = season.contains(seconds)
     if not inside.any():
-        raise ValueError(f"No time falls in months={list(months or ())}. Choose months it covers.")
+        raise ValueError(
+            f"No time falls in months={list(months or ())}. Choose months that the series covers."
+        )
     return TimeAxis(seconds[inside], weights[inside], step, season), rows[inside]
 
 

@@ -56,8 +56,8 @@ def cut_blocks(axis: TimeAxis, block: Any, start_month: int | None) -> Blocks:
     position = np.searchsorted(edges, axis.seconds, side="right") - 1
     if name == "year" and axis.step > 360 * DAY and (np.diff(position) == 0).any():
         raise ValueError(
-            f"These look like annual maxima, but two fall in one year from month {start_month}. "
-            "Give their start_month=, or declare them with .ev.as_maxima(dim)."
+            "These look like annual maxima, but two fall in the same year if years start in month "
+            f"{start_month}. Give the right start_month=, or declare them with .ev.as_maxima(dim)."
         )
     kept = np.flatnonzero(expected > 0)
     kept = kept[(kept >= position[0]) & (kept <= position[-1])]

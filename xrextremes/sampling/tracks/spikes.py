@@ -86,6 +86,6 @@ def lone_spikes(
             f"The value {values[worst]:.4g} at {when} is far above all others in its box, but no "
             "point is near enough for spike= to rule it out. It is kept"
             + f", as are {len(doubtful) - 1:,} like it" * (len(doubtful) > 1)
-            + ". Check, and mask what is false with quality=."
+            + ". Check the data, and mask any false values with quality=."
         )
     return np.array(removed, int)

@@ -172,6 +172,6 @@ def _drop_spare_columns(table: Table, lines: list[str], form: Form) -> None:
         line = table.lines[is_wrong.argmax()]
         raise ValueError(
             f"line {line} has {len(cells_of(lines[line - 1], form.delimiter))} cells where "
-            f"{len(table.columns)} are expected. Give every column a name, mark missing values, "
-            "and separate numbers with a decimal comma by ;"
+            f"{len(table.columns)} are expected. Give every column a name, and mark missing "
+            "values. If the numbers have a decimal comma, separate the cells with semicolons"
         )

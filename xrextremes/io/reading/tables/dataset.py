@@ -167,7 +167,9 @@ def _by_element(
             found.append((Series(called, own.values, attrs), element.codes == code))
     kept = list(element_names(list(columns), names[0]))
     if others := [repr(column) for column in columns if column not in kept]:
-        table.remarks.append(f"Beside {kept[0]!r}, {listing(others)} is left out.")
+        table.remarks.append(
+            f"The values are taken from {kept[0]!r}, and {listing(others)} is left out."
+        )
     return found
 
 

@@ -64,9 +64,9 @@ def find_keys(table: Table, times: Times, station: Column | None, may_guess: boo
         if column.kind == "number" or column is not keys.station or not column.name:
             role = "taken for the station" if column is keys.station else "made a dimension"
             table.warnings.append(
-                f"The times repeat for each value of {str(column)!r} ({column.examples(3)}), so it "
-                f"was {role}. To choose, name the station's column with station=, or select rows "
-                "with where=."
+                f"The times repeat for each value of {str(column)!r} ({column.examples(3)}), so "
+                f"that column was {role}. If that is wrong, name the station's column with "
+                "station=, or select rows with where=."
             )
     return keys
 

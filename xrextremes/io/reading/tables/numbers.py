@@ -60,8 +60,8 @@ def decimal_mark(columns: list[NDArray], delimiter: str) -> str:
     shown = {mark: _first_showing(mark, columns, joined) for mark in ".,"}
     if all(shown.values()):
         raise ValueError(
-            f"it has both {shown['.']} and {shown[',']}, with different decimal marks. Write all "
-            "numbers one way"
+            f"it has both {shown['.']} and {shown[',']}, with different decimal marks. Use one "
+            "decimal mark for all numbers"
         )
     if marks := [mark for mark, example in shown.items() if example]:
         return marks[0]

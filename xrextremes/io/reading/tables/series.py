@@ -153,7 +153,10 @@ def _mended(column: Column, name: str, table: Table, attrs: dict[str, Any]) -> N
             line = table.lines[(column.codes == index).argmax()]
             cure = "Correct it, or leave the cell empty"
             if text[0] in ">≥":
-                cure = "A lower limit says too little about an extreme. Put an estimate there"
+                cure = (
+                    "A lower limit says too little about an extreme. Replace it with an estimate "
+                    "of the value"
+                )
             raise ValueError(
                 f"{text!r} in line {line} is not a number like the rest of {name!r}. {cure}"
             )
@@ -191,7 +194,7 @@ def _mention_flag(flag: Column, series: list[Series], table: Table, options: Rea
             f'quality={{"{flag}": ["{usual}"]}}.'
         )
     elif counts.any():
-        table.remarks.append(f"The flag {str(flag)!r} is {usual!r} beside every value.")
+        table.remarks.append(f"The flag {str(flag)!r} is {usual!r} for every value.")
         options.findings.flags.setdefault(str(flag), set()).add(repr(usual))
 
 

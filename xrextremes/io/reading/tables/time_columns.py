@@ -160,7 +160,9 @@ def take_part(table: Table, name: str) -> NDArray | None:
 
 def _calendar_years(years: Column) -> NDArray:
     if re.search("(?i)water|hydro|season", years.name):
-        raise ValueError(f"{years.name!r} is not the months' calendar year. Give that")
+        raise ValueError(
+            f"{years.name!r} is not the months' calendar year. Give a column of calendar years"
+        )
     return years.numbers
 
 

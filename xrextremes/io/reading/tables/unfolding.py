@@ -49,8 +49,8 @@ def timed_rows(table: Table, options: ReadOptions) -> Times:
         )
     if found.dim == "year" and _months(table) and not options.is_side_file:
         table.warnings.append(
-            "Its columns are months, and each is a series of its own. For the whole year, take "
-            "their maximum."
+            "Its columns are months, and each was read as a separate series. For the whole year, "
+            "take the maximum over those columns."
         )
     return found
 
@@ -111,7 +111,7 @@ def _by_day(table: Table, families: Families, found: Times) -> Times | None:
         if is_called_day:
             raise ValueError(
                 "its columns are days, but it has values on days that their month lacks. Correct "
-                "those"
+                "or remove those values"
             )
         return None
     return _unfold(table, days, numbers, Times("time", seconds), "days of the month")
@@ -151,8 +151,8 @@ def _by_month(table: Table, found: Times) -> Times | None:
     numbers, order = sorted(months), list(months)
     if order[0] != 1 and (np.diff(order) % 12 == 1).all():
         raise ValueError(
-            "its months don't start with January, so its years may not be calendar years. Give "
-            "those, with the months in order"
+            "its months don't start with January, so its years may not be calendar years. Arrange "
+            "the table by calendar year, from January to December"
         )
     return _unfold(
         table,

@@ -100,12 +100,15 @@ class Idf(Family):
         hours, misfit = fit.variables[DURATION].to_base_variable(), fit.variables["misfit"]
         if options.durations is not None:
             if not hours.ndim:
-                raise ValueError("One duration has been selected. Use durations= on the whole fit.")
+                raise ValueError(
+                    "This fit has been cut down to one duration. Use durations= on the whole fit."
+                )
             asked, own = arguments.hours("durations", options.durations), hours.values
             if asked.min() < own.min() or asked.max() > own.max():
                 notify(
-                    f"The fit has durations of {own.min():.4g} to {own.max():.4g} h. Beyond them "
-                    "nothing checks the law, and the intervals take it as true."
+                    f"The fit has durations of {own.min():.4g} to {own.max():.4g} h. Levels "
+                    "outside that range are extrapolated, and their confidence intervals assume "
+                    "that the model still holds there."
                 )
             hours = xr.Variable(DURATION, asked)
             order = np.argsort(own)
