@@ -110,7 +110,7 @@ def test_the_api_page_has_every_public_signature():
     public += [
         (name, x)
         for owner in (Extremes, Plots)
-        for name, x in vars(owner).items()
+        for name, x in inspect.getmembers(owner)
         if name[0] != "_" and callable(x)
     ]
     assert [text for text in (signature(*item) for item in public) if text not in page] == []

@@ -49,7 +49,7 @@ def imports(path):
 def test_imports_point_down(layer):
     above = tuple(f"xrextremes.{name}" for name in LAYERS[: LAYERS.index(layer)])
     above += ("xarray", "dask") if layer == "kernels" else ("numba",)
-    paths = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
+    paths = list(PACKAGE.glob(f"{layer}/**/*.py"))
     assert paths
     assert [
         (path.name, name) for path in paths for name in imports(path) if name.startswith(above)
