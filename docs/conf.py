@@ -9,6 +9,7 @@ html_show_copyright = False
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 default_role = "literal"
+smartquotes = False  # quoted values such as "auto" must stay valid Python
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 add_module_names = False
