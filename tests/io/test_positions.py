@@ -273,7 +273,7 @@ def test_storms_and_stations_are_matched(fit):
 def test_what_a_mapping_leaves_open_is_said(mapping, message):
     coords = projected(mapping, "m", 1)
     coords["y"], coords["x"] = (("y", 4e6 + Y / 5, {"units": "m"}), ("x", X / 5, {"units": "m"}))
-    with pytest.warns(UserWarning, match=f"{message}.*may be .* km from"):
+    with pytest.warns(UserWarning, match=f"{message}.*may be off by .* km"):
         maps_on(coords, "crs").ev.sites({"a": (50, 10)}, max_distance=2e4)
 
 

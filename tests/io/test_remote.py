@@ -180,7 +180,7 @@ def test_an_absent_chunk_never_becomes_a_plausible_value(server, wind, stores, l
     encoding |= {"latitude": {"chunks": (4,)}, "time": {"chunks": (4000,)}}
     wind.to_dataset().to_zarr(stores / "packed.zarr", encoding=encoding, mode="w", zarr_format=3)
     server.fault = lambda path, attempt: 404 if path.endswith(lost) else None
-    with pytest.raises(OSError, match=f"lacks the chunk {lost}, {words}"):
+    with pytest.raises(OSError, match=f"lacks the chunk {lost}, and {words}"):
         opened(server, "packed").wind.compute()
 
 

@@ -161,7 +161,7 @@ def test_sums_that_leave_time_out_are_refused(tmp_path, hourly):
     thinned = xrextremes.open(saved_sums(tmp_path / "a.nc", hourly, 1, 3)).tp
     whole = xrextremes.open(saved_sums(tmp_path / "b.nc", hourly, 1, 1)).tp
     for series in (thinned, whole[::3]):
-        with pytest.raises(ValueError, match="covers 1h, every 3h"):
+        with pytest.raises(ValueError, match="covers 1h, and the time step is 3h"):
             series.ev.block_maxima(durations="24h")
     with pytest.warns(UserWarning, match="doesn't carry the time bounds"):
         xr.load_dataset(tmp_path / "a.nc").tp.ev.block_maxima(durations="24h")
