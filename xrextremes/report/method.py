@@ -1,22 +1,19 @@
-"""How the maps were made and where they failed, in words."""
+"""How the maps were made, in words."""
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from xrextremes.core.caution_bits import stored_bits
-from xrextremes.core.flags import Caution, Status, name_of
 from xrextremes.core.kinds import KINDS
-from xrextremes.core.meanings import CALLS, CHOICES, COMMAND, changes_made, fact_of
+from xrextremes.core.meanings import CALLS, CHOICES, COMMAND, changes_made
 from xrextremes.core.quantities import QUANTITIES
+from xrextremes.core.version import __version__
 from xrextremes.models.registry import all_models
 from xrextremes.plot import labels
 from xrextremes.plot.coast import CREDIT
-from xrextremes.plot.style import STATUS_COLOURS
 
 _CREDITS = ("source", "institution", "references", "license")
 _PRIVATE = ("history", "input_warnings")  # they name the files and options of a run
@@ -53,13 +50,6 @@ _WORDS = {
 }
 
 
-class Count(NamedTuple):
-    name: str
-    meaning: str
-    cells: int
-    colour: str = ""
-
-
 def _text(value: Any) -> str:
     return " ".join(labels.label_text(item) for item in np.ravel(value))
 
@@ -71,7 +61,7 @@ def title(maps: xr.Dataset, level: str) -> str:
     return ": ".join(filter(None, [what, labels.title(maps)]))
 
 
-def _season(attrs: Mapping[Any, Any]) -> str:
+def season(attrs: Mapping[Any, Any]) -> str:
     months = {int(x) for x in str(attrs.get("months", "")).split()}
     firsts = [x for x in months if (x - 2) % 12 + 1 not in months]
     if len(firsts) == 1 and len(months) > 1:
@@ -114,7 +104,7 @@ def _record_rows(maps: xr.Dataset) -> dict[str, str]:
         "Variable": labels.in_data_units(labels.subject(attrs), attrs).strip(),
         "Years": years,
         # Of maxima or peaks that came as a list, nobody has said which months they are from.
-        "Season": _season(attrs) or "the whole year" * any(x in attrs for x in _OF_SERIES),
+        "Season": season(attrs) or "the whole year" * any(x in attrs for x in _OF_SERIES),
         "Smoothing": _smoothing(maps) or "none",
     } | changes_made(attrs)
 
@@ -142,6 +132,22 @@ def without_paths(text: str) -> str:
     )
 
 
+def is_annual_probability(attrs: Mapping[Any, Any]) -> bool:
+    """Whether a return period is 1 over a yearly chance, and not a mean time between events."""
+    has_counts = attrs.get("counts") in ("poisson", "negative-binomial")
+    return bool(attrs.get("annual_probability")) or has_counts
+
+
+def provenance(maps: xr.Dataset) -> dict[str, str]:
+    """The columns that let a row of numbers stand without the page."""
+    rows = dict(method_rows(maps))
+    headings = ("Variable", "Years", "Season", "Climate", "Reference climate", "Model")
+    columns = {x: rows.get(x) for x in (*headings, *changes_made(maps.attrs))}
+    columns["Source"] = credits(maps.attrs, has_coast=False).removeprefix("Data: ") or "not stated"
+    columns["Made with"] = f"xrextremes {__version__}"
+    return {key.lower().replace(" ", "_"): text for key, text in columns.items() if text}
+
+
 def method_rows(maps: xr.Dataset) -> list[tuple[str, str]]:
     attrs, rows = maps.attrs, _record_rows(maps)
     declared: dict[str, Mapping[str, Any]] = {"sample_kind": KINDS, "model": all_models()}
@@ -163,7 +169,7 @@ def method_rows(maps: xr.Dataset) -> list[tuple[str, str]]:
         rows["Sample"] += f", raised for readings at fixed intervals of {attrs['fixed_interval']}"
     if "confidence" in attrs and "Interval" in rows:
         rows["Interval"] = f"{labels.percent(attrs['confidence'])}, {rows['Interval']}"
-    if attrs.get("annual_probability") or attrs.get("counts") in ("poisson", "negative-binomial"):
+    if is_annual_probability(attrs):
         rows["Return period"] = "1 over the chance of being exceeded in a year"
     elif attrs.get("counts") == "auto":
         rows["Return period"] = "by the distribution of yearly counts that suits each cell"
@@ -191,21 +197,3 @@ def choice_rows(attrs: Mapping[Any, Any]) -> list[tuple[str, str]]:
 def recipes(attrs: Mapping[Any, Any]) -> list[str]:
     """The calls and the command that give the same maps."""
     return [without_paths(str(attrs[key])) for key in (CALLS, COMMAND) if key in attrs]
-
-
-def status_counts(status: NDArray, attrs: Mapping[Any, Any]) -> list[Count]:
-    counts = {code: int(np.count_nonzero(status == code)) for code in Status}
-    return [
-        Count(name_of(code), fact_of(code, attrs), cells, STATUS_COLOURS[code])
-        for code, cells in counts.items()
-        if cells or code is Status.OK
-    ]
-
-
-def caution_counts(caution: NDArray, attrs: Mapping[Any, Any]) -> list[Count]:
-    bits = stored_bits(caution)
-    return [
-        Count(name_of(code), fact_of(code, attrs), cells)
-        for code in Caution
-        if (cells := int(np.count_nonzero(bits & int(code))))
-    ]

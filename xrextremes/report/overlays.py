@@ -8,7 +8,7 @@ import xarray as xr
 from xrextremes.io.sites import at_sites, read_places
 from xrextremes.plot import coast, labels
 from xrextremes.plot.layout import Layout
-from xrextremes.report.atlas import Atlas
+from xrextremes.report.store import Store
 
 _STEPS = 20_000  # across the map, to which the coast is rounded
 _MARGIN = 0.6  # of its size: stations are shown in a frame that may be much wider
@@ -35,12 +35,12 @@ def coast_of(layout: Layout) -> dict[str, Any]:
     return {"coast": {"step": size / _STEPS, "lines": lines} if lines else None}
 
 
-def places_on(atlas: Atlas, sites: Any) -> dict[str, Any]:
+def places_on(store: Store, sites: Any) -> dict[str, Any]:
     """Each with its position on the map, and the nearest cell that has a result."""
     if sites is None:
         return {"places": []}
-    layout, places, maps = atlas.layout, read_places(sites), atlas.maps
-    numbers = xr.Variable(layout.dims, np.arange(atlas.cells).reshape(*layout.sizes.values()))
+    layout, places, maps = store.layout, read_places(sites), store.maps
+    numbers = xr.Variable(layout.dims, np.arange(store.cells).reshape(*layout.sizes.values()))
     numbers = numbers.isel({dim: np.argsort(order) for dim, order in layout.order.items()})
     found = at_sites(maps.assign_coords(__cell__=numbers), places, None)
     north, east = np.array(list(places.values())).T
@@ -52,7 +52,7 @@ def places_on(atlas: Atlas, sites: Any) -> dict[str, Any]:
                 "name": labels.label_text(name),
                 "at": None if np.isnan(a + b) else [a, b],
                 "cell": int(cell),
-                "km": round(float(km)),
+                "distance": float(km),
             }
             for name, a, b, cell, km in rows
         ]

@@ -5,6 +5,7 @@ A real number is rounded here, once, to the decimal digits that the page shows, 
 """
 
 import base64
+import math
 import zlib
 from collections.abc import Iterator
 
@@ -45,12 +46,18 @@ def blocks(values: NDArray, digits: int) -> Iterator[str]:
         yield base64.b64encode(zlib.compress(planes.tobytes(), 4)).decode()
 
 
-def digits_for(values: NDArray) -> int:
-    """More digits where values differ little beside their size, as kelvins and pascals do."""
+def digits_for(values: NDArray, lower: NDArray | None = None) -> int:
+    """More digits where values differ little beside their size, as kelvins and pascals do.
+
+    A value must also differ from its `lower` bound, however wide the map's range is.
+    """
+    digits = FEWEST_DIGITS
     finite = values[np.isfinite(values)]
-    if not finite.size:
-        return FEWEST_DIGITS
-    size, spread = float(np.median(np.abs(finite))), float(np.ptp(finite))
-    if not size or not spread:
-        return FEWEST_DIGITS
-    return int(np.clip(3 + np.ceil(np.log10(size / spread)), FEWEST_DIGITS, MOST_DIGITS))
+    if finite.size and (size := np.median(np.abs(finite))) and (spread := np.ptp(finite)):
+        digits = max(digits, 3 + math.ceil(math.log10(size / spread)))
+    if lower is not None:
+        with np.errstate(all="ignore"):
+            ratio = np.abs(values / (values - lower))
+        if (ratio := ratio[np.isfinite(ratio) & (ratio > 0)]).size:
+            digits = max(digits, 3 + math.floor(math.log10(np.median(ratio))))
+    return min(digits, MOST_DIGITS)

@@ -7,13 +7,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xrextremes.core import arguments
 from xrextremes.core.checkpoints import replacing
 from xrextremes.core.extras import from_extra
-from xrextremes.core.flags import Status
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import QUANTITIES, main_quantity
 from xrextremes.core.version import __version__
@@ -21,19 +19,15 @@ from xrextremes.io.locks import locked_output
 from xrextremes.io.sites import read_places
 from xrextremes.io.writing.destinations import check_format, check_target
 from xrextremes.plot.fields import result_of
-from xrextremes.report import method, overlays
-from xrextremes.report.atlas import PERIOD, Atlas
+from xrextremes.report import atlas, method
+from xrextremes.report.flags import Flags
 from xrextremes.report.observed import observed_points
+from xrextremes.report.quantities import is_of_a_period, quantities_of
+from xrextremes.report.store import PERIOD, Store
 
 _SCRIPTS = (
-    "store.js",
-    "text.js",
-    "map.js",
-    "legend.js",
-    "cell.js",
-    "across.js",
-    "download.js",
-    "main.js",
+    *("store", "text", "readings", "view", "drawing", "gestures", "colours", "legend", "chart"),
+    *("rose", "tables", "panel", "download", "address", "find", "controls", "main"),
 )
 
 
@@ -76,41 +70,37 @@ def _arranged(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, str]:
     elif PERIOD in maps.coords and PERIOD not in maps.dims:
         period = maps.variables[PERIOD].set_dims(PERIOD)
         maps = maps.drop_vars(PERIOD).assign_coords({PERIOD: period})
-        maps[level] = maps.variables[level].set_dims((PERIOD, *maps[level].dims))
+        for name, quantity in quantities_of(maps).items():
+            if is_of_a_period(name, quantity):
+                maps[name] = maps.variables[name].set_dims((PERIOD, *maps[name].dims))
     return maps, level
 
 
 def _write_page(
     maps: xr.Dataset, level: str, observed: xr.Dataset, sites: Any, target: Path
 ) -> None:
-    jinja2, atlas = from_extra("jinja2"), Atlas(maps, level)
-    description = atlas.description(observed)
-    description |= overlays.coast_of(atlas.layout) | overlays.places_on(atlas, sites)
-    script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
+    jinja2, store = from_extra("jinja2"), Store(maps, quantities_of(maps))
+    flags = Flags(store)
+    description = atlas.describe(store, flags, observed, sites)
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     pieces = environment.from_string(_asset("page.html")).generate(
         title=method.title(maps, level),
         facts=method.facts(maps),
         credits=method.credits(maps.attrs, bool(description["coast"])),
-        css=_asset("page.css"),
+        css=_asset("page.css") + _asset("print.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         description=description,
-        blocks=atlas.blocks,
+        blocks=store.blocks,
         method=method.method_rows(maps),
         choices=method.choice_rows(maps.attrs),
         recipes=method.recipes(maps.attrs),
         attributes=method.attribute_rows(maps.attrs),
-        statuses=method.status_counts(atlas.status, maps.attrs),
-        cautions=method.caution_counts(maps["caution"].values, maps.attrs)
-        if "caution" in maps
-        else [],
-        total=atlas.status.size,
-        failed=int(np.count_nonzero(atlas.status > Status.NO_DATA)),
-        counted_over={
-            name: [str(dim) for dim in atlas.selectors if name in maps and dim in maps[name].dims]
-            for name in ("status", "caution")
-        },
+        tally=flags.tally(),
+        statuses=flags.status_counts(),
+        cautions=flags.caution_counts(),
+        selectors=[str(dim).replace("_", " ") for dim in store.selectors],
         version=__version__,
     )
     with (

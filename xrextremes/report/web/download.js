@@ -1,56 +1,104 @@
-// The numbers on the page as CSV: all of one cell's, or one map's.
+// The chosen quantity as CSV: one cell's values, or one map's. Every row stands alone.
 
 // A spreadsheet must not take a name for a formula.
 const quoted = (text) => `"${text.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"`;
-const labelField = (text) => (/^-?\d+\.\d+$|^-?[1-9]\d*$/.test(text) ? text : quoted(text));
+const labelField = (text) => (/^(-?\d+\.\d+|-?[1-9]\d*|0)$/.test(text) ? text : quoted(text));
 const numberField = (value) =>
   Number.isNaN(value) ? "" : String(Number(value.toPrecision(8))).replace("Infinity", "inf");
 
-// A row for each of some cells, under each of several sets of choices.
-async function csvOf(names, everyChoice, firstCell, count) {
-  const kept = names.flatMap((x) => [x, `${x}_lower`, `${x}_upper`]).filter((x) => x in atlas.arrays);
-  const labels = [...atlas.coordinates, ...atlas.selectors].map(({ name }) => name);
-  const lines = [[...labels, ...kept, "status", "caution"].map(quoted).join()];
-  const read = (name, choices) =>
-    name in atlas.arrays ? readCells(name, choices, firstCell, count) : new Float64Array(count);
-  const positions = await Promise.all(atlas.coordinates.map(({ array }) => array && read(array, [])));
-  for (const choices of everyChoice) {
-    const [status, ofCell, ofLevel, ...values] = await Promise.all(
-      ["status", "caution", "level_caution", ...kept].map((name) => read(name, choices)),
-    );
-    const chosen = choices.map((i, s) => labelField(atlas.selectors[s].options[i]));
-    const isByPeriod = "level_caution" in atlas.arrays;
-    for (let i = 0; i < count; i++) {
-      if (count > 1 && atlas.statuses[status[i]].name === "no_data") continue;
-      const place = atlas.coordinates.map((coordinate, k) =>
-        positions[k] ? numberField(positions[k][i]) : labelField(labelOf(coordinate, firstCell + i)),
-      );
-      const cautions = atlas.cautions
-        .filter(({ name, isOfOneLevel }) => hasCaution((isByPeriod && isOfOneLevel ? ofLevel : ofCell)[i], name))
-        .map(({ name }) => name);
-      const words = [atlas.statuses[status[i]].name, cautions.join("; ")].map(quoted);
-      lines.push([...place, ...chosen, ...values.map((x) => numberField(x[i])), ...words].join());
-    }
-  }
-  return lines.join("\r\n");
+// A column is a heading, and a function from a row's position to its field.
+function constantColumn(heading, text) {
+  const field = labelField(text);
+  return [heading, () => field];
 }
 
-async function save(name, text) {
-  const file = new Blob(["\ufeff", await text, "\r\n"], { type: "text/csv" });
+async function codedColumn(heading, array, texts, read) {
+  const [codes, fields] = [await read(array), texts.map(quoted)];
+  return [heading, (i) => fields[codes[i]]];
+}
+
+async function numberColumn(heading, array, read) {
+  const values = await read(array);
+  return [heading, (i) => numberField(values[i])];
+}
+
+function placeColumns(firstCell, read) {
+  return atlas.coordinates.map((coordinate) => {
+    const { name, array } = coordinate;
+    if (array) return numberColumn(name, array, read);
+    return [name, (i) => labelField(labelOf(coordinate, firstCell + i))];
+  });
+}
+
+function choiceColumns(quantity, choices) {
+  const chosen = quantity.selectors.map((s) => {
+    return [atlas.selectors[s].name, atlas.selectors[s].options[choices[s]]];
+  });
+  const selection = quantity.context.length ? [["selection", quantity.context.join(", ")]] : [];
+  return [...chosen, ...Object.entries(quantity.merged), ...selection].map((pair) => {
+    return constantColumn(...pair);
+  });
+}
+
+// The columns of a second quantity need a `prefix` to tell them from those of the first.
+function quantityColumns(quantity, read, prefix = "") {
+  const names = ENDS.map((end) => quantity.name + end).filter((name) => name in atlas.arrays);
+  const cautions = atlas.cautionSets.map((set) =>
+    set.map((name) => `${name} (${atlas.cautions[name]})`).join("; "),
+  );
+  return [
+    ...names.map((name) => numberColumn(name, name, read)),
+    constantColumn(`${prefix}units`, quantity.fileUnits),
+    ...(quantity.bounds ? [constantColumn(`${prefix}interval`, quantity.bounds)] : []),
+    ...(quantity.rejected ? [numberColumn("significant", quantity.rejected, read)] : []),
+    codedColumn(`${prefix}caution`, quantity.caution, cautions, read),
+  ];
+}
+
+// The lines for some cells, under each of several sets of choices.
+async function csvLines(quantity, everyChoice, firstCell, count, extra = {}) {
+  const lines = [];
+  const statuses = atlas.statuses.map(({ name, meaning }, code) =>
+    code === FITTED ? name : `${name} (${meaning})`,
+  );
+  for (const choices of everyChoice) {
+    const read = (name) => readCells(name, choices, firstCell, count);
+    const columns = await Promise.all([
+      ...Object.entries(extra).map((pair) => constantColumn(...pair)),
+      ...placeColumns(firstCell, read),
+      ...choiceColumns(quantity, choices),
+      ...quantityColumns(quantity, read),
+      codedColumn("status", quantity.status, statuses, read),
+      ...companionsOf(quantity).flatMap((other) => quantityColumns(other, read, `${other.name}_`)),
+      ...Object.entries(atlas.provenance).map((pair) => constantColumn(...pair)),
+    ]);
+    if (!lines.length) lines.push(`${columns.map(([heading]) => quoted(heading))}\r\n`);
+    const status = await read(quantity.status);
+    for (let i = 0; i < count; i++) {
+      if (count > 1 && status[i] === NO_DATA) continue;
+      lines.push(`${columns.map(([, field]) => field(i))}\r\n`);
+    }
+  }
+  return lines;
+}
+
+async function save(name, lines) {
+  const file = new Blob(["\ufeff", ...(await lines)], { type: "text/csv" });
   html("a", { href: URL.createObjectURL(file), download: name }).click();
 }
 
-function saveMap(layer, choices) {
-  const names = layer.name === "status" ? [] : [layer.name];
-  return save(`${layer.name}.csv`, csvOf(names, [choices], 0, atlas.cells));
+function saveMap({ quantity, choices }) {
+  return save(`${quantity.name}_map.csv`, csvLines(quantity, [choices], 0, atlas.cells));
 }
 
-function downloadButton(cell) {
+function downloadButton({ quantity, choices, cell, origin }) {
   const button = html("button", { id: "download-cell", type: "button" }, "These numbers as CSV");
-  const names = atlas.layers.map(({ name }) => name).filter((name) => name !== "status");
-  const extend = (sets, { options }) => sets.flatMap((set) => options.map((_, i) => [...set, i]));
-  button.addEventListener("click", () =>
-    save("cell.csv", csvOf(names, atlas.selectors.reduce(extend, [[]]), cell, 1)).catch(complain),
-  );
+  const vary = (sets, s) =>
+    sets.flatMap((set) => atlas.selectors[s].options.map((_, i) => set.with(s, i)));
+  const extra = origin ? { place: origin.name, place_to_cell: distanceText(origin.distance) } : {};
+  button.addEventListener("click", () => {
+    const lines = csvLines(quantity, quantity.selectors.reduce(vary, [choices]), cell, 1, extra);
+    save(`${quantity.name}_cell.csv`, lines).catch(complain);
+  });
   return button;
 }

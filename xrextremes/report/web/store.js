@@ -46,15 +46,15 @@ function block(array, index) {
   return values;
 }
 
+// The number of a combination of choices, among all those of some selectors.
+const combination = (selectors, choices) =>
+  selectors.reduce((outer, s) => outer * atlas.selectors[s].options.length + choices[s], 0);
+
 // `choices` holds the position of each selector.
 async function readCells(name, choices, firstCell = 0, count = atlas.cells) {
   const array = atlas.arrays[name];
   const size = atlas.packing.block;
-  const map = array.selectors.reduce(
-    (outer, s) => outer * atlas.selectors[s].options.length + choices[s],
-    0,
-  );
-  const start = map * atlas.cells + firstCell;
+  const start = combination(array.selectors, choices) * atlas.cells + firstCell;
   const values = new Float64Array(count);
   const copies = [];
   for (let index = Math.floor(start / size); index * size < start + count; index++) {
@@ -66,9 +66,6 @@ async function readCells(name, choices, firstCell = 0, count = atlas.cells) {
   await Promise.all(copies);
   return values;
 }
-
-// Whether a value of `caution` or its like includes the caution of this name.
-const hasCaution = (value, name) => atlas.cautionSets[value ?? 0].includes(name);
 
 // Undefined if the maps have no such variable.
 async function readCell(name, choices, cell) {

@@ -23,7 +23,18 @@ function shown(name, value) {
   if (Number.isNaN(value)) return "none";
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "−∞";
   const { digits } = atlas.arrays[name];
-  return withMinus(digits && value ? value.toPrecision(digits) : String(value));
+  const text = digits && value ? value.toPrecision(digits) : String(value);
+  return withMinus(/e\+\d$/.test(text) ? String(Number(text)) : text);
+}
+
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const counted = (count) => count.toLocaleString("en");
+const withUnits = (text, units) => (units ? `${text} (${units})` : text);
+const unitSuffix = (units) => (!units ? "" : "°%".includes(units) ? units : ` ${units}`);
+
+function distanceText(distance) {
+  const size = distance < 10 ? Number(distance.toPrecision(2)) : Math.round(distance);
+  return counted(size) + (atlas.search?.inDegrees === false ? " map units" : " km");
 }
 
 const tickText = (value) => withMinus(String(Number(value.toPrecision(10))));
@@ -41,18 +52,4 @@ function degreesText(value, sides) {
   const degrees = sides === "EW" ? value - 360 * Math.floor((value + 180) / 360) : value;
   const size = Number(Math.abs(degrees).toFixed(5));
   return `${size}°${size % 180 ? sides[Number(degrees < 0)] : ""}`;
-}
-
-function labelOf({ labels, isRow }, cell) {
-  const columns = atlas.geometry.kind === "grid" ? atlas.geometry.xEdges.length - 1 : atlas.cells;
-  return labels[isRow ? Math.floor(cell / columns) : cell % columns];
-}
-
-async function cellName(cell) {
-  const parts = atlas.coordinates.map(async (coordinate) => {
-    const { name, array } = coordinate;
-    const text = array ? shown(array, await readCell(array, [], cell)) : labelOf(coordinate, cell);
-    return `${name} ${text}`;
-  });
-  return (await Promise.all(parts)).join(", ");
 }

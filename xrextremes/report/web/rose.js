@@ -1,8 +1,7 @@
-// One cell in every direction, month, duration or other choice: a table, and for directions a rose.
+// A cell's values in every direction.
 
-const MOST_COMPARED = 72;
-
-function rose(options, rows) {
+function rose({ title }, options, readings) {
+  const rows = readings.map(({ value, lower, upper }) => [value, lower, upper]);
   const [centre, radius] = [140, 112];
   const highest = Math.max(...rows.map(([level]) => level).filter(Number.isFinite));
   const reach = 1.25 * highest;
@@ -12,7 +11,7 @@ function rose(options, rows) {
     return [centre + length * Math.sin(angle), centre - length * Math.cos(angle)];
   };
   const figure = svg("svg", { class: "rose", viewBox: "0 0 280 280", role: "img" });
-  figure.append(svg("title", {}, `${atlas.levelLabel} by direction of origin`));
+  figure.append(svg("title", {}, `${title} by direction of origin`));
   for (const value of ticks(0, reach, 4).slice(1)) {
     const [x, y] = at(45, value);
     const ring = { class: "ring", cx: centre, cy: centre, r: (radius * value) / reach };
@@ -31,28 +30,4 @@ function rose(options, rows) {
   const points = known.map(([degrees, level]) => at(degrees, level)).join(" ");
   if (known.length === rows.length) figure.append(svg("polygon", { class: "curve", points }));
   return highest > 0 ? [figure] : [];
-}
-
-async function acrossOne(s, choices, cell) {
-  const { name, label, options } = atlas.selectors[s];
-  const rows = await Promise.all(
-    options.map((_, i) => readWithBounds(atlas.level, choices.with(s, i), cell)),
-  );
-  const body = rows.map(([level, lower, upper], i) => {
-    const ends = lower === undefined || Number.isNaN(level) ? [] : [lower, upper];
-    const texts = [shown(atlas.level, level), ends.map((x) => shown(atlas.level, x)).join(" to ")];
-    const cells = [html("th", { scope: "row" }, options[i]), ...texts.map((x) => html("td", {}, x))];
-    return html("tr", i === choices[s] ? { class: "chosen" } : {}, ...cells);
-  });
-  const period = atlas.periods[choices[atlas.periodSelector]];
-  const heading = html("h3", {}, `By ${label}${period ? `, ${tickText(period)} years` : ""}`);
-  const isRound = name === "direction" && options.every((x) => Number.isFinite(Number(x)));
-  return [heading, ...(isRound ? rose(options, rows) : []), html("table", { class: "across" }, ...body)];
-}
-
-async function acrossSelectors(choices, cell) {
-  const compared = atlas.arrays[atlas.level].selectors.filter(
-    (s) => s !== atlas.periodSelector && atlas.selectors[s].options.length <= MOST_COMPARED,
-  );
-  return (await Promise.all(compared.map((s) => acrossOne(s, choices, cell)))).flat();
 }
