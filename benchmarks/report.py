@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.common import table
 from benchmarks.timing import once
 from tests import synthetic
-from tests.report.test_report import FLAGS
+from tests.report.pages import FLAGS, wait_for_start
 
 
 def write_atlas(path):
@@ -37,7 +37,7 @@ def main():
         def until_idle(action):
             def act():
                 action()
-                page.locator("[aria-busy=true]").first.wait_for(state="detached")
+                wait_for_start(page)
 
             return once(act)
 

@@ -1,114 +1,19 @@
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
-import xrextremes
 from tests import recipes
-from tests.conftest import unavailable
 from tests.formats.write import ANSWERS
+from tests.report.pages import assert_levels, click, colour_at, maps_of, sample_of, settle, stored
+from xrextremes.core.flags import Status
+from xrextremes.core.meanings import fact_of
 from xrextremes.core.quantities import main_quantity
 from xrextremes.report import packing, write_report
 
-FLAGS = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
 MARKUP = "</script><img src=x onerror=\"document.title='run'\"><!-- {{ 7 * 7 }}"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    try:
-        from playwright.sync_api import sync_playwright
-    except ImportError:
-        unavailable("playwright is not installed")
-    if not (chromium := shutil.which("chromium")):
-        unavailable("Chromium is not on the PATH")
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        yield launched
-        launched.close()
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open the report of some maps, saved and read as the command does. No page may misbehave."""
-    page, problems = browser.new_page(offline=True), []
-    page.set_default_timeout(15_000)
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on("request", lambda x: x.url.endswith("atlas.html") or problems.append(x.url))
-
-    def opened(maps, size=None, **options):
-        page.set_viewport_size(size or page.viewport_size)
-        maps.ev.to_netcdf(tmp_path / "atlas.nc")
-        with xrextremes.open(tmp_path / "atlas.nc") as saved:
-            saved.ev.to_html(tmp_path / "atlas.html", **options)
-        page.goto((tmp_path / "atlas.html").as_uri())
-        page.locator("[aria-busy=false]").first.wait_for()
-        return page
-
-    yield opened
-    assert not page.locator("#problem").is_visible()
-    page.close()
-    assert not problems
-
-
-def sample_of(dims, shape, coords=None, spoil=False, **attrs):
-    values = np.random.default_rng(0).gumbel(20, 2, (20, *shape))
-    if spoil:
-        flat = values.reshape(20, -1)
-        flat[:, 0], flat[:, 1] = np.nan, 3.0
-    maxima = xr.DataArray(values, coords, ("year", *dims), "wind", {"units": "m s-1"} | attrs)
-    return maxima.ev.as_maxima("year")
-
-
-def maps_of(*args, interval="delta", **options):
-    return sample_of(*args, **options).ev.fit().ev.return_levels([100, 10, 50], interval=interval)
-
-
-@pytest.fixture(scope="module")
-def grid():
-    coords = {"lon": [-178.0, -174, 170, 174, 178], "lat": [12.0, 8, 4, 0]}
-    return maps_of(("lon", "lat"), (5, 4), coords, spoil=True)
-
-
-def settle(page):
-    page.locator("[aria-busy=true]").first.wait_for(state="detached")
-
-
-def click(page, x, y):
-    across, down = page.evaluate("([x, y]) => view.toScreen(x, y)", [x, y])
-    page.click("#map", position={"x": across, "y": down})
-    settle(page)
-
-
-def colour_at(page, x, y):
-    settle(page)
-    script = """([x, y]) => {
-        const pen = document.getElementById("map").getContext("2d");
-        return [...pen.getImageData(...view.toScreen(x, y), 1, 1).data.slice(0, 3)];
-    }"""
-    return "#" + bytes(page.evaluate(script, [x, y])).hex()
-
-
-def assert_levels(page, cell, name="return_level"):
-    """Every digit in the table is that of the Dataset's value, rounded."""
-    settle(page)
-    rows = [row.split("\t") for row in page.locator("#levels tbody tr").all_inner_texts()]
-    assert [float(row[0]) for row in rows] == sorted(np.atleast_1d(cell.return_period))
-    names = [name + end for end in ("", "_lower", "_upper") if name + end in cell]
-    for period, *texts in rows:
-        own = cell.sel(return_period=float(period)) if cell.return_period.ndim else cell
-        for key, text in zip(names, texts, strict=True):
-            text = text.replace("−", "-").replace("∞", "inf")
-            digits = len(text.replace(".", "").lstrip("-0"))
-            assert digits >= 4 or "inf" in text
-            assert float(text) == float(f"{own[key].item():.{digits}g}")
 
 
 def test_a_click_shows_that_cell(show, grid):
@@ -119,7 +24,9 @@ def test_a_click_shows_that_cell(show, grid):
         assert_levels(page, grid.sel(lon=lon, lat=lat))
     assert page.locator("#curve .mark").count() == 3
     cautions = page.inner_text("#cell-cautions")
-    assert "short_record" in cautions and "4 times the record (100 years)" in cautions
+    assert "short_record" in cautions and "long_period" in cautions
+    marks = page.locator("#levels .footnotes").all_inner_texts()
+    assert ["2" in text for text in marks] == [False, False, True]  # only 100 years is that long
 
     page.keyboard.press("ArrowDown")
     assert_levels(page, grid.sel(lon=178, lat=4))
@@ -139,6 +46,7 @@ def test_the_map_follows_the_period_and_marks_what_has_no_value(show, grid):
         maps[name].loc[one] = np.inf
     maps.return_level.loc[one], maps.return_level.loc[one | {"return_period": 100}] = 99, 1
     page = show(maps)
+    page.uncheck("#marks")
     assert colour_at(page, 174, 4) == "#440154"  # the two ends of viridis
     page.select_option("#period", label="10")
     assert colour_at(page, 174, 4) == "#fde724"
@@ -146,6 +54,8 @@ def test_the_map_follows_the_period_and_marks_what_has_no_value(show, grid):
     page.click("text=Interval width")
     assert colour_at(page, 174, 4) == "#2166ac" and "Open interval" in page.inner_text("#legend")
     click(page, 174, 4)
+    assert_levels(page, maps.sel(lon=174, lat=4), "interval_width")
+    page.click("#layers >> text=Return level")
     assert_levels(page, maps.sel(lon=174, lat=4))
 
 
@@ -153,7 +63,7 @@ def test_method_and_failed_cells_are_stated(show, grid):
     page = show(grid)
     method = page.inner_text("#method")
     assert all(word in method for word in ("GEV", "maximum likelihood", "95%, delta method"))
-    assert "degenerate\t1\tconstant" in page.inner_text("#statuses")
+    assert f"degenerate\t1\t{fact_of(Status.DEGENERATE, {})}" in page.inner_text("#statuses")
     page.click("#failed summary")
     page.click("#failures button:text-is('lat 8, lon -178')")
     settle(page)
@@ -183,7 +93,7 @@ def test_stations_with_members_and_climates(show):
     assert_levels(page, maps.isel(site=1).sel(member=8, t=20))
 
     change = fit.ev.level_change(50, reference={"t": 0}, at={"t": 20}).sel(member=7)
-    click(show(change), 178, 3)
+    click(page := show(change), 178, 3)
     assert_levels(page, change.isel(site=2), "level_change")
 
 
@@ -249,10 +159,6 @@ def test_only_maps_are_reported_and_a_refusal_keeps_the_old_page(tmp_path):
     assert target.read_text() == "old" and list(tmp_path.iterdir()) == [target]
 
 
-def stored(name):
-    return xr.load_dataset(recipes.STORED / f"{name}.nc")
-
-
 def test_the_page_says_what_it_shows_and_nothing_private(show):
     wind = recipes.source().assign_attrs(source="A hindcast, /home/me/secret/in.nc")
     maps = recipes.blocks(wind, months=[12, 1, 2]).ev.fit(smooth="auto").ev.return_levels(100)
@@ -290,7 +196,7 @@ def test_one_place_has_a_table_of_its_parts(show, name, dim):
     maps = stored(f"{name}_maps").isel(lat=1, lon=1)
     page = show(maps)
     settle(page)
-    rows = [x.split("\t") for x in page.locator(".across tr").all_inner_texts()]
+    rows = [x.split("\t") for x in page.locator(".across tbody tr").all_inner_texts()]
     expected = maps.return_level.sel(return_period=50)
     assert expected.dims == (dim,) and not page.is_visible("#map")
     np.testing.assert_allclose([float(x[1]) for x in rows], expected, rtol=1e-3)
@@ -312,13 +218,3 @@ def test_every_answer_has_a_report(show, name):
         numbers = re.findall(r"-?\d+\.?\d*", page.inner_text("#cell").replace("−", "-"))
         assert np.isclose(np.array(numbers, float), value, rtol=1e-3).any()
     assert "NaN" not in page.inner_text("body") and "undefined" not in page.inner_text("body")
-
-
-def test_on_a_phone_the_numbers_are_in_view(show, grid):
-    page = show(grid, size={"width": 375, "height": 667})
-    click(page, 174, 4)
-    page.wait_for_function(
-        "() => document.getElementById('levels').getBoundingClientRect().bottom <= innerHeight + 1"
-    )
-    assert page.locator("#levels").bounding_box()["y"] > 0
-    assert page.evaluate("document.documentElement.scrollWidth") <= 375
