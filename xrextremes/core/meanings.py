@@ -166,7 +166,7 @@ _FACTS: dict[str, str] = {
     "outside_covariates": (
         "a covariate of the cell lies outside the range that the measured sites cover"
     ),
-    "odd_site": "the nearest measured site disagrees with the other sites",
+    "odd_site": "the nearest measured site disagrees with the other sites, or could not be fitted",
     "extrapolated_trend": "the trend is extrapolated to a year far outside the cell's record",
     "weak_association": (
         "the relation between an associated variable and the size of {storms} is too weak to "

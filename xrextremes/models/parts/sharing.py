@@ -45,8 +45,9 @@ def settle_sharing(sample: xr.Dataset, options: FitOptions) -> FitOptions:
         return dataclasses.replace(options, share_shape=True)
     if options.model not in _WITHOUT_SHAPE:
         notify(
-            f"Only a plain fit or a fit with smooth= can share the shape, so each {by} has its own "
-            "shape here. Give share_shape=False to silence this warning."
+            f"Each {by} has its own shape here. A shared shape needs smooth=, or else the default "
+            "model and method without further options. Give share_shape=False to silence "
+            "this warning."
         )
     return options
 
