@@ -45,9 +45,9 @@ def settle_sharing(sample: xr.Dataset, options: FitOptions) -> FitOptions:
         return dataclasses.replace(options, share_shape=True)
     if options.model not in _WITHOUT_SHAPE:
         notify(
-            f"Each {by} has its own shape here. A shared shape needs smooth=, or else the default "
-            "model and method without further options. Give share_shape=False to silence "
-            "this warning."
+            "A shared shape needs smooth=, or the default model and method without further "
+            f"options, so each {by} has its own shape here. Give share_shape=False to silence this "
+            "warning."
         )
     return options
 
