@@ -207,8 +207,9 @@ class DiagnosticCalls(Accessor):
         Notes
         -----
         The p-value of the Anderson-Darling test comes from 9,999 simulated samples that are fitted
-        by the same estimator, so it allows for the parameters being estimated. A fit with `smooth=`
-        or with harmonics is instead taken as known, which makes its p-values too large.
+        by the same estimator, so it allows for the parameters being estimated. For a fit with
+        `smooth=`, with harmonics or of the model "idf", the parameters are instead taken as known,
+        which makes the p-values too large.
 
         References
         ----------
@@ -566,11 +567,12 @@ class DiagnosticCalls(Accessor):
 
         Notes
         -----
-        Let z be the level on the unit Fréchet scale, Φ the standard normal distribution function, ν
-        the fit's `storm_duration` and α its `smoothness`. For a step Δ::
+        Let F be the fitted distribution function of one value, so that y = -1 / log F(level) is the
+        level on the unit Fréchet scale. Let Φ be the standard normal distribution function, ν the
+        fit's `storm_duration` and α its `smoothness`. For a step Δ::
 
             a = (Δ / ν)^(α / 2)
-            probability of an up-crossing in one step = exp(-1 / z) - exp(-2 Φ(a / 2) / z)
+            probability of an up-crossing in one step = exp(-1 / y) - exp(-2 Φ(a / 2) / y)
             extremal index = 2 Φ(a / 2) - 1
 
         References

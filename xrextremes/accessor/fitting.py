@@ -121,11 +121,12 @@ class FittingCalls(Accessor):
         joint : bool or "auto", default: False
             Exceedances are fitted in two stages: first the marginal distribution, and then the
             dependence in time. True then refines all parameters together. "auto" keeps the refined
-            fit only where its shape agrees with the shape of the two stages.
+            fit only where its shape agrees with that of the two-stage fit.
         margin_weight : float, optional
             In a joint pairwise fit, the weight of the two marginal likelihoods of each pair, beside
-            the likelihood of the pair itself. The default of 0.5 reduces the influence of the pairs
-            on the shape. 0 gives the estimator of Raillard, Ailliot and Yao (2011).
+            the likelihood of the pair itself. The fit raises this weight by the factor ϑ / (1 - ϑ)
+            where the extremal index ϑ is over 0.5. The default of 0.5 reduces the influence of the
+            pairs on the shape. 0 gives the estimator of Raillard, Ailliot and Yao (2011).
         neighbours : int, optional
             For exceedances, pair each observation with this many of those that follow it. The
             default is 1.
@@ -165,7 +166,8 @@ class FittingCalls(Accessor):
 
         A positive ξ means a heavy tail, and a negative ξ a bounded tail. The limits at ξ = 0 are
         the Gumbel and the exponential distribution. Hosking's k and the c of SciPy's `genextreme`
-        are both -ξ. The estimate by maximum likelihood is the best maximum with -1 < ξ < 2.
+        are both -ξ. The estimate by maximum likelihood is the highest local maximum of the
+        likelihood with -1 < ξ < 2.
 
         References
         ----------

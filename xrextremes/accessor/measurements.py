@@ -56,7 +56,8 @@ class MeasurementCalls(Accessor):
         xarray.Dataset
             Each cell has the `correction` of its 2-year level, with the standard error
             `correction_se`. The correction is a ratio, or a difference for temperatures and other
-            quantities without a true zero. `correction_slope` says how it grows with the level.
+            quantities without a true zero. `correction_slope` is the γ of the notes below. It is
+            one number for the whole map, and says how the correction grows with the level.
 
             Along `site` lie the `site_correction` that each site measured, the
             `site_correction_predicted` from the other sites, and the cell that the site was matched

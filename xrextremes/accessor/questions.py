@@ -232,9 +232,10 @@ class QuestionCalls(Accessor):
 
         Notes
         -----
-        The climates are compared by Friedman's rank test, on the yearly maxima and on their changes
-        from year to year. Shared weather is tested by Kish's design effect of those changes. A
-        trend that all members have in common affects neither test.
+        The climates are compared by Friedman's rank test, once on the yearly maxima and once on
+        their absolute differences within non-overlapping pairs of years. The p-value is twice the
+        smaller of the two. Shared weather is tested by Kish's design effect of the members' changes
+        from year to year. A trend that all members have in common affects none of these tests.
 
         Examples
         --------
@@ -269,8 +270,8 @@ class QuestionCalls(Accessor):
 
         Notes
         -----
-        The model is de Haan's max-stable process on the circle. A storm from the direction s has a
-        von Mises profile, whose strength in the direction α is proportional to exp(ζ cos(α - s)).
+        The model is de Haan's max-stable process on the circle. A storm from the direction β has a
+        von Mises profile, whose strength in the direction α is proportional to exp(ζ cos(α - β)).
 
         Examples
         --------

@@ -58,8 +58,8 @@ class SamplingCalls(Accessor):
             `["1h", "24h"]`. A plain number is in hours. A window that has a gap is left out.
             Neither `durations` nor a `block` other than "year" can be combined with `by`.
         statistic : {"sum", "mean"}, default: "sum"
-            With `durations`, whether to take running totals or running means. The total of a rate,
-            such as mm/h, is an amount, such as mm.
+            With `durations`, whether to take running totals or running means. A rate is integrated
+            over time, so a series in mm/h gives totals in mm.
         fixed_interval_correction : bool, default: False
             With `durations`, raise the maxima to those of a window that could start at any time,
             and not only at a time step. The maxima rise by 13% if the duration is one step, by 5%
@@ -507,8 +507,8 @@ class SamplingCalls(Accessor):
             A value is a storm peak if no value for the same direction within this time on either
             side is larger. With None, every value counts as a peak.
         resolve : bool, default: True
-            With True, a speed Y from the direction φ counts as Y · cos(α - φ) in every direction α
-            within 90° of φ. With False, it counts in full, and only in its own sector.
+            With True, a speed Y from the direction β counts as Y · cos(α - β) in every direction α
+            within 90° of β. With False, it counts in full, and only in its own sector.
         u, v : xarray.DataArray or str, optional
             The eastward and northward components, or their names, instead of a speed and a
             `direction`. They may be left out if the data are a Dataset with one such pair.

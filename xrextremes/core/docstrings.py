@@ -139,8 +139,8 @@ SHARED = {
             grid steps if the cells have no positions. The keys "slopes" and "duration" (of storms,
             for exceedances) are "auto" by default.
 
-            A pooled fit also tests the map as a whole for trends, steps, slow swings and faulty
-            years. By default nothing is pooled.
+            A pooled fit also tests the map as a whole for trends, steps, correlation between
+            successive years and faulty years. By default nothing is pooled.
         regions : xarray.DataArray, optional
             With `smooth`, a map of labels, such as land and sea. Cells are pooled only with cells
             that have the same label.

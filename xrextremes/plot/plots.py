@@ -579,7 +579,7 @@ class Plots:
     ) -> Axes:
         """Plot a fitted parameter of one cell against the threshold, with a confidence band.
 
-        The curve is level wherever the model holds. Call this on a series, on a sample of peaks or
+        The curve is flat wherever the model holds. Call this on a series, on a sample of peaks or
         exceedances, or on a fit of such a sample. It also takes the result of
         `.ev.threshold_stability`, and then neither `thresholds` nor `confidence`.
 
