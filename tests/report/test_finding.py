@@ -53,6 +53,7 @@ def test_positions_are_read_as_people_write_them(show, stations):
         ("43°42′N", "79° 24' 0\" W"),
         ("+43.7°", "280.6"),
         ("43 42", "−79.4"),
+        ("43.7, -79.4", ""),
     ):
         page.select_option("#station", value="5")
         find(page, north, east)
@@ -75,6 +76,20 @@ def test_nonsense_and_far_places_are_refused(show, stations):
         assert not page.is_visible("#refusal")
         find(page, north, east)
         assert reason in page.inner_text("#refusal") and page.locator("#number").count() == 0
+
+
+def test_a_distant_result_gets_a_warning_and_a_distant_place_is_left_out(show, stations):
+    places = {"Near": (43.7, -79.4), "Offshore": (42.0, -79.4), "Auckland": (-36.85, 174.76)}
+    with pytest.warns(UserWarning, match="leaves out .*Auckland"):
+        page = show(stations, sites=places)
+    assert page.locator("#place option").all_inner_texts() == ["Near", "Offshore"]
+    page.get_by_label("Place").select_option(label="Offshore")
+    assert "186 km from Offshore" in text_of(page, "#far")
+    page.get_by_label("Place").select_option(label="Near")
+    assert "⚠ The nearest" not in text_of(page, "#cell")
+    with pytest.raises(ValueError, match="None of the places"):
+        show(stations, sites={"Auckland": places["Auckland"]})
+    assert not show(stored("sites")).is_visible("#find")
 
 
 def test_a_projected_grid_is_searched_in_degrees(show):

@@ -43,6 +43,8 @@ def test_the_bold_number_and_the_file_follow_every_button(show, name):
     cell = maps.isel(lat=1, lon=1)
     cell = cell.isel({dim: -1 if dim == "return_period" else 0 for dim in cell.dims})
     click(page := show(maps), cell.lon.item(), 51)
+    for menu in page.locator("select[id^=selector]").all():
+        menu.select_option(index=0)
     explanations = set()
     for button, key in zip(
         page.locator("#layers button").all(),
@@ -78,11 +80,16 @@ def test_a_design_level_states_its_direction(show):
     assert "Design level (m s⁻¹)" in page.inner_text("#levels thead")
 
 
-@pytest.mark.parametrize("is_selected", [False, True])
-def test_the_overall_level_has_no_month(show, is_selected):
+@pytest.mark.parametrize("shown", ["whole", "selected", "masked"])
+def test_the_overall_level_has_no_month(show, shown):
     maps = stored("months_maps")
-    click(page := show(maps.sel(month=1) if is_selected else maps), -4, 51)
-    assert page.inner_text("#meaning") == "50-year return level, January"
+    ways = {"whole": maps, "selected": maps.sel(month=1), "masked": maps.where(maps.month < 3)}
+    click(page := show(ways[shown]), -4, 51)
+    if shown != "selected":
+        page.get_by_label("Month").select_option(label="January")
+    assert text_of(page, "#meaning") == "50-year return level, January"
+    assert "Overall 50-year level, all months together: " in page.inner_text("#headline")
+    assert ("or were masked" in page.inner_text("#tally")) == (shown == "masked")
     press(page, "Overall level")
     assert_levels(page, maps.sel(CELL), "overall_level")
     assert page.inner_text("#meaning") == "Overall 50-year level, all months together"
@@ -101,6 +108,7 @@ def test_a_file_stands_alone_and_has_the_cautions_on_the_screen(show):
     maps.associated_tp_caution.loc[one] = Caution.WEAK_ASSOCIATION
     maps.overall_caution.loc[CELL] = Caution.PARTS_DISAGREE
     click(page := show(maps), -4, 51)
+    page.get_by_label("Season").select_option(label="DJF")
 
     def on_screen():
         text_of(page, "#headline")
@@ -119,11 +127,22 @@ def test_a_file_stands_alone_and_has_the_cautions_on_the_screen(show):
     assert "weak_association" in page.inner_text("#associated + .warning")
     assert (row.units, row.associated_tp_units, row.source) == ("m s-1", "s", "synthetic")
     assert (row.interval, row.adjusted) == ("95% confidence interval", "multiplied by 1.1")
-    assert row.years.startswith("1989 to 2005")
+    assert row.years.startswith("1989 to 2005") and row["tail"] == "upper"
+    assert row.quantity == "50-year return level, DJF" and "season.1" not in table
     page.select_option("#period", label="10")
     assert in_file(table.caution["DJF", 10]) == on_screen() == ["ties"]
     press(page, "Overall level")
     assert in_file(downloaded(page, "cell").caution[0]) == on_screen() == ["parts_disagree"]
+
+
+def test_an_event_is_named_beside_its_period(show):
+    maps = stored("gev_fit").ev.event(27.5)
+    maps.event_period.loc[CELL] = np.inf
+    click(page := show(maps), -4, 51)
+    for part in ("#meaning", "#legend"):
+        assert "Return period of the event, for 27.5 m s⁻¹" in page.inner_text(part)
+    assert "beyond the limit of the fitted distribution" in page.inner_text("#headline")
+    assert list(downloaded(page, "map").event_level) == [27.5] * 3
 
 
 def test_doubtful_cells_show_on_the_map_and_beside_the_number(show):
@@ -151,8 +170,8 @@ def test_a_cell_counts_once_whatever_its_months(show):
     maps.caution.loc[CELL] = Caution.TIES
     maps.status.loc[{"lat": 51, "lon": -5, "month": [6, 7]}] = Status.TOO_SHORT
     page = show(maps)
-    tally = "Of 4 cells, 2 were fitted, 1 failed and 1 had no data. Cells with a caution: 1."
-    assert page.inner_text("#tally").startswith(tally)
+    tally = "Of 4 cells, 2 were fitted, 1 failed and 1 had no data."
+    assert page.inner_text("#tally").startswith(f"{tally} Cells with a caution on any result: 1.")
     assert page.inner_text("#cautions").split()[:2] == ["ties", "1"]
     assert page.locator("#failures li").count() == 1
 

@@ -67,7 +67,7 @@ def test_method_and_failed_cells_are_stated(show, grid):
     page.click("#failed summary")
     page.click("#failures button:text-is('lat 8, lon -178')")
     settle(page)
-    assert "No result. degenerate" in page.inner_text("#cell")
+    assert f"No result: {fact_of(Status.DEGENERATE, {})} (degenerate)" in page.inner_text("#cell")
 
 
 def test_text_from_files_stays_text(show):
@@ -115,6 +115,8 @@ def test_directions_get_a_selector(show):
     fit = speed.ev.directional(direction, sectors=8, r=3).ev.fit(harmonics=(1, 0, 0))
     maps = fit.ev.return_levels([10, 50])
     page = show(maps)
+    worst = maps.return_level.sel(return_period=50).idxmax().item()
+    assert_levels(page, maps.sel(direction=worst))
     page.get_by_label("direction").select_option(label="225")
     assert_levels(page, maps.sel(direction=225))
 
@@ -213,6 +215,8 @@ def test_every_answer_has_a_report(show, name):
     result = stored(name)
     page, main = show(result), main_quantity(result, "")
     if name != "sites":
+        for menu in page.locator("select[id^=selector]").all():
+            menu.select_option(index=0)
         click(page, result.lon[1].item(), 51)
         value = result[main].isel(lat=1, lon=1).values.ravel()[0]
         numbers = re.findall(r"-?\d+\.?\d*", page.inner_text("#cell").replace("−", "-"))

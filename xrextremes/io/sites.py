@@ -29,6 +29,12 @@ _MOST_COMPARED = 5000  # cells from which their spacing is judged
 _DIAMETER = 2 * float(np.linalg.norm(on_sphere(np.zeros(()), np.zeros(()))))
 
 
+class FarPlacesError(ValueError):
+    """No cell near the places in `names` has a result."""
+
+    names: list[str]
+
+
 def read_places(places: Any) -> Places:
     """Names with latitude and longitude, from a mapping or from a table."""
     if isinstance(places, str | os.PathLike):
@@ -62,10 +68,13 @@ def usual_distance(tree: "scipy.spatial.KDTree", rank: int) -> float:
     return float(np.median(tree.query(some, [rank])[0]))
 
 
-def default_reach(tree: "scipy.spatial.KDTree", in_km: bool = True) -> float:
+def cell_spacing(tree: "scipy.spatial.KDTree") -> float:
+    return usual_distance(tree, 4) if tree.n > 3 else float(np.ptp(tree.data, axis=0).max()) / 3
+
+
+def default_reach(spacing: float, in_km: bool = True) -> float:
     """How far a place may be from the cell that stands for it."""
-    usual = usual_distance(tree, 4) if tree.n > 3 else np.ptp(tree.data, axis=0).max() / 3
-    return max(_SPACINGS * float(usual), _LEAST_REACH if in_km else 0.0)
+    return max(_SPACINGS * spacing, _LEAST_REACH if in_km else 0.0)
 
 
 def _in_space(result: xr.Dataset, places: Places) -> tuple[xr.Variable, NDArray, NDArray, bool]:
@@ -131,7 +140,7 @@ def nearest_cells(result: xr.Dataset, places: Places, max_distance: float | None
         notify(f"No site can get the result of {listing(unplaced)}, whose position is missing.")
     tree = scipy.spatial.KDTree(cells[placed])
     if max_distance is None:
-        max_distance = default_reach(tree)
+        max_distance = default_reach(cell_spacing(tree))
     reach = arguments.number("max_distance", max_distance, 0)
 
     def picked(flat: NDArray) -> dict[Any, xr.Variable]:
@@ -151,11 +160,14 @@ def nearest_cells(result: xr.Dataset, places: Places, max_distance: float | None
     chords, nearest = scipy.spatial.KDTree(cells[usable]).query(points)
     distance = _DIAMETER * np.arcsin(np.minimum(chords / _DIAMETER, 1)) if is_round else chords
     if (is_far := ~(distance <= reach)).any():
-        names = ", ".join(repr(name) for name, far in zip(places, is_far, strict=True) if far)
-        raise ValueError(
+        far = [name for name, is_out in zip(places, is_far, strict=True) if is_out]
+        names = ", ".join(map(repr, far))
+        error = FarPlacesError(
             f"No cell within {reach:.3g} km of {names} has a result. Check that positions are "
             f"({'latitude, longitude' if is_round else 'y, x'}), or raise max_distance=."
         )
+        error.names = far
+        raise error
     return SiteCells(list(places), picked(usable[nearest]), distance)
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xrextremes.models.registry import shown_parameters
 from xrextremes.plot import labels
 from xrextremes.plot.layout import station_names
 from xrextremes.report import cells, method, overlays, packing, quantities
+from xrextremes.report.explanations import ALL_PARTS
 from xrextremes.report.flags import Flags
 from xrextremes.report.observed import RANK
 from xrextremes.report.store import PERIOD, Store
@@ -26,7 +28,7 @@ _OF_RECORD = {
     "observed_extreme": "Most extreme value in the record",
     "n_extremes": "Number of extremes",
     "n_members": "Number of members",
-    "design_effect": "Members that count as one",
+    "design_effect": "Design effect: members that together are worth one independent member",
     "record_years": "Length of the record",
 }
 
@@ -41,6 +43,8 @@ def describe(store: Store, flags: Flags, observed: xr.Dataset, sites: Any) -> di
         "palettes": quantities.palettes(described),
         "details": _details(store, shown),
         "selectors": [_selector(maps, dim) for dim in store.selectors],
+        "firstChoices": [_first_choice(maps, dim) for dim in store.selectors],
+        "isTied": "tied" in maps.attrs,
         "periodSelector": store.selectors.index(PERIOD) if has_periods else None,
         "periods": maps[PERIOD].values.astype(float).tolist() if has_periods else [],
         "periodLabel": labels.period_label(maps.attrs),
@@ -79,7 +83,7 @@ def _details(store: Store, shown: dict[str, Any]) -> list[dict[str, str]]:
 
 
 def _selector(maps: xr.Dataset, dim: Hashable) -> dict[str, Any]:
-    """`options` stand beside the label, and `phrases` say the same without it."""
+    """`options` go into files and addresses, `texts` stand by the label, `phrases` stand alone."""
     options, attrs = station_names(maps, dim), maps[dim].attrs
     label = {PERIOD: "Return period", "direction": "Direction of origin"}.get(str(dim), str(dim))
     label = labels.sentence(label)
@@ -88,16 +92,34 @@ def _selector(maps: xr.Dataset, dim: Hashable) -> dict[str, Any]:
         phrases = [labels.option_text(dim, value, attrs) for value in maps[dim].values]
     if dim == "duration":
         phrases = [f"duration {option}" for option in options]
+    if dim == PERIOD:
+        phrases = [f"at the {option}-year level" for option in options]
+    texts = options
     if dim == "direction" and "sector_start" in maps.coords:
-        ends = zip(phrases, maps["sector_start"].values, maps["sector_end"].values, strict=True)
-        phrases = [f"{text} (sector {start:g}° to {end:g}°)" for text, start, end in ends]
+        ends = zip(maps["sector_start"].values, maps["sector_end"].values, strict=True)
+        spans = [f"{start:g}° to {end:g}°" for start, end in ends]
+        texts = [f"{text} ({span})" for text, span in zip(options, spans, strict=True)]
+        phrases = [f"{text} (sector {span})" for text, span in zip(phrases, spans, strict=True)]
     units = None if dim == "duration" else attrs.get("units")  # a duration's options have theirs
     return {
         "name": str(dim),
         "label": labels.with_units(label, units),
         "options": options,
+        "texts": texts,
         "phrases": phrases,
     }
+
+
+def _first_choice(maps: xr.Dataset, dim: Hashable) -> int:
+    """The page opens on the longest period and the most severe part, since readers quote that."""
+    if dim == PERIOD:
+        return maps.sizes[dim] - 1
+    if dim not in ALL_PARTS or "return_level" not in maps or dim not in maps["return_level"].dims:
+        return 0
+    level = maps["return_level"].isel({PERIOD: -1})
+    severity = -level if maps.attrs.get("tail") == "lower" else level
+    by_part = severity.mean([x for x in level.dims if x != dim]).fillna(-np.inf)
+    return int(by_part.values.argmax())
 
 
 def _observed(store: Store, points: xr.Dataset) -> dict[str, Any]:

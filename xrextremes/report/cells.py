@@ -1,5 +1,6 @@
 """Where the cells are and what they are called, so that the page can draw them and find them."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy  # It imports its subpackages at their first use.
 from numpy.typing import NDArray
 
 from xrextremes.core.geography import on_sphere
-from xrextremes.io.sites import default_reach
+from xrextremes.io.sites import cell_spacing, default_reach
 from xrextremes.plot import labels
 from xrextremes.plot.layout import grid_edges, station_names, stretch
 from xrextremes.report import packing
@@ -70,7 +71,7 @@ def _stations(store: Store) -> dict[str, Any] | None:
 def _search(store: Store, is_fitted: NDArray) -> dict[str, Any] | None:
     """What the script needs to give a typed position the cell that `sites` would give it."""
     layout = store.layout
-    if layout.kind == "list":
+    if layout.kind == "list" or "distance" in store.maps.coords:  # a site stands only for itself
         return None
     x, y = np.meshgrid(layout.x, layout.y) if layout.kind == "grid" else (layout.x, layout.y)
     if layout.degrees is not None:
@@ -83,7 +84,13 @@ def _search(store: Store, is_fitted: NDArray) -> dict[str, Any] | None:
     )
     tree = scipy.spatial.KDTree(points[np.isfinite(points).all(axis=1)], balanced_tree=False)
     store.pack("is fitted", is_fitted, 0)
-    return {"inDegrees": in_degrees, "reach": default_reach(tree, in_km=in_degrees)}
+    spacing, axis_units = cell_spacing(tree), re.search(r"\((.+)\)$", layout.x_label)
+    return {
+        "inDegrees": in_degrees,
+        "units": "km" if in_degrees else axis_units[1] if axis_units else "map units",
+        "spacing": spacing,
+        "reach": default_reach(spacing, in_km=in_degrees),
+    }
 
 
 def _coordinates(store: Store) -> list[dict[str, Any]]:

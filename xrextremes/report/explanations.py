@@ -24,7 +24,7 @@ _EXPLANATIONS = {
     "level_change": (
         "The {period}-year level in the chosen climate minus the level in the reference climate"
     ),
-    "event_period": "How many years pass, on average, between events at least as extreme as this.",
+    "event_period": "The mean number of years between events at least as extreme as the given one.",
     "overall_period": "The return period of the event, counting the events of {all_parts}.",
     "reference_period": "The return period that the same event has in the reference climate.",
     "probability_ratio": (
@@ -43,7 +43,10 @@ _EXPLANATIONS = {
     "trend_pvalue": f"{_SMALL} the extremes rise or fall over the record.",
     "different_climates_pvalue": f"{_SMALL} the members do not share one climate.",
     "shared_weather_pvalue": f"{_SMALL} the members share their weather.",
-    "pvalue": f"{_SMALL} the difference is more than chance.",
+    "pvalue": (
+        f"{_SMALL} the difference is more than chance. Among many cells some are that small by "
+        "chance, so significance is judged by the adjusted p-value (q)."
+    ),
     "interval_width": (
         "The upper minus the lower bound of the interval. The wider it is, the less certain the "
         "estimate. The width is not a level to design for."
@@ -74,8 +77,9 @@ def explanation(name: str, attrs: Mapping[Any, Any], parts: list[str]) -> str:
     text = _EXPLANATIONS[name.removesuffix(ending)]
     if not text.endswith("."):
         text += _RELATIVES[ending]
-    if parts and name in ("return_level", "predictive_level"):
-        text += f" Only the events of this {' and '.join(parts)} count."
+    if parts and name in ("return_level", "predictive_level", "event_period"):
+        all_parts = " and ".join(ALL_PARTS[x] for x in parts)
+        text += f" Only the events of this {' and '.join(parts)} count, not those of {all_parts}."
     if attrs.get("interval") == "members" and "{period}" in text:
         text += " The number is the median of the members."
     often = "once in {period} years on average"
@@ -92,6 +96,6 @@ def explanation(name: str, attrs: Mapping[Any, Any], parts: list[str]) -> str:
 def of_association(association: Association) -> str:
     way = ", clockwise from its first end to its second" if association.is_direction else ""
     return (
-        f"The median {association.subject} in storms that reach the {{period}}-year level. The "
+        "The median value in the storms that reach the {period}-year level. The "
         f"range holds {RANGE:.0%} of such storms{way}. It is not a confidence interval."
     )

@@ -1,6 +1,6 @@
 """The status and the cautions that belong to each quantity, and how many cells have each."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Flags:
         self.store, maps = store, store.maps
         names = [str(x) for x in maps if x in _CAUTIONS or str(x).endswith("_caution")]
         self._bits = xr.Dataset({x: self._read(x, stored_bits) for x in names if store.has(x)})
+        self.is_masked = maps["status"].dtype.kind == "f" and bool(maps["status"].isnull().any())
         self._status = self._read("status", status_codes)
         warn_if_unfitted(self._status.values, maps.attrs)
         # The script gets positions in this list, because its bitwise operators have only 32 bits.
@@ -43,7 +44,7 @@ class Flags:
         self._cell_status = np.where(self.is_fitted & (worst == Status.NO_DATA), Status.OK, worst)
         self._cell_bits = np.zeros(store.cells, np.int64)
 
-    def _read(self, name: str, decode: Any) -> xr.Variable:
+    def _read(self, name: str, decode: Callable[[NDArray], NDArray]) -> xr.Variable:
         dims = (*self.store.selectors_of(self.store.maps[name]), "__cell__")
         return xr.Variable(dims, decode(self.store.read(name)))
 
@@ -86,12 +87,15 @@ class Flags:
         positions = [self._sets.setdefault(int(x), len(self._sets)) for x in distinct]
         return np.array(positions)[distinct.searchsorted(bits)]
 
+    def _meaning(self, status: Status) -> str:
+        text = fact_of(status, self.store.maps.attrs)
+        return f"{text}, or masked" if self.is_masked and status is Status.NO_DATA else text
+
     def description(self) -> dict[str, Any]:
         """Call this after `keys_of` for every quantity."""
-        attrs = self.store.maps.attrs
         return {
             "statuses": [
-                {"name": name_of(code), "meaning": fact_of(code, attrs), "colour": colour}
+                {"name": name_of(code), "meaning": self._meaning(code), "colour": colour}
                 for code, colour in sorted(STATUS_COLOURS.items())
             ],
             "cautions": {x.name: x.meaning for x in self.caution_counts()},
@@ -123,7 +127,7 @@ class Flags:
     def status_counts(self) -> list[Count]:
         counts = {code: int(np.count_nonzero(self._cell_status == code)) for code in Status}
         return [
-            Count(name_of(code), fact_of(code, self.store.maps.attrs), cells, STATUS_COLOURS[code])
+            Count(name_of(code), self._meaning(code), cells, STATUS_COLOURS[code])
             for code, cells in counts.items()
             if cells or code is Status.OK
         ]

@@ -100,11 +100,13 @@ def _record_rows(maps: xr.Dataset) -> dict[str, str]:
         years = f"{' to '.join(ends)} years of record"
     if "first_year" in attrs:
         years = f"{attrs['first_year']} to {attrs['last_year']}" + f" ({years})" * bool(years)
+    is_one_part = any(x in maps.coords and x not in maps.dims for x in ("month", "season"))
+    is_whole_year = any(x in attrs for x in _OF_SERIES) and not is_one_part
     return {
         "Variable": labels.in_data_units(labels.subject(attrs), attrs).strip(),
         "Years": years,
         # Of maxima or peaks that came as a list, nobody has said which months they are from.
-        "Season": season(attrs) or "the whole year" * any(x in attrs for x in _OF_SERIES),
+        "Season": season(attrs) or ("the whole year" if is_whole_year else ""),
         "Smoothing": _smoothing(maps) or "none",
     } | changes_made(attrs)
 
@@ -141,7 +143,8 @@ def is_annual_probability(attrs: Mapping[Any, Any]) -> bool:
 def provenance(maps: xr.Dataset) -> dict[str, str]:
     """The columns that let a row of numbers stand without the page."""
     rows = dict(method_rows(maps))
-    headings = ("Variable", "Years", "Season", "Climate", "Reference climate", "Model")
+    rows["Months used"] = rows.get("Season", "")  # `season` may be a dimension
+    headings = ("Variable", "Years", "Months used", "Climate", "Reference climate", "Tail", "Model")
     columns = {x: rows.get(x) for x in (*headings, *changes_made(maps.attrs))}
     columns["Source"] = credits(maps.attrs, has_coast=False).removeprefix("Data: ") or "not stated"
     columns["Made with"] = f"xrextremes {__version__}"

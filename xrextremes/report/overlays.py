@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xrextremes.io.sites import at_sites, read_places
+from xrextremes.core.notices import listing, notify
+from xrextremes.io.sites import FarPlacesError, at_sites, read_places
 from xrextremes.plot import coast, labels
 from xrextremes.plot.layout import Layout
 from xrextremes.report.store import Store
@@ -42,7 +43,18 @@ def places_on(store: Store, sites: Any) -> dict[str, Any]:
     layout, places, maps = store.layout, read_places(sites), store.maps
     numbers = xr.Variable(layout.dims, np.arange(store.cells).reshape(*layout.sizes.values()))
     numbers = numbers.isel({dim: np.argsort(order) for dim, order in layout.order.items()})
-    found = at_sites(maps.assign_coords(__cell__=numbers), places, None)
+    numbered = maps.assign_coords(__cell__=numbers)
+    try:
+        found = at_sites(numbered, places, None)
+    except FarPlacesError as error:
+        places = {name: at for name, at in places.items() if name not in error.names}
+        if not places:
+            raise ValueError(
+                "None of the places lies near a cell that has a result. Check that each position "
+                "is (latitude, longitude), or (y, x) on a map without degrees."
+            ) from None
+        notify(f"The report leaves out {listing(error.names)}, which no result lies near.")
+        found = at_sites(numbered, places, None)
     north, east = np.array(list(places.values())).T
     x, y = coast.placed(layout, east, north, layout.is_geographic)
     rows = zip(places, x, y, found["__cell__"].values, found["distance"].values, strict=True)
@@ -53,6 +65,7 @@ def places_on(store: Store, sites: Any) -> dict[str, Any]:
                 "at": None if np.isnan(a + b) else [a, b],
                 "cell": int(cell),
                 "distance": float(km),
+                "units": "km",
             }
             for name, a, b, cell, km in rows
         ]

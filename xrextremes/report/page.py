@@ -20,6 +20,7 @@ from xrextremes.io.sites import read_places
 from xrextremes.io.writing.destinations import check_format, check_target
 from xrextremes.plot.fields import result_of
 from xrextremes.report import atlas, method
+from xrextremes.report.explanations import ALL_PARTS
 from xrextremes.report.flags import Flags
 from xrextremes.report.observed import observed_points
 from xrextremes.report.quantities import is_of_a_period, quantities_of
@@ -73,6 +74,10 @@ def _arranged(data: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, str]:
         for name, quantity in quantities_of(maps).items():
             if is_of_a_period(name, quantity):
                 maps[name] = maps.variables[name].set_dims((PERIOD, *maps[name].dims))
+    for name in (x for x in map(str, maps) if x.startswith("overall_")):
+        # Masking with `where` spreads a value of the whole record over its parts.
+        if parts := [dim for dim in ALL_PARTS if dim in maps[name].dims]:
+            maps = maps.assign({name: maps[name].max(parts, keep_attrs=True)})
     return maps, level
 
 
@@ -98,6 +103,7 @@ def _write_page(
         recipes=method.recipes(maps.attrs),
         attributes=method.attribute_rows(maps.attrs),
         tally=flags.tally(),
+        is_masked=flags.is_masked,
         statuses=flags.status_counts(),
         cautions=flags.caution_counts(),
         selectors=[str(dim).replace("_", " ") for dim in store.selectors],

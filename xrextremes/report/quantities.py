@@ -24,7 +24,10 @@ _ADJUSTMENTS = {
 }
 _ALSO_OF_A_PERIOD = ("interval_width", "member_spread", "sign_agreement", "pvalue")
 _OWN_SCALES = (PERIOD, "duration")  # months, directions and members share one, to be compared
+_OF_AN_EVENT = ("event_", "overall_period", "reference_", "probability_", "intensity_")
+_LONGEST_BUTTON = 30  # characters
 _RISING, _FALLING = "Reds", "Blues_r"  # the two halves of the centred scale
+_PALETTES = style.SCALES | {Scale.DIRECTION: "hsv"}  # the plots' north is as grey as no data
 
 
 def quantities_of(maps: xr.Dataset) -> dict[str, Quantity]:
@@ -32,7 +35,8 @@ def quantities_of(maps: xr.Dataset) -> dict[str, Quantity]:
     shown = {x: QUANTITIES[x] for x in quantities_in(maps) if x != "event_level"}
     for x in associations_in(maps):
         scale = Scale.DIRECTION if x.is_direction else Scale.LEVEL
-        shown[x.variable] = Quantity(f"associated {x.name}", scale)
+        is_brief = len(x.subject) <= _LONGEST_BUTTON and not {"{", "}"} & set(x.subject)
+        shown[x.variable] = Quantity(f"associated {x.subject if is_brief else x.name}", scale)
     for name, (quantity, neutral) in _ADJUSTMENTS.items():
         if name in maps and (abs(maps[name] - neutral) > 1e-9).any():
             shown[name] = quantity
@@ -81,11 +85,19 @@ def _words(store: Store, name: str, quantity: Quantity) -> dict[str, Any]:
     heading = labels.sentence(quantity.words.format("{period}-year "))
     if has_period and "{period}" not in heading:
         heading += ", {period}-year return period"
+    covariates = [key.removeprefix("at_") for key in maps.attrs if key.startswith("at_")]
+    if name.endswith("_per_unit") and len(covariates) == 1:
+        heading = heading.replace(" per unit", f" per unit of {covariates[0]}")
+    is_of_event = name.startswith(_OF_AN_EVENT) and store.has("event_level")
+    context = [labels.selection(labelled), method.season(maps.attrs)]
+    if is_of_event:
+        context.insert(0, _event_words(maps["event_level"]))
     words = {
+        "isOfEvent": is_of_event,
         "title": quantity.title() + (" (%)" if "_percent" in name else ""),
         "heading": heading,
         "merged": {x: ALL_PARTS[x] for x in merged},
-        "context": [x for x in (labels.selection(labelled), method.season(maps.attrs)) if x],
+        "context": [text for text in context if text],
     }
     association = next((x for x in associations_in(maps) if x.variable == name), None)
     if association:
@@ -100,6 +112,12 @@ def _words(store: Store, name: str, quantity: Quantity) -> dict[str, Any]:
         "bounds": _interval_words(maps.attrs) if store.has(f"{name}_lower") else None,
         "isAssociated": False,
     }
+
+
+def _event_words(level: xr.DataArray) -> str:
+    low, high = float(level.min()), float(level.max())
+    units = labels.pretty_units(level.attrs.get("units"))
+    return f"for {low:.6g} {units}".strip() if low == high else "for each cell's own event"
 
 
 def _interval_words(attrs: dict[Any, Any]) -> str:
@@ -125,7 +143,7 @@ def _colour_scale(scale: Scale, values: NDArray, is_change: bool) -> dict[str, A
             ends = np.array(colour_range(known))
             ends = 10**ends if scale.is_logarithmic else ends
             return {"range": ends.tolist(), "palette": _RISING if known[0] > 0 else _FALLING}
-    return {"range": range_on(scale, values), "palette": style.SCALES[scale]}
+    return {"range": range_on(scale, values), "palette": _PALETTES[scale]}
 
 
 def palettes(described: list[dict[str, Any]]) -> dict[str, list[list[int]]]:

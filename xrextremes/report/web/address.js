@@ -3,7 +3,7 @@
 const COLOURINGS = { values: "Values", cautions: "Cautions", status: "Status" };
 
 function defaultState() {
-  const choices = atlas.selectors.map((_, s) => (s === atlas.periodSelector ? atlas.periods.length - 1 : 0));
+  const choices = [...atlas.firstChoices];
   const cell = atlas.cells === 1 || atlas.geometry.kind === "list" ? 0 : -1;
   const map = { colouring: "values", caution: "", hasMarks: true };
   return { quantity: atlas.quantities[0], choices, cell, origin: null, ...map };
@@ -19,7 +19,10 @@ function addressOf({ quantity, choices, cell, origin, colouring, caution, hasMar
   if (caution) fields.set("caution", caution);
   if (!hasMarks) fields.set("marks", "off");
   if (view && !view.isWhole) {
-    fields.set("zoom", [view.magnification, ...view.centre].map((x) => Number(x.toPrecision(9))).join("_"));
+    fields.set(
+      "zoom",
+      [view.magnification, ...view.centre].map((x) => Number(x.toPrecision(9))).join("_"),
+    );
   }
   return `#${fields}`;
 }
@@ -27,7 +30,8 @@ function addressOf({ quantity, choices, cell, origin, colouring, caution, hasMar
 // Whatever the address lacks, or names wrongly, keeps its default.
 async function stateAt(address, view) {
   const [fields, state] = [new URLSearchParams(address.slice(1)), defaultState()];
-  state.quantity = atlas.quantities.find(({ name }) => name === fields.get("quantity")) ?? state.quantity;
+  state.quantity =
+    atlas.quantities.find(({ name }) => name === fields.get("quantity")) ?? state.quantity;
   atlas.selectors.forEach(({ name, options }, s) => {
     const position = options.indexOf(fields.get(`at.${name}`));
     if (position >= 0) state.choices[s] = position;

@@ -2,7 +2,9 @@
 
 async function readObserved(choices, cell) {
   const points = Array.from({ length: atlas.observed }, (_, k) =>
-    Promise.all(["period", "level"].map((kind) => readCell(`observed ${kind} ${k}`, choices, cell))),
+    Promise.all(
+      ["period", "level"].map((kind) => readCell(`observed ${kind} ${k}`, choices, cell)),
+    ),
   );
   const shortest = Math.min(atlas.periods[0], 2); // far shorter ones would crowd out the curve
   return (await Promise.all(points))
@@ -23,7 +25,7 @@ function chartRange(rows) {
 }
 
 function chart({ title, units, bounds }, rows, observed) {
-  const [left, right, top, bottom] = [62, 380, 8, 190];
+  const [left, right, top, bottom] = [62, 380, 20, 190];
   const [low, high] = chartRange([...rows, ...observed]);
   const [first, last] = extent([...atlas.periods, ...observed.map((x) => x.period)]).map(Math.log);
   const share = (period) => (last > first ? (Math.log(period) - first) / (last - first) : 0.5);
@@ -46,7 +48,9 @@ function chart({ title, units, bounds }, rows, observed) {
     );
   }
   let labelled = -Infinity;
-  const shorter = [2, 5].filter((period) => Math.log(period) > first - 0.1 && period < atlas.periods[0]);
+  const shorter = [2, 5].filter(
+    (period) => Math.log(period) > first - 0.1 && period < atlas.periods[0],
+  );
   for (const period of [...shorter, ...atlas.periods]) {
     if (x(period) - labelled < 32) continue;
     labelled = x(period);
@@ -72,11 +76,13 @@ function chart({ title, units, bounds }, rows, observed) {
     svg("title", {}, `${title} by return period`),
     clipped,
     label(atlas.periodLabel, { x: (left + right) / 2, y: 225 }),
-    label(withUnits(title, units), { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }),
+    label(withUnits(title, units), {
+      transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`,
+    }),
   );
   if (observed.length) {
-    const key = { x: right - 14, y: bottom - 8, "text-anchor": "end" };
-    figure.append(cross(right - 6, bottom - 12), label(atlas.observedLabel, key));
+    const key = { x: right - 14, y: 11, "text-anchor": "end" };
+    figure.append(cross(right - 6, 7), label(atlas.observedLabel, key));
   }
   return figure;
 }

@@ -24,8 +24,11 @@ function colourByStatus({ status }) {
 function colourByCaution({ quantity, values, status, sets, everywhere, isMarked }, asked) {
   const classes = [
     [asked ? `Without ${asked}` : "No caution", "#a6d3c0"],
-    ["Only the cautions of every cell", "#fbe3a0"],
-    [asked ? `With ${asked}` : everywhere.length ? "A further caution" : "Has a caution", "#d55e00"],
+    ["Only the cautions that all cells share", "#fbe3a0"],
+    [
+      asked ? `With ${asked}` : everywhere.length ? "A further caution" : "Has a caution",
+      "#d55e00",
+    ],
     ...quantity.gaps.slice(0, 2),
   ];
   const classOfSet = atlas.cautionSets.map((names, set) => {
@@ -65,12 +68,11 @@ function colourByValue({ quantity, values, status }, choices) {
     }
   }
   const rounding = (high - low) / 100;
-  const heading = withUnits(withPeriod(quantity.heading, choices), units);
-  const label = [heading, ...contextOf(quantity, choices)].join(", ");
-  const bar = { colours: atlas.palettes[scale.palette], label, isLogarithmic };
+  const label = withUnits(fullHeading(quantity, choices), units);
   const keys = gaps.filter((_, gap) => present[gap]).map(([text, colour]) => key(text, colour));
   const ends = [least < low - rounding, most > high + rounding];
-  return { colours, legend: [colourBar(bar, low, high, ...ends), ...keys] };
+  const bar = colourBar(quantity, atlas.palettes[scale.palette], label, low, high, ...ends);
+  return { colours, legend: [bar, ...keys] };
 }
 
 // A caution that every cell has is stated in words, since its marks would hide all the others.
@@ -94,6 +96,11 @@ async function pictureOf({ quantity, choices, colouring, caution, hasMarks }) {
     cautions: () => colourByCaution(field, caution),
     status: () => colourByStatus(field),
   }[colouring]();
+  if (colouring !== "values") {
+    legend.unshift(
+      html("p", {}, `${COLOURINGS[colouring]} for: ${fullHeading(quantity, choices)}`),
+    );
+  }
   const marks = new Uint8Array(atlas.cells);
   const mark = (bit, applies, label, pattern) => {
     let count = 0;
@@ -114,7 +121,9 @@ async function pictureOf({ quantity, choices, colouring, caution, hasMarks }) {
   }
   if (field.everywhere.length) {
     const meanings = field.everywhere.map((name) => atlas.cautions[name]).join("; ");
-    legend.push(html("p", { class: "warning" }, `Caution for every cell of this map: ${meanings}.`));
+    legend.push(
+      html("p", { class: "warning" }, `Caution for every cell of this map: ${meanings}.`),
+    );
   }
   return { colours, marks, legend };
 }

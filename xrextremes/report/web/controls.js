@@ -32,10 +32,17 @@ function addQuantities() {
 }
 
 function addSelectors() {
-  atlas.selectors.forEach(({ label, options }, s) => {
+  atlas.selectors.forEach(({ label, texts }, s) => {
     const id = s === atlas.periodSelector ? "period" : `selector-${s}`;
     const choose = (position) => update({ choices: state.choices.with(s, Number(position)) });
-    const select = addSelect("selectors", id, label, [...options.entries()], () => state.choices[s], choose);
+    const select = addSelect(
+      "selectors",
+      id,
+      label,
+      [...texts.entries()],
+      () => state.choices[s],
+      choose,
+    );
     // A month beside the level of the whole year would be read as that level's month.
     followers.push(() => (select.parentNode.hidden = !state.quantity.selectors.includes(s)));
   });
@@ -63,7 +70,14 @@ function addPlaceMenus() {
     const label = atlas.geometry.kind === "list" ? sentence(atlas.geometry.xLabel) : "Station";
     const titles = [...atlas.stations.titles.entries()];
     if (atlas.stations.from) titles.sort(([, a], [, b]) => a.localeCompare(b));
-    addSelect("places", "station", label, titles, () => state.cell, (cell) => showCell(Number(cell)));
+    addSelect(
+      "places",
+      "station",
+      label,
+      titles,
+      () => state.cell,
+      (cell) => showCell(Number(cell)),
+    );
   }
   if (atlas.places.length) {
     const names = atlas.places.map(({ name }, i) => [i, name]);
@@ -106,7 +120,11 @@ function addPositionSearch(view) {
   const { xLabel, yLabel } = atlas.geometry;
   byId("find-y-label").textContent = atlas.search.inDegrees ? "Latitude" : yLabel;
   byId("find-x-label").textContent = atlas.search.inDegrees ? "Longitude" : xLabel;
-  followers.push(() => (byId("refusal").hidden = true));
+  followers.push(() => {
+    byId("refusal").hidden = true;
+    if (state.cell < 0) return;
+    [byId("find-y").value, byId("find-x").value] = state.origin?.typed ?? ["", ""];
+  });
   byId("find").addEventListener("submit", async (event) => {
     event.preventDefault();
     byId("find").setAttribute("aria-busy", "true");

@@ -34,8 +34,8 @@ function choiceColumns(quantity, choices) {
   const chosen = quantity.selectors.map((s) => {
     return [atlas.selectors[s].name, atlas.selectors[s].options[choices[s]]];
   });
-  const selection = quantity.context.length ? [["selection", quantity.context.join(", ")]] : [];
-  return [...chosen, ...Object.entries(quantity.merged), ...selection].map((pair) => {
+  const words = ["quantity", fullHeading(quantity, choices)];
+  return [...chosen, ...Object.entries(quantity.merged), words].map((pair) => {
     return constantColumn(...pair);
   });
 }
@@ -58,6 +58,9 @@ function quantityColumns(quantity, read, prefix = "") {
 // The lines for some cells, under each of several sets of choices.
 async function csvLines(quantity, everyChoice, firstCell, count, extra = {}) {
   const lines = [];
+  const hasRecord = atlas.arrays.record_years?.selectors.every((s) =>
+    quantity.selectors.includes(s),
+  );
   const statuses = atlas.statuses.map(({ name, meaning }, code) =>
     code === FITTED ? name : `${name} (${meaning})`,
   );
@@ -67,9 +70,11 @@ async function csvLines(quantity, everyChoice, firstCell, count, extra = {}) {
       ...Object.entries(extra).map((pair) => constantColumn(...pair)),
       ...placeColumns(firstCell, read),
       ...choiceColumns(quantity, choices),
+      ...(quantity.isOfEvent ? [numberColumn("event_level", "event_level", read)] : []),
       ...quantityColumns(quantity, read),
       codedColumn("status", quantity.status, statuses, read),
       ...companionsOf(quantity).flatMap((other) => quantityColumns(other, read, `${other.name}_`)),
+      ...(hasRecord ? [numberColumn("record_years", "record_years", read)] : []),
       ...Object.entries(atlas.provenance).map((pair) => constantColumn(...pair)),
     ]);
     if (!lines.length) lines.push(`${columns.map(([heading]) => quoted(heading))}\r\n`);
@@ -95,7 +100,7 @@ function downloadButton({ quantity, choices, cell, origin }) {
   const button = html("button", { id: "download-cell", type: "button" }, "These numbers as CSV");
   const vary = (sets, s) =>
     sets.flatMap((set) => atlas.selectors[s].options.map((_, i) => set.with(s, i)));
-  const extra = origin ? { place: origin.name, place_to_cell: distanceText(origin.distance) } : {};
+  const extra = origin ? { place: origin.name, place_to_cell: distanceText(origin) } : {};
   button.addEventListener("click", () => {
     const lines = csvLines(quantity, quantity.selectors.reduce(vary, [choices]), cell, 1, extra);
     save(`${quantity.name}_cell.csv`, lines).catch(complain);

@@ -141,7 +141,10 @@ function drawSelection(pen, view, cell) {
   const [across, down] = view.toScreen(...view.placeOf(cell));
   pen.beginPath();
   pen.arc(across, down, view.points ? view.radius + 4 : 7, 0, 2 * Math.PI);
-  for (const [strokeStyle, lineWidth] of [["#fff", 4.5], ["#000", 2]]) {
+  for (const [strokeStyle, lineWidth] of [
+    ["#fff", 4.5],
+    ["#000", 2],
+  ]) {
     Object.assign(pen, { strokeStyle, lineWidth }).stroke();
   }
 }

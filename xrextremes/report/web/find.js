@@ -12,7 +12,7 @@ const ANGLE =
 // A mistake in what the reader typed. Its message is shown beside the form.
 class Refusal extends Error {}
 
-const plainNumber = (text) => text.trim().replace("−", "-").replace(",", ".");
+const plainNumber = (text) => text.trim().replace(/[−–]/, "-").replace(",", ".");
 
 function parseDegrees(text, sides) {
   const { name, least, most, examples } = AXES[sides];
@@ -26,14 +26,17 @@ function parseDegrees(text, sides) {
   const size = Number(degrees) + minutes / 60 + seconds / 3600;
   const value = sign === "-" || side === sides[1] ? -size : size;
   if (value < least || value > most) {
-    throw new Refusal(`A ${name} lies between ${tickText(least)} and ${most}, and ${text} does not.`);
+    throw new Refusal(
+      `A ${name} lies between ${tickText(least)} and ${most}, and ${text} does not.`,
+    );
   }
   return value;
 }
 
 function parseCoordinate(text, label) {
   const value = Number(plainNumber(text) || NaN);
-  if (!Number.isFinite(value)) throw new Refusal(`${label} must be a number, and "${text}" is not.`);
+  if (!Number.isFinite(value))
+    throw new Refusal(`${label} must be a number, and "${text}" is not.`);
   return value;
 }
 
@@ -52,7 +55,10 @@ async function nearestCell(view, position) {
   const isFitted = await readCells("is fitted", []);
   let placeOf = (cell) => view.placeOf(cell);
   if ("latitude" in atlas.arrays) {
-    const [east, north] = await Promise.all([readCells("longitude", []), readCells("latitude", [])]);
+    const [east, north] = await Promise.all([
+      readCells("longitude", []),
+      readCells("latitude", []),
+    ]);
     placeOf = (cell) => [east[cell], north[cell]];
   }
   let nearest = { cell: -1, distance: Infinity };
@@ -65,7 +71,8 @@ async function nearestCell(view, position) {
 
 // Like a named place, but with the two texts that were `typed`.
 async function findPosition(view, yText, xText) {
-  const { inDegrees, reach } = atlas.search;
+  const { inDegrees, reach, units } = atlas.search;
+  if (!xText.trim()) [yText, xText = ""] = yText.split(/\s*[,;]\s+/); // a pair that was pasted
   const { xLabel, yLabel } = atlas.geometry;
   const y = inDegrees ? parseDegrees(yText, "NS") : parseCoordinate(yText, yLabel);
   const x = inDegrees ? parseDegrees(xText, "EW") : parseCoordinate(xText, xLabel);
@@ -74,16 +81,20 @@ async function findPosition(view, yText, xText) {
     : `${yLabel} ${tickText(y)}, ${xLabel} ${tickText(x)}`;
   const { cell, distance } = await nearestCell(view, [x, y]);
   if (distance > reach) {
-    const nearest = cell < 0 ? "" : ` The nearest is ${distanceText(distance)} away.`;
+    const nearest = cell < 0 ? "" : ` The nearest is ${distanceText({ distance, units })} away.`;
     const hint = inDegrees ? " South and west need an S, a W or a minus sign." : "";
     throw new Refusal(`No result lies near ${name}.${nearest}${hint}`);
   }
-  return { name, cell, distance, typed: [yText, xText] };
+  return { name, cell, distance, units, typed: [yText, xText] };
 }
 
 // Without case, accents and punctuation.
 const folded = (text) =>
-  text.normalize("NFD").replace(/[\p{M}'’.]/gu, "").replace(/[^\p{L}\p{N}]+/gu, " ").toLowerCase();
+  text
+    .normalize("NFD")
+    .replace(/[\p{M}'’.]/gu, "")
+    .replace(/[^\p{L}\p{N}]+/gu, " ")
+    .toLowerCase();
 
 let searchable = null;
 
@@ -97,7 +108,9 @@ function findByName(query) {
     }),
   ].map((entry) => ({ ...entry, text: folded([entry.title, ...entry.more].join(" ")) }));
   const words = folded(query).split(" ").filter(Boolean);
-  const matches = searchable.filter(({ text }) => words.every((word) => text.includes(word)));
+  const matches = searchable.filter(
+    ({ text }) => words.length && words.every((word) => text.includes(word)),
+  );
   const isFirst = ({ text }) => Number(text.startsWith(words[0]));
   return matches.sort((a, b) => isFirst(b) - isFirst(a) || a.title.localeCompare(b.title));
 }

@@ -56,7 +56,8 @@ function followPointers(view, onTap) {
   canvas.addEventListener("pointerup", release);
   canvas.addEventListener("pointercancel", release);
   // One finger scrolls the page past a whole map. Two fingers must not, or they could not pinch.
-  const keepPinch = (event) => event.touches.length > 1 && event.cancelable && event.preventDefault();
+  const keepPinch = (event) =>
+    event.touches.length > 1 && event.cancelable && event.preventDefault();
   for (const type of ["touchstart", "touchmove"]) {
     canvas.addEventListener(type, keepPinch, { passive: false });
   }
@@ -72,13 +73,17 @@ function followWheel(view) {
   view.canvas.addEventListener("wheel", zoom, { passive: false });
 }
 
-// `onStep` gets the change in the number of the cell.
+// `onStep` gets a function from a cell to its neighbour.
 function followKeys(view, onStep) {
   const row = view.points ? 1 : view.columns;
   const steps = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: row, ArrowDown: -row };
   view.canvas.addEventListener("keydown", (event) => {
     if (!(event.key in steps)) return;
     event.preventDefault();
-    onStep(steps[event.key]);
+    const step = steps[event.key];
+    const rowOf = (cell) => Math.floor(cell / view.columns);
+    onStep((cell) =>
+      Math.abs(step) < row && rowOf(cell + step) !== rowOf(cell) ? cell : cell + step,
+    );
   });
 }

@@ -57,10 +57,12 @@ function showCell(cell, origin = null) {
   if (cell >= 0 && cell < atlas.cells) update({ cell, origin });
 }
 
-async function followAddress() {
-  const address = location.hash;
-  update(await stateAt(address, view));
-  view?.moveTo(...zoomAt(address));
+// The address is passed in, because a late `saveAddress` may have replaced it by now.
+async function followAddress(url) {
+  const { hash } = new URL(url);
+  update(await stateAt(hash, view));
+  view?.moveTo(...zoomAt(hash));
+  saveAddress();
 }
 
 function followView() {
@@ -77,9 +79,13 @@ async function startMap(canvas) {
   addNameSearch();
   addPositionSearch(view);
   addMapTools(view);
-  followPointers(view, (cell, place) => showCell(atlas.places[place]?.cell ?? cell, atlas.places[place]));
+  followPointers(view, (cell, place) =>
+    showCell(atlas.places[place]?.cell ?? cell, atlas.places[place]),
+  );
   followWheel(view);
-  followKeys(view, (step) => showCell(state.cell < 0 ? view.cellAt(...view.centre) : state.cell + step));
+  followKeys(view, (step) =>
+    showCell(state.cell < 0 ? view.cellAt(...view.centre) : step(state.cell)),
+  );
   let width = canvas.clientWidth;
   new ResizeObserver(() => {
     if (width === canvas.clientWidth) return;
@@ -103,8 +109,8 @@ async function start() {
     byId("atlas").hidden = byId("places").hidden = true;
     document.querySelector("main").className = "single";
   } else await startMap(byId("map"));
-  await followAddress();
-  addEventListener("hashchange", () => followAddress().catch(complain));
+  await followAddress(location.href);
+  addEventListener("hashchange", ({ newURL }) => followAddress(newURL).catch(complain));
   await listFailures();
 }
 

@@ -4,39 +4,74 @@
 async function cellHeading({ cell, origin }) {
   const [title, coordinates] = await cellName(cell);
   const origins = origin ? [origin] : atlas.places.filter((place) => place.cell === cell);
-  const near = origins.map(({ name, distance }) => `${name} (${distanceText(distance)} away)`);
-  const heading = html("h2", {}, [near.join(", "), title].filter(Boolean).join(": ") || "Results");
-  const notes = [coordinates, origin && "This is the nearest cell that has a result."];
-  return [heading, ...notes.filter(Boolean).map((text) => html("p", { class: "note" }, text))];
+  const near = origins.map((place) => `${place.name} (${distanceText(place)} away)`);
+  const parts = [html("h2", {}, [near.join(", "), title].filter(Boolean).join(": ") || "Results")];
+  if (coordinates) parts.push(html("p", { class: "note" }, coordinates));
+  if (origin && origin.units === atlas.search?.units && origin.distance > atlas.search.spacing) {
+    const text = `⚠ The nearest result is ${distanceText(origin)} from ${origin.name}, and may not hold there.`;
+    parts.push(html("p", { id: "far", class: "warning" }, text));
+  }
+  return parts;
 }
 
 function statusText({ value, status }) {
   const { name, meaning } = atlas.statuses[status];
   if (status === FITTED) return "No value.";
-  return `${Number.isNaN(value) ? "No result" : "The fit failed"}. ${name}: ${meaning}.`;
+  return `${Number.isNaN(value) ? "No result" : "The fit failed"}: ${meaning} (${name}).`;
+}
+
+const OF_ALL_PARTS = {
+  return_level: "overall_level",
+  predictive_level: "overall_level",
+  event_period: "overall_period",
+};
+
+// The sentences that keep a number from being misread.
+async function remarksOn(quantity, reading, choices, cell) {
+  const { name, units, bounds, significance } = quantity;
+  const remarks = [];
+  if (hasBounds(reading))
+    remarks.push(`${bounds}: ${boundsText(name, reading)}${unitSuffix(units)}`);
+  if (quantity.rejected) {
+    const isSignificant = await readCell(quantity.rejected, choices, cell);
+    const verdict = isSignificant ? significance : `Not ${significance.toLowerCase()}`;
+    remarks.push(`${verdict}, which allows for testing many cells at once.`);
+  }
+  if (quantity.isOfEvent) {
+    const event = atlas.details.find((detail) => detail.name === "event_level");
+    const level = await readCell(event.name, choices, cell);
+    remarks.push(`The event: ${shown(event.name, level)}${unitSuffix(event.units)}`);
+  }
+  if (quantity.kind === "period" && reading.value === Infinity) {
+    remarks.push(
+      "The event lies beyond the limit of the fitted distribution. It is not impossible.",
+    );
+  }
+  const overall = atlas.quantities.find((other) => other.name === OF_ALL_PARTS[name]);
+  if (overall) {
+    const value = shown(overall.name, await readCell(overall.name, choices, cell));
+    remarks.push(`${fullHeading(overall, choices)}: ${value}${unitSuffix(overall.units)}`);
+  }
+  return remarks;
 }
 
 // The one number that was asked for, with everything that a reader needs to quote it.
-function headline(quantity, choices, reading, isSignificant, footnotes) {
-  const { name, units, bounds } = quantity;
-  const words = [withPeriod(quantity.heading, choices), ...contextOf(quantity, choices)];
-  const parts = [html("p", { id: "meaning" }, words.join(", "))];
+async function headline(quantity, choices, cell, footnotes) {
+  const { name, units } = quantity;
+  const reading = await readQuantity(quantity, choices, cell);
+  const parts = [html("p", { id: "meaning" }, fullHeading(quantity, choices))];
   if (!Number.isNaN(reading.value)) {
     const number = html("b", { id: "number" }, shown(name, reading.value) + unitSuffix(units));
     parts.push(html("p", {}, number, units === null ? " (the data state no units)" : ""));
-  }
-  if (hasBounds(reading)) {
-    parts.push(html("p", {}, `${bounds}: ${boundsText(name, reading)}${unitSuffix(units)}`));
-  }
-  if (isSignificant !== undefined && !Number.isNaN(reading.value)) {
-    const { significance } = quantity;
-    parts.push(html("p", {}, isSignificant ? significance : `Not ${significance.toLowerCase()}`));
+    const remarks = await remarksOn(quantity, reading, choices, cell);
+    parts.push(...remarks.map((text) => html("p", {}, text)));
   }
   if (reading.status !== FITTED || Number.isNaN(reading.value)) {
     parts.push(html("p", { class: "problem" }, statusText(reading)));
   }
   footnotes.numbers(reading.cautions);
-  parts.push(...footnotes.warning("⚠ Use this number with care.", { id: "cell-cautions" }));
+  const tied = atlas.isTied ? " A caution may be about the fit of the whole record." : "";
+  parts.push(...footnotes.warning(`⚠ Use this number with care.${tied}`, { id: "cell-cautions" }));
   return html("div", { id: "headline" }, ...parts);
 }
 
@@ -46,7 +81,8 @@ async function pictureAcross(quantity, s, readings, choices, cell) {
     const isRound = options.every((option) => Number.isFinite(Number(option)));
     return isRound ? rose(quantity, options, readings) : [];
   }
-  if (s !== atlas.periodSelector || quantity.isLogarithmic || quantity.kind === "direction") return [];
+  if (s !== atlas.periodSelector || quantity.isLogarithmic || quantity.kind === "direction")
+    return [];
   const known = readings
     .map((reading, i) => ({ ...reading, period: atlas.periods[i] }))
     .filter(({ value }) => Number.isFinite(value));
@@ -65,12 +101,7 @@ async function sectionAcross(quantity, s, choices, cell, footnotes) {
 async function cellPanel(state) {
   const { quantity, choices, cell } = state;
   const footnotes = new Footnotes();
-  const reading = await readQuantity(quantity, choices, cell);
-  const isSignificant = await readCell(quantity.rejected, choices, cell);
-  const parts = [
-    ...(await cellHeading(state)),
-    headline(quantity, choices, reading, isSignificant, footnotes),
-  ];
+  const parts = [...(await cellHeading(state)), await headline(quantity, choices, cell, footnotes)];
   const stated = contextOf(quantity, choices);
   const companions = companionsOf(quantity);
   const associated = await quantityRows(companions, choices, cell, stated);
@@ -92,7 +123,7 @@ async function cellPanel(state) {
 // On a phone the panel is below the screen, so a bar repeats the chosen number.
 function readoutOf(panel) {
   const textOf = (selector) => panel.querySelector(selector)?.textContent;
-  const warning = panel.querySelector("#cell-cautions") ? " ⚠ See the cautions below." : "";
+  const warning = panel.querySelector("#cell-cautions, #far") ? " ⚠ See the cautions below." : "";
   return [
     html("small", {}, `${textOf("h2")}. ${textOf("#meaning")}:`),
     html("b", {}, textOf("#number") ?? "No result"),

@@ -37,6 +37,9 @@ function contextOf(quantity, choices, varied = null) {
   return [...chosen, ...Object.values(quantity.merged), ...quantity.context];
 }
 
+const fullHeading = (quantity, choices) =>
+  [withPeriod(quantity.heading, choices), ...contextOf(quantity, choices)].join(", ");
+
 // The associated variables go with the return level alone.
 const companionsOf = ({ name }) =>
   name === "return_level" ? atlas.quantities.filter((other) => other.isAssociated) : [];
@@ -55,7 +58,9 @@ async function cellName(cell) {
     .filter(({ name }) => !inTitle?.includes(name))
     .map(async (coordinate) => {
       const { name, array, units } = coordinate;
-      const text = array ? shown(array, await readCell(array, [], cell)) : labelOf(coordinate, cell);
+      const text = array
+        ? shown(array, await readCell(array, [], cell))
+        : labelOf(coordinate, cell);
       return `${name} ${text}${unitSuffix(units)}`;
     });
   const coordinates = (await Promise.all(parts)).join(", ");

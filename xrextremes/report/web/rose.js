@@ -21,7 +21,9 @@ function rose({ title }, options, readings) {
     const [x, y] = at(90 * i, reach).map((end) => centre + 1.13 * (end - centre));
     figure.append(svg("text", { x, y: y + 4, "text-anchor": "middle" }, letter));
   });
-  const known = rows.flatMap((row, i) => (Number.isFinite(row[0]) ? [[Number(options[i]), ...row]] : []));
+  const known = rows.flatMap((row, i) =>
+    Number.isFinite(row[0]) ? [[Number(options[i]), ...row]] : [],
+  );
   for (const [degrees, level, lower = level, upper = level] of known) {
     const [[x1, y1], [x2, y2], [cx, cy]] = [lower, upper, level].map((x) => at(degrees, x));
     figure.append(svg("line", { class: "whisker", x1, y1, x2, y2 }));

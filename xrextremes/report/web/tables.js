@@ -51,7 +51,7 @@ function tableAcross(quantity, s, readings, choices, footnotes) {
     return html(
       "tr",
       reading.isChosen ? { class: "chosen" } : {},
-      html("th", { scope: "row" }, atlas.selectors[s].options[i]),
+      html("th", { scope: "row" }, atlas.selectors[s].texts[i]),
       ...values.map((value) => html("td", {}, shown(name, value))),
       ...(hasCautions ? [footnotes.cell(reading)] : []),
     );

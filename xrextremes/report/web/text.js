@@ -24,7 +24,7 @@ function shown(name, value) {
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "−∞";
   const { digits } = atlas.arrays[name];
   const text = digits && value ? value.toPrecision(digits) : String(value);
-  return withMinus(/e\+\d$/.test(text) ? String(Number(text)) : text);
+  return withMinus(/e\+[0-6]$/.test(text) ? String(Number(text)) : text);
 }
 
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
@@ -32,9 +32,9 @@ const counted = (count) => count.toLocaleString("en");
 const withUnits = (text, units) => (units ? `${text} (${units})` : text);
 const unitSuffix = (units) => (!units ? "" : "°%".includes(units) ? units : ` ${units}`);
 
-function distanceText(distance) {
+function distanceText({ distance, units }) {
   const size = distance < 10 ? Number(distance.toPrecision(2)) : Math.round(distance);
-  return counted(size) + (atlas.search?.inDegrees === false ? " map units" : " km");
+  return `${counted(size)} ${units}`;
 }
 
 const tickText = (value) => withMinus(String(Number(value.toPrecision(10))));
