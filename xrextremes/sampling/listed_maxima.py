@@ -46,10 +46,10 @@ def as_maxima(
     array, dim = source.array, options.dim
     core = (dim,) if rank_dim is None else (dim, rank_dim)
     if len(set(core)) < len(core) or not set(core) <= set(array.dims):
-        raise ValueError(
-            f"dim={dim!r}{'' if rank_dim is None else f' and rank_dim={rank_dim!r}'} must name "
-            f"different dimensions of the data, which has {array.dims}."
-        )
+        asked = f"dim={dim!r} must name one of the dimensions"
+        if rank_dim is not None:
+            asked = f"dim={dim!r} and rank_dim={rank_dim!r} must name different dimensions"
+        raise ValueError(f"{asked} of the data, which has {array.dims}.")
     if dim in array.indexes and not array.indexes[dim].is_unique:
         raise ValueError(
             f"{dim!r} has duplicate labels, so some maxima would count twice. Drop them with "
