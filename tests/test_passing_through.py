@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xrextremes
@@ -129,3 +130,11 @@ def test_labels_from_pandas(wind, written):
 def test_dates_left_as_text(wind):
     with pytest.raises(ValueError, match=r"^wind has no time axis.*'1990-01-01'.*to_datetime"):
         wind.assign_coords(time=wind.time.dt.strftime("%Y-%m-%d")).ev.block_maxima()
+
+
+def test_a_season_is_named_wherever_its_levels_go(wind):
+    for months, named in (([12, 1, 2], True), (None, False)):
+        maps = wind.ev.block_maxima(months=months).ev.return_levels(50)
+        title = maps.ev.plot.level(ax=Figure().add_subplot()).get_title()
+        for text in (maps.ev.summary(), maps.ev.to_table().to_csv(), title):
+            assert ("December to February" in text) == named

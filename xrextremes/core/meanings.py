@@ -9,6 +9,10 @@ Attributes = Mapping[Any, Any]
 IS_ONE_PLACE = "is_one_place"  # a key that a caller may add to a result's attributes
 # The attributes in which `atlas` says what it chose, and how to get the same maps without it.
 CHOICES, CALLS, COMMAND = "atlas_choices", "atlas_calls", "atlas_command"
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July", "August", "September"),
+    *("October", "November", "December"),
+)
 # The words of the upper tail, and those that replace them in the lower one.
 _IN_LOWER_TAIL = {
     "maxima": "minima",
@@ -289,6 +293,20 @@ def changes_made(attrs: Attributes) -> dict[str, str]:
     """How a result differs from a fit of its own input, by a heading for each way."""
     headings = {"adjustment": "Adjusted", "interpolation": "Interpolated", "tied": "Tied"}
     return {heading: str(attrs[key]) for key, heading in headings.items() if key in attrs}
+
+
+def season_of(attrs: Attributes) -> str:
+    """The months that were sampled, unless they are the whole year.
+
+    >>> season_of({"months": "1 2 12"}), season_of({"months": "3 9"}), season_of({})
+    ('December to February', 'March, September', '')
+    """
+    months = {int(x) for x in str(attrs.get("months", "")).split()}
+    firsts = [x for x in months if (x - 2) % 12 + 1 not in months]
+    if len(firsts) == 1 and len(months) > 1:
+        first, last = firsts[0] - 1, (firsts[0] + len(months) - 2) % 12
+        return f"{MONTHS[first]} to {MONTHS[last]}"
+    return ", ".join(MONTHS[x - 1] for x in sorted(months)) if firsts else ""
 
 
 def climate_year(attrs: Attributes) -> str:

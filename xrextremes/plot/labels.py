@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.geography import is_coordinate
-from xrextremes.core.meanings import changes_made, climate_year
+from xrextremes.core.meanings import MONTHS, changes_made, climate_year, season_of
 from xrextremes.core.results import referenced_names
 from xrextremes.models.registry import all_models
 
@@ -23,10 +23,6 @@ _UNIT_WORDS = {
     "yr": "years",
 }
 _LONGEST_NAME = 120  # titles wrap
-MONTHS = (
-    *("January", "February", "March", "April", "May", "June", "July", "August", "September"),
-    *("October", "November", "December"),
-)
 
 
 def pretty_units(units: Any) -> str:
@@ -138,7 +134,12 @@ def selection(data: xr.Dataset) -> str:
             parts.append(option_text(name, value, coord.attrs))
         elif name not in ("sector_start", "sector_end", "distance"):
             units = pretty_units(coord.attrs.get("units"))
-            parts.append(f"{name} {label_text(value)} {units}".strip())
+            text = (
+                f"{value:.6g}"
+                if coord.dtype.kind == "f" and abs(value) < 1e6
+                else label_text(value)
+            )
+            parts.append(f"{name} {text} {units}".strip())
     return ", ".join(filter(None, [*parts, _climates(data.attrs)]))
 
 
@@ -171,7 +172,7 @@ def own_title(attrs: Mapping[Any, Any]) -> str:
 
 def title(data: xr.Dataset) -> str:
     if own := own_title(data.attrs):
-        return ", ".join(filter(None, [own, selection(data)]))
+        return ", ".join(filter(None, [own, selection(data), season_of(data.attrs)]))
     name = subject(data.attrs)
     if len(name) > _LONGEST_NAME:
         name = name[: _LONGEST_NAME - 1] + "…"
@@ -181,4 +182,4 @@ def title(data: xr.Dataset) -> str:
         name = f"{name} (lower tail)".strip()
     if changes := changes_made(data.attrs):
         name = f"{name} ({' and '.join(changes).lower()})".strip()
-    return ", ".join(filter(None, [name, selection(data)]))
+    return ", ".join(filter(None, [name, selection(data), season_of(data.attrs)]))

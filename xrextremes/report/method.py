@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.kinds import KINDS
-from xrextremes.core.meanings import CALLS, CHOICES, COMMAND, changes_made
+from xrextremes.core.meanings import CALLS, CHOICES, COMMAND, changes_made, season_of
 from xrextremes.core.quantities import QUANTITIES
 from xrextremes.core.version import __version__
 from xrextremes.models.registry import all_models
@@ -61,15 +61,6 @@ def title(maps: xr.Dataset, level: str) -> str:
     return ": ".join(filter(None, [what, labels.title(maps)]))
 
 
-def season(attrs: Mapping[Any, Any]) -> str:
-    months = {int(x) for x in str(attrs.get("months", "")).split()}
-    firsts = [x for x in months if (x - 2) % 12 + 1 not in months]
-    if len(firsts) == 1 and len(months) > 1:
-        first, last = firsts[0] - 1, (firsts[0] + len(months) - 2) % 12
-        return f"{labels.MONTHS[first]} to {labels.MONTHS[last]}"
-    return ", ".join(labels.MONTHS[x - 1] for x in sorted(months)) if firsts else ""
-
-
 def _smoothing(maps: xr.Dataset) -> str:
     if "smooth_shape" in maps.attrs:
         return f"the shape is shared within {maps.attrs['smooth_shape']} grid steps"
@@ -106,7 +97,7 @@ def _record_rows(maps: xr.Dataset) -> dict[str, str]:
         "Variable": labels.in_data_units(labels.subject(attrs), attrs).strip(),
         "Years": years,
         # Of maxima or peaks that came as a list, nobody has said which months they are from.
-        "Season": season(attrs) or ("the whole year" if is_whole_year else ""),
+        "Season": season_of(attrs) or ("the whole year" if is_whole_year else ""),
         "Smoothing": _smoothing(maps) or "none",
     } | changes_made(attrs)
 

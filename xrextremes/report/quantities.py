@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from xrextremes.core.associations import RANGE, associations_in
 from xrextremes.core.extras import from_extra
+from xrextremes.core.meanings import season_of
 from xrextremes.core.quantities import QUANTITIES, Quantity, Scale, quantities_in, rejection_of
 from xrextremes.plot import labels, style
 from xrextremes.plot.fields import colour_range, range_on, significance_label
-from xrextremes.report import explanations, method
+from xrextremes.report import explanations
 from xrextremes.report.explanations import ALL_PARTS
 from xrextremes.report.flags import Flags
 from xrextremes.report.store import PERIOD, Store
@@ -89,7 +90,7 @@ def _words(store: Store, name: str, quantity: Quantity) -> dict[str, Any]:
     if name.endswith("_per_unit") and len(covariates) == 1:
         heading = heading.replace(" per unit", f" per unit of {covariates[0]}")
     is_of_event = name.startswith(_OF_AN_EVENT) and store.has("event_level")
-    context = [labels.selection(labelled), method.season(maps.attrs)]
+    context = [labels.selection(labelled), season_of(maps.attrs)]
     if is_of_event:
         context.insert(0, _event_words(maps["event_level"]))
     words = {

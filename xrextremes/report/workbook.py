@@ -14,6 +14,7 @@ from xrextremes.core.associations import RANGE, associations_in
 from xrextremes.core.caution_bits import cautions_by_level
 from xrextremes.core.extras import from_extra
 from xrextremes.core.flags import OF_ASSOCIATED, Caution, Status, name_of
+from xrextremes.core.meanings import MONTHS
 from xrextremes.core.quantities import ENDS
 from xrextremes.core.results import place_dims
 from xrextremes.io.writing.destinations import check_target
@@ -128,7 +129,7 @@ def _labels(maps: xr.Dataset, dim: Hashable) -> tuple[str, list[Any]]:
     if dim == _PERIOD:
         return "Return period (years)", maps[dim].values.tolist()
     if dim == "month" == maps.attrs.get("by"):
-        return _PARTS["month"], [labels.MONTHS[x - 1] for x in maps["month"].values]
+        return _PARTS["month"], [MONTHS[x - 1] for x in maps["month"].values]
     if dim == "direction" == maps.attrs.get("by"):
         edges = zip(maps["sector_start"].values, maps["sector_end"].values, strict=True)
         return _PARTS["direction"], [f"{start:g}° to {end:g}°" for start, end in edges]

@@ -17,7 +17,13 @@ from xrextremes.core.flags import (
     name_of,
 )
 from xrextremes.core.integrity import verified
-from xrextremes.core.meanings import IS_ONE_PLACE, changes_made, climate_year, with_advice
+from xrextremes.core.meanings import (
+    IS_ONE_PLACE,
+    changes_made,
+    climate_year,
+    season_of,
+    with_advice,
+)
 from xrextremes.core.progress import showing
 from xrextremes.core.quantities import ENDS, QUANTITIES, quantities_in
 from xrextremes.core.results import LINKS, MAPS, place_dims, stage_of
@@ -97,6 +103,8 @@ def summarise(
     settings = ", ".join(f"{key} {attrs[key]}" for key in _SETTINGS if key in attrs)
     subject = f"{attrs.get('source_variable', 'a series')} {climate_year(attrs)}".strip()
     lines = [f"xrextremes {stage} of {subject}: {settings}"]
+    if season := season_of(attrs):
+        lines.append(f"Months used: {season} only.")
     lines += [f"{heading}: {text}." for heading, text in changes_made(attrs).items()]
     if "status" in result:
         attrs = attrs | {IS_ONE_PLACE: all(result.sizes[x] == 1 for x in place_dims(result))}
@@ -263,11 +271,16 @@ def _shortfall(result: xr.Dataset, attrs: Mapping[Any, Any], which: str) -> str:
             f"{most['n_extremes']:,.0f} extremes."
         )
     if "min_years" in attrs:
-        passes = f", among over {BLOCKS} values" * ("sampling_times" in attrs)
-        needed = f"min_years={attrs['min_years']:g} and {FEWEST_EXTREMES} extremes{passes}"
-        facts.append(f"A fit needs {needed}.")
-        if "blocks_per_year" in attrs and most.get("record_years", 0) >= attrs["min_years"]:
-            facts.append("Maxima of zero count neither as years nor as extremes.")
+        years = f"{attrs['min_years']:g}"
+        facts.append(
+            f"A fit needs {years} years (min_years={years}) and {FEWEST_EXTREMES} extremes."
+        )
+        if "sampling_times" in attrs:
+            facts.append(f"The cell must also have been observed more than {BLOCKS} times.")
+        if "reference_years" in attrs:
+            facts.append("Each of the two spans of years must have that many by itself.")
+        elif "blocks_per_year" in attrs and most.get("record_years", 0) >= attrs["min_years"]:
+            facts.append("A year whose maximum is zero does not count towards that.")
     return " ".join(facts)
 
 

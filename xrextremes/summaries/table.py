@@ -14,7 +14,7 @@ from xrextremes.core.caution_bits import cautions_by_level
 from xrextremes.core.flags import OF_ASSOCIATED, Caution, Status
 from xrextremes.core.grid_mappings import mapping_names
 from xrextremes.core.integrity import verified, warn_if_unfitted
-from xrextremes.core.meanings import Attributes, changes_made, in_words
+from xrextremes.core.meanings import Attributes, changes_made, in_words, season_of
 from xrextremes.core.quantities import ENDS, QUANTITIES, main_quantity, quantities_in
 from xrextremes.core.results import place_dims
 
@@ -127,6 +127,8 @@ def table_of(data: xr.Dataset | xr.DataArray, call: str = "to_table()") -> pd.Da
         columns["caution"] = _in_words(bits & ~int(OF_ASSOCIATED), data.attrs)
     for name in (f"{x}_caution" for x in ("overall", *associated) if f"{x}_caution" in frame):
         columns[name] = _in_words(frame[name], data.attrs)
+    if season := season_of(data.attrs):
+        columns["months_used"] = season
     if "at_year" in data.attrs:
         columns["climate_of"] = f"{data.attrs['at_year']:g}"
     columns |= {heading.lower(): text for heading, text in changes_made(data.attrs).items()}
