@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 from benchmarks.common import table
 from benchmarks.timing import once
 from tests import synthetic
-from tests.report.pages import FLAGS, wait_for_start
+from tests.report.pages import FLAGS, find, wait_for_start
 
 
 def write_atlas(path):
@@ -49,5 +49,6 @@ def main():
                 until_idle(lambda: page.locator("select").first.select_option(index=1)),
             ]
         )
+        rows.append(["a typed position", once(lambda: find(page, "43.7 N", "79.4 W"))])
         title = f"A report of 721 × 1440 cells and 3 periods: {html.stat().st_size / 1e6:.0f} MB"
         table(title, ["step", "seconds"], [[step, f"{seconds:.2f}"] for step, seconds in rows])
