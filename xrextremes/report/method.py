@@ -55,8 +55,8 @@ def _text(value: Any) -> str:
 
 
 def title(maps: xr.Dataset, level: str) -> str:
-    if labels.own_title(maps.attrs):
-        return labels.title(maps)
+    if given := labels.own_title(maps.attrs):  # the line below it states any season
+        return ", ".join(filter(None, [given, labels.selection(maps)]))
     what = "Return levels" if level == "return_level" else QUANTITIES[level].title()
     return ": ".join(filter(None, [what, labels.title(maps)]))
 
