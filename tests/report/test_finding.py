@@ -92,6 +92,17 @@ def test_a_distant_result_gets_a_warning_and_a_distant_place_is_left_out(show, s
     assert not show(stored("sites")).is_visible("#find")
 
 
+def test_a_map_s_own_distance_is_a_coordinate_like_any_other(show, grid):
+    page = show(grid.assign_coords(distance=grid.lat + grid.lon / 1000))
+    find(page, "4 N", "174 E")
+    assert text_of(page, "#cell h2").endswith("lat 4, lon 174, distance 4.17400")
+
+
+def test_a_single_cell_names_its_place(show, grid):
+    page = show(grid.sel(lat=4, lon=174), sites={"Reef": (4.1, 174)})
+    assert text_of(page, "#cell h2") == "Reef (11 km away)"
+
+
 def test_a_projected_grid_is_searched_in_degrees(show):
     j, i = np.mgrid[:3, :4]
     coords = {"lon": (("y", "x"), -5.25 - i - j), "lat": (("y", "x"), 50.5 + j)}

@@ -68,10 +68,15 @@ def _stations(store: Store) -> dict[str, Any] | None:
     return {"titles": titles, "from": [named, str(dims[0])] if named else None}
 
 
+def _holds_sites(store: Store) -> bool:
+    """Whether the cells were picked by `sites`. Other maps may have a `distance` of their own."""
+    return "distance" in store.maps.coords and store.maps["distance"].dims == ("site",)
+
+
 def _search(store: Store, is_fitted: NDArray) -> dict[str, Any] | None:
     """What the script needs to give a typed position the cell that `sites` would give it."""
     layout = store.layout
-    if layout.kind == "list" or "distance" in store.maps.coords:  # a site stands only for itself
+    if layout.kind == "list" or _holds_sites(store):  # a site stands only for itself
         return None
     x, y = np.meshgrid(layout.x, layout.y) if layout.kind == "grid" else (layout.x, layout.y)
     if layout.degrees is not None:
@@ -116,7 +121,7 @@ def _coordinates(store: Store) -> list[dict[str, Any]]:
             )
         else:
             continue
-        if name == "distance":  # from a site to its cell
+        if name == "distance" and _holds_sites(store):  # from a site to its cell
             entry["labels"] = [f"{x:.1f}" for x in coord.values]
             entry["units"] = coord.attrs.get("units", "")
         entries.append(entry)

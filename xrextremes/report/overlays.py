@@ -41,7 +41,7 @@ def places_on(store: Store, sites: Any) -> dict[str, Any]:
     if sites is None:
         return {"places": []}
     layout, places, maps = store.layout, read_places(sites), store.maps
-    numbers = xr.Variable(layout.dims, np.arange(store.cells).reshape(*layout.sizes.values()))
+    numbers = xr.Variable(layout.dims, np.arange(store.cells).reshape([*layout.sizes.values()]))
     numbers = numbers.isel({dim: np.argsort(order) for dim, order in layout.order.items()})
     numbered = maps.assign_coords(__cell__=numbers)
     try:
