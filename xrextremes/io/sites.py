@@ -1,5 +1,6 @@
 """The cells that stand for named places."""
 
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,12 +28,6 @@ from xrextremes.io.reading.tables.places import Places, places_in
 _SPACINGS, _LEAST_REACH = 5, 25.0  # between cells, and km: how far a place may be by default
 _MOST_COMPARED = 5000  # cells from which their spacing is judged
 _DIAMETER = 2 * float(np.linalg.norm(on_sphere(np.zeros(()), np.zeros(()))))
-
-
-class FarPlacesError(ValueError):
-    """No cell near the places in `names` has a result."""
-
-    names: list[str]
 
 
 def read_places(places: Any) -> Places:
@@ -131,8 +126,10 @@ def at_sites(data: xr.Dataset | xr.DataArray, given: Any, max_distance: float | 
     return nearest_cells(result, places, max_distance).result(result)
 
 
-def nearest_cells(result: xr.Dataset, places: Places, max_distance: float | None) -> SiteCells:
-    """Among the cells that have a result."""
+def nearest_cells(
+    result: xr.Dataset, places: Places, max_distance: float | None, skip_far: bool = False
+) -> SiteCells:
+    """Among the cells that have a result. A place beyond reach is an error, unless `skip_far`."""
     template, cells, points, is_round = _in_space(result, places)
     placed = np.flatnonzero(np.isfinite(cells).all(axis=1))
     if template.ndim == 1 and template.dims[0] in result.indexes and len(placed) < len(cells):
@@ -159,16 +156,15 @@ def nearest_cells(result: xr.Dataset, places: Places, max_distance: float | None
     usable = near[np.broadcast_to(is_fitted.values, near.shape)]
     chords, nearest = scipy.spatial.KDTree(cells[usable]).query(points)
     distance = _DIAMETER * np.arcsin(np.minimum(chords / _DIAMETER, 1)) if is_round else chords
-    if (is_far := ~(distance <= reach)).any():
-        far = [name for name, is_out in zip(places, is_far, strict=True) if is_out]
-        names = ", ".join(map(repr, far))
-        error = FarPlacesError(
+    is_near = distance <= reach
+    if not (skip_far or is_near.all()):
+        names = ", ".join(map(repr, itertools.compress(places, ~is_near)))
+        raise ValueError(
             f"No cell within {reach:.3g} km of {names} has a result. Check that positions are "
             f"({'latitude, longitude' if is_round else 'y, x'}), or raise max_distance=."
         )
-        error.names = far
-        raise error
-    return SiteCells(list(places), picked(usable[nearest]), distance)
+    kept = list(itertools.compress(places, is_near))
+    return SiteCells(kept, picked(usable[nearest[is_near]]), distance[is_near])
 
 
 def _without_topology(result: xr.Dataset) -> xr.Dataset:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xrextremes.core.notices import listing, notify
-from xrextremes.io.sites import FarPlacesError, at_sites, read_places
+from xrextremes.io.sites import nearest_cells, read_places
 from xrextremes.plot import coast, labels
 from xrextremes.plot.layout import Layout
 from xrextremes.report.store import Store
@@ -43,21 +43,18 @@ def places_on(store: Store, sites: Any) -> dict[str, Any]:
     layout, places, maps = store.layout, read_places(sites), store.maps
     numbers = xr.Variable(layout.dims, np.arange(store.cells).reshape([*layout.sizes.values()]))
     numbers = numbers.isel({dim: np.argsort(order) for dim, order in layout.order.items()})
-    numbered = maps.assign_coords(__cell__=numbers)
-    try:
-        found = at_sites(numbered, places, None)
-    except FarPlacesError as error:
-        places = {name: at for name, at in places.items() if name not in error.names}
-        if not places:
-            raise ValueError(
-                "None of the places lies near a cell that has a result. Check that each position "
-                "is (latitude, longitude), or (y, x) on a map without degrees."
-            ) from None
-        notify(f"The report leaves out {listing(error.names)}, which no result lies near.")
-        found = at_sites(numbered, places, None)
-    north, east = np.array(list(places.values())).T
+    near = nearest_cells(maps, places, None, skip_far=True)
+    if not near.names:
+        raise ValueError(
+            "None of the places lies near a cell that has a result. Check that each position "
+            "is (latitude, longitude), or (y, x) on a map without degrees."
+        )
+    if far := [name for name in places if name not in near.names]:
+        notify(f"The report leaves out {listing(far)}, which no result lies near.")
+    found = near.result(maps.assign_coords(__cell__=numbers))
+    north, east = np.array([places[name] for name in near.names]).T
     x, y = coast.placed(layout, east, north, layout.is_geographic)
-    rows = zip(places, x, y, found["__cell__"].values, found["distance"].values, strict=True)
+    rows = zip(near.names, x, y, found["__cell__"].values, near.distance, strict=True)
     return {
         "places": [
             {
