@@ -87,13 +87,13 @@ def _selector(maps: xr.Dataset, dim: Hashable) -> dict[str, Any]:
     options, attrs = station_names(maps, dim), maps[dim].attrs
     label = {PERIOD: "Return period", "direction": "Direction of origin"}.get(str(dim), str(dim))
     label = labels.sentence(label)
-    phrases = [f"{dim} {option}" for option in options]
-    if dim in maps.coords and (dim in ("season", "choice") or maps[dim].dtype.kind in "fiu"):
-        phrases = [labels.option_text(dim, value, attrs) for value in maps[dim].values]
-    if dim == "duration":
-        phrases = [f"duration {option}" for option in options]
+    has_words = dim in ("season", "choice") or maps[dim].dtype.kind in "fiu"
     if dim == PERIOD:
         phrases = [f"at the {option}-year level" for option in options]
+    elif has_words and dim in maps.coords and dim != "duration":
+        phrases = [labels.option_text(dim, value, attrs) for value in maps[dim].values]
+    else:
+        phrases = [f"{dim} {option}" for option in options]
     texts = options
     if dim == "direction" and "sector_start" in maps.coords:
         ends = zip(maps["sector_start"].values, maps["sector_end"].values, strict=True)

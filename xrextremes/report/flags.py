@@ -15,7 +15,7 @@ from xrextremes.plot.fields import status_codes
 from xrextremes.plot.style import STATUS_COLOURS
 from xrextremes.report.store import PERIOD, Store
 
-_CAUTIONS = ("caution", "level_caution", "overall_caution")
+_Conversion = Callable[[NDArray], NDArray]
 _LISTED_FAILURES = 30
 
 
@@ -31,7 +31,7 @@ class Flags:
 
     def __init__(self, store: Store) -> None:
         self.store, maps = store, store.maps
-        names = [str(x) for x in maps if x in _CAUTIONS or str(x).endswith("_caution")]
+        names = [x for x in map(str, maps) if x == "caution" or x.endswith("_caution")]
         self._bits = xr.Dataset({x: self._read(x, stored_bits) for x in names if store.has(x)})
         self.is_masked = maps["status"].dtype.kind == "f" and bool(maps["status"].isnull().any())
         self._status = self._read("status", status_codes)
@@ -44,7 +44,7 @@ class Flags:
         self._cell_status = np.where(self.is_fitted & (worst == Status.NO_DATA), Status.OK, worst)
         self._cell_bits = np.zeros(store.cells, np.int64)
 
-    def _read(self, name: str, decode: Callable[[NDArray], NDArray]) -> xr.Variable:
+    def _read(self, name: str, decode: _Conversion) -> xr.Variable:
         dims = (*self.store.selectors_of(self.store.maps[name]), "__cell__")
         return xr.Variable(dims, decode(self.store.read(name)))
 
@@ -66,20 +66,21 @@ class Flags:
 
     def keys_of(self, name: str) -> dict[str, str]:
         """The arrays with a quantity's status and cautions, merged over the selectors it lacks."""
-        dims = self.store.selectors_of(self.store.maps[name])
         source, bits = self._cautions_of(name)
-        keys = {}
-        for kind, flags, merge in (
-            ("status", self._status, np.minimum),
-            (source, bits, np.bitwise_or),
-        ):
-            kept = tuple(dim for dim in dims if dim in flags.dims)
-            key = keys["status" if kind == "status" else "caution"] = f"{kind} flags by {kept}"
-            if key not in self.store.arrays:
-                merged = _merged(flags, merge, kept)
-                values = merged if kind == "status" else self._positions(merged)
-                self.store.pack(key, values, 0, kept)
-        return keys
+        return {
+            "status": self._packed("status", name, self._status, np.minimum, np.asarray),
+            "caution": self._packed(source, name, bits, np.bitwise_or, self._positions),
+        }
+
+    def _packed(
+        self, source: str, name: str, flags: xr.Variable, merge: np.ufunc, encode: _Conversion
+    ) -> str:
+        dims = self.store.selectors_of(self.store.maps[name])
+        kept = tuple(dim for dim in dims if dim in flags.dims)
+        key = f"{source} flags by {kept}"
+        if key not in self.store.arrays:
+            self.store.pack(key, encode(_merged(flags, merge, kept)), 0, kept)
+        return key
 
     def _positions(self, bits: NDArray) -> NDArray:
         self._cell_bits |= np.bitwise_or.reduce(bits.reshape(-1, self.store.cells))
@@ -105,7 +106,7 @@ class Flags:
 
     def _failures(self) -> list[dict[str, Any]]:
         """The first cells that had data and still failed, each with a choice under which it did."""
-        positions = [self.store.selectors.index(dim) for dim in self._status.dims[:-1]]
+        positions = self.store.positions_of(self._status.dims[:-1])
         failures = []
         for cell in np.flatnonzero(self._cell_status > Status.NO_DATA)[:_LISTED_FAILURES]:
             status = self._status.values[..., cell]

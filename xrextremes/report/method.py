@@ -107,9 +107,14 @@ def facts(maps: xr.Dataset) -> list[str]:
     return [f"{heading}: {text}" for heading, text in _record_rows(maps).items() if text]
 
 
+def data_source(attrs: Mapping[Any, Any]) -> str:
+    stated = (without_paths(_text(attrs[key])) for key in _CREDITS if attrs.get(key))
+    return "; ".join(stated).rstrip(".")
+
+
 def credits(attrs: Mapping[Any, Any], has_coast: bool) -> str:
-    own = [without_paths(_text(attrs[key])) for key in _CREDITS if attrs.get(key)]
-    return ". ".join([f"Data: {'; '.join(own)}".rstrip(".")] * bool(own) + [CREDIT] * has_coast)
+    source = data_source(attrs)
+    return ". ".join([f"Data: {source}"] * bool(source) + [CREDIT] * has_coast)
 
 
 def without_paths(text: str) -> str:
@@ -137,7 +142,7 @@ def provenance(maps: xr.Dataset) -> dict[str, str]:
     rows["Months used"] = rows.get("Season", "")  # `season` may be a dimension
     headings = ("Variable", "Years", "Months used", "Climate", "Reference climate", "Tail", "Model")
     columns = {x: rows.get(x) for x in (*headings, *changes_made(maps.attrs))}
-    columns["Source"] = credits(maps.attrs, has_coast=False).removeprefix("Data: ") or "not stated"
+    columns["Source"] = data_source(maps.attrs) or "not stated"
     columns["Made with"] = f"xrextremes {__version__}"
     return {key.lower().replace(" ", "_"): text for key, text in columns.items() if text}
 

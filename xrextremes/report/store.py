@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import NDArray
 
+from xrextremes.core.quantities import ENDS
 from xrextremes.plot.layout import ONE_CELL, PARTS, layout_of
 from xrextremes.report import packing
 
@@ -36,6 +37,10 @@ class Store:
     def selectors_of(self, variable: xr.Variable | xr.DataArray) -> tuple[Hashable, ...]:
         return tuple(dim for dim in self.selectors if dim in variable.dims)
 
+    def positions_of(self, selectors: Iterable[Hashable]) -> list[int]:
+        """The numbers by which the script knows these selectors."""
+        return [self.selectors.index(dim) for dim in selectors]
+
     def arranged(self, variable: xr.Variable) -> NDArray:
         """The values with their selectors first, and then one axis of cells."""
         leading = self.selectors_of(variable)
@@ -46,7 +51,7 @@ class Store:
         return self.arranged(self.maps.variables[name])
 
     def pack(self, key: str, values: NDArray, digits: int, dims: Iterable[Hashable] = ()) -> str:
-        positions = [self.selectors.index(dim) for dim in dims]
+        positions = self.positions_of(dims)
         self.arrays[key] = {"first": len(self.blocks), "digits": digits, "selectors": positions}
         self.blocks.extend(packing.blocks(values, digits))
         return key
@@ -56,12 +61,9 @@ class Store:
 
     def pack_with_bounds(self, name: str) -> NDArray:
         """Pack an estimate and any bounds with the same digits, and return the estimate."""
-        values = self.read(name)
-        bounds = {
-            key: self.read(key) for key in (f"{name}_lower", f"{name}_upper") if self.has(key)
-        }
+        arrays = {name + end: self.read(name + end) for end in ENDS if self.has(name + end)}
         is_count = self.maps[name].dtype.kind in "iub"
-        digits = 0 if is_count else packing.digits_for(values, bounds.get(f"{name}_lower"))
-        for key, array in ({name: values} | bounds).items():
+        digits = 0 if is_count else packing.digits_for(arrays[name], arrays.get(f"{name}_lower"))
+        for key, array in arrays.items():
             self.pack(key, array, digits, self.selectors_of(self.maps[key]))
-        return values
+        return arrays[name]

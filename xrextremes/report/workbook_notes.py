@@ -51,7 +51,7 @@ def sheet(sheets: Mapping[str, xr.Dataset]) -> Sheet:
 
 def _data(whole: xr.Dataset, parts: list[xr.Dataset]) -> Rows:
     attrs = whole.attrs
-    source = method.credits(attrs, has_coast=False).removeprefix("Data: ")
+    source = method.data_source(attrs)
     rows = [("Source", source or "The input does not state its source.")]
     rows.append(("Record", " to ".join(attrs[f"sampled_{x}"][:10] for x in ("from", "until"))))
     if step := attrs.get("sampled_step"):
