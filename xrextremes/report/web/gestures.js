@@ -73,17 +73,17 @@ function followWheel(view) {
   view.canvas.addEventListener("wheel", zoom, { passive: false });
 }
 
-// `onStep` gets a function from a cell to its neighbour.
-function followKeys(view, onStep) {
+// `chosen` returns the cell to step from, or -1 for none, and `onStep` gets the next cell.
+function followKeys(view, chosen, onStep) {
   const row = view.points ? 1 : view.columns;
   const steps = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: row, ArrowDown: -row };
+  const rowOf = (cell) => Math.floor(cell / view.columns);
   view.canvas.addEventListener("keydown", (event) => {
     if (!(event.key in steps)) return;
     event.preventDefault();
-    const step = steps[event.key];
-    const rowOf = (cell) => Math.floor(cell / view.columns);
-    onStep((cell) =>
-      Math.abs(step) < row && rowOf(cell + step) !== rowOf(cell) ? cell : cell + step,
-    );
+    const [cell, step] = [chosen(), steps[event.key]];
+    if (cell < 0) return onStep(view.cellAt(...view.centre));
+    const wraps = Math.abs(step) < row && rowOf(cell + step) !== rowOf(cell);
+    onStep(wraps ? cell : cell + step);
   });
 }

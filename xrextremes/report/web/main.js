@@ -83,9 +83,7 @@ async function startMap(canvas) {
     showCell(atlas.places[place]?.cell ?? cell, atlas.places[place]),
   );
   followWheel(view);
-  followKeys(view, (step) =>
-    showCell(state.cell < 0 ? view.cellAt(...view.centre) : step(state.cell)),
-  );
+  followKeys(view, () => state.cell, showCell);
   let width = canvas.clientWidth;
   new ResizeObserver(() => {
     if (width === canvas.clientWidth) return;

@@ -37,8 +37,11 @@ function contextOf(quantity, choices, varied = null) {
   return [...chosen, ...Object.values(quantity.merged), ...quantity.context];
 }
 
-const fullHeading = (quantity, choices) =>
-  [withPeriod(quantity.heading, choices), ...contextOf(quantity, choices)].join(", ");
+// `stated` is the context that the reader has been told already.
+function fullHeading(quantity, choices, stated = []) {
+  const context = contextOf(quantity, choices).filter((words) => !stated.includes(words));
+  return [withPeriod(quantity.heading, choices), ...context].join(", ");
+}
 
 // The associated variables go with the return level alone.
 const companionsOf = ({ name }) =>

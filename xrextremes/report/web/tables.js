@@ -82,11 +82,9 @@ function tableOfRows(id, caption, rows, footnotes) {
   return body.length ? [table, ...footnotes.warning(OF_ROWS)] : [];
 }
 
-// The rows of some quantities. `stated` is the context that the reader has been told already.
 function quantityRows(quantities, choices, cell, stated) {
   const rows = quantities.map(async (quantity) => {
-    const context = contextOf(quantity, choices).filter((words) => !stated.includes(words));
-    const label = [withPeriod(quantity.heading, choices), ...context].join(", ");
+    const label = fullHeading(quantity, choices, stated);
     return { ...quantity, label, reading: await readQuantity(quantity, choices, cell) };
   });
   return Promise.all(rows);
