@@ -121,6 +121,13 @@ SHARED = {
             For a series, try these quantiles of each cell's values instead of `thresholds`. The
             default is twelve quantiles from 0.9 to 0.998, or from 0.1 to 0.002 with `tail="lower"`.
     """,
+    "plotted_ladder": """
+        thresholds : list of float, optional
+            The thresholds to try, in the units of the data. The default is twelve thresholds: the
+            quantiles from 0.9 to 0.998 of a series, or from the threshold of a sample upwards.
+        confidence : float, optional
+            The confidence level of the band, between 0 and 1. The default is 0.95.
+    """,
     # Arguments of fits, and of the calls on a fit
     "min_years": """
         min_years : float, default: 10

@@ -548,11 +548,7 @@ class Plots:
 
         Parameters
         ----------
-        thresholds : list of float, optional
-            The thresholds to try, in the units of the data. The default is twelve thresholds: the
-            quantiles from 0.9 to 0.998 of a series, or from the threshold of a sample upwards.
-        confidence : float, optional
-            The confidence level of the band, between 0 and 1. The default is 0.95.
+        {plotted_ladder}
         {ax}
 
         Returns
@@ -588,11 +584,7 @@ class Plots:
         parameter : {"shape", "modified_scale", "storm_duration"}, default: "shape"
             The parameter to show. The modified scale is σ - ξ u, for the scale σ, the shape ξ and
             the threshold u. Only exceedances have a "storm_duration".
-        thresholds : list of float, optional
-            The thresholds to try, in the units of the data. The default is twelve thresholds: the
-            quantiles from 0.9 to 0.998 of a series, or from the threshold of a sample upwards.
-        confidence : float, optional
-            The confidence level of the band, between 0 and 1. The default is 0.95.
+        {plotted_ladder}
         {ax}
 
         Returns
