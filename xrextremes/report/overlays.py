@@ -51,10 +51,11 @@ def places_on(store: Store, sites: Any) -> dict[str, Any]:
         )
     if far := [name for name in places if name not in near.names]:
         notify(f"The report leaves out {listing(far)}, which no result lies near.")
-    found = near.result(maps.assign_coords(__cell__=numbers))
+    # As a variable and not a coordinate, the number of a single cell is repeated for each place.
+    cells = near.result(maps.assign(__cell__=numbers))["__cell__"].values
     north, east = np.array([places[name] for name in near.names]).T
     x, y = coast.placed(layout, east, north, layout.is_geographic)
-    rows = zip(near.names, x, y, found["__cell__"].values, near.distance, strict=True)
+    rows = zip(near.names, x, y, cells, near.distance, strict=True)
     return {
         "places": [
             {
